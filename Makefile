@@ -2,7 +2,9 @@
 # Each target installs what it needs into .venv, at the versions of requirements.lock.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# pip compiles nothing, so Python must be free to keep the bytecode of what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 MAIN := .venv/ready
 LAB := .venv/ready-lab
@@ -10,7 +12,7 @@ DASK := .venv/ready-dask
 DEV := .venv/ready-dev
 RUN := $(MAIN) $(if $(findstring --scheduler,$(ARGS)),$(DASK))
 
-.PHONY: reproduce quick check record test test-fast lint bench calibrate lab lock clean
+.PHONY: reproduce quick check record test test-fast lint bench calibrate lab lock release clean
 .NOTPARALLEL:
 
 reproduce: $(RUN)  ## every table and figure at the papers' scale, into build/
@@ -52,12 +54,15 @@ lock: $(MAIN)  ## pin what pyproject.toml asks for; ARGS=--upgrade also moves th
 	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11.0 \
 		--only-binary :all: --no-header --no-annotate --output-file requirements.lock $(ARGS)
 
+release: $(DEV)  ## hold all later code to the promises of a commit: make release COMMIT=519728b
+	$(BIN)/python tests/released/add_release.py $(COMMIT)
+
 clean:
 	rm -rf build html index.html
 
 $(MAIN): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=...")'
-	@echo "Setting up .venv, which takes about a minute"
+	@echo "Setting up .venv, which takes about half a minute"
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --constraint requirements.lock --editable .
 	touch $@

@@ -1,18 +1,19 @@
-# For conda users; tests/test_install.py keeps it in step with pyproject.toml.
+# For conda and repo2docker. The numerical packages have the versions of requirements.lock.
+# tests/test_install.py keeps this file in step with that one and with pyproject.toml.
 name: fluidlib
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
-  - numpy>=2.0
-  - scipy>=1.15.3
-  - numba>=0.61
-  - pandas>=2.2.2
-  - openpyxl>=3.1
+  - python=3.12
+  - numpy=2.4.6
+  - scipy=1.17.1
+  - numba=0.68.1
+  - pandas=3.1.2
+  - python-calamine>=0.3
   - platformdirs>=4
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - matplotlib>=3.10
+  - matplotlib=3.11.2
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupytext>=1.16
@@ -21,6 +22,8 @@ dependencies:
   - psutil>=5.9
   - pygments>=2.15
   - jinja2>=3.1
+  - markupsafe>=2.1
+  - pillow>=10
   - jupyter>=1.1
   - pip
   - pip:

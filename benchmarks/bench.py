@@ -23,7 +23,7 @@ from fluidlib import gg1, hedging, overflow, replacement, streams, transfer_line
 from fluidlib.companion.manifest import processor
 from fluidlib.errors import FluidlibWarning
 from fluidlib.jit import kernel
-from fluidlib.laws import Erlang, Exponential, Law, Lognormal, Uniform, Weibull, kernels
+from fluidlib.laws import Erlang, Exponential, Gamma, Law, Lognormal, Uniform, Weibull, kernels
 
 Rivals = dict[str, tuple[Callable[[int], float], int]]
 
@@ -155,15 +155,21 @@ def long_lines() -> None:
     horizon = 2e5 / twenty.failure_rate  # the default
     table("Twenty machines", "Against", "Result")
 
-    short = partial(line, twenty, horizon=horizon / 4, replications=16)
-    line(twenty, horizon=horizon / 100)  # compiles
-    costs = []
-    for method in ("difference", "longest_path"):
-        ((seconds, found),) = race(partial(short, method=method), rounds=0)
-        costs.append(seconds * found.gradient.values.var(axis=0))
-    gains = np.divide(*costs)
-    result = f"{digits(np.median(gains))} times better; for the worst buffer, {digits(gains.min())}"
-    row("All gradients, in variance × time", "our differences", result)
+    ageing = [replace(m, up=Weibull(2.2, m.up.scale)) for m in machines]
+    for name, one in {"": twenty, ", shape 2.2": replace(twenty, machines=ageing)}.items():
+        short = partial(line, one, horizon=horizon / 4, replications=32)
+        line(one, horizon=horizon / 100)  # compiles
+        costs = []
+        for method in ("difference", "longest_path"):
+            ((seconds, found),) = race(partial(short, method=method), rounds=0)
+            costs.append(seconds * found.gradient.values.var(axis=0))
+        gains = np.divide(*costs)
+        result = f"{digits(np.median(gains))} times better; for the worst buffer, "
+        row(
+            f"All gradients{name}, in variance × time",
+            "our differences",
+            result + digits(min(gains)),
+        )
 
     if not c_library():
         print("\nThere is no C compiler, so the rows against C are left out.")
@@ -180,6 +186,16 @@ def long_lines() -> None:
     rival = f"a plain run in C, at {digits(in_c / failures * 1e9)} ns a failure"
     row("All gradients", rival, f"{gradients / in_c:.2g} times its cost")
     row("A plain run", rival, f"{plain / in_c:.2g} times its cost")
+
+
+def services() -> None:
+    """A queue with other service times than exponential ones."""
+    laws = [QUEUE.service, Lognormal(0.8, 1), Gamma(2.5, 0.32), Gamma(0.6, 4 / 3)]
+    run = partial(gg1.estimate, customers=5 * 10**5, workers=1, progress=False)
+    timed = race(*(partial(run, gg1.Queue(UNIT, law)) for law in laws))
+    table("Service", "A customer", "Over an M/M/1")
+    for law, (seconds, found) in zip(laws, timed, strict=True):
+        row(law, f"{seconds / found.events * 1e9:.1f} ns", f"{seconds / timed[0][0]:.2f}")
 
 
 @kernel
@@ -293,6 +309,7 @@ def first_answer() -> None:
 SECTIONS = {
     "alternatives": against_alternatives,
     "long_lines": long_lines,
+    "services": services,
     "drawing": against_drawing,
     "replacement": spa_against_differences,
     "growth": growth,

@@ -31,6 +31,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from audit import harness
 
 UNEQUAL = transfer_line.Line([replace(PLAIN, speed=1.3), EXAMPLE_2.machines[1]], [1])
+AGEING = transfer_line.Line([replace(PLAIN, up=Erlang(12, 1), speed=1.3), UNEQUAL.machines[1]], [1])
 SCENARIO_2 = replace(
     CENTER,
     max_feed=(22, 4),
@@ -63,7 +64,13 @@ CASES: dict[str, tuple[Any, Any, dict[str, Any], dict[str, Any]]] = {
         {},
         {"horizon": 3000, "method": "longest_path"},
     ),
-    "line, differences, unequal speeds": (transfer_line, UNEQUAL, {}, {"horizon": 2000}),
+    "line, longest path, ageing": (transfer_line, AGEING, {}, {"horizon": 3000}),
+    "line, differences, unequal speeds": (
+        transfer_line,
+        UNEQUAL,
+        {},
+        {"horizon": 2000, "method": "difference"},
+    ),
     "M/M/1 at load 0.8": (gg1, QUEUE, {}, {"customers": 20_000}),
     "M/M/1, 300 customers": (gg1, QUEUE, {}, {"customers": 300}),
     "M/M/1 at load 0.97": (gg1, gg1.Queue(UNIT, UNIT.scaled(0.97)), {}, {"customers": 20_000}),

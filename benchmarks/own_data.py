@@ -8,6 +8,7 @@ takes about six minutes.
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -31,17 +32,31 @@ def cpu(work: Callable[[Path], object], path: Path) -> float:
 
 
 def speed() -> None:
+    warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
     moments = np.datetime64("2024-01-01") + rng.integers(1, 99, 2 * ROWS).cumsum().astype("m8[s]")
     stamps = moments.astype(str)
     starts, ends, machines = stamps[::2], stamps[1::2], rng.choice(["Press", "Oven"], ROWS)
     services, states = rng.exponential(50, ROWS).round(1), rng.choice(["run", "fault"], ROWS)
+    day_first = np.array([f"{t[8:10]}/{t[5:7]}/{t[:4]} {t[11:]}" for t in stamps.tolist()])
     cases = {
         "arrivals": (traces.read_arrivals, {"arrival": starts}),
         "customers": (traces.read_customers, {"arrival": starts, "service": services}),
         "customers, with offsets": (
             traces.read_customers,
             {"arrival": np.strings.add(starts, "+01:00"), "service": services},
+        ),
+        "customers, day first": (
+            traces.read_customers,
+            {"arrival": day_first[::2], "service": services},
+        ),
+        "stoppages, day first": (
+            traces.read_stoppages,
+            {"machine": machines, "start": day_first[::2], "end": day_first[1::2]},
+        ),
+        "lifetimes": (
+            traces.read_lifetimes,
+            {"hours": services + 1, "status": rng.choice(["failed", "running"], ROWS)},
         ),
         "stoppages": (traces.read_stoppages, {"machine": machines, "start": starts, "end": ends}),
         "states": (traces.read_states, {"machine": machines, "time": starts, "state": states}),
@@ -50,8 +65,15 @@ def speed() -> None:
         path = Path(folder) / "log.csv"
         for name, (reader, columns) in cases.items():
             pd.DataFrame(columns).to_csv(path, index=False)
-            theirs, ours = min(cpu(pd.read_csv, path) for _ in range(2)), cpu(reader, path)
-            print(f"{name}: {ours:.1f} s, {ours / theirs:.1f} times read_csv", flush=True)
+            with pd.option_context("mode.string_storage", "python"):  # as without pyarrow
+                theirs = min(cpu(pd.read_csv, path) for _ in range(2))
+            fastest, ours = cpu(pd.read_csv, path), cpu(reader, path)
+            tracemalloc.start()
+            reader(path)
+            megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            ratios = f"{ours / theirs:.1f} times read_csv ({ours / fastest:.0f} with pyarrow)"
+            print(f"{name}: {ours:.1f} s, {ratios}, {megabytes:.0f} MB", flush=True)
 
 
 class Case(NamedTuple):
@@ -120,7 +142,37 @@ def correlated() -> Case:
     def draw(rng: np.random.Generator) -> Any:
         return np.exp(signal.lfilter([0.5 * 0.51**0.5], [1, -0.7], rng.normal(size=2100))[100:])
 
-    return Case(draw, lambda values: [values.mean()], {"mean": np.exp(0.5**2 / 2)})
+    return Case(draw, _mean, {"mean": np.exp(0.5**2 / 2)})
+
+
+def skewed() -> Case:
+    """40 lognormal durations with a coefficient of variation of 2."""
+    spread = np.log(5) ** 0.5
+    return Case(lambda rng: rng.lognormal(-(spread**2) / 2, spread, 40), _mean, {"mean": 1})
+
+
+def days() -> Case:
+    """20 days of 100 exponential durations, whose mean varies from day to day by 20%."""
+
+    def draw(rng: np.random.Generator) -> Any:
+        return rng.exponential(np.repeat(rng.gamma(25, 0.04, 20), 100))
+
+    return Case(draw, _mean, {"mean": 1})
+
+
+def drift() -> Case:
+    """2,000 exponential durations, whose mean wanders by 15% and remembers for 300 of them."""
+
+    def draw(rng: np.random.Generator) -> Any:
+        keeps = 1 - 1 / 300
+        walk = signal.lfilter([(1 - keeps**2) ** 0.5], [1, -keeps], rng.normal(size=4000))[2000:]
+        return rng.exponential(np.exp(0.15 * walk - 0.15**2 / 2))
+
+    return Case(draw, _mean, {"mean": 1})
+
+
+def _mean(values: Any) -> list[float]:
+    return [values.mean()]
 
 
 def events() -> Case:
@@ -144,23 +196,28 @@ CASES = [
     (lifetimes, 200, 39),
     (customers, 1000, 200),
     (correlated, 1000, 200),
+    (skewed, 1000, 200),
+    (days, 1000, 200),
+    (drift, 1000, 200),
     (events, 200, 39),
 ]
 
 
 def coverage(names: list[str]) -> None:
-    warnings.simplefilter("ignore")
     for make, logs, resamples in CASES:
         if names and make.__name__ not in names:
             continue
         case, rng = make(), np.random.default_rng(0)
         truth = list(case.truth.values())
-        held = [
-            traces.bootstrap(case.answer, case.draw(rng), resamples=resamples, seed=k).covers(truth)
-            for k in range(logs)
-        ]
-        for name, share in zip(case.truth, np.mean(held, axis=0), strict=True):
-            print(f"{make.__name__}, {name}: {share:.1%} of {logs}", flush=True)
+        held, warned = np.zeros((logs, len(truth)), bool), np.zeros(logs, bool)
+        for k in range(logs):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                found = traces.bootstrap(case.answer, case.draw(rng), resamples=resamples, seed=k)
+            held[k], warned[k] = found.covers(truth), bool(caught)
+        for name, own in zip(case.truth, held.T, strict=True):
+            shares = f"covered {own.mean():.1%}, warned {warned.mean():.1%}"
+            quiet = f"missed with no warning {(~own & ~warned).mean():.1%}"
+            print(f"{make.__name__}, {name}, of {logs}: {shares}, {quiet}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,11 @@ They stand on `laws`, `streams`, `estimates`, `replication`, `markov_fluid` and 
 import importlib
 from types import ModuleType
 
-__version__ = "0.2.0"
+from fluidlib import compat
+
+compat.install()
+
+__version__ = "0.3.0"
 __all__ = [
     "gg1",
     "hedging",

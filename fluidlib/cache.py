@@ -1,15 +1,12 @@
-"""Machine code on disk, filed under a digest of what was compiled.
+"""Machine code on disk. This is the only file that uses more of Numba than it documents.
 
-Numba's own cache looks at the date of one source file. It misses an edit to a callee in another
-file, and a file on disk need not be what a running process has loaded. Our digest is taken from
-memory: the function's bytecode, and every kernel, constant and type that it reaches. So an edit
-recompiles just the kernels that it affects, and a comment affects none.
-
-Each entry is one file, written whole and with a checksum. Any trouble costs a recompilation.
+Numba's own cache looks at the date of one source file, so it misses an edit to a callee in another.
+It also trusts a damaged entry, and two processes that compile at once can mix up its index.
+Ours files each entry alone, whole and with a checksum, under a digest of all the library's sources.
+Any trouble costs a recompilation, and nothing else.
 """
 
 import contextlib
-import enum
 import functools
 import hashlib
 import os
@@ -17,22 +14,25 @@ import pickle
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any, cast
+from typing import Any
 
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, sigutils, types
-from numba.core.dispatcher import Dispatcher
+
+from fluidlib.errors import FluidlibWarning, warn
 
 KEPT_DAYS = 30
 MOST_BYTES = 200 * 2**20
 
-_LIBRARIES = ("builtins", "llvmlite", "math", "numba", "numpy")
+_HOME = Path(__file__).parent
+_WITHOUT_KERNELS = (_HOME / "companion", _HOME / "traces")
+_SOURCES = sorted(path for path in _HOME.rglob("*.py") if path.parent not in _WITHOUT_KERNELS)
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+# Kernels allocate nothing, so they need no reference counts, which would cost more than an event.
+_LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 def folder() -> Path:
@@ -41,131 +41,86 @@ def folder() -> Path:
     return Path(home, "fluidlib-kernels")
 
 
-class Cache(caching.NullCache):
+def njit(function: Callable[..., Any], **options: Any) -> Any:
+    """`numba.njit` with our cache; or plain, under a Numba whose internals we do not know."""
+    if not _numba_is_as_we_know_it():
+        return numba.njit(function, **options)
+    if _edited():  # reloaded code must not share a symbol with machine code from the disk
+        function.__qualname__ += uuid.uuid4().hex
+    dispatcher: Any = numba.njit(function, **options | _LEAN)
+    if Path(function.__code__.co_filename) in _SOURCES:
+        dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+@functools.cache
+def _numba_is_as_we_know_it() -> bool:
+    with contextlib.suppress(AttributeError):
+        plain: Any = numba.njit(lambda: None)
+        methods = {name for name in dir(plain._cache) if not name.startswith("_")}
+        saving = {"_reduce", "_rebuild"} <= set(dir(numba.core.compiler.CompileResult))
+        options = all(hasattr(numba.core.cpu.CPUTargetOptions, name) for name in _LEAN)
+        if options and saving and methods <= set(dir(_Cache)):
+            return True
+    message = f"Numba {numba.__version__} lacks what fluidlib's cache needs"
+    warn(f"{message}: kernels run slower, and are compiled in every process", FluidlibWarning)
+    return False
+
+
+def _dates() -> list[int | None]:
+    return [path.stat().st_mtime_ns if path.exists() else None for path in _SOURCES]
+
+
+_DATES = _dates()
+_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
+
+
+def _edited() -> bool:
+    """Whether a source was touched since this process began, so that it may hold either version."""
+    return _dates() != _DATES
+
+
+class _Cache:
     """The cache of one kernel. Numba asks it to load, and compiles and saves if it cannot."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self.dispatcher = dispatcher  # a `Kernel` or a `Callee` of `fluidlib.compiler`
-        self.versions: set[str] = set()  # the digests under which it has machine code in memory
+    cache_path = None
+    enable = disable = flush = lambda self: None
 
-    @property
-    def cache_path(self) -> str:
-        return str(folder())
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name = f"{function.__module__}.{function.__qualname__}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        arguments = tuple(sigutils.normalize_signature(signature)[0])
         with contextlib.suppress(Exception):  # whatever is wrong, it is compiled afresh
-            if path := self._path(arguments):
-                content = path.read_bytes()
-                checksum, payload = content[:32], content[32:]
-                if checksum == _checksum(path, payload):
-                    found = self.dispatcher.unpack(context, *pickle.loads(payload))
-                    with contextlib.suppress(OSError):
-                        os.utime(path)
-                    return found if found.signature.args == arguments else None
+            path = self._path(signature, context.codegen())
+            content = path.read_bytes()
+            checksum, payload = content[:32], content[32:]
+            if checksum == _checksum(path, payload) and not _edited():
+                with contextlib.suppress(OSError):
+                    os.utime(path)
+                return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # it holds addresses of this process
+        if compiled.library.has_dynamic_globals or _edited():  # the first: this process's addresses
             return
-        with contextlib.suppress(Exception):  # a full disk, say, or a class since reloaded
-            if path := self._path(tuple(sigutils.normalize_signature(signature)[0])):
-                payload = pickle.dumps(self.dispatcher.pack(compiled))
-                path.parent.mkdir(parents=True, exist_ok=True)
-                _prune(path.parent)
-                draft = path.with_name(f"{uuid.uuid4().hex}.part")
-                try:
-                    draft.write_bytes(_checksum(path, payload) + payload)
-                    draft.replace(path)
-                finally:
-                    draft.unlink(missing_ok=True)
+        draft = folder() / f"{uuid.uuid4().hex}.part"
+        with contextlib.suppress(Exception):  # a full disk, say
+            path = self._path(signature, compiled.codegen)
+            payload = pickle.dumps(compiled._reduce())
+            path.parent.mkdir(parents=True, exist_ok=True)
+            _prune(path.parent)
+            try:
+                draft.write_bytes(_checksum(path, payload) + payload)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
 
-    def _path(self, arguments: tuple[types.Type, ...]) -> Path | None:
-        """The entry's file; or None, if no digest can vouch for what would be compiled."""
-        digests, function = _Digests(), self.dispatcher.py_func
-        self.versions.add(digests.of_function(function))
-        machine = self.dispatcher.targetctx.codegen().magic_tuple()
-        tools = (sys.version, numba.__version__, np.__version__)
-        settings = tuple(getattr(numba.config, name) for name in _SETTINGS)
-        name = digests.of((self.dispatcher, arguments, machine, tools, settings))
-        if digests.stale:
-            self.versions.add("mixed")  # for good, even if its stale callee is later replaced
-            return None
-        return folder() / f"{function.__name__}-{name[:32]}.nbc"
-
-
-class _Digests:
-    """Digests of objects as the compiler sees them."""
-
-    def __init__(self) -> None:
-        self.known: dict[FunctionType, str] = {}
-        self.stale = False  # whether a kernel that was met holds code from before a reload
-
-    def of(self, value: object) -> str:
-        return hashlib.sha256(repr(self._essence(value)).encode()).hexdigest()
-
-    def of_function(self, function: FunctionType) -> str:
-        if function not in self.known:
-            name = f"{function.__module__}.{function.__qualname__}"
-            self.known[function] = name  # which is all that a recursive call needs
-            code = function.__code__
-            used = dict(_reachable(function.__globals__, set(_names(code))))
-            cells = [cell.cell_contents for cell in function.__closure__ or ()]
-            constants = [c for c in code.co_consts if c is not function.__doc__ or c is None]
-            body = code.replace(co_consts=tuple(constants))
-            self.known[function] = self.of((name, body, function.__defaults__, cells, used))
-        return self.known[function]
-
-    def _essence(self, value: Any) -> object:
-        if isinstance(value, Dispatcher):
-            digest = self.of_function(value.py_func)
-            linked: Any = getattr(value, "callee", value)
-            self.stale |= bool(getattr(linked._cache, "versions", set()) - {digest})
-            return digest, sorted(value.targetoptions.items())
-        if isinstance(value, FunctionType):
-            return self.of_function(value)
-        if isinstance(value, CodeType):
-            names = (value.co_names, value.co_varnames, value.co_freevars)
-            return value.co_code, value.co_argcount, names, self.of(value.co_consts)
-        if isinstance(value, dict):
-            return self.of(sorted(value.items()))
-        if isinstance(value, tuple | list):
-            return self.of(type(value)), [self.of(entry) for entry in value]
-        if isinstance(value, np.ndarray):
-            return value.dtype, value.shape, value.strides, value.tobytes()
-        if isinstance(value, enum.EnumType):
-            return value, list(value)
-        if isinstance(value, type):
-            return value, getattr(value, "_fields", ()), getattr(value, "_field_defaults", {})
-        if isinstance(value, types.BaseTuple):
-            return self.of((getattr(value, "instance_class", None), cast(Any, value).types))
-        if isinstance(value, types.Dispatcher):
-            return self.of(value.dispatcher)
-        if isinstance(value, types.ExternalFunction):
-            return value.symbol, value.sig
-        if isinstance(value, ModuleType):
-            return value.__name__
-        return self.of(value._defn) if hasattr(value, "_defn") else value  # an intrinsic's source
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _reachable(
-    namespace: dict[str, Any], names: set[str], within: str = ""
-) -> Iterator[tuple[str, object]]:
-    """What the `names` can mean: globals, and attributes of the modules among them."""
-    for name in names & namespace.keys():
-        value = namespace[name]
-        yield within + name, value
-        if isinstance(value, ModuleType) and value.__name__.split(".")[0] not in _LIBRARIES:
-            further = names - set(within.split("."))  # or modules that import each other would loop
-            yield from _reachable(vars(value), further, f"{within}{name}.")
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        tools = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
+        settings = [getattr(numba.config, name) for name in _SETTINGS]
+        key = hashlib.sha256(repr((_VERSION, signature, tools, settings)).encode())
+        return folder() / f"{self.name}-{key.hexdigest()[:32]}.nbc"
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:
@@ -175,17 +130,12 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 @functools.cache
 def _prune(kernels: Path) -> None:
     """Once in a process, delete entries long unused, and the oldest of too many."""
-    by_source_digest = kernels.parent.glob(f"{'[0-9a-f]' * 16}/*/*.nb[ic]")  # of version 0.1.0
-    entries = []
-    for path in (*kernels.glob("*.nbc"), *kernels.glob("*.part"), *by_source_digest):
+    total, entries = 0, []
+    for path in (*kernels.glob("*.nbc"), *kernels.glob("*.part")):
         with contextlib.suppress(OSError):
             entries.append((path.stat().st_mtime, path.stat().st_size, path))
-    total = 0
     for used, size, path in sorted(entries, reverse=True):
         total += size
         if total > MOST_BYTES or time.time() - used > KEPT_DAYS * 86400:
             with contextlib.suppress(OSError):
                 path.unlink()
-                if path.parent != kernels:
-                    path.parent.rmdir()
-                    path.parent.parent.rmdir()

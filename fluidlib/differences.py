@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidlib import checks, ties
+from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, stencil
+from fluidlib.laws import ties
 
 _REACH = 0.98  # of the way to a kink, where the curve may also jump
 _TOLERATED = 0.05  # a doubt above this share of the slope is warned of
@@ -133,6 +134,15 @@ def warn_of_kink(what: str, left: object, right: object) -> None:
     """Say that a derivative does not exist, and that the slope to the right stands in for it."""
     message = f"{what} has two slopes at this kink: {left} to the left and {right} to the right"
     warn(f"{message}. The one to the right is reported", AssumptionWarning)
+
+
+def warn_of_staircase(cause: str, what: str, where: str) -> None:
+    """Say that a quantity jumps, so that no slope tells what a whole step is worth."""
+    warn(
+        f"{cause} take few values, so {what} is a staircase, and the gradient is a slope {where}: "
+        "compare the designs themselves, or fit a law with a density",
+        AssumptionWarning,
+    )
 
 
 def _beyond_noise(gaps: Floats, errors: float, rounding: Floats) -> Floats:

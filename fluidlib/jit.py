@@ -1,7 +1,6 @@
 """How kernels are compiled.
 
-A kernel releases the GIL and allocates nothing: its caller hands it every array. It can then
-be compiled without reference counting, whose atomic operations would cost more than an event.
+A kernel releases the GIL and allocates nothing: its caller hands it every array.
 
 With `NUMBA_DISABLE_JIT=1` in the environment, kernels run as plain Python, for a debugger.
 """
@@ -16,12 +15,11 @@ import scipy.special
 from llvmlite import binding, ir
 from numba.extending import get_cython_function_address, intrinsic
 
-from fluidlib.compiler import Kernel
+from fluidlib import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -37,7 +35,7 @@ def step(function: F) -> F:
 def _compile(function: F, **options: bool) -> F:
     if not COMPILING:
         return _interpret(function)
-    return cast(F, Kernel(function, {}, _OPTIONS | options | {"nopython": True}))
+    return cast(F, cache.njit(function, nogil=True, error_model="numpy", **options))
 
 
 def _interpret(function: F) -> F:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluidlib import checks
+from fluidlib.checks import Floats
 from fluidlib.jit import kernel, step
 
 STREAM = np.dtype([(word, np.uint64) for word in ("a", "b", "c", "counter")])
@@ -81,44 +82,50 @@ def uniform(stream: Stream) -> float:
     return _fraction(bits(stream))
 
 
-def _ziggurat(layers: int = 1024, tail: float = 9.256164544265543) -> checks.Floats:
-    """Right edges of the layers of equal area that cover exp(-x), from the base upwards.
+def _ziggurat(power: int, tail: float, area_beyond: float) -> tuple[Floats, Floats]:
+    """Layers of equal area that cover exp(-x^power / power): their edges, and the heights there.
 
     Marsaglia and Tsang (2000); `tail` is the edge at which the layers close exactly at the top.
     """
-    area = (tail + 1) * math.exp(-tail)
-    edges = [tail + 1, tail]
-    while len(edges) < layers:
-        edges.append(-math.log(math.exp(-edges[-1]) + area / edges[-1]))
-    return np.array([*edges, 0.0])
+    height = math.exp(-(tail**power) / power)
+    area = tail * height + area_beyond
+    edges = [area / height, tail]
+    while len(edges) < 1024:
+        height += area / edges[-1]
+        edges.append((-power * math.log(height)) ** (1 / power))
+    closed = np.array([*edges, 0.0])
+    return closed, np.exp(-(closed**power) / power)
 
 
-_EDGES = _ziggurat()
-_HEIGHTS = np.exp(-_EDGES)
+_TAIL, _BELL_TAIL = 9.256164544265543, 4.038849846109505
+_EDGES, _HEIGHTS = _ziggurat(1, _TAIL, math.exp(-_TAIL))
+_BELL_EDGES, _BELL_HEIGHTS = _ziggurat(
+    2, _BELL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_BELL_TAIL / math.sqrt(2))
+)
 
 
 @step
-def _point(word: np.uint64) -> tuple[np.int64, float, bool]:
+def _point(word: np.uint64, edges: Floats) -> tuple[np.int64, float, bool]:
     """A random layer, a point on it, and whether that lies in the core, surely under the curve."""
     layer = word & np.uint64(1023)
-    x = _fraction(word) * _EDGES[layer]
-    return np.int64(layer), x, x < _EDGES[layer + np.uint64(1)]
+    x = _fraction(word) * edges[layer]
+    return np.int64(layer), x, x < edges[layer + np.uint64(1)]
 
 
 @step
 def exponential(stream: Stream) -> float:
     """An exponential number of mean 1. Nearly always this is one multiplication."""
-    layer, x, in_core = _point(bits(stream))
+    layer, x, in_core = _point(bits(stream), _EDGES)
     return x if in_core else _beyond_core(stream, layer, x)
 
 
 @kernel
-def fill_exponential(stream: Stream, mean: float, out: checks.Floats) -> None:
+def fill_exponential(stream: Stream, mean: float, out: Floats) -> None:
     """The numbers of `mean * exponential(stream)`, twice as fast: the state stays in registers."""
     words = _load(stream)
     for i in range(out.size):
         word, words = turn(words)
-        layer, x, in_core = _point(word)
+        layer, x, in_core = _point(word, _EDGES)
         if not in_core:
             _store(stream, words)
             x = _beyond_core(stream, layer, x)
@@ -131,30 +138,49 @@ def fill_exponential(stream: Stream, mean: float, out: checks.Floats) -> None:
 def _beyond_core(stream: Stream, layer: np.int64, x: float) -> float:
     """Settle a point in the ziggurat's tail or in a wedge; a rejected one is redrawn directly."""
     if layer == 0:
-        return _EDGES[1] - math.log1p(-uniform(stream))
+        return _TAIL - math.log1p(-uniform(stream))
     height = _HEIGHTS[layer] + uniform(stream) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
     return x if height < math.exp(-x) else -math.log1p(-uniform(stream))
 
 
-@kernel
+@step
 def normal(stream: Stream) -> float:
-    """A standard normal number, by Box and Muller's transform."""
-    return math.sqrt(2 * exponential(stream)) * math.cos(2 * math.pi * uniform(stream))
+    """A standard normal number: its size from a ziggurat, and its sign from a spare bit."""
+    word = bits(stream)
+    layer, x, in_core = _point(word, _BELL_EDGES)
+    size = x if in_core else _beyond_bell_core(stream, layer, x)
+    return math.copysign(size, np.int64(word & np.uint64(1024)) - 512.0)
 
 
 @kernel
+def _beyond_bell_core(stream: Stream, layer: np.int64, x: float) -> float:
+    """As `_beyond_core`; a rejected point is redrawn by Box and Muller's transform."""
+    while layer == 0:
+        excess = exponential(stream) / _BELL_TAIL
+        if excess * excess < 2 * exponential(stream):
+            return _BELL_TAIL + excess
+    low, high = _BELL_HEIGHTS[layer], _BELL_HEIGHTS[layer + 1]
+    if low + uniform(stream) * (high - low) < math.exp(-x * x / 2):
+        return x
+    return math.sqrt(2 * exponential(stream)) * math.cos(math.pi / 2 * uniform(stream))
+
+
+@step
 def gamma(stream: Stream, shape: float) -> float:
     """A gamma number of scale 1: a short sum of stages, or Marsaglia and Tsang's rejection."""
-    if shape <= 8 and shape == int(shape):
+    if shape <= 4 and shape == int(shape):
         total = 0.0
         for _ in range(int(shape)):
             total += exponential(stream)
         return total
-    shrink, centre = 1.0, shape - 1 / 3
-    if shape < 1:  # draw with a shape greater by 1, and shrink the result
-        shrink, centre = math.exp(-exponential(stream) / shape), shape + 1 - 1 / 3
+    centre = shape - 1 / 3 if shape > 1 else shape + 2 / 3  # a small shape is drawn greater by 1
+    spread = 1 / math.sqrt(9 * centre)
+    shrink = 1.0 if shape > 1 else math.exp(-exponential(stream) / shape)
     while True:
-        z = normal(stream)
-        cube = (1 + z / math.sqrt(9 * centre)) ** 3
-        if cube > 0 and -exponential(stream) < z * z / 2 + centre * (1 - cube + math.log(cube)):
+        z, chance = normal(stream), uniform(stream)
+        cube = (1 + z * spread) ** 3
+        surely = chance < 1 - 0.0331 * z**4  # which spares most draws the logarithms
+        if surely or (
+            cube > 0 and math.log(chance) < z * z / 2 + centre * (1 - cube + math.log(cube))
+        ):
             return shrink * centre * cube

@@ -19,15 +19,20 @@
 #
 # **What we found**
 #
-# - The paper derives two gradient estimators, and prints no numbers. We run them beside exact
-#   values. The idea works, and the estimator by the threshold is right as printed for two parts.
-# - The estimator by the lives' parameter, equation (2), is not right as printed. Two small repairs
-#   make it right for the paper's example.
-# - With more than two parts both estimators need a third repair, and a parameter that is not a
-#   scale needs a fourth. So repaired, the authors' own form agrees with every value we tried.
-# - The authors doubt that their estimators are computationally efficient, except for two parts or a
-#   threshold of 0. The work does grow quickly with the number of parts. We add a form with less
+# - The paper asks how the cost of maintenance changes with the parts' lives, and with the age
+#   beyond which they are replaced early. It prints no numbers, so we run its estimators beside
+#   exact values.
+# - The idea works, and the estimator by that age is right as printed for two parts. Otherwise four
+#   details need repair. So repaired, the authors' own form agrees with every value we tried.
+# - As the authors expect, the work grows quickly with the number of parts. We add a form with less
 #   variance, one for an age cap, and a cost of failure.
+#
+# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
+# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
+# keeps score. The fold under a result has all its code. The first cell holds the parameters:
+# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
+# is in its [dynamics](../fluidlib/replacement/paper/dynamics.py) and
+# [estimators](../fluidlib/replacement/paper/estimators.py).
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The effect of keeping a part](#The-effect-of-keeping-a-part) · [The estimator](#The-estimator) ·
@@ -58,10 +63,10 @@ from dataclasses import replace
 
 from fluidlib import replacement, traces
 from fluidlib.companion.notebook import if_solvable, start
-from fluidlib.companion.papers import fu_hu_shi as paper
 from fluidlib.estimates import Estimate
 from fluidlib.laws import Exponential, Uniform, Weibull
 from fluidlib.replacement import Policy
+from fluidpapers import fu_hu_shi as paper
 
 run = start("fu_hu_shi_replacement", globals())
 
@@ -125,20 +130,20 @@ print(f"Our exact solver gives dJ/dθ1 = {truth[0]:.4f} and dJ/dθ2 = {truth[1]:
 # $$(\text{rate of the coincidence}) \times (\text{its effect on all later cost}). \qquad (1)$$
 #
 # Stand just after epoch $i$, at the time $t_i$. Part $j$ has the age $\nu_j$ and the life $Y_j$.
-# The part that will fail next is called \*, and it does so after the time $\tau = Y_* - \nu_*$.
-# Each other part is in one of three situations.
+# The part that will fail next is the *starred part*, $*$, and it does so after the time
+# $\tau = Y_* - \nu_*$. Each other part is in one of three situations.
 
 # %% tags=["hide-input"]
 paper.figures.situations(run, example)
 
 # %% [markdown]
-# Only the first of the three is replaced along with \*. Now hold fixed everything but $\tau$,
-# including which parts are replaced. That confines $\tau$ to a *window*:
+# Only the first of the three is replaced along with the starred part. Now hold fixed everything but
+# $\tau$, including which parts are replaced. That confines $\tau$ to a *window*:
 #
-# - It is later than $\xi$, when the last of the parts replaced passes the threshold. That part is
-#   called $-$. If there is none, $\xi$ is 0.
-# - It is earlier than $\eta$, when another part next passes the threshold, or fails. That part is
-#   called $+$.
+# - It is later than $\xi$, when the last of the parts replaced passes the threshold. That is the
+#   *minus part*. If there is none, $\xi$ is 0.
+# - It is earlier than $\eta$, when another part next passes the threshold, or fails. That is the
+#   *plus part*.
 
 # %% tags=["hide-input"]
 paper.figures.window(run, example)
@@ -148,18 +153,18 @@ paper.figures.window(run, example)
 #
 # $$r(x) = \frac{f(\nu_* + x)}{F(\nu_* + \eta) - F(\nu_* + \xi)}.$$
 #
-# Raise the threshold by a small $\Delta$. Part $-$ then passes it at $\xi + \Delta$, and is spared
-# if $\tau$ comes before that, which has the chance $r(\xi)\,\Delta$. So $r(\xi)$ is the rate that
-# (1) asks for. Write $D_i$ for the effect of sparing the part on the total cost of the run. Over
-# $n$ epochs, and summing over those that have a part $-$, the paper's estimator is
+# Raise the threshold by a small $\Delta$. The minus part then passes it at $\xi + \Delta$, and is
+# spared if $\tau$ comes before that, which has the chance $r(\xi)\,\Delta$. So $r(\xi)$ is the rate
+# that (1) asks for. Write $D_i$ for the effect of sparing the part on the total cost of the run.
+# Over $n$ epochs, and summing over those that have a minus part, the paper's estimator is
 #
 # $$\frac{\partial J}{\partial \theta_2} \approx \frac{1}{n} \sum_i r_i(\xi_i)\,D_i. \qquad (3)$$
 #
 # ## The effect of keeping a part
 #
-# $D$ compares two futures, from a failure exactly at $\xi$. On the *perturbed path* (PP) part $-$
-# is kept, at the age $\theta_2$. On the *degenerate nominal path* (DNP) it is replaced. In general
-# both of these *side paths* must be simulated, for each term of the sum.
+# $D$ compares two futures, from a failure exactly at $\xi$. On the *perturbed path* (PP) the minus
+# part is kept, at the age $\theta_2$. On the *degenerate nominal path* (DNP) it is replaced. In
+# general both of these *side paths* must be simulated, for each term of the sum.
 #
 # With two parts they are always the same two futures: PP starts from the ages $(0, \theta_2)$, and
 # DNP from $(0, 0)$. After some number $\hat n$ of epochs PP replaces both parts together, and from
@@ -218,9 +223,7 @@ def by_threshold(n, theta2, c_I, c_R, f, F, draw):
 
 
 # %% [markdown]
-# The library's [compiled version](../fluidlib/replacement/printed.py), with nothing repaired,
-# should agree, and so should the solver. Here and below, ± is half the width of a 95% interval,
-# from independent replications.
+# The library's form, with nothing repaired, should agree, and so should the solver.
 
 # %%
 rng = random.Random(run.seed("plain Python"))
@@ -242,8 +245,12 @@ print(f"plain Python {plain}, library {library}, exact {truth[1]:.4f}")
 # the example all lives grow in proportion, $\dot Y = Y / \theta_1$, and we call $\theta_1$ a
 # *scale*. Let $T_j$ be part $j$'s date of birth. The coming epoch moves at the rate
 # $\dot T_* + \dot Y_*$, and every part put in there inherits that as its own $\dot T$.
-#
-# What matters is how fast an end of the window moves, relative to the failure of \*. That is
+
+# %% tags=["hide-input"]
+paper.figures.perturbed(run, example)
+
+# %% [markdown]
+# What matters is how fast an end of the window moves, relative to the starred failure. That is
 #
 # $$\dot\delta = \dot T_j - \dot T_* - \dot Y_*,$$
 #
@@ -252,10 +259,10 @@ print(f"plain Python {plain}, library {library}, exact {truth[1]:.4f}")
 #
 # | Case | End | What happens instead | Effect in the paper |
 # |---|---|---|---|
-# | 1 | $\xi$, with $\dot\delta > 0$ | $-$ is spared | $D$ |
-# | 2 | $\eta$, with $\dot\delta < 0$ | $+$ passes the threshold, and is replaced | $-D$ |
-# | 3 | $\eta$, with $\dot\delta < 0$ | an old $+$ fails before a young \* | $-c_R$ |
-# | 4 | $\eta$, with $\dot\delta < 0$ | a young $+$ fails before an old \* | $c_R$ |
+# | 1 | $\xi$, with $\dot\delta > 0$ | the minus part is spared | $D$ |
+# | 2 | $\eta$, with $\dot\delta < 0$ | the plus part passes the threshold | $-D$ |
+# | 3 | $\eta$, with $\dot\delta < 0$ | an old plus part fails before a young star | $-c_R$ |
+# | 4 | $\eta$, with $\dot\delta < 0$ | a young plus part fails before an old star | $c_R$ |
 #
 # *Old* means past the threshold. If both are old or both young, the order makes no difference. The
 # paper's equation (2) has a sum for each case, and each sum has the form
@@ -263,11 +270,14 @@ print(f"plain Python {plain}, library {library}, exact {truth[1]:.4f}")
 # $$\frac{1}{n} \sum_i (\text{density of } \tau \text{ at that end}) \times
 # \left| \dot\delta \right| \times (\text{effect}). \qquad (2)$$
 #
+# Say that two new parts have the lives 0.2 and 0.9. The window runs from 0 to 0.4, when the second
+# would pass the threshold, so the density is $1 / 0.4$. Only case 2 can happen, with the effect
+# $-D$.
+#
 # ## Where we differ
 #
-# That plan is sound, and four details need repair, which we call *window*, *boundary*, *cohort* and
-# *swap*, and explain below. We add the first three one at a time, for the example and for five
-# parts with exponential lives, whose exact gradient is known too.
+# That plan is sound, but four details need repair. To see each at work we add them one at a time,
+# for the example and for five parts with exponential lives, whose exact gradient is known too.
 
 # %%
 five = replace(example, components=5, lifetime=Exponential(1))
@@ -277,17 +287,12 @@ repairs = ["window", "boundary", "cohort"]
 def one_by_one(case, label, length):
     options = {"epochs": max(length, 1000), "replications": replications, "seed": run.seed(label)}
     steps = [replacement.paper_estimate(case, repairs=repairs[:k], **options) for k in range(4)]
-    return paper.findings.Ladder(case, steps)
+    return paper.experiments.Ladder(case, steps)
 
 
 two_parts, five_parts = one_by_one(example, "two", n // 4), one_by_one(five, "five", n // 10)
 
-# %% tags=["hide-input"]
-paper.findings.ladder(run, two_parts, five_parts)
-
 # %% [markdown]
-# Two repairs bring the example to its exact values, and three do so for five parts.
-#
 # **The window.** The density in cases 2 to 4 is
 #
 # $$\text{paper: }
@@ -295,56 +300,37 @@ paper.findings.ladder(run, two_parts, five_parts)
 #
 # $$\text{ours: } r(\eta) = \frac{f(\nu_* + \eta)}{F(\nu_* + \eta) - F(\nu_* + \xi)}.$$
 #
-# The printed form is that of case 1, where $\theta_2 - \nu_-$ is the window's lower end. But in
-# case 2, $\theta_2 - \nu_+$ is $\eta$ itself, so the denominator is zero. For two parts the paper
-# puts $Y_+ - \nu_+$ for $\eta$. The terms are then finite, but their mean is not.
+# In case 2, $\theta_2 - \nu_+$ is $\eta$ itself, so the printed denominator is zero. For two parts
+# the paper puts $Y_+ - \nu_+$ for $\eta$. The terms are then finite, but their mean is not.
 
 # %% tags=["hide-input"]
-paper.findings.window(run, two_parts, five_parts)
+paper.findings.window_rate(run, two_parts, five_parts)
 
 # %% [markdown]
-# Longer runs drift further from the truth.
-#
-# **The boundary.** The derivative $\dot\delta$ is taken with
-#
-# $$\text{paper: } \dot Y_* \text{ at the life } Y_* = \nu_* + \tau$$
-#
-# $$\text{ours: } \dot Y_* \text{ at the life } \nu_* + \xi \text{ or } \nu_* + \eta.$$
-#
-# The life of \* is the one value that was not held fixed, and an exchange happens only if it lies
-# at the end of the window. For a scale, every date grows in proportion to $\theta_1$, and the
-# threshold does not. So $\dot\delta$ is then $-\theta_2 / \theta_1$ in cases 1 and 2, and 0 in the
-# others, so only the second sum is left. (We also judge at that end whether \* is old. The paper
-# holds that fixed instead, which serves as well.)
+# **The boundary.** The starred life is the one value that was not held fixed, and an exchange
+# happens only if it lies at the window's end. So $\dot Y_*$ must be taken there. With the lives 0.2
+# and 0.9 above, $\dot\delta$ is $-0.4$, and not the $-0.2$ of the life that was drawn. For a scale
+# it is always $-\theta_2 / \theta_1$ in cases 1 and 2, and 0 in the others, so only the second sum
+# is left.
 
 # %% tags=["hide-input"]
 paper.findings.boundary(run, two_parts)
 
 # %% [markdown]
 # **The cohort.** Parts that were put in together have exactly the same age. We call them a
-# *cohort*. If $m$ parts other than \* are as old as part $-$, then the costs at the exchange differ
-# by
-#
-# $$\text{paper: } g^{PP} - g^{DNP} = -c_R$$
-#
-# $$\text{ours: } g^{PP} - g^{DNP} = -m\,c_R,$$
-#
-# and our PP goes on with all $m$ of them. With two parts, $m$ is always 1.
+# *cohort*. If the minus part's cohort has $m$ parts beside the starred one, PP keeps them all, and
+# saves $m\,c_R$ at first. With two parts, $m$ is always 1. Cohorts are large at a low threshold.
 
 # %% tags=["hide-input"]
 paper.findings.cohort(run, five_parts)
+paper.tables.ladder(run, two_parts, five_parts)
 
 # %% [markdown]
-# The gap is widest at a low threshold, where cohorts are large.
-#
-# **The swap.** In case 3 the old part now fails first, and the young \* is spared. But \* was about
-# to fail, so it brings the crew back a moment later. The same parts are replaced, in two epochs
-# rather than one, and the extra epoch pushes an ordinary one out of the run. So the effect is
-#
-# $$\text{paper: } {-c_R} \qquad \text{ours: } c_I - J,$$
-#
-# and the opposite in case 4. To see this we need a $\theta_1$ that is not a scale. Let it be added
-# to every life, so that $\dot Y = 1$.
+# **The swap.** In case 3 the old part now fails first, and the young starred one is spared. But
+# that was about to fail, so it brings the crew back a moment later. The same parts are replaced, in
+# two epochs rather than one, and the extra epoch pushes an ordinary one out of the run. So the
+# effect is $c_I - J$, and the opposite in case 4. To see this we need a $\theta_1$ that is not a
+# scale. Let it be added to every life, so that $\dot Y = 1$.
 
 
 # %%
@@ -358,12 +344,7 @@ three, four = (
     for made in (repairs, [*repairs, "swap"])
 )
 slope = (replacement.exact(shifted(0.101)).cost - replacement.exact(shifted(0.099)).cost) / 0.002
-
-# %% tags=["hide-input"]
 paper.findings.swap(run, three, four, slope)
-
-# %% [markdown]
-# **Two misprints** change nothing, since the paper has the right version elsewhere.
 
 # %% tags=["hide-input"]
 paper.findings.misprints(run, two_parts)
@@ -378,16 +359,12 @@ sides = {
     side: replacement.paper_estimate(example, side=side, seed=run.seed(side), **sizes)
     for side in ("right", "left")
 }
-
-# %% tags=["hide-input"]
-paper.findings.both_sides(run, example, sides)
+paper.tables.both_sides(run, example, sides)
 
 # %% [markdown]
 # The means are the same, as the paper says.
 #
 # ## Beyond the paper
-#
-# *This section is ours.*
 #
 # **Hold less fixed.** A window can be very narrow, and its rate is then huge.
 
@@ -408,9 +385,10 @@ paper.findings.heavy_weights(run, example)
 # $$\theta_1 \frac{\partial J}{\partial \theta_1}
 # + \theta_2 \frac{\partial J}{\partial \theta_2} = 0.$$
 #
-# [This form](../fluidlib/replacement/spa.py) is the library's default where PP and DNP meet soon.
-# Elsewhere it takes *differences* between runs at nearby thresholds, on the same random numbers.
-# Here is the policy that is set at the top. Each gradient is by $\theta_1$ and then by $\theta_2$.
+# [This form](../fluidlib/replacement/beyond/spa.py) is the library's default where PP and DNP meet
+# soon. Elsewhere it takes *differences* between runs at nearby thresholds, on the same random
+# numbers. Here is the policy that is set at the top. Each gradient is by $\theta_1$ and then by
+# $\theta_2$.
 
 # %%
 found = replacement.estimate(policy, epochs=n, replications=replications, seed=run.seed("policy"))
@@ -431,12 +409,12 @@ paper.tables.every_estimator(run, policy, found, example, n)
 # efficient, except for two parts or a threshold of 0, since every term needs side paths.
 
 # %% tags=["hide-input"]
-paper.tables.work(run, example)
+paper.figures.work(run, example)
 
 # %% [markdown]
 # The work does grow quickly, since PP and DNP take longer to meet, while differences hardly mind.
-# Counted in epochs, the paper's form beats differences for two or three parts, and loses from about
-# five. Ours is still ahead at eight, but its lead is shrinking.
+# Counted in epochs, the paper's form beats differences for few parts. At five it wins on most
+# seeds, though not on the default one, and by eight it loses. Ours is still ahead there, by less.
 #
 # **An age cap, and a cost of failure.** The paper varies a problem of L'Ecuyer's, in which a part
 # that reaches the age $\theta_1$ also brings the crew. It treats that age as an upper bound on the
@@ -462,8 +440,6 @@ for symbol, field in (("J", "cost_gradient"), ("C", "cost_rate_gradient")):
 # %%
 part = Policy(1, Weibull(2.5, 1000), threshold=0, intervention_cost=1, replacement_cost=0)
 best = {c: replacement.optimize(replace(part, failure_cost=c), over="age_cap") for c in (0, 1, 4)}
-
-# %% tags=["hide-input"]
 paper.figures.age_cap(run, part, best)
 
 # %% [markdown]
@@ -490,16 +466,16 @@ def decide(lives, family):
     return [best.age_cap, without, float(best.cost_rate), without - float(best.cost_rate)]
 
 
-if data:
-    with run.noting_warnings():
-        lives = paper.read_data(run.parameters)
+with run.noting_warnings():
+    lives = paper.own_data.the_log(run)  # or, with no file, a sample's
+    if data:
         fits = traces.compare_fits(lives)
         family = fits.index[0]
         draws = {"resamples": run.size(200, 99), "seed": run.seed("data")}
         decision = traces.bootstrap(lambda sample: decide(sample, family), lives, **draws)
-        paper.own_parts.fitted_laws(run, lives, fits)
-        paper.own_parts.best_cap(run, lives, decision)
-        paper.own_parts.best_threshold(run, policy, lives, family)
+        paper.own_data.fitted_laws(run, lives, fits)
+        paper.own_data.best_cap(run, lives, decision)
+        paper.own_data.your_threshold(run, policy, lives, family)
 
 # %% [markdown]
 # ## Try it
@@ -528,6 +504,7 @@ run.explore(
 
 
 # %% tags=["solution"]
+# Solution
 # It counts if it is too young at the failure, but will live to pass the threshold. No part is
 # replaced early, so xi is 0. The window's end moves at -theta2 / theta1, and the effect is -D.
 def by_scale(n, theta1, theta2, c_I, c_R, f, F, draw):
@@ -554,6 +531,7 @@ print(f"{mine}, exact {truth[0]:.4f}")
 # estimator miss it if it spares only one part? Check both for four uniform parts.
 
 # %% tags=["solution"]
+# Solution
 # With a tiny threshold t, some part fails before the age t with the chance N f(0) t. The other
 # N - 1 are then spared, and are as good as new. So the slope is -c_R N (N - 1) f(0), and sparing
 # one part misses the factor N - 1.
@@ -574,6 +552,7 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
 # | Section 2: propagation, the four cases, (2) | [When the lives change](#When-the-lives-change) |
 # | Section 2: (2) and (3) at work, for any N | [Where we differ](#Where-we-differ) |
 # | Section 2: a θ1 that is no scale; the left-hand estimators | [Likewise](#Where-we-differ) |
+# | Section 2: the estimators over a finite horizon | Not shown: we check only the long run |
 # | Section 2: (2) for an age cap | Not shown: its rates need a density; our form covers a cap |
 # | Section 3: the threshold 0 | [Where we differ](#Where-we-differ), [Exercise 2](#Try-it) |
 # | Section 3: no side paths at the threshold 0 | Not shown: we still simulate them |

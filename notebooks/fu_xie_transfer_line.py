@@ -16,18 +16,23 @@
 # A companion to Michael Fu and Xiaolan Xie, *Derivative Estimation for Buffer Capacity of
 # Continuous Transfer Lines Subject to Operation-Dependent Failures*, Discrete Event Dynamic
 # Systems, doi:10.1023/A:1019759524969. We had the paper's text and captions, but not its images.
-# Numbered figures, tables and equations keep the paper's numbers.
 #
 # **What we found**
 #
 # - The estimators work as the paper says. Every estimate of Tables 1 and 2 agrees with ours, and
 #   ours with a solver that needs no simulation. The shortest runs are too noisy to show much.
-# - We found no error that changes a result. A sign and a pair of labels are misprinted, and the
-#   regeneration point of the experiments is not named.
+# - We found no error that changes a result. A sign and a pair of labels are misprinted, and one
+#   detail of the experiments is not given.
 # - The printed intervals are about a tenth narrower than ours. Another common formula for them
 #   would account for that.
-# - We add a numerical solution of Example 2, an estimator that needs no regeneration point, and one
-#   for longer lines.
+# - We add a numerical solution of the second example, and estimators for any laws and any length.
+#
+# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
+# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
+# keeps score. The fold under a result has all its code. The first cell holds the parameters:
+# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
+# is in its [dynamics](../fluidlib/transfer_line/paper/dynamics.py),
+# [IPA](../fluidlib/transfer_line/paper/ipa.py) and [SPA](../fluidlib/transfer_line/paper/spa.py).
 #
 # **Contents.** [The problem](#The-problem) · [The obvious estimator](#The-obvious-estimator) ·
 # [What IPA misses](#What-IPA-misses) · [Three estimators](#Three-estimators-for-long-runs) ·
@@ -63,10 +68,10 @@ from math import inf
 
 from fluidlib import traces, transfer_line
 from fluidlib.companion.notebook import start
-from fluidlib.companion.papers import fu_xie as paper
 from fluidlib.estimates import Estimate
 from fluidlib.laws import Empirical, Erlang, Exponential, Lognormal, Weibull
 from fluidlib.transfer_line import Line, Machine
+from fluidpapers import fu_xie as paper
 
 run = start("fu_xie_transfer_line", globals())
 
@@ -93,7 +98,7 @@ run = start("fu_xie_transfer_line", globals())
 # | $L_t$, $L$ | the output up to $t$, over $t$; and its limit, the *throughput* |
 
 # %% tags=["hide-input"]
-paper.figure_1(run)
+paper.figures.figure_1(run)
 
 # %% [markdown]
 # The paper has two examples, and in both all four means are 1. In **Example 1** all times are
@@ -115,7 +120,7 @@ run.uses((example_1, example_2))
 # the time $t_H$, and back to empty, at $t_O$. The next one begins when machine 1 is repaired.
 
 # %% tags=["hide-input"]
-paper.figure_2(run)
+paper.figures.figure_2(run)
 
 # %% [markdown]
 # Machine 1 is blocked twice here: once from BF, and once because machine 2 fails while the buffer
@@ -131,12 +136,16 @@ paper.figure_2(run)
 # ahead, so it fails and is repaired $\Delta$ earlier, and machine 2 is starved for $\Delta$ less.
 # The second blocking adds nothing, as the extra space is already filled. So each completed cycle
 # moves all later events $\Delta$ earlier.
-#
+
+# %% tags=["hide-input"]
+paper.figures.figure_perturbed(run)
+
+# %% [markdown]
 # The paper's Theorems 1 and 2 give, for every event, the shift of its time, of the level, and of
 # the time left on each machine's clock. We check them against a second run with a larger buffer.
 
 # %% tags=["hide-input"]
-paper.theorem_2(run, example_2)
+paper.tables.theorem_2(run, example_2)
 
 # %% [markdown]
 # With $Q$ cycles completed by the time $t$, the line has gained the time $Q \Delta$, in which it
@@ -149,7 +158,7 @@ paper.theorem_2(run, example_2)
 # machine 2 happens to be working then, and 0 if not.
 
 # %% tags=["hide-input"]
-paper.figure_ipa_forms(run, example_2)
+paper.figures.figure_ipa_forms(run, example_2)
 
 # %% [markdown]
 # IPA1 and IPA3 settle, and IPA2 never does. All three have the same mean, and it is the wrong one.
@@ -161,26 +170,15 @@ paper.figure_ipa_forms(run, example_2)
 # $a$, the chance is $h_1(a)\,\Delta$.
 
 # %% tags=["hide-input"]
-paper.figure_7(run)
+paper.figures.figure_7(run)
 
 # %% [markdown]
 # The chance is small, but the effect is not. Machine 1's repair now runs *during* that of machine
 # 2, when it would have stood idle anyway. A chance of the order of $\Delta$, times a gain that does
 # not shrink with $\Delta$, adds to the derivative. Yet as $\Delta \to 0$ no path ever shows it.
 #
-# The appendix goes through every way in which two events can trade places. Only cases C and F (iii)
-# matter.
-#
-# | Case | State | What changes | Effect as $\Delta \to 0$ |
-# |---|---|---|---|
-# | A | one machine blocked or starved; or both up, buffer empty | nothing can | none |
-# | B | both up, buffer partly full | F1 overtakes F2 | none |
-# | C | both up, buffer full | F1 overtakes F2 | **machine 1 is repaired, not blocked** |
-# | D | both down | R1 overtakes R2 | none |
-# | E | draining | R1 overtakes F2 or BE | none |
-# | F (i), (ii) | filling | R2 overtakes BF, or F1 overtakes R2 | none |
-# | F (iii) | filling | F1 overtakes BF, as in Figure 7 | **as in C** |
-# | G | at the end of the run | the last event crosses $t$ | none |
+# The paper's appendix goes through every way in which two events can trade places. Only those at a
+# blocking matter: its case F (iii), which Figure 7 shows, and its case C, at a buffer already full.
 #
 # *Smoothed perturbation analysis* (SPA) does not wait for the rare change. At every blocking it
 # adds the change's rate times its effect. The effect is the gap between two continuations:
@@ -193,24 +191,23 @@ paper.figure_7(run)
 #
 # $$\mathrm{IPA2} + \sum_k h_1(a_k)\,(L_t^{PP,k} - L_t^{DNP,k}). \qquad (1)$$
 #
-# (The paper adds an end effect, of at most $2/t$.) Theorem 6 says that (1) is unbiased if $F_1$ is
-# Lipschitz continuous, which means that $X_1$ has a bounded density. Both examples have; an up time
-# of fixed length has not. The paper does not simulate (1), so we do, at two short horizons.
+# The paper adds an end effect $v_t / t$, and bounds $v_t$ by 2. We leave it out because it is
+# exactly 0: by Theorem 2, an event that comes $\Delta$ earlier within its cycle finds machine 2
+# with $\Delta$ less work done. Theorem 6 says that (1) is unbiased if $F_1$ is Lipschitz
+# continuous, which means that $X_1$ has a bounded density. Both examples have; an up time of fixed
+# length has not. The paper does not simulate (1), so we do, at two short horizons.
 
 # %%
-line = paper.short_case(run, example_2)  # SPA needs a density
-unit = paper.time_unit(line)  # the mean of the four means: 1 in the paper
+line = paper.experiments.short_case(run, example_2)  # SPA needs a density
+unit = paper.experiments.time_unit(line)  # the mean of the four means: 1 in the paper
 short_runs = {
     t: transfer_line.finite_horizon(line, horizon=t, runs=run.size(15_000, 2000), seed=run.seed(t))
     for t in (4 * unit, 10 * unit)
 }
-
-# %% tags=["hide-input"]
-paper.table_finite_horizon(run, short_runs)
+paper.tables.table_finite_horizon(run, short_runs)
 
 # %% [markdown]
-# Equation (1) agrees with the difference of two capacities, and its first term alone does not. Here
-# and below, ± is half the width of a 95% interval.
+# Equation (1) agrees with the difference of two capacities, and its first term alone does not.
 #
 # ## Three estimators for long runs
 #
@@ -223,7 +220,7 @@ paper.table_finite_horizon(run, short_runs)
 # Only machine 2's age is left from the past, and that does not matter if $X_2$ is exponential.
 
 # %% tags=["hide-input"]
-paper.figure_3(run)
+paper.figures.figure_3(run)
 
 # %% [markdown]
 # At each marked point one machine stands idle at a wall of the buffer, and the other starts a new
@@ -237,14 +234,14 @@ paper.figure_3(run)
 # $G_1(r_k)$.
 
 # %% tags=["hide-input"]
-paper.figure_4(run)
+paper.figures.figure_4(run)
 
 # %% [markdown]
 # In case (i) both paths leave $t_{k+1}$ with machine 1 in repair. If $Y_1$ is exponential, what is
 # left of a repair is as long as a new one, so the two can be made identical, as they are here.
 
 # %% tags=["hide-input"]
-paper.figure_5(run)
+paper.figures.figure_5(run)
 
 # %% [markdown]
 # In case (ii) PP has a whole life of machine 1 in hand, which lasts for the time $T$. SPA1 will
@@ -252,7 +249,7 @@ paper.figure_5(run)
 # PP, each from $t_{k+1}$ to the regeneration point, which the paper calls sr.
 
 # %% tags=["hide-input"]
-paper.figure_6(run)
+paper.figures.figure_6(run)
 
 # %% [markdown]
 # What follows that point can be the same in both, and drops out. Let the pieces take the times
@@ -328,7 +325,7 @@ def spa1(line, horizon, X1, Y1, X2, Y2):
 
 
 # %% [markdown]
-# The library's [compiled version](../fluidlib/transfer_line/spa.py) should agree.
+# The library's compiled version should agree.
 
 
 # %%
@@ -368,19 +365,18 @@ print(f"the library:  IPA {library.ipa}, SPA1 {library.spa1}")
 
 # %%
 def experiment(name, line, unit, horizons=(10**3, 10**4, 10**5, 10**6)):
-    rows, options = {}, {"replications": replications, "spa0": paper.suits_spa0(run, line)}
-    for t in horizons:
-        horizon = run.size(t, min(t, 10**4)) * unit
+    options = {"replications": replications, "spa0": paper.experiments.suits_spa0(run, line)}
+    found, lengths = {}, {t: run.size(t, min(t, 10**4)) for t in horizons}
+    for t in set(lengths.values()):
         own = run.seed(name, line.buffers[0], t)
-        found = transfer_line.compare_estimators(line, horizon=horizon, seed=own, **options)
-        rows[t] = horizon, found
-    return rows
+        found[t] = transfer_line.compare_estimators(line, horizon=t * unit, seed=own, **options)
+    return {t: (length * unit, found[length]) for t, length in lengths.items()}
 
 
-results_1 = {one: experiment("Table 1", one, unit=paper.time_unit(one)) for one in example_1}
-
-# %% tags=["hide-input"]
-paper.table_1(run, results_1)
+results_1 = {
+    one: experiment("Table 1", one, unit=paper.experiments.time_unit(one)) for one in example_1
+}
+paper.tables.table_1(run, results_1)
 
 # %% [markdown]
 # Each tenfold horizon narrows the intervals about threefold. SPA1 and SPA2 are about five times as
@@ -389,17 +385,15 @@ paper.table_1(run, results_1)
 # is set for all our comparisons together.
 
 # %% tags=["hide-input"]
-paper.figure_gradient(run, results_1)
+paper.figures.figure_gradient(run, results_1)
 
 # %% [markdown]
 # Four estimators find the true curve. IPA finds another, with narrow intervals that give no hint of
 # it. In Example 2, $Y_1$ and $X_2$ are still exponential, so SPA1 applies, but SPA2 does not.
 
 # %%
-results_2 = experiment("Table 2", example_2, unit=paper.time_unit(example_2))
-
-# %% tags=["hide-input"]
-paper.table_2(run, example_2, results_2)
+results_2 = experiment("Table 2", example_2, unit=paper.experiments.time_unit(example_2))
+paper.tables.table_2(run, example_2, results_2)
 
 # %% [markdown]
 # SPA2 is 6% too low, and SPA1, SPA0 and SD are right. The authors could only compare the estimators
@@ -410,10 +404,10 @@ paper.table_2(run, example_2, results_2)
 
 # %%
 weaker = Line([replace(first, up=first.up.scaled(0.5)), second], [capacity])
-results_weaker = experiment("Section 5", weaker, paper.time_unit(example_2), horizons=[10**5])
-
-# %% tags=["hide-input"]
-paper.table_closing_remark(run, weaker, results_weaker)
+results_weaker = experiment(
+    "Section 5", weaker, paper.experiments.time_unit(example_2), horizons=[10**5]
+)
+paper.tables.table_closing_remark(run, weaker, results_weaker)
 
 # %% [markdown]
 # Here IPA finds only 40%.
@@ -430,11 +424,10 @@ paper.table_closing_remark(run, weaker, results_weaker)
 # And one list gives piece I to PP and piece II to DNP, where the text and (3) do the opposite.
 
 # %% tags=["hide-input"]
-paper.slips_before_3(run)
+paper.findings.slips_before_3(run)
 
 # %% [markdown]
-# Our copy's appendix has a few more slips of one symbol, which reach no result. Any of these may
-# come from the conversion of the paper to text.
+# Either may come from the conversion of the paper to text.
 #
 # **The half-widths.** One half-width from 20 replications is itself uncertain by a sixth, so no
 # single one tells much. We measure the scatter of one replication from hundreds of runs, work out
@@ -446,16 +439,17 @@ paper.slips_before_3(run)
 # $$2.093\,\sqrt{\frac{S}{n\,(n - 1)}}, \qquad 1.96\,\frac{\sqrt{S}}{n}.$$
 
 # %% tags=["hide-input"]
-paper.half_widths(run, {"Table 1": example_1, "Table 2": [example_2], "Section 5": [weaker]})
+paper.findings.half_widths(
+    run, {"Table 1": example_1, "Table 2": [example_2], "Section 5": [weaker]}
+)
 
 # %% [markdown]
-# No column stands out, and $L_t$ shows the gap too, so it does not seem to come from an estimator.
-# The pooled test on the scorecard asks for stronger evidence than a 95% interval, and may let so
-# small a gap pass. None of this touches the paper's estimates or its conclusions.
+# The gap shows in $L_t$ too, so it does not come from an estimator. There it tends to be wider than
+# the second formula explains, so that may not be the whole reason. The scorecard's pooled test asks
+# for more than a 95% interval, and may let so small a gap pass.
+# None of this touches the paper's estimates or its conclusions.
 #
 # ## Beyond the paper
-#
-# *This section and the next two are ours.*
 #
 # **Why a half?** With exponential laws, our solver finds that IPA's share of the gradient does not
 # depend on $c$. We have not proved it, but it is
@@ -463,7 +457,7 @@ paper.half_widths(run, {"Table 1": example_1, "Table 2": [example_2], "Section 5
 # $$\frac{\mathrm{IPA}}{dL/dc} = \frac{\mu_1 + \mu_2}{\lambda_1 + \lambda_2 + \mu_1 + \mu_2}.$$
 
 # %% tags=["hide-input"]
-paper.ipa_share(run, example_2)
+paper.tables.ipa_share(run, example_2)
 
 # %% [markdown]
 # For two equal machines that is their efficiency: IPA misses 10% if they are down 10% of the time.
@@ -499,15 +493,13 @@ print(f"{paired.method} {paired.gradient[0]}, SD {other.difference}, SPA1 {other
 # %%
 lengths = {"auto": 3e4, "paired": 6e4, "longest_path": 7e4, "spa0": 1e4, "difference": 3e5}
 by_method, n = {}, run.size(48, 20)
-for method in paper.usable(run, example_2, lengths):  # all five, for the paper's line
-    horizon = lengths[method] * run.size(1, 0.1) * paper.time_unit(example_2)
+for method in paper.experiments.usable(run, example_2, lengths):  # all five, for the paper's line
+    horizon = lengths[method] * run.size(1, 0.1) * paper.experiments.time_unit(example_2)
     found = transfer_line.estimate(
         example_2, method=method, horizon=horizon, replications=n, seed=run.seed(method)
     )
     by_method.setdefault(found.method, found)
-
-# %% tags=["hide-input"]
-paper.table_work(run, example_2, by_method)
+paper.tables.table_work(run, example_2, by_method)
 
 # %% [markdown]
 # The paper's SPA1 needs the fewest events. Side paths on shared numbers need dozens of times fewer
@@ -518,58 +510,54 @@ paper.table_work(run, example_2, by_method)
 # A machine wears by its output, so its failures lie at fixed points of that output, whatever the
 # buffers are. The time that a line needs to make a given amount is then the length of a longest
 # path, as in a project plan. This *critical path* runs along one machine and collects its repairs.
-# It steps downstream where a machine was starved, and upstream where one was blocked, which skips
-# one buffer's worth of work. So only the repairs on the path are worth shortening, and counting its
-# steps upstream is IPA. It is also the dual solution of a linear program, of the kind in
-# [Zhang and Chan's notebook](zhang_chan_lp_ipa.ipynb), and Fu and Xie's term is what that dual
-# misses. A second pass, backwards in time, prices that term at all blockings at once. So
-# [one run](../fluidlib/transfer_line/longest_path.py) gives every gradient, at any speeds.
+# It steps downstream where a machine was starved, and upstream where one was blocked.
 
 # %%
 four = Line(
     [
-        Machine(up=Weibull(1.5, 20), repair=Lognormal(3, 0.7), speed=1.1),
+        Machine(up=Weibull(2.5, 20), repair=Lognormal(3, 0.7), speed=1.1),
         Machine(up=Weibull(1.2, 30), repair=Lognormal(6, 0.7), speed=1.2),
         Machine(up=Exponential(25), repair=Lognormal(4, 0.7), speed=1.0),
         Machine(up=Weibull(1.5, 15), repair=Lognormal(2, 0.7), speed=1.15),
     ],
     buffers=[4, 2, 4],
 )
+paper.figures.figure_critical_path(run, four)
+
+# %% [markdown]
+# A repair that the path does not touch cost no output. Each step upstream skips one buffer's worth
+# of work, so counting those steps is IPA. It is also a dual solution, as in Zhang and Chan's paper.
+#
+# Fu and Xie's term is what that count misses: a machine with more room may fail where it would have
+# been blocked. Its *effect* is how much the longest path through that failure shortens, and a
+# second pass, backwards in time, gives that at all blockings at once. Its *rate* is that of one
+# more failure between two real ones, $a$ before and $b$ after it: $f(a)\,f(b) / f(a + b)$.
+#
+# For a machine that ages, like the first one here, this rate is wild, since two short lives are far
+# rarer than one long one. So such a machine draws a second, independent future, and gets a backward
+# pass of its own. The rate is then $h(a)\,m\,h(b)$, with $m$ the mean life: Fu and Xie's hazard,
+# times a factor that turns the wait $b$ for the second future's next failure into a new life. In
+# this way [one run](../fluidlib/transfer_line/beyond/longest_path.py) gives every gradient, at any
+# speeds.
+
+# %%
 options = {"horizon": run.size(1e5, 3e4), "seed": run.seed("four")}
 slopes = transfer_line.estimate(four, **options)
 shares = transfer_line.estimate(four, gradient=False, **options)
-slopes
-
-# %% tags=["hide-input"]
-paper.figure_critical_path(run, four)
-
-# %% [markdown]
-# A repair that the path does not touch was absorbed by the buffers, and cost no output.
-
-# %% tags=["hide-input"]
-paper.figure_losses(run, four, shares, slopes)
+paper.figures.figure_losses(run, four, shares, slopes)
 
 # %% [markdown]
 # Machines early in the line are blocked and late ones starved. The repairs of machines 2 and 3 cost
 # the most, and the buffer between them is the one to enlarge.
-#
-# `transfer_line.optimize(line, total=60)` follows these gradients until every buffer is worth the
-# same at the margin. We try it on exponential lines of 5, 7 and 9 machines, for which Zhou, Liu, Yu
-# and Tao (2018, doi:10.1002/oca.2341) publish allocations. We have their numbers at second hand.
-
-# %% tags=["hide-input"]
-paper.table_allocations(run)
-
-# %% [markdown]
-# The optimum is flat: on the same random numbers, our shares gain only about 0.1%. The published
-# throughputs come from an approximation, and lie above the simulated ones.
+# `transfer_line.optimize` follows these gradients until every buffer is worth the same.
 #
 # ## Your own line
 #
 # Give the `data` parameter a log of stoppages, such as `data/samples/synthetic_stoppages.csv`, and
-# the same chart appears here for that line. Up times must be working time: hours spent blocked,
-# starved or off shift make a machine look more reliable than it is.
-# [The guide](../docs/your-data.md) has the `data_options` that deal with this.
+# the same chart appears here for that line, under its account and timeline. Without one, you see
+# those two for that sample. Up times must be working time: hours spent blocked, starved or off
+# shift make a machine look more reliable than it is. [The guide](../docs/your-data.md) has the
+# `data_options` that deal with this.
 #
 # Would more buffer pay? A simulation can be made as precise as one likes, but a log of a few
 # hundred stoppages cannot. The *bootstrap* draws new logs from yours and repeats the calculation on
@@ -579,7 +567,7 @@ paper.table_allocations(run)
 # %%
 def now_and_gain(log):
     """The throughput, and what the extra space adds, with the log's own times as the laws."""
-    machines = [Machine(paper.observed_up(r), Empirical(r.repair)) for r in log.values()]
+    machines = [Machine(paper.own_data.observed_up(r), Empirical(r.repair)) for r in log.values()]
     short = {"gradient": False, "horizon": 1e4 / question.line.failure_rate, "replications": 6}
     now, later = (
         transfer_line.estimate(
@@ -590,12 +578,12 @@ def now_and_gain(log):
     return [now, later - now]
 
 
-if data:
-    with run.noting_warnings():
-        log = paper.read_data(run.parameters)
-        question = paper.own_line(run, log)
+with run.noting_warnings():
+    log = paper.own_data.the_log(run)
+    if data:
+        question = paper.own_data.own_line(run, log)
         ranges = traces.bootstrap(now_and_gain, log, resamples=run.size(200, 99), seed=seed)
-        paper.answer(run, log, question, ranges)
+        paper.own_data.answer(run, log, question, ranges)
 
 # %% [markdown]
 # ## Try it
@@ -606,13 +594,13 @@ if data:
 
 
 # %%
-def limits(mean_up_time=1.0, up_time_stages=2, mean_repair_time=1.0, repair_stages=1):
+def tendencies(mean_up_time=1.0, up_time_stages=2, mean_repair_time=1.0, repair_stages=1):
     changed = Machine(Erlang(up_time_stages, mean_up_time), Erlang(repair_stages, mean_repair_time))
-    return paper.limit_curves(Line([changed, Machine(Exponential(1), Erlang(2, 1))], [1]))
+    return paper.figures.limit_curves(Line([changed, Machine(Exponential(1), Erlang(2, 1))], [1]))
 
 
 run.explore(
-    limits,
+    tendencies,
     "What three of the paper's estimators tend to, from the solver.",
     mean_up_time=[0.25, 0.5, 1, 2, 4],
     up_time_stages=[1, 2, 3, 5],
@@ -625,6 +613,7 @@ run.explore(
 # $c = 1$, where $dL/dc = 0.04$. What do you get if $N$ counts only the events BF?
 
 # %% tags=["solution"]
+# Solution
 # The count then misses case C: failures of machine 2 at a full buffer. They are half of all
 # blockings here, so a quarter of the gradient is lost.
 exponential = Line([Machine(Exponential(1), Exponential(1))] * 2, buffers=[1])
@@ -646,6 +635,7 @@ print(f"every blocking {every_blocking}, the events BF alone {only_bf}")
 # to get the right gradient all the same.
 
 # %% tags=["solution"]
+# Solution
 # In the reversed line the Erlang repair is that of machine 2, about which SPA1 assumes nothing.
 regular, usual = Machine(Exponential(1), Erlang(4, 1)), Machine(Exponential(1), Exponential(1))
 forwards, backwards = Line([regular, usual], [1]), Line([usual, regular], [1])
@@ -661,7 +651,7 @@ print(f"forwards {biased}, reversed {right}, exact {truth:.4f}")
 # |---|---|
 # | Section 2: the model, Figures 1 and 2 | [The problem](#The-problem) |
 # | Section 3, Theorems 1 to 5: IPA | [The obvious estimator](#The-obvious-estimator) |
-# | Appendix: cases A to G, Figure 7 | [What IPA misses](#What-IPA-misses) |
+# | Appendix: the critical event changes, Figure 7 | [What IPA misses](#What-IPA-misses) |
 # | Equation (1); Theorem 6 and its condition | [What IPA misses](#What-IPA-misses) |
 # | Section 4.1: (2), (3), Figures 3 to 6 | [Three estimators](#Three-estimators-for-long-runs) |
 # | Section 4.2: (4) and (5) | [Three estimators](#Three-estimators-for-long-runs) |

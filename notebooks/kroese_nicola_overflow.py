@@ -23,10 +23,16 @@
 #   the probabilities of its Table 3, and confirm them with a solver that needs no simulation.
 # - We found no error that changes a result. One matrix entry is misprinted, Table 2 does not state
 #   its level, and two intervals of Table 3 appear to be 90% ones.
-# - At the two highest levels, the printed errors of importance sampling are 7% and 12% below the
-#   true ones. Samples tend to understate them there, which may be all of the reason.
-# - We put the likelihood ratio of a path in closed form, which gives the bounded relative error
-#   that the paper states, at no extra cost. We also size the buffer.
+# - At the two highest levels, the printed half-widths of importance sampling are 7% and 12% below
+#   the true ones. We cannot explain that gap, which touches no probability.
+# - We also weigh each path in closed form, which is far cheaper, and size the buffer.
+#
+# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
+# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
+# keeps score. The fold under a result has all its code. The first cell holds the parameters:
+# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
+# is in its [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and its
+# [uniformization](../fluidlib/overflow/paper/uniformization.py).
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The conjugate flow line](#The-conjugate-flow-line) · [The estimator](#The-estimator) ·
@@ -55,8 +61,8 @@ import numpy as np
 
 from fluidlib import overflow
 from fluidlib.companion.notebook import start
-from fluidlib.companion.papers import kroese_nicola as paper
 from fluidlib.estimates import Estimate
+from fluidpapers import kroese_nicola as paper
 
 run = start("kroese_nicola_overflow", globals())
 
@@ -84,7 +90,7 @@ flow = overflow.FlowLine(failure_rates, repair_rates, speeds, capacity)
 run.uses(flow)
 
 # %% tags=["hide-input"]
-paper.figure_1(run, flow)
+paper.figures.figure_1(run, flow)
 
 # %% [markdown]
 # A *cycle* starts in state 11 with both buffers empty, and ends when buffer 2 either reaches $k$ or
@@ -117,7 +123,7 @@ for k, p in exact.items():
 # is in state $i$, and let that chain jump from $i$ to $j$ at the rate $q_{ij}$.
 
 # %% tags=["hide-input"]
-paper.figure_2(run)
+paper.figures.figure_2(run)
 
 # %% [markdown]
 # Write $Q$ for the generator of the chain, which holds the $q_{ij}$ and has rows that sum to zero,
@@ -133,18 +139,23 @@ paper.figure_2(run)
 #
 # which lean towards the favourable states. Here are ten sources that each switch on at the rate 0.4
 # and off at the rate 1, and send 1 while on, into a buffer that drains at 4.5. The state is the
-# number that are on. Here and below, ± is half the width of a 95% interval.
+# number that are on.
+
 
 # %%
+def dominant(jumps, drifts):
+    """Alpha and w, from the rates of jumping between states and the net rate in each."""
+    Q = jumps - np.diag(jumps.sum(axis=1))
+    values, vectors = np.linalg.eig(Q / drifts[:, None])
+    best = np.where(values.real < -1e-6, values.real, -np.inf).argmax()
+    return values[best].real, abs(vectors[:, best] / vectors[0, best])
+
+
 on = np.arange(11)
 jumps = np.diag(0.4 * (10 - on[:-1]), 1) + np.diag(1.0 * on[1:], -1)
-Q, R = jumps - np.diag(jumps.sum(axis=1)), np.diag(on - 4.5)
-
-eigenvalues = np.linalg.eigvals(np.linalg.solve(R, Q)).real
-print(f"alpha = {eigenvalues[eigenvalues < -1e-9].max():.6f}")
-
-# %% tags=["hide-input"]
-paper.plain_queue(run, overflow.FluidQueue(Q, drifts=R.diagonal()))
+print(f"alpha = {dominant(jumps, on - 4.5)[0]:.6f}")
+sources = overflow.FluidQueue(jumps - np.diag(jumps.sum(axis=1)), drifts=on - 4.5)
+paper.tables.plain_queue(run, sources)
 
 # %% [markdown]
 # Standard simulation goes blind as $k$ grows. Importance sampling stays within 1%.
@@ -169,37 +180,42 @@ paper.plain_queue(run, overflow.FluidQueue(Q, drifts=R.diagonal()))
 # $$q^*_{st}(x) = q_{st}\,w_t(x) / w_s(x). \qquad (3)$$
 #
 # The authors argue by analogy that this is the best choice, and say that they have no proof yet.
+# To find $w$, let $x$ move in 100 small steps, at the speeds in $D$. That makes a plain chain
+# again.
 
 # %%
-tilt = overflow.conjugate(flow)
-print(f"alpha = {tilt.decay_rate:.9f}")
-print("w(0) =", np.exp(tilt.log_weights(0)).round(6))
+line, level, rate = paper.experiments.simple_case(run, flow)  # speeds must be in falling order
+(f1, f2), (r1, r2), (v1, v2, v3) = line.failure_rates, line.repair_rates, line.speeds
+machines = np.kron([[0, r1], [f1, 0]], np.eye(2)) + np.kron(np.eye(2), [[0, r2], [f2, 0]])
+D = np.diag([0, -v2, v1, v1 - v2]) * 100 / line.capacity
+moves = np.kron(np.eye(101, k=1), D.clip(0)) + np.kron(np.eye(101, k=-1), (-D).clip(0))
+R = np.array([0, 0, 0, v2] + [0, v2, 0, v2] * 100) - v3  # the first four are R_0
+alpha, weights = dominant(np.kron(np.eye(101), machines) + moves, R)
+table = weights.reshape(101, 4).tolist()
+print(f"alpha = {alpha:.2f}, w(0) = {np.round(table[0], 2)}")
 
 # %% [markdown]
-# The paper scales $w$ so that $w_{00}(0) = 1$, and calls $w_{01}(0)$ $\kappa$. In state 00 the
-# level $x$ stands still, so $w_{00}$ follows from the other three, and between the walls (2) is a
-# linear differential system in those. The conditions at the full wall then fix $\alpha$ and
-# $\kappa$. In the example its matrix has a real eigenvalue $\gamma$ and a complex pair
-# $\zeta \pm i \xi$, so each function has the form
+# The paper solves (2) exactly, with $w_{00}(0) = 1$ and $\kappa = w_{01}(0)$. Between the walls it
+# is a linear differential system, and the conditions at the full wall fix $\alpha$ and $\kappa$.
+# Its matrix has a real eigenvalue $\gamma$ and a complex pair $\zeta \pm i \xi$, so
 #
 # $$w_s(x) = a_s\,e^{\gamma x} + e^{\zeta x}\,(b_s \cos \xi x + c_s \sin \xi x).$$
 
-# %% tags=["hide-input"]
-paper.table_1(run, flow)
+# %%
+paper.tables.table_1(run, flow)
 
 # %% [markdown]
-# Ours are computed from the model's parameters alone, and agree with the printed ones to ten digits
-# or to the last that is printed. From $w$ come the conjugate rates.
+# The library finds them from the model's parameters alone. From $w$ come the conjugate rates.
 
-# %% tags=["hide-input"]
-paper.figure_3(run, flow)
+# %%
+paper.figures.figure_3(run, flow)
 
 # %% [markdown]
 # Each failure rate lies below its true value, and each repair rate above. A backlog builds up when
 # the first two machines are unusually *reliable*. With these rates buffer 2 tends to fill:
 
 # %% tags=["hide-input"]
-paper.figure_cycles(run, flow, levels[-1])
+paper.figures.figure_cycles(run, flow, levels[-1])
 
 # %% [markdown]
 # ## The estimator
@@ -257,18 +273,13 @@ def cycle(line, w, level, betas, rng):
 
 
 # %% [markdown]
-# The mean of `cycle` estimates $p$. A table of $w$ is good enough, since an inexact $w$ costs only
-# variance, and no bias. The library's [compiled version](../fluidlib/overflow/cycles.py) should
-# agree, and so should the solver.
+# The mean of `cycle` estimates $p$. Our table of $w$ is good enough, since an inexact $w$ costs
+# only variance, and no bias. The library should agree, and so should the solver.
+
 
 # %%
-line, level, rate = paper.simple_case(run, flow)  # `cycle` needs speeds in falling order
-grid = np.linspace(0, line.capacity, 1001)
-table = np.exp(overflow.conjugate(line).log_weights(grid)).tolist()
-
-
 def w(x):
-    return table[round(1000 * x / line.capacity)]
+    return table[round(100 * x / line.capacity)]
 
 
 rng = random.Random(run.seed("plain Python"))
@@ -288,11 +299,14 @@ print(f"plain Python {plain}, library {library.probability}, exact {solved:.5g}"
 # A sample's relative error is itself random, and it tends to be too low when a few weights are
 # huge. So we give the typical value of repeated samples, and the true one from the solver.
 
-# %% tags=["hide-input"]
-errors = paper.table_2(run, flow)
-
-# %% tags=["hide-input"]
-paper.figure_beta(run, errors)
+# %%
+k, repeats, samples = levels[:3][-1], run.size(12, 4), {}
+for b in paper.experiments.allowed(flow, beta / 80 * np.arange(10, 101, 10)):
+    seeds = [run.seed("RE", k, b, n) for n in range(repeats)]
+    with paper.experiments.weak_intervals_expected():
+        samples[b] = [overflow.estimate(flow, level=k, beta=b, cycles=10**4, seed=s) for s in seeds]
+errors = paper.tables.table_2(run, flow, k, samples)
+paper.figures.figure_beta(run, errors)
 
 # %% [markdown]
 # The error falls steeply and then levels off, as the paper says. At $\beta = 10$, barely above 9.8,
@@ -308,27 +322,23 @@ paper.figure_beta(run, errors)
 # %%
 n = cycles or run.size(10**6, 20_000)
 standard, tilted = {}, {}
-with paper.weak_intervals_expected():
+with paper.experiments.weak_intervals_expected():
     for k in levels:
         standard[k] = overflow.estimate(
             flow, level=k, method="standard", cycles=max(n, 10**6), seed=run.seed("SS", k)
         )
         tilted[k] = overflow.estimate(flow, level=k, beta=beta, cycles=n, seed=run.seed("IS", k))
-
-# %% tags=["hide-input"]
-paper.table_3(run, standard, tilted, exact)
+paper.tables.table_3(run, standard, tilted, exact)
 
 # %% [markdown]
 # Importance sampling gives $p(4)$ to about half a per cent, where standard simulation sees one
 # overflow or none. The paper closes with three observations: that $p \approx 0.7\,e^{\alpha k}$ for
 # large $k$, that the relative error rises slightly, at a linear rate, with $k$, and that its
 # experiments suggest that a large enough $\beta$ stops this.
-#
-# We measure that error by the *coefficient of variation* of one cycle: its standard deviation over
-# its mean. The relative error of $n$ cycles is this over $\sqrt{n}$.
+# We give that error for one cycle, as its *coefficient of variation*.
 
 # %% tags=["hide-input"]
-paper.figure_tail(run, flow)
+paper.figures.figure_tail(run, flow)
 
 # %% [markdown]
 # All three hold. Far beyond the paper's levels the growth at a fixed $\beta$ turns out to be
@@ -336,24 +346,18 @@ paper.figure_tail(run, flow)
 #
 # ## Where we differ
 #
-# **One entry of a matrix.** The rates of buffer 2 while buffer 1 is empty are
-#
-# $$\text{paper: } R_0 = \text{diag}(-\nu_3, -\nu_3, -\nu_3, \nu_1 - \nu_3)$$
-#
-# $$\text{ours: } R_0 = \text{diag}(-\nu_3, -\nu_3, -\nu_3, \nu_2 - \nu_3).$$
-#
-# In state 11 machine 2 delivers $\nu_2$, also at $x = 0$. The last row of (2) there tells which
-# entry the paper's own solution satisfies.
+# **One entry of a matrix.** In state 11 machine 2 delivers $\nu_2$, also at $x = 0$. The last row
+# of (2) there tells which entry of $R_0$ the paper's own solution satisfies.
 
 # %% tags=["hide-input"]
-paper.empty_buffer_entry(run, flow)
+paper.findings.empty_buffer_entry(run, flow)
 
 # %% [markdown]
 # **The level of Table 2.** Its entry for $\beta = 80$ can be set beside the half-widths of Table 3,
 # which have the same $\beta$ and known levels.
 
 # %% tags=["hide-input"]
-paper.level_of_table_2(run, flow, errors)
+paper.findings.level_of_table_2(run, flow, errors)
 
 # %% [markdown]
 # **The half-widths of Table 3** are given as 95% ones, which are 1.96 standard errors. For standard
@@ -361,14 +365,10 @@ paper.level_of_table_2(run, flow, errors)
 # importance sampling the solver gives it.
 
 # %% tags=["hide-input"]
-paper.half_widths(run, flow, tilted)
+paper.findings.half_widths(run, flow, tilted)
 
 # %% [markdown]
-# None of this touches the probabilities, or the paper's conclusion.
-#
 # ## Beyond the paper
-#
-# *This section is ours.*
 #
 # **Weigh each cycle once.** Rejected candidates are a device of the simulation and no part of the
 # path, so they need not enter the weight. What is left is the likelihood ratio of the path itself,
@@ -379,18 +379,16 @@ paper.half_widths(run, flow, tilted)
 #
 # $$L = \frac{w(\text{start})}{w(\text{end})}\,e^{\alpha k}.$$
 #
-# This is what the paper's weight tends to as $\beta$ grows. It is bounded above and below, and so
-# is the relative error, as the paper says of its change of measure. But now $\beta$ can be as small
-# as the rates allow. It is the library's default.
-
-# %%
-overflow.estimate(flow, level=levels[-1], cycles=10**5, seed=run.seed("once"))
+# This is the usual exponential change of measure for a Markov additive process, and probably what
+# the paper means when it says that a bounded relative error can be shown. That takes this bounded
+# $L\,e^{-\alpha k}$, and a conjugate chance of overflow that stays away from 0. The paper's weight
+# tends to $L$ as $\beta$ grows. With $L$ itself, the library's default, $\beta$ can be small.
 
 # %% tags=["hide-input"]
-paper.figure_work(run, flow)
+paper.figures.figure_work(run, flow)
 
 # %% [markdown]
-# Both errors fall as one over the square root of the work, but ours starts far lower.
+# Both errors fall as one over the square root of the work, but weighing once starts far lower.
 #
 # **The designer's question** can now be answered directly: which buffer overflows in only one cycle
 # of a billion? The library also allows a third machine that fails, and any order of the speeds. To
@@ -402,9 +400,7 @@ designs = {
     "third machine fails at rate 0.2": overflow.FlowLine((5, 2, 0.2), (1, 1, 1), (3, 2, 1), 1),
 }
 needed = {name: overflow.smallest_buffer(one, probability=1e-9) for name, one in designs.items()}
-
-# %% tags=["hide-input"]
-paper.table_design(run, designs, needed)
+paper.tables.table_design(run, designs, needed)
 
 # %% [markdown]
 # ## Try it
@@ -416,7 +412,9 @@ paper.table_design(run, designs, needed)
 # %%
 def overflows(capacity=2 * capacity, first_failure_rate=failure_rates[0]):
     rates = [first_failure_rate, *failure_rates[1:]]
-    return paper.compare_tails(flow, overflow.FlowLine(rates, repair_rates, speeds, capacity))
+    return paper.figures.compare_tails(
+        flow, overflow.FlowLine(rates, repair_rates, speeds, capacity)
+    )
 
 
 run.explore(
@@ -431,11 +429,12 @@ run.explore(
 # the middle of buffer 1. Is the estimate still unbiased, and what happens to its error?
 
 # %% tags=["solution"]
+# Solution
 # Any positive w is unbiased, because the weight corrects for the rates that were really used. But
 # the conjugate line no longer overflows quite as the true one does, so the weights vary more.
 rng = random.Random(run.seed("frozen"))
 frozen = Estimate.of(
-    [cycle(line, lambda x: table[500], level, [rate] * 4, rng) for _ in range(3000)]
+    [cycle(line, lambda x: table[50], level, [rate] * 4, rng) for _ in range(3000)]
 )
 run.claim("Exercise 1: a frozen w is unbiased", frozen, solved)
 print(f"frozen w {frozen}, the paper's w {plain}, exact {solved:.5g}")
@@ -445,11 +444,10 @@ print(f"frozen w {frozen}, the paper's w {plain}, exact {solved:.5g}")
 # largest total rate there, true or conjugate. Work those out, and check that `cycle` stays right.
 
 # %% tags=["solution"]
+# Solution
 # The true line could use the same candidates whatever their rate, so the weight keeps its form.
-# One 95% interval in twenty misses the exact value; if this one does, try another seed.
-true_totals = line.phases.rates.sum(axis=1)
-conjugate_totals = overflow.conjugate(line).rates(grid).sum(axis=2).max(axis=0)
-betas = (8 * np.maximum(true_totals, conjugate_totals)).tolist()
+conjugate_totals = np.max([machines @ here / here for here in table], axis=0)
+betas = (8 * np.maximum(machines.sum(axis=1), conjugate_totals)).tolist()
 
 rng = random.Random(run.seed("by state"))
 by_state = Estimate.of([cycle(line, w, level, betas, rng) for _ in range(3000)])
@@ -464,7 +462,7 @@ print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 # | Section 2: the model, Figure 1 | [The problem](#The-problem) |
 # | Section 3: a plain fluid queue, Figure 2 | [The idea](#The-idea) |
 # | Sections 4 and 5: (2), (3), Table 1, Figure 3 | [Conjugate line](#The-conjugate-flow-line) |
-# | Section 4: that (3) is optimal | Not shown: the paper leaves it open; we bound the error |
+# | Section 4: that (3) is optimal | Not shown: the paper leaves it open |
 # | Section 6: uniformization and the weight | [The estimator](#The-estimator) |
 # | Section 6: the relative error is bounded | [Beyond the paper](#Beyond-the-paper) |
 # | Section 6: a rate for each state | [Exercise 2](#Try-it) |

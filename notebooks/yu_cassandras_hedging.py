@@ -14,18 +14,22 @@
 # # Tuning a production policy from a single path
 #
 # A companion to Haining Yu and Christos G. Cassandras, *Perturbation Analysis for Production
-# Control and Optimization of Manufacturing Systems*, Automatica 40(6), 945-956, 2004. We had the
-# paper's text and captions, but not its images.
+# Control and Optimization of Manufacturing Systems*, Automatica 40(6), 945-956, 2004. We read a
+# manuscript of it, without its images. What we fault may have been mended in the journal.
 #
 # **What we found**
 #
-# - The method works. The fluid estimator gives the right gradient, even for rates that vary in ways
-#   unknown to it, and all seven printed optima are within 0.1% of the best objective.
-# - Equation (9) mishandles one kind of event, which is rare in the paper's examples and hardly
-#   touches their results.
-# - On the discrete system we needed two things that the paper does not state: a step scaled up by
-#   the length of a run, which we infer, and in Scenario 2 a rule for crossings made by chance.
-# - We add an unbiased estimator for the discrete system, and steps that need no tuning.
+# - The method works. One observed path tells which way to move the thresholds of a production
+#   policy, and all seven printed optima are within 0.1% of the best objective.
+# - One equation mishandles a kind of event that is rare in the paper's examples.
+# - With whole parts we needed two things that the paper does not state: longer steps, and in its
+#   second example a rule of our own. We add an unbiased estimator, and steps that need no tuning.
+#
+# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
+# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
+# keeps score. The fold under a result has all its code. The first cell holds the parameters:
+# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
+# is in [one file](../fluidlib/hedging/paper.py).
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The estimator](#The-estimator) · [Why it is unbiased](#Why-it-is-unbiased) ·
@@ -66,7 +70,7 @@ import pandas as pd
 from fluidlib import hedging
 from fluidlib.companion.comparison import Value
 from fluidlib.companion.notebook import start
-from fluidlib.companion.papers import yu_cassandras as paper
+from fluidpapers import yu_cassandras as paper
 
 run = start("yu_cassandras_hedging", globals())
 
@@ -79,7 +83,7 @@ run = start("yu_cassandras_hedging", globals())
 # should they be?
 
 # %% tags=["hide-input"]
-paper.figure_1(run)
+paper.figures.figure_1(run)
 
 # %% [markdown]
 # | Symbol | Meaning | Scenario 1 | Scenario 2 |
@@ -154,13 +158,17 @@ B, T = one.overflow_level, horizon or run.size(5e6, 2e5)
 # $\delta$ to $\xi$.
 
 # %% tags=["hide-input"]
-paper.figure_2(run)
+paper.figures.figure_2(run)
 
 # %% [markdown]
 # The path bends at each $\tau$, where the feed changes. Raise $z_0$ by a little, and $\tau_1$ comes
 # later. The fast feed lasts longer, so the rest of the path lies a little higher, until the buffer
 # empties and forgets.
-#
+
+# %% tags=["hide-input"]
+paper.figures.figure_perturbed(run)
+
+# %% [markdown]
 # So keep one number for each hedging point $z_r$, $r$ = 0 or 1: the extra content
 # $d_r = \partial x / \partial z_r$. It starts at 0, and is constant between events, where both
 # paths have the same *drift* $u - v$. Now let the level meet its hedging point with the drift $a$,
@@ -169,12 +177,14 @@ paper.figure_2(run)
 #
 # $$\tau' = \frac{e_r - d_r}{a}.$$
 #
-# For that long the old feed goes on in place of the new one. So the total feed $T Q$ gains
-# $(a - b)\,\tau'$, and so does the content, which becomes $d_r = e_r - b\,\tau'$.
+# For that long the old feed goes on in place of the new one. So the content becomes
+# $d_r = e_r - b\,\tau'$, and over all such events the throughput gains
 #
-# These are the paper's Lemmas 3.1 and 3.2, and its (8) and (9). It writes the drifts below and
-# above the hedging point at event $j$ as $B_j$ (no kin of the level $B$) and $C_j$, and $a$ and $b$
-# as $G_j$ and $F_j$. It has no $d_r$, and goes straight from one event to the next:
+# $$\frac{\partial Q}{\partial z_r} = \frac{1}{T} \sum (a - b)\,\tau'. \qquad (8)$$
+#
+# These are the paper's Lemmas 3.1 and 3.2. It writes the drifts below and above the hedging point
+# at event $j$ as $B_j$ (no kin of the level $B$) and $C_j$, and $a$ and $b$ as $G_j$ and $F_j$. It
+# has no $d_r$, and goes straight from one event to the next:
 #
 # $$\tau'_{j+1} = \frac{F_j}{G_{j+1}}\,\tau'_j + \frac{\varphi_{j+1}}{G_{j+1}}, \qquad
 # \tau'_1 = \frac{e_r}{B_1}, \qquad (9)$$
@@ -184,8 +194,9 @@ paper.figure_2(run)
 #
 # For the overflow the paper refers to a report, but the same reasoning serves. $B$ does not move,
 # so a level that is higher by $d_r$ crosses it at a time changed by $-d_r / a$: sooner on the way
-# up, and later on the way down. Both lengthen the overflow. Summed and divided by $T$, that is the
-# paper's (12).
+# up, and later on the way down. Both lengthen the overflow, so over all crossings of $B$
+#
+# $$\frac{\partial R}{\partial z_r} = \frac{1}{T} \sum \frac{d_r}{|a|}. \qquad (12)$$
 #
 # ## The estimator
 #
@@ -217,20 +228,18 @@ def ipa(path, length):
 
 
 # %% [markdown]
-# On the same path, the library's [compiled version](../fluidlib/hedging/ledger.py) should give the
-# same numbers.
+# On the same path, the library should give the same numbers.
 
 # %%
 point = (0.2 * B, 0.4 * B)
 same = {"thresholds": point, "horizon": 500 * one.slowest_cycle, "seed": run.seed("plain Python")}
 dQ, dR = ipa(hedging.sample_path(one, **same), same["horizon"])
-with paper.poor_estimates_expected():  # one short run
+with paper.experiments.poor_estimates_expected():  # one short run
     library = hedging.estimate(one, replications=1, **same).gradient.mean
 
 for r, plain in enumerate(dQ - one.penalty * dR):
-    run.claim(
-        f"IPA in plain Python is the library's, by z{r}", plain, Value(library[r], slack=1e-9)
-    )
+    text = f"IPA in plain Python is the library's, by z{r}"
+    run.claim(text, plain, Value(library[r], slack=1e-9))
     print(f"dJ/dz{r}: plain Python {plain:.8f}, library {library[r]:.8f}")
 
 # %% [markdown]
@@ -254,7 +263,7 @@ for r, plain in enumerate(dQ - one.penalty * dR):
 # and $\mu$ is 20.
 
 # %% tags=["hide-input"]
-paper.table_lemmas(run, scenarios)
+paper.tables.table_lemmas(run, scenarios)
 
 # %% [markdown]
 # IPA equals the difference quotient for a tiny $\Delta z$, and for a large one the change in level
@@ -262,27 +271,26 @@ paper.table_lemmas(run, scenarios)
 # those without simulation.
 
 # %%
-with paper.poor_estimates_expected():  # of a reader's model, whose overflow may be rare
+with paper.experiments.poor_estimates_expected():  # of a reader's model, whose overflow may be rare
     fluid = hedging.estimate(one, thresholds=point, horizon=T, seed=run.seed("fluid"))
-paper.table_unbiased(run, fluid, hedging.exact(one, thresholds=point))
+paper.tables.table_unbiased(run, fluid, hedging.exact(one, thresholds=point), point)
 
 # %% [markdown]
-# They agree. Here and below, ± is half the width of a 95% interval.
-#
 # Nothing in the estimator depends on how long outages last, or on what the rates do between events.
 # That is its chief merit, so let us try it. We make up Weibull outages and rates that wander
 # smoothly, and show `ipa` only the endogenous events. To check it, we `replay` the same outages
 # and rates with each hedging point a little higher.
 
 # %%
-rates = paper.varying_rates(run)
+rates = paper.experiments.varying_rates(run)
 
 
 def replayed(z0, z1):
     """The path under these hedging points, and its Q and R."""
     marks = {"thresholds": (z0, z1), "overflow_level": 100}
     path = hedging.replay(rates, **marks)
-    totals = hedging.from_log(path, penalty=0, **marks)
+    with paper.experiments.poor_estimates_expected():  # we want this path's totals, no interval
+        totals = hedging.from_log(path, penalty=0, **marks)
     return path, np.array([totals.throughput.mean, totals.overflow.mean])
 
 
@@ -290,10 +298,8 @@ wavy, QR = replayed(30, 60)
 seen = wavy[wavy["event"].isin(["z↑", "z↓", "z+", "z-", "B↑", "B↓", "empty"])]
 by_ipa = np.transpose(ipa(seen, wavy["time"].iloc[-1]))
 by_difference = np.array([replayed(30 + 1e-5, 60)[1] - QR, replayed(30, 60 + 1e-5)[1] - QR]) / 1e-5
-
-# %% tags=["hide-input"]
-paper.figure_varying(run, wavy, seen)
-paper.table_varying(run, by_ipa, by_difference)
+paper.figures.figure_varying(run, wavy, seen)
+paper.tables.table_varying(run, by_ipa, by_difference)
 
 # %% [markdown]
 # From the dots alone, IPA gives what the differences give from the whole curves. It does so here
@@ -311,16 +317,18 @@ paper.table_varying(run, by_ipa, by_difference)
 # tells how small a loss of $J$ one run of length $T$ can detect.
 
 # %%
-searches = {number: paper.search(run, number, center, T) for number, center in scenarios.items()}
-
-# %% tags=["hide-input"]
-paper.figure_surface(run, 1, one, searches[1])
-paper.figure_surface(run, 2, two, searches[2])
+searches, pieces = {}, {"model": "discrete", "horizon": T / 50, "replications": 50}
+for number, center in scenarios.items():
+    grid, common = paper.experiments.near_the_top(center), run.seed("search", number)
+    with paper.experiments.poor_estimates_expected():
+        J = hedging.estimate_surface(center, thresholds=grid, seed=common, **pieces)
+    solved = paper.experiments.solved(center, "discrete")
+    searches[number] = paper.experiments.Search(grid, J, solved)
+    paper.figures.figure_surface(run, number, center, searches[number])
 
 # %% [markdown]
-# Both tops are very flat, as the paper says: even common random numbers cannot rank the pairs in
-# the shaded patch. The paper puts the range of Figure 4 at about 20% of the optimum. Over all
-# positive pairs we find 17%.
+# Both tops are very flat, as the paper says. It puts the range of Figure 4 at about 20% of the
+# optimum, and over all positive pairs we find 17%.
 #
 # ## Tuning on line
 #
@@ -328,19 +336,19 @@ paper.figure_surface(run, 2, two, searches[2])
 # from that run, and takes a step along it. The next run goes on from the state in which this one
 # ended.
 #
-# $$z^{(n+1)} = z^{(n)} + \nu_n H_n, \qquad \nu_n = \frac{1}{50\,n^{0.99}}.$$
+# $$z^{(n+1)} = z^{(n)} + \nu_n H_n, \qquad \nu_n = \frac{1}{50\,n^{0.99}}. \qquad (13, 14)$$
 #
-# On the fluid this is the paper's (13), though it states this $\nu_n$ only for (14). That is the
-# same iteration on the discrete system, with a bold approximation: watch the real level, and apply
-# the *fluid* formulas whenever it crosses a mark. We call that the `"literal"` method, and run a
-# variant of ours beside it, `"ipa"`. We multiply the paper's steps by $T$.
-# [Both changes are explained below](#Where-we-differ).
+# On the fluid this is (13), though the paper states this $\nu_n$ only for (14). That is the same
+# iteration on the discrete system, with a bold approximation: watch the real level, and apply the
+# *fluid* formulas whenever it crosses a mark. We call that the *literal* method, and run a
+# *variant* of ours beside it. We multiply the paper's steps by $T$. [Both changes
+# follow](#Where-we-differ).
 
 
 # %%
 def tune(number, model, method, count=iterations, length=T, first_step=5e6 / 50):
     """So many iterations of this length each, with the steps `first_step` / n^0.99."""
-    with paper.poor_estimates_expected():
+    with paper.experiments.poor_estimates_expected():
         return hedging.optimize(
             scenarios[number],
             model=model,
@@ -353,17 +361,16 @@ def tune(number, model, method, count=iterations, length=T, first_step=5e6 / 50)
         )
 
 
+variant = "ipa"  # what the library calls it, on the discrete model
 walks = {
     (1, "SFM"): tune(1, "fluid", "ipa"),
     (1, "DES, literal"): tune(1, "discrete", "literal"),
-    (1, "DES, ours"): tune(1, "discrete", "ipa", length=T / 5),  # only to set beside it
+    (1, "DES, ours"): tune(1, "discrete", variant, length=T / 5),  # only to set beside it
     (2, "SFM"): tune(2, "fluid", "ipa", count=4 * iterations),  # it settles slowly
-    (2, "DES, literal"): tune(2, "discrete", "literal", count=12),  # it goes astray for good
-    (2, "DES, ours"): tune(2, "discrete", "ipa"),
+    (2, "DES, literal"): tune(2, "discrete", "literal", count=6),  # it goes astray for good
+    (2, "DES, ours"): tune(2, "discrete", variant),
 }
-
-# %% tags=["hide-input"]
-paper.figure_5(run, two, searches[2], walks)
+paper.figures.figure_5(run, two, searches[2], walks)
 
 # %% [markdown]
 # The first steps are far too long, and then the objective settles within the noise of one run,
@@ -371,7 +378,7 @@ paper.figure_5(run, two, searches[2], walks)
 # chance of single arrivals and services.
 
 # %% tags=["hide-input"]
-paper.figure_6(run, two, searches[2], walks)
+paper.figures.figure_6(run, two, searches[2], walks)
 
 # %% [markdown]
 # All three walks are thrown to the limits at first. Two recover, and end further apart in $z_1$,
@@ -379,11 +386,11 @@ paper.figure_6(run, two, searches[2], walks)
 # works well in Scenario 1.
 #
 # On so flat a top, two good points can lie far apart. So we give the $J$ that each loses. On the
-# scorecard, a coordinate agrees if it lies within the span of the shaded patch of Figure 3 or 4.
+# scorecard, a point agrees if it lies within the span of the shaded patch of Figure 3 or 4.
 # For the fluid we allow the same loss of $J$ around its own optimum.
 
 # %% tags=["hide-input"]
-paper.table_points(run, scenarios, searches, walks, T)
+paper.tables.table_points(run, scenarios, searches, walks, T)
 
 # %% [markdown]
 # The paper's conclusion stands: a gradient derived for the fluid tunes the discrete system to
@@ -392,14 +399,13 @@ paper.table_points(run, scenarios, searches, walks, T)
 #
 # ## Where we differ
 #
-# **The first event of a buffering period.** Equation (9) starts with $\tau'_1 = e_r / B_1$, and we
-# with $\tau'_1 = e_r / G_1$. They are the same if the level first meets a hedging point from below,
-# which the paper takes for granted. But the level can rise past $z_0$ while the server is on, and
+# **The first event of a buffering period.** $B_1$ and $G_1$ are the same if the level first meets a
+# hedging point from below. But the level can rise past $z_0$ while the server is on, and
 # then past $z_1$ while it is off, meeting neither. It then meets $z_1$ from above, at the drift
 # $C_1$. That needs $\lambda_{max} > \mu$, so it never happens in Scenario 1.
 
 # %% tags=["hide-input"]
-paper.first_event(run, scenarios, T)
+paper.findings.first_event(run, scenarios, T)
 
 # %% [markdown]
 # **The step.** At our starting point the gradient of $J$ is below 0.01, and $\nu_n$ is at most
@@ -407,7 +413,7 @@ paper.first_event(run, scenarios, T)
 
 # %%
 stuck = tune(1, "discrete", "literal", count=3, first_step=1 / 50)
-paper.printed_steps(run, one, stuck, walks)
+paper.findings.printed_steps(run, one, stuck, walks)
 
 # %% [markdown]
 # **Crossings by chance.** A discrete level crosses a mark many times, in both directions. A
@@ -415,12 +421,13 @@ paper.printed_steps(run, one, stuck, walks)
 # regime of Scenario 2 the drift above $z_1$ is 0.002. A fluid hardly moves then, while the discrete
 # level wanders freely. Each time that it ends up across $B$, the formulas divide by 0.002.
 #
-# Our variant counts a hedging point only if the level has passed it *with* the drift between two
-# exogenous events. In place of crossings of $B$, it weighs the time spent at $B - 1$ and $B$ by
-# $d_r / 2$. The last estimator of the table is described in the next section.
+# Our variant looks only at the two ends of each stretch between exogenous events. It counts a z↑ if
+# the level began below the hedging point and ended at or above it, with a positive drift there, and
+# a z↓ likewise. It counts sticking if the level touched the point and both drifts lead to it, and
+# "empty" if it touched 0. For (12) it adds $d_r / 2$ times the time spent at $B - 1$ and $B$.
 
 # %%
-with paper.poor_estimates_expected():
+with paper.experiments.poor_estimates_expected():
     discrete = {
         (number, method): hedging.estimate(
             center,
@@ -432,12 +439,10 @@ with paper.poor_estimates_expected():
             seed=run.seed("discrete", number),
         )
         for number, center in scenarios.items()
-        for method in ("literal", "ipa", "finite")
+        for method in ("literal", variant, "finite")
     }
-
-# %% tags=["hide-input"]
-paper.table_discrete(run, scenarios, point, discrete)
-paper.chance_crossings(run, two, discrete[2, "literal"], walks)
+paper.tables.table_discrete(run, scenarios, point, discrete)
+paper.findings.chance_crossings(run, two, discrete[2, "literal"], walks, point)
 
 # %% [markdown]
 # The two approximations aim at the slope, and our finite estimator at the gain from one more part.
@@ -449,12 +454,10 @@ paper.chance_crossings(run, two, discrete[2, "literal"], walks)
 # **The theoretical optimum** of Scenario 1 involves no sampling, so it should match to the digit.
 
 # %% tags=["hide-input"]
-paper.theoretical_point(run, one)
+paper.findings.theoretical_point(run, one)
 
 # %% [markdown]
 # ## Beyond the paper
-#
-# *This section is ours.*
 #
 # **An unbiased gradient for the discrete system.** Beside the path, imagine a copy with $z_r + 1$.
 # It holds the same number of parts or one more, and the chance $d_r$ of one more can be followed
@@ -469,7 +472,7 @@ paper.theoretical_point(run, one)
 # to (14).
 
 # %%
-with paper.poor_estimates_expected():
+with paper.experiments.poor_estimates_expected():
     tuned = hedging.optimize(
         two, model="discrete", start=(0, 0), horizon=T / 60, seed=run.seed("adaptive")
     )
@@ -481,12 +484,9 @@ print(f"found {tuned.thresholds}, exact {searches[2].solved.thresholds}")
 # of crossings (`method="smoothed"`) costs a slight bias.
 
 # %% tags=["hide-input"]
-paper.skew(run, two, T)
+paper.findings.skew(run, two, T)
 
 # %% [markdown]
-# Most runs of IPA err on one side, and a few lie far out on the other. The smoothed ones are
-# centred.
-#
 # ## Your own workcenter
 #
 # This is the use that the paper proposes: read the gradient from a log of the real system. Give the
@@ -500,22 +500,22 @@ paper.skew(run, two, T)
 
 
 # %%
-def objective(log, thresholds):
+def replayed_J(log, thresholds):
     """J on the log's outages and rates, had these hedging points been in force."""
     marks = {"thresholds": thresholds, "overflow_level": B}
     path = hedging.replay(log, **marks)
     return hedging.from_log(path, penalty=penalty, model="fluid", **marks).objective
 
 
-if data:
-    with run.noting_warnings():
-        log = paper.read_data(run.parameters)  # traces.read_events(data)
+with run.noting_warnings():
+    log = paper.own_data.the_log(run)  # traces.read_events(data); or, with no file, the sample
+    if data:
         yours = hedging.from_log(log, thresholds=data_thresholds, overflow_level=B, penalty=penalty)
-        moved = paper.own_log(run, yours)
-        gain = paper.bootstrap(  # traces.bootstrap(function, log)
-            run, lambda again: objective(again, moved) - objective(again, data_thresholds), log
+        moved = paper.own_data.own_log(run, yours)
+        gain = paper.own_data.bootstrap(  # traces.bootstrap(function, log)
+            run, lambda again: replayed_J(again, moved) - replayed_J(again, data_thresholds), log
         )
-        paper.answer(run, yours, moved, gain)
+        paper.own_data.answer(run, yours, moved, gain)
 
 # %% [markdown]
 # ## Try it
@@ -526,7 +526,7 @@ if data:
 
 # %%
 def surfaces(penalty=penalty, min_feed=min_feed / 2):
-    return paper.compare_surfaces(one, replace(one, penalty=penalty, min_feed=[min_feed]))
+    return paper.figures.compare_surfaces(one, replace(one, penalty=penalty, min_feed=[min_feed]))
 
 
 run.explore(
@@ -542,6 +542,7 @@ run.explore(
 # much the total feed and the time in overflow gain from a unit more of each hedging point.
 
 # %% tags=["solution"]
+# Solution
 # z↑ at z0: a = 12, b = 6, so the delay is (1/12, 0). The feed gains (1/2, 0), and d = (1/2, 0).
 # B↑ at the drift 6 and B↓ at the drift -14: the overflow gains d/6 + d/14 = (5/42, 0).
 # z↓ at z1: a = -14, b = -8, so the delay is (1/28, -1/14). The feed gains -6 times that.
@@ -549,12 +550,10 @@ by_hand = [1 / 2 - 6 / 28, 6 / 14, 5 / 42, 0]
 
 outage = pd.DataFrame({"time": [0, 30, 60], "server_on": [False, True, True]})
 feeds = {"max_feed": 12, "min_feed": 6, "service_rate": 20}
-computed = np.ravel(
-    ipa(hedging.replay(outage, thresholds=(20, 40), overflow_level=100, **feeds), 1)
-)
-run.claim(
-    "Exercise 1: the largest error by hand", abs(computed - by_hand).max(), 1e-12, relation="≤"
-)
+path = hedging.replay(outage, thresholds=(20, 40), overflow_level=100, **feeds)
+computed = np.ravel(ipa(path, 1))
+error = abs(computed - by_hand).max()
+run.claim("Exercise 1: the largest error by hand", error, 1e-12, relation="≤")
 print("feed", computed[:2].round(4), "overflow", computed[2:].round(4))
 
 # %% [markdown]
@@ -564,6 +563,7 @@ print("feed", computed[:2].round(4), "overflow", computed[2:].round(4))
 # rescued?
 
 # %% tags=["solution"]
+# Solution
 # No. The drift of 0.002 is positive, so a chance crossing of B upwards still counts, with a weight
 # of 500. A fluid would cross so seldom that the weight was right.
 length = 4e5 / two.capacity
@@ -586,7 +586,7 @@ labelled = parts.assign(
 )
 found = ipa(labelled.drop_duplicates(["stretch", "event"]), length)[1]
 exact = hedging.exact(two, thresholds=point, model="discrete").overflow_gradient
-paper.no_rescue(run, found, exact)
+paper.findings.no_rescue(run, found, exact)
 print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
 
 # %% [markdown]
@@ -605,7 +605,7 @@ print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
 # | Section 5: the exhaustive search, Figures 3 and 4 | [Discrete system](#The-discrete-system) |
 # | Section 5: (13), (14), Figures 5 and 6, the seven optima | [Tuning on line](#Tuning-on-line) |
 # | Section 5: the equations of reference [4] | Not shown: we solve that model in another way |
-# | More states of the server, workcenters in series | Not shown: the paper only mentions them |
+# | More server states; series; scheduling several buffers | Not shown: the paper only names them |
 #
 # ## Summary
 

@@ -19,14 +19,16 @@
 #
 # **What we found**
 #
-# - The method works as described. The dual values of an ordinary solver give the gradient of the
-#   mean wait, and it converges to the known values.
-# - We found no error that changes a result. There are two misprints: a sign in the dual program,
-#   which may come from our copy, and a missing divisor in an intermediate step.
-# - Our examples bear out the paper's sufficient condition for unbiasedness, and its error bound for
-#   steps that leave the busy periods as they are. Such steps shrink as the path grows.
-# - For a parameter that stretches or shifts the services, we add a one-pass way to find the range
-#   over which the duals hold. The paper names an efficient way as ongoing work.
+# - The method works. Solve one path of a queue as a linear program, and the solver also tells how
+#   the mean wait would change with the service times. Our examples bear out the paper's theorems.
+# - We found no error that changes a result, and two misprints: a sign, and a missing divisor.
+# - We add a quick way to find how far a parameter can move before that answer changes.
+#
+# **How to read it.** Theorems keep the paper's numbers, and ± is half the width of a 95% interval.
+# `run` hands out seeds and records results, and `paper` draws them and keeps score. The fold under
+# a result has all its code. The first cell holds the parameters: `scale` sets the sample sizes, and
+# `out` the folder for results. The library's form of the method is in [one
+# file](../fluidlib/gg1/paper.py).
 #
 # **Contents.** [The problem](#The-problem) ·
 # [A path as a linear program](#A-path-as-a-linear-program) · [The estimator](#The-estimator) ·
@@ -56,7 +58,7 @@ from scipy import optimize, sparse
 
 from fluidlib import gg1, traces
 from fluidlib.companion.notebook import if_solvable, start
-from fluidlib.companion.papers import zhang_chan as paper
+from fluidpapers import zhang_chan as paper
 
 run = start("zhang_chan_lp_ipa", globals())
 
@@ -125,7 +127,7 @@ exact
 # customers whom the server serves without a break.
 
 # %% tags=["hide-input"]
-paper.figure_duals(run, queue)
+paper.figures.figure_duals(run, queue)
 
 # %% [markdown]
 # The dual values count down each busy period: $V_i$ is the number of customers from $i$ to its end,
@@ -177,8 +179,8 @@ def lp_ipa(gaps, services, slopes):
 # are 2, 1, 0 and 1. With $\theta = 2$, the mean service time,
 # $Z = (2 \cdot 2 + 1 \cdot 2 + 0 \cdot 1 + 1 \cdot 3) / (5 \cdot 2) = 0.9$.
 #
-# The library needs no solver: [two passes](../fluidlib/gg1/passes.py) over a path count down its
-# busy periods. On 2,000 simulated customers it should give the same numbers.
+# The library needs no solver: two passes over a path count down its busy periods.
+# On 2,000 simulated customers it should give the same numbers.
 
 # %%
 five_gaps, five_services = np.array([[0, 1, 1, 5, 1], [2, 2, 1, 3, 2]])
@@ -191,9 +193,7 @@ wait, Z = lp_ipa(gaps, services, services / theta)
 solved = gg1.solve(gaps, services, theta=theta)
 print(f"2,000, by HiGHS:    mean wait {wait:.6f}, Z = {Z:.6f}")
 print(f"2,000, the library: mean wait {solved.wait:.6f}, Z = {solved.gradient:.6f}")
-
-# %% tags=["hide-input"]
-paper.check_plain_python(run, solved, wait, Z)
+paper.tables.check_plain_python(run, solved, wait, Z)
 
 # %% [markdown]
 # **Other programs.** The paper notes that its results carry over to programs in the times at which
@@ -209,9 +209,7 @@ others = {
     "start times": (starts - arrivals, duals_of_starts),
     "finish times": (finishes - services - arrivals, duals_of_finishes),
 }
-
-# %% tags=["hide-input"]
-paper.table_programs(run, solved, others)
+paper.tables.table_programs(run, solved, others)
 
 # %% [markdown]
 # All give the same waits and the same $Z$.
@@ -227,7 +225,7 @@ paper.table_programs(run, solved, others)
 # For three customers we can draw the regions, since only $s_1 - a_2$ and $s_2 - a_3$ matter.
 
 # %% tags=["hide-input"]
-paper.figure_regions(run)
+paper.figures.figure_regions(run)
 
 # %% [markdown]
 # On a border, a customer arrives at the very instant when the server becomes free. The program is
@@ -236,7 +234,7 @@ paper.figure_regions(run)
 # That hypothesis matters in practice, since many logs are kept in whole minutes.
 
 # %% tags=["hide-input"]
-paper.table_degeneracy(run)
+paper.tables.table_degeneracy(run)
 
 # %% [markdown]
 # The continuous path has no tie, and one slope. The rounded path has thousands, and two slopes.
@@ -264,20 +262,17 @@ paper.table_degeneracy(run)
 # In our example $r$ is exactly 0, as it is for any parameter that stretches or shifts.
 
 # %% tags=["hide-input"]
-paper.figure_convergence(run, queue, exact, length)
+paper.figures.figure_convergence(run, queue, exact, length)
 
 # %% [markdown]
 # The low values on the left are no bias: a short path from an empty start really has a smaller
-# expected wait, with a smaller derivative. On long paths $Z$ settles at the long-run value. The
-# next cell takes twenty-five million customers, for a sharp test that a bias of 1% would fail. Here
-# and below, ± is half the width of a 95% interval.
+# expected wait, with a smaller derivative. On long paths $Z$ settles at the long-run value. At the
+# paper scale the next cell takes 25 million customers, for a test that a bias of 1% would fail.
 
 # %%
 found = gg1.estimate(queue, customers=length // 4, replications=5 * replications, seed=run.seed())
+paper.tables.check_long_run(run, found, exact)
 found
-
-# %% tags=["hide-input"]
-paper.check_long_run(run, found, exact)
 
 # %% [markdown]
 # Now three harder cases. Each gives the service time for a uniform number $u$, its slope, and a
@@ -286,23 +281,21 @@ paper.check_long_run(run, found, exact)
 
 # %%
 families = {
-    "F(s) = s to the power θ, for s < 1": paper.Family(
+    "F(s) = s to the power θ, for s < 1": paper.experiments.Family(
         service=lambda u, theta: u ** (1 / theta),
         slope=lambda s, theta: -s * np.log(s) / theta,
         theta=1.5,
     ),
-    "Weibull, with the shape θ": paper.Family(
+    "Weibull, with the shape θ": paper.experiments.Family(
         service=lambda u, theta: 0.7 * (-np.log1p(-u)) ** (1 / theta),
         slope=lambda s, theta: -s * np.log(s / 0.7) / theta,
         theta=1.5,
     ),
-    "longer by 1, with the chance θ": paper.Family(
+    "longer by 1, with the chance θ": paper.experiments.Family(
         service=lambda u, theta: u / 2 + (u > 1 - theta), slope=lambda s, theta: 0 * s, theta=0.2
     ),
 }
-
-# %% tags=["hide-input"]
-paper.table_theorem_3(run, families, length)
+paper.tables.table_theorem_3(run, families, length)
 
 # %% [markdown]
 # - The first law meets the condition. Its largest remainder shrinks with the step, however far out
@@ -332,9 +325,7 @@ for step in (queue.interarrival.mean - theta) * np.array([0.1, 0.01, 0.001]):
     independent = (mean_wait(step, run.seed("independent", step)) - base) / step
     common = (mean_wait(step, run.seed("common")) - base) / step
     quotients[step] = independent, common
-
-# %% tags=["hide-input"]
-paper.table_differences(run, queue, quotients, exact, length // 20)
+paper.tables.table_differences(run, queue, quotients, exact, length // 20)
 
 # %% [markdown]
 # A large step is biased either way. With independent numbers a small step drowns in noise, which is
@@ -351,14 +342,14 @@ paper.table_differences(run, queue, quotients, exact, length // 20)
 # Its factor after $\lambda$ is the long-run mean of $V$, which for M/M/1 is $\rho / (1 - \rho)^2$.
 
 # %% tags=["hide-input"]
-periods = paper.busy_periods(run, queue, length)
+periods = paper.tables.busy_periods(run, queue, length)
 
 # %% [markdown]
 # The formula holds. To see the bound at work we need a remainder that is not 0, so we take the
 # Weibull shape again. On one path, $\lambda$ is simply the largest remainder that occurs.
 
 # %% tags=["hide-input"]
-paper.figure_finite_steps(run, length)
+paper.figures.figure_finite_steps(run, length)
 
 # %% [markdown]
 # On the left, the error stays under the bound for as long as the basis holds. After that it may
@@ -376,7 +367,7 @@ paper.figure_finite_steps(run, length)
 # is not affected, since a solver takes the dual values from the first program.
 
 # %% tags=["hide-input"]
-paper.dual_sign(run, queue)
+paper.findings.dual_sign(run, queue)
 
 # %% [markdown]
 # **From busy periods to the long run.** Section 2.4 says that $Z$ tends to an expected sum over one
@@ -392,12 +383,10 @@ paper.dual_sign(run, queue)
 # section 3, and neither $Z$ nor Theorem 3 uses these limits.
 
 # %% tags=["hide-input"]
-paper.missing_divisor(run, periods, exact)
+paper.findings.missing_divisor(run, periods, exact)
 
 # %% [markdown]
 # ## Beyond the paper
-#
-# *This section is ours.*
 #
 # **How far can the parameter move?** The paper ends on this question, and points to first results
 # in matrix form. If $\theta$ stretches or shifts the services, every wait and every idle time is
@@ -408,7 +397,7 @@ paper.missing_divisor(run, periods, exact)
 print("The duals of our 2,000 customers hold from θ = {:.5f} to {:.5f}".format(*solved.basis_range))
 
 # %% tags=["hide-input"]
-paper.check_basis_range(run)
+paper.tables.check_basis_range(run)
 
 # %% [markdown]
 # **Who causes the waiting?** The product $s_i\,V_{i+1}$ is a service time times the number of
@@ -417,7 +406,7 @@ paper.check_basis_range(run)
 
 # %%
 caption = "The five with the most blame, and the total waiting saved if that one took no time."
-run.table("culprits", solved.culprits(5).reset_index(), caption)
+run.table("culprits", solved.culprits(5).reset_index(), caption, title="Blame")
 
 # %% [markdown]
 # Customers are numbered from 0 here. The saving can be less than the blame, since without that
@@ -428,7 +417,7 @@ run.table("culprits", solved.culprits(5).reset_index(), caption)
 # If $\theta$ stretches or shifts the services, LP-IPA needs only the gaps and the service times, so
 # it works on a log as it stands, with no law fitted. Set the `data` parameter to a file with one
 # row a customer. It is read by `traces.read_customers(data, "arrival", "service")`. Without a file,
-# our 2,000 simulated customers stand in.
+# a synthetic sample stands in. Check its account and its timeline first.
 #
 # The answers are exact for that log. But next month's log would differ, so we also want a range.
 # The *bootstrap* makes new logs from pieces of the old one, and solves each. Arrivals often come in
@@ -444,12 +433,10 @@ def answers(log):
 
 
 with run.noting_warnings():
-    log = paper.read_data(run.parameters) if data else (gaps, services)
+    log = paper.own_data.the_log(run)
     block = max(1, len(log[0]) // 25)
     ranges = traces.bootstrap(answers, log, block=block, seed=run.seed("bootstrap"))
-
-# %% tags=["hide-input"]
-paper.own_queue(run, log, ranges)
+paper.own_data.own_queue(run, log, ranges)
 
 # %% [markdown]
 # Ten times the gain of 1% overstates the gain of 10%, because the wait is convex in the service
@@ -465,7 +452,7 @@ paper.own_queue(run, log, ranges)
 
 # %%
 def tangent(load=0.6, service_cv=1.0, customers=300):
-    return paper.path_and_truth(run, load, service_cv, customers)
+    return paper.figures.path_and_truth(run, load, service_cv, customers)
 
 
 run.explore(
@@ -482,12 +469,13 @@ run.explore(
 # proportion. Check it by solving the path again with slightly shorter gaps.
 
 # %% tags=["solution"]
+# Solution
 # The right-hand side is s - a, and the slope of a gap is the gap over its mean.
 mean_gap = queue.interarrival.mean
 by_gap = -(solved.duals @ gaps) / len(gaps) / mean_gap
 
 replayed = (solved.wait - gg1.solve(gaps * (1 - 1e-7), services).wait) / (1e-7 * mean_gap)
-run.claim("Exercise 1: the derivative by the mean gap", by_gap, paper.roughly(replayed))
+run.claim("Exercise 1: the derivative by the mean gap", by_gap, paper.experiments.roughly(replayed))
 print(f"from the duals {by_gap:.5f}, by replaying {replayed:.5f}")
 
 # %% [markdown]
@@ -495,6 +483,7 @@ print(f"from the duals {by_gap:.5f}, by replaying {replayed:.5f}")
 # differentiate Lindley's recursion. Why must the answer be the same?
 
 # %% tags=["solution"]
+# Solution
 # A customer who waits inherits the slopes of all earlier services in the busy period. This is the
 # classical IPA. It adds the same terms as Z does, by who is delayed instead of by who delays.
 W = dW = total = 0.0
@@ -519,6 +508,7 @@ print(f"one pass {total / len(gaps):.6f}, from the duals {solved.gradient:.6f}")
 # | Section 2.4: Theorem 3 and its condition | [When it is unbiased](#When-it-is-unbiased) |
 # | Section 2.4: limits over a busy period | [Where we differ](#Where-we-differ) |
 # | Section 3: independent and common numbers; the bound | [Finite steps](#Finite-steps) |
+# | Section 4: independent paths in different regions | Not shown: the paper leaves it open |
 # | Section 4: the range of the parameter | [Beyond the paper](#Beyond-the-paper) |
 # | The proofs, and the link to Cao's condition | Not shown: we test the statements by examples |
 #

@@ -14,7 +14,7 @@ import jupytext
 import pandas as pd
 
 from fluidlib.companion import catalog, output
-from fluidlib.companion.records import Claim, Records
+from fluidlib.companion.results import Claim, Records
 from fluidlib.estimates import Estimate
 
 LINE, QUEUE, FLOW, PARTS, CENTER = catalog.PAPERS
@@ -58,7 +58,8 @@ def save(out, name=FLOW, *, tables=("1",), as_printed=True, **given):
     if given["data"]:
         records.answers = {"Buy \x1b[2J a buffer.": "answer", "The log is short.": "warning"}
     entry = {"parameters": given, "as_printed": as_printed, "seconds": {"total": 0.1}}
-    return output.save(Path(out), name, records.all_tables(), {"figure_1.png": b"a picture"}, entry)
+    records.files["figure_1.png"] = b"a picture"
+    return output.save(Path(out), name, records.all_files(), entry)
 
 
 def work(name, out, size, **given):

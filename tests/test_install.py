@@ -51,9 +51,14 @@ def test_the_lock_has_one_fitting_version_of_everything_on_every_machine():
 
 def test_the_conda_environment_follows_pyproject():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
-    everywhere = [line for line in PROJECT["dependencies"] if ";" not in line]
+    pins = dict(line.split("=") for line in conda if re.fullmatch(r"\w+=[\d.]+", line))
+    locked = applying(LOCK, pins.pop("python") + ".0", *MACHINES[0])
+    assert pins.items() <= {(pin.name, str(pin.specifier).lstrip("=")) for pin in locked}
+    assert set(pins) == {"numpy", "scipy", "numba", "pandas", "matplotlib"}
+    others = [line for line in PROJECT["dependencies"] if Requirement(line).name not in pins]
     extras = [*PROJECT["optional-dependencies"]["lab"], "pip", "-e ."]
-    assert {*conda, *pip["pip"]} == {*everywhere, *extras, "python" + PROJECT["requires-python"]}
+    loose = [line for line in conda if not re.fullmatch(r"\w+=[\d.]+", line)]
+    assert {*loose, *pip["pip"]} == {*others, *extras}
 
 
 def test_git_changes_no_line_end_on_any_system():

@@ -20,6 +20,7 @@ from fluidlib.companion.scorecard import tally
 
 PAGES = [ROOT / "README.md", ROOT / "figures" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PACKAGES = {"transfer_line", "gg1", "overflow", "replacement", "hedging"}
+ABOVE = {"companion", "fluidpapers", "matplotlib", "papermill", "jupytext"}
 
 
 @pytest.mark.parametrize("name", catalog.PAPERS)
@@ -50,7 +51,9 @@ def test_each_notebook_follows_the_plan(name):
     cells = catalog.code_cells(name)
     (estimator,) = (cell.code for cell in cells if "estimator" in cell.tags)
     assert 15 <= len(estimator.splitlines()) <= 40 and "fluidlib" not in estimator
-    assert sum("solution" in cell.tags for cell in cells) == 2
+    folded = [cell.code.splitlines()[0] for cell in cells if "solution" in cell.tags]
+    assert folded == ["# Solution"] * 2  # JupyterLab shows the first line
+    assert "](../fluidlib/" in catalog.source(name).cells[0].source  # the paper's own method
     assert sum("run.explore(" in cell.code for cell in cells) == 1
     text = "\n".join(cell.source for cell in catalog.source(name).cells)
     sections = {catalog.anchor(title) for title in re.findall(r"^## (.*)", text, re.MULTILINE)}
@@ -107,9 +110,23 @@ def test_imports_run_downwards():
                     for alias in node.names
                 )
                 used |= {name.removeprefix("fluidlib.").split(".")[0] for name in names}
-        if home not in ("companion", "__main__.py"):
-            above = PACKAGES - {home} | {"companion", "matplotlib", "papermill", "jupytext"}
-            assert not used & above, path
+        if home not in ("companion", "__main__.py", "compat.py"):
+            assert not used & (PACKAGES - {home} | ABOVE), path
+
+
+@pytest.mark.parametrize("package", sorted(PACKAGES))
+def test_a_paper_uses_nothing_of_ours(package):
+    files = [
+        path
+        for path in (ROOT / "fluidlib" / package).rglob("*.py")
+        if "paper" in path.parts[-2:] or path.stem == "paper"
+    ]
+    imports = [
+        line
+        for path in files
+        for line in re.findall(r"^from .*", path.read_text("utf-8"), re.MULTILINE)
+    ]
+    assert imports and not [line for line in imports if "beyond" in line or "simulate" in line]
 
 
 def test_the_library_loads_neither_matplotlib_nor_papermill():

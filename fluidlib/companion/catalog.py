@@ -4,6 +4,7 @@ import difflib
 import functools
 import importlib
 import re
+import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -14,6 +15,9 @@ PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks and the numbers inside the package; a checkout has them beside it.
 HOME = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 PUBLISHED = HOME / "data" / "published"
+# A copy of a checkout must use its own `fluidpapers`, and not the original's.
+if (HOME / "notebooks" / "fluidpapers").is_dir():
+    sys.path.insert(0, str(HOME / "notebooks"))
 
 
 class Paper(NamedTuple):
@@ -21,11 +25,15 @@ class Paper(NamedTuple):
 
     authors: str
     subject: str
-    module: str = ""  # in `papers`
+    module: str = ""  # in `fluidpapers`
     full_names: str = ""
     title: str = ""
     venue: str = ""
     doi: str = ""
+    question: str = ""
+    picture: str = ""  # the figure that opens the report
+    outcome: str = ""  # in one plain sentence
+    terms: str = ""  # that the errata use
 
 
 PAPERS = {
@@ -38,6 +46,12 @@ PAPERS = {
         "Operation-Dependent Failures",
         venue="Discrete Event Dynamic Systems",
         doi="10.1023/A:1019759524969",
+        question="What is one more unit of buffer worth to a production line?",
+        picture="figure_gradient",
+        outcome="The estimators work as the paper says, and the printed estimates agree with ours.",
+        terms="IPA and SPA are infinitesimal and smoothed perturbation analysis, and SD is a "
+        "symmetric difference. PP and DNP are the two futures in which machine 1 fails just "
+        "before it is blocked, or just after. L is the throughput, and c the buffer's capacity.",
     ),
     "zhang_chan_lp_ipa": Paper(
         "Zhang and Chan",
@@ -45,6 +59,11 @@ PAPERS = {
         module="zhang_chan",
         full_names="He Zhang and Wai Kin (Victor) Chan",
         title="Mathematical Programming-Based Perturbation Analysis for GI/G/1 Queues",
+        question="How much longer would a queue's customers wait if service were slower?",
+        picture="figure_duals",
+        outcome="The dual values of a linear program give the answer, as the paper says.",
+        terms="$U$ and $V$ are the dual values, $Z$ is the estimate of the gradient, and $B$ is "
+        "the number of customers in a busy period.",
     ),
     "kroese_nicola_overflow": Paper(
         "Kroese and Nicola",
@@ -52,6 +71,12 @@ PAPERS = {
         module="kroese_nicola",
         full_names="Dirk P. Kroese and Victor F. Nicola",
         title="Efficient Simulation of Backlogs in Fluid Flow Lines",
+        question="How can an overflow that almost never happens be simulated?",
+        picture="figure_cycles",
+        outcome="Simulating a more reliable line, and weighing it, gives the printed chances.",
+        terms=r"SS is standard simulation and IS importance sampling. Buffer 2 overflows at the "
+        r"level $k$, and fills at the rates $R_0$ while buffer 1 is empty. The $\nu_i$ are the "
+        r"machines' speeds, and $\beta$ is the rate of candidate events.",
     ),
     "fu_hu_shi_replacement": Paper(
         "Fu, Hu and Shi",
@@ -61,6 +86,14 @@ PAPERS = {
         title="An Application of Perturbation Analysis to a Replacement Problem in Maintenance "
         "Theory",
         venue="Winter Simulation Conference, 1993",
+        question="When should parts that have not failed yet be replaced?",
+        picture="figure_threshold",
+        outcome="The idea is sound, and with four repairs the estimators give the exact gradients.",
+        terms=r"$J$ is the mean cost of a visit, $\theta_1$ a parameter of the lives $Y$, and "
+        r"$\theta_2$ the age beyond which a part is old and is replaced early. A visit costs $c_I$ "
+        r"and a part $c_R$. The failing part has the age $\nu_*$, and may fail anywhere in a "
+        r"window from $\xi$ to $\eta$, which the part $+$ closes. PP and DNP are the two futures "
+        "in which two events just do, or just do not, trade places.",
     ),
     "yu_cassandras_hedging": Paper(
         "Yu and Cassandras",
@@ -70,13 +103,20 @@ PAPERS = {
         title="Perturbation Analysis for Production Control and Optimization of Manufacturing "
         "Systems",
         venue="Automatica 40(6), 945-956, 2004",
+        question="Can a production policy be tuned from one observed path?",
+        picture="figure_4",
+        outcome="It can: every printed optimum is within 0.1% of the best objective.",
+        terms="We read a manuscript, which may differ from the journal's version. $J$ is the "
+        "objective, $Q$ the throughput, $T$ the length of a run, and $z_0$ and $z_1$ are the "
+        "thresholds. $B_1$ is the drift below the threshold that is met first, and $G_1$ the drift "
+        "with which it is met. $B$ alone is the level of overflow.",
     ),
 }
 
 
 def module(name: str) -> ModuleType:
     """The drawing and bookkeeping of a notebook."""
-    return importlib.import_module(f"fluidlib.companion.papers.{PAPERS[name].module}")
+    return importlib.import_module(f"fluidpapers.{PAPERS[name].module}")
 
 
 @functools.cache

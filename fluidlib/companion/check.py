@@ -12,7 +12,6 @@ from fluidlib.companion import catalog, manifest, store
 _RELATIVE, _OF_HALF_WIDTH = 1e-6, 0.01
 _SHOWN = 5  # differences for each file
 _HALF_WIDTHS = {"ours": "half_width", "against": "against_half_width"}
-_NOT_IN_FORMAT_1 = ("answer.csv", "headline.csv", "pooled.csv", "power.csv", "remarks.csv")
 _FORMAT_1_WORDS = {"verdict": {"consistent": "reproduced"}}
 
 
@@ -29,16 +28,16 @@ def check(run: Path, reference: Path = catalog.HOME) -> bool:
         new, old = (m["notebooks"].get(name, {}) for m in (ours, theirs))
         if changed := manifest.changes(old.get("parameters", {}), new.get("parameters", {})):
             print(f"note: {name} was run with {'; '.join(changed)}")
-        older = manifest.format_of(new) < manifest.format_of(old)
+        older = manifest.format_of(new) if manifest.format_of(new) < manifest.format_of(old) else 0
         if older:
             print(
-                f"note: {name} has results of format 1, so only what that format holds is "
+                f"note: {name} has results of format {older}, so only what they hold is "
                 "compared. An earlier fluidlib made them, and may have drawn other random numbers."
             )
         folder = store.RESULTS / name
         files = {path.name for root in (run, reference) for path in (root / folder).glob("*.csv")}
         for path in [store.SCORECARD, *(folder / file for file in sorted(files))]:
-            if (run / path).is_file() or not (older and path.name in _NOT_IN_FORMAT_1):
+            if (run / path).is_file() or path.as_posix() in ours["checksums"] or not older:
                 lines = _differences(run / path, reference / path, name, older)
                 found[path] = list(dict.fromkeys([*found.get(path, ()), *lines]))
     compared = f"{len(found)} tables of {len(names)} of {len(catalog.PAPERS)} notebooks"
@@ -58,8 +57,8 @@ def check(run: Path, reference: Path = catalog.HOME) -> bool:
     return not moved
 
 
-def _differences(new_path: Path, old_path: Path, name: str, older: bool) -> Iterator[str]:
-    """How a table differs, in the rows of one notebook. `older` is for a run of format 1."""
+def _differences(new_path: Path, old_path: Path, name: str, older: int) -> Iterator[str]:
+    """How a table differs, in the rows of one notebook. `older` is a run's earlier format, or 0."""
     if not (new_path.is_file() and old_path.is_file()):
         yield "missing from this run" if old_path.is_file() else "not among the committed results"
         return
@@ -70,8 +69,9 @@ def _differences(new_path: Path, old_path: Path, name: str, older: bool) -> Iter
         return
     if "notebook" in new and "notebook" in old:
         new, old = (table[table["notebook"] == name] for table in (new, old))
-    if older:
+    if older == 1:
         new, old = new.drop(columns="resolution", errors="ignore"), old.replace(_FORMAT_1_WORDS)
+    if older:
         old = old[[column for column in old if column in new]]
     if len(new) != len(old) or list(new) != list(old):
         yield f"has {len(new)} rows of {list(new)}, not {len(old)} of {list(old)}"

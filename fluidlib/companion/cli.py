@@ -33,6 +33,12 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("reproduce", help="run the notebooks and write the report")
     run.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help=f"default: all of {names}")
     _add_run_options(run)
+    run.add_argument(
+        "--originals",
+        type=lambda text: Path(text).expanduser(),
+        metavar="DIR",
+        help="show the papers' own figures, DIR/NOTEBOOK/figure_3.png, beside ours",
+    )
 
     sweep = commands.add_parser(
         "sweep",
@@ -92,7 +98,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from fluidlib.companion import reproduce, runner, store
+    from fluidlib.companion import reproduce, store
 
     flags = {"scale": options.scale, "seed": options.seed, "out": options.out}
     given = {key: value for key, value in flags.items() if value is not None} | dict(options.given)
@@ -103,11 +109,11 @@ def _run(options: argparse.Namespace) -> int:
         with store.handling(heeded, _interrupt):
             if options.command == "reproduce":
                 held = reproduce.reproduce(
-                    options.notebooks, _USUAL | given, out, options.scheduler
+                    options.notebooks, _USUAL | given, out, options.scheduler, options.originals
                 )
             else:
                 held = _sweep(options, given, out)
-    except runner.RunFailed as error:
+    except store.RunFailed as error:
         return _stop(FAILED, f"failed: {error}")
     return HOLDS if held else DOES_NOT_HOLD
 

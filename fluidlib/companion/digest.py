@@ -7,8 +7,10 @@ Comments, docstrings and layout do not count. Nor does the version of Python, wh
 import ast
 import functools
 import hashlib
+import importlib
 import json
 import tomllib
+from pathlib import Path
 
 from fluidlib.companion import catalog
 
@@ -17,7 +19,8 @@ def code_digest(name: str) -> str:
     """A digest of the library, a notebook's code, and its paper's model and printed numbers."""
     bundled, script = catalog.PACKAGE / "bundled", catalog.HOME / "notebooks" / f"{name}.py"
     library = (path for path in catalog.PACKAGE.rglob("*.py") if bundled not in path.parents)
-    files = [*sorted(library, key=lambda path: path.parts), script]
+    paper = Path(str(importlib.import_module("fluidpapers").__file__)).parent.rglob("*.py")
+    files = [*sorted(library, key=lambda path: path.parts), *sorted(paper), script]
     parts = [outline(path.read_text("utf-8")) for path in files]
     model = tomllib.loads((catalog.PUBLISHED / f"{name}.toml").read_text("utf-8"))
     parts.append(json.dumps(model, sort_keys=True))

@@ -1,11 +1,7 @@
 """Saving a figure: as PNG and PDF with no date in them, and as the numbers that it shows."""
 
-import inspect
 import io
-import traceback
-import weakref
 from collections.abc import Iterable, Iterator
-from types import CodeType
 from typing import Any
 
 import matplotlib
@@ -18,18 +14,6 @@ from matplotlib.figure import Figure
 _OMITTED = {"png": ["Software"], "pdf": ["CreationDate", "Creator", "Producer"]}
 _NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 _MOST_POINTS = 500  # kept of one series
-_AUTHORS: weakref.WeakKeyDictionary[Figure, CodeType] = weakref.WeakKeyDictionary()
-
-
-def note_author(figure: Figure) -> None:
-    """Remember which function of a paper's module, if any, is drawing the `figure`."""
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if frame.f_globals.get("__name__", "").startswith("fluidlib.companion.papers."):
-            _AUTHORS.setdefault(figure, frame.f_code)
-
-
-def drawn_by(figure: Figure) -> CodeType | None:
-    return _AUTHORS.get(figure)
 
 
 def render(figure: Figure, suffixes: Iterable[str] = ("png", "pdf")) -> dict[str, bytes]:

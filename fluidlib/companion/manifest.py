@@ -13,7 +13,7 @@ from typing import Any
 from fluidlib.companion import catalog, store
 from fluidlib.companion.digest import code_digest
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE = Path("manifest.json")
 _PACKAGES = ("fluidlib", "numpy", "scipy", "numba", "pandas", "matplotlib", "jupytext", "papermill")
 
@@ -50,19 +50,17 @@ def format_of(entry: dict[str, Any]) -> int:
     return entry.get("format_version", 1) if entry else FORMAT_VERSION
 
 
-def write(stage: Path, out: Path, notebooks: dict[str, dict[str, Any]], seconds: float) -> None:
-    """Record a run of these `notebooks`, keeping the entries of the others that `out` holds."""
+def write(
+    stage: Path, out: Path, notebooks: dict[str, dict[str, Any]], seconds: float, pages: list[Path]
+) -> None:
+    """Record a run of these `notebooks` and its `pages`, beside the others that `out` holds."""
     earlier = read(out)
     entries = earlier["notebooks"] | notebooks
     entries = {name: entries[name] for name in store.notebooks_in(stage) if name in entries}
-    checksums = {store.SCORECARD.as_posix(): checksum(stage / store.SCORECARD)}
-    for name in entries:
-        for folder in store.folders(name):
-            inside = f"{folder.as_posix()}/"
-            if name in notebooks:
-                checksums |= {inside + f.name: checksum(f) for f in (stage / folder).iterdir()}
-            else:  # as they were, so that a file altered since its run still shows
-                checksums |= {f: c for f, c in earlier["checksums"].items() if f.startswith(inside)}
+    folders = [folder for name in notebooks for folder in store.folders(name)]
+    # The others' stay as they were, so that a file altered since its run still shows.
+    sums = {f: c for f, c in earlier["checksums"].items() if Path(f).parent not in folders}
+    sums |= checksums(stage, store.files(stage, [store.SCORECARD, *folders]))
     latest = next(iter(notebooks.values()))["parameters"]
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -79,7 +77,8 @@ def write(stage: Path, out: Path, notebooks: dict[str, dict[str, Any]], seconds:
             "cores": os.cpu_count(),
         },
         "notebooks": entries,
-        "checksums": dict(sorted(checksums.items())),
+        "checksums": dict(sorted(sums.items())),
+        "pages": dict(sorted((earlier.get("pages", {}) | checksums(stage, pages)).items())),
     }
     store.write_text(stage / FILE, json.dumps(manifest, indent=1) + "\n")
 
@@ -89,6 +88,10 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     new = json.loads(json.dumps(new))  # as it would be read back: a tuple becomes a list
     changed = [key for key in new if key in old and old[key] != new[key]]
     return [f"{key} = {new[key]!r}, not {old[key]!r}" for key in changed]
+
+
+def checksums(root: Path, files: list[Path]) -> dict[str, str]:
+    return {file.as_posix(): checksum(root / file) for file in files}
 
 
 def checksum(path: Path) -> str:

@@ -5,7 +5,6 @@ that fails or is interrupted leaves earlier results as they were.
 """
 
 import contextlib
-import html
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -16,9 +15,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fluidlib import checks, replication, streams
-from fluidlib.companion import catalog, figures, lab, order, output, parameters, showing
+from fluidlib.companion import (
+    catalog,
+    display,
+    excerpt,
+    figures,
+    guard,
+    lab,
+    output,
+    parameters,
+    tables,
+)
 from fluidlib.companion.comparison import Value, agree, passing, resolution
-from fluidlib.companion.records import Claim, Content, Finding, Records, Remark
+from fluidlib.companion.results import Claim, Content, Finding, Records, Remark
 from fluidlib.companion.scorecard import Power
 from fluidlib.companion.timing import Stopwatch
 from fluidlib.errors import FluidlibWarning, NoExactSolution
@@ -34,7 +43,7 @@ def start(name: str, namespace: dict[str, Any]) -> "Run":
     lab.enter_project(namespace)
     catalog.source.cache_clear()  # the reader may have saved an edit
     defaults = parameters.usual(checks.choice("notebook", name, catalog.PAPERS))
-    if not order.is_live():
+    if not guard.is_live():
         _refuse_unknown(namespace, defaults)
     given = {
         key: parameters.convert(key, namespace.get(key, value), value)
@@ -76,7 +85,7 @@ class Run:
         self, name: str, given: dict[str, Any], namespace: dict[str, Any] | None = None
     ) -> None:
         self.name, self.parameters, self._watch = name, given, Stopwatch()
-        self.guard = order.Guard(name, namespace or {}, given)
+        self.guard = guard.Guard(name, namespace or {}, given)
         self._papers = parameters.defaults(name, model_only=True)
         self._changed = [key for key, value in self._papers.items() if self._differs(key, value)]
         self._model: Any = None
@@ -127,12 +136,34 @@ class Run:
 
     def say(self, markdown: str) -> None:
         """Show a computed sentence. It must hold no text of the user's."""
-        showing.markdown(markdown)
+        display.markdown(markdown)
 
-    def table(self, key: int | str, rows: Any, caption: str, columns: Any = None) -> None:
-        """Show and keep a table: under the paper's number, or under a word if it is ours."""
-        table = self._records.tables[f"table_{key}"] = pd.DataFrame(rows, columns=columns)
-        showing.table(table, self._register("table", key, caption))
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The numbers of every table and figure so far, by the name of its file."""
+        return {name: tables.numeric(rows) for name, rows in self._records.all_tables().items()}
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """Every figure so far, by the name of its file."""
+        return dict(self._records.figures)
+
+    def table(
+        self, key: int | str, rows: Any, caption: str, columns: Any = None, *, title: str = ""
+    ) -> None:
+        """Show and keep a table: under the paper's number, or under a word and a `title` if ours.
+
+        A column with nothing in it is left out.
+        """
+        if not isinstance(rows, pd.DataFrame):  # as objects, so that a `Spelled` number stays one
+            rows = pd.DataFrame(rows, columns=columns, dtype=object)
+        table = pd.DataFrame(rows, columns=columns)
+        table = table.loc[:, [table.empty or any(map(tables.text, c)) for _, c in table.items()]]
+        content = self._register("table", key, title, caption)
+        self._records.tables[content.file] = table
+        self._records.files[f"{content.file}.tex"] = tables.as_latex(table, caption).encode()
+        with self._item(content):
+            display.table(table, display.heading(content))
 
     def figure(
         self,
@@ -141,30 +172,35 @@ class Run:
         caption: str,
         data: Any = None,
         *,
+        title: str = "",
+        paper_says: str = "",
         from_text: bool = False,
     ) -> None:
         """Show and keep a figure, with what it plots; `data` replaces that for a surface.
 
-        `from_text` marks a diagram or an illustration, which we could draw only from the paper's
-        description of it. A plot of results is none.
+        The report puts what the `paper_says` of its figure beside the original. `from_text` marks
+        a diagram or an illustration, which we could draw only from the paper's description of it.
         """
-        showing.picture(self._keep(key, figure, data), caption)
         origin = " Drawn from the paper's text." if from_text else ""
-        showing.caption(self._register("figure", key, caption + origin), figure)
+        content = self._register("figure", key, title, caption + origin, paper_says)
+        with self._item(content):
+            display.picture(self._keep(content, figure, data), caption)
+            display.caption(content)
 
     def explore(self, draw: Callable[..., Figure], caption: str, **choices: Sequence[Any]) -> None:
         """In JupyterLab, sliders that give `draw` its `choices`; elsewhere, a still picture.
 
         Each argument of `draw` has a default. That is where its slider starts, and what is kept.
         """
-        figure = draw()
-        still = self._keep("explore", figure)
-        if order.is_live():
-            showing.sliders(draw, choices)
-        else:
-            showing.picture(still, caption)
-        caption += f" In JupyterLab, sliders set: {', '.join(choices).replace('_', ' ')}."
-        showing.caption(self._register("figure", "explore", caption), figure)
+        hint = f" In JupyterLab, sliders set: {', '.join(choices).replace('_', ' ')}."
+        content = self._register("figure", "explore", "A figure to play with", caption + hint)
+        still = self._keep(content, draw())
+        with self._item(content):
+            if guard.is_live():
+                display.sliders(draw, choices, still)
+            else:
+                display.picture(still, caption)
+            display.caption(content)
 
     def claim(
         self,
@@ -215,17 +251,19 @@ class Run:
         An "omission" is needed to repeat the work. An "inference" is our reading.
         """
         if self.as_printed:
-            checks.choice("kind", kind, showing.KINDS)
+            checks.choice("kind", kind, display.KINDS)
             found = Finding(kind, where, printed, right, evidence, bool(shown), self._section())
             self._records.findings[where + printed] = found
-            showing.finding(found)
+            with self._item(found):
+                display.finding(found)
 
     def remark(self, where: str, text: str, *, evidence: str, shown: bool) -> None:
         """Record an observation or an addition of ours, which finds no fault with the paper."""
         if self.as_printed:
             made = Remark(where, text, evidence, bool(shown), self._section())
             self._records.remarks[where] = made
-            showing.remark(made)
+            with self._item(made):
+                display.remark(made)
 
     def headline(self, quantity: str, ours: Any, exact: float | None = None) -> None:
         """Name a main result, which `fluidlib sweep` plots against the parameter."""
@@ -234,7 +272,7 @@ class Run:
     def answer(self, text: str) -> None:
         """Show the answer for a user's own data, in plain text. It also heads the report."""
         self._records.answers[text] = "answer"
-        showing.plain("Answer", text)
+        display.plain("Answer", text)
 
     @contextlib.contextmanager
     def noting_warnings(self) -> Iterator[None]:
@@ -245,47 +283,54 @@ class Run:
         ours = (str(w.message) for w in caught if issubclass(w.category, FluidlibWarning))
         for text in dict.fromkeys(ours):
             self._records.answers[text] = "warning"
-            showing.plain("Warning", text)
+            display.plain("Warning", text)
 
     def finish(self, *, partial: bool = False) -> None:
         """Show the findings and the verdicts, and write everything.
 
         In JupyterLab a run with cells left out is written only if it is said to be `partial`.
         """
-        skipped = self.guard.skipped() if order.is_live() and not partial else []
+        skipped = self.guard.skipped() if guard.is_live() and not partial else []
         if skipped or not self._records.contents:
             sections = ", ".join(f"'{section}'" for section in skipped) or "the notebook"
-            raise order.Rerun(
+            raise guard.Rerun(
                 f"nothing was written, as cells of {sections} have not run. Run them first."
             )
-        tables = self._records.all_tables()
-        showing.verdicts(tables, self.as_printed)
+        display.verdicts(self._records.all_tables(), self.as_printed)
         entry = {
             "parameters": {key: value for key, value in self.parameters.items() if key != "out"},
             "as_printed": self.as_printed,
             **self._watch.reading(),
         }
         out = Path(self.parameters["out"])
-        for notice in output.save(out, self.name, tables, self._records.images, entry):
-            showing.plain("Note", notice)
+        for notice in output.save(out, self.name, self._records.all_files(), entry):
+            display.plain("Note", notice)
 
-    def _keep(self, key: int | str, figure: Figure, data: Any = None) -> bytes:
+    def _keep(self, content: Content, figure: Figure, data: Any = None) -> bytes:
         with self._watch.plotting():
             files = figures.render(figure)
-        self._records.images |= {f"figure_{key}.{kind}": content for kind, content in files.items()}
-        if data is None:
-            data = figures.plotted_data(figure)
-        self._records.tables[f"figure_{key}"] = data
+        self._records.figures[content.file] = figure
+        self._records.files |= {f"{content.file}.{kind}": file for kind, file in files.items()}
+        self._records.tables[content.file] = figures.plotted_data(figure) if data is None else data
         return files["png"]
 
-    def _register(self, kind: str, key: int | str, caption: str) -> str:
+    def _register(
+        self, kind: str, key: int | str, title: str, caption: str, paper_says: str = ""
+    ) -> Content:
+        file = f"{kind}_{key}"
         if isinstance(key, int):
             title = f"{kind.title()} {key}"
-        else:
-            title = f"Our {kind}: {key.replace('_', ' ')}"
-        file = f"{kind}_{key}"
-        self._records.contents[file] = Content(kind, file, title, caption, self._section())
-        return f"<b>{title}.</b> {html.escape(caption)}"
+        title = title or f"Our {kind}: {str(key).replace('_', ' ')}"
+        content = Content(kind, file, title, caption, self._section(), paper_says)
+        self._records.contents[file] = content
+        return content
+
+    @contextlib.contextmanager
+    def _item(self, record: Content | Finding | Remark) -> Iterator[None]:
+        """Around showing a result: an anchor for links above it, and its code under it."""
+        display.anchor(record)
+        yield
+        display.code(excerpt.of_running_cell(self.guard.namespace))
 
     def _section(self) -> str:
         """The heading above the cell that is running."""

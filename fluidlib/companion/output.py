@@ -1,22 +1,22 @@
-"""An output folder: putting new results into it, with nothing lost."""
+"""An output folder: putting new results into it, with its manifest and its report."""
 
 import contextlib
+import json
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import nbformat
 
-from fluidlib.companion import aside, catalog, manifest, store
-from fluidlib.companion.store import REPORT
+from fluidlib.companion import earlier, manifest, store
+from fluidlib.companion.store import REPORT, executed_of, page_of
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-# Set for the runner's kernels. It stamps their results itself, and so reads the code only once.
+# Set for the runner's kernels, which only write their files and leave the publishing to it
 UNDER_RUNNER = "FLUIDLIB_UNDER_RUNNER"
-_SHARED_PAGES = [*store.SHARED_PAGES, store.DIFFERENCES]
+_ENTRY = Path("entry.json")
+_SHARED_PAGES = [*store.SHARED_PAGES, store.GUIDE, store.DIFFERENCES]
 
 
 class Published(NamedTuple):
@@ -26,155 +26,140 @@ class Published(NamedTuple):
     failure: str = ""
 
 
-def page_of(name: str) -> Path:
-    return Path("html", f"{name}.html")
-
-
-def executed_of(name: str) -> Path:
-    return Path("notebooks", f"{name}.ipynb")
-
-
 def prepare(out: Path) -> None:
     """Refuse a folder that cannot take results, before the work is done."""
     with store.staging(out):
         manifest.read(out)
 
 
-def save(
-    out: Path,
-    name: str,
-    tables: Mapping[str, "pd.DataFrame"],
-    images: Mapping[str, bytes],
-    entry: dict[str, Any],
-) -> list[str]:
-    """Write a notebook's results, and return what the reader should be told, as plain text.
+def save(out: Path, name: str, files: Mapping[str, bytes], entry: dict[str, Any]) -> list[str]:
+    """Write a notebook's `files`, and its `entry` in the manifest. Returns any notices."""
 
-    `tables` are named without `.csv` and `images` with their suffix. `entry` goes to the manifest.
-    """
+    def write(folder: Path) -> None:
+        tables, pictures = store.folders(name)
+        for file, content in files.items():
+            home = folder / (pictures if file.endswith((".png", ".pdf")) else tables)
+            home.mkdir(parents=True, exist_ok=True)
+            (home / file).write_bytes(content)
+
+    if UNDER_RUNNER in os.environ:
+        write(out)
+        store.write_text(out / _ENTRY, json.dumps(entry))
+        return []
     with store.staging(out) as stage:
-        results, pictures = (stage / folder for folder in store.folders(name))
-        for stem, table in tables.items():
-            digits = 9 if stem.startswith("figure") else 15
-            store.write_csv(table, results / f"{stem}.csv", digits)
-        pictures.mkdir(parents=True)
-        for file, content in images.items():
-            (pictures / file).write_bytes(content)
-        if UNDER_RUNNER not in os.environ:
-            entry = entry | manifest.stamp(name)
-        notices, failure = publish(stage, out, {name: entry}, entry["seconds"]["total"])
+        write(stage)
+        entries = {name: entry | manifest.stamp(name)}
+        notices, failure = publish(stage, out, entries, entry["seconds"]["total"])
     return [*notices, failure] if failure else notices
 
 
 def add_notebook(stage: Path, results: Path, name: str, notebook: Any) -> dict[str, Any]:
     """Put an executed notebook, its `results` and its page into `stage`, and return its entry."""
-    store.install(results, stage, store.folders(name))
+    store.copy(results, stage, store.files(results, store.folders(name)))
     store.write_text(stage / executed_of(name), nbformat.writes(notebook) + "\n")
     with contextlib.suppress(Exception):  # `publish` tries again, and says what is wrong
         _write_page(stage, name)
-    return manifest.read(results)["notebooks"][name]
+    return json.loads((results / _ENTRY).read_text("utf-8"))
 
 
 def publish(
-    stage: Path, out: Path, entries: dict[str, dict[str, Any]], seconds: float
+    stage: Path,
+    out: Path,
+    entries: dict[str, dict[str, Any]],
+    seconds: float,
+    originals: Path | None = None,
 ) -> Published:
     """Move the results of these notebooks from `stage` to `out`, beside those of the others.
 
     The report is written if `stage` has executed notebooks, or if `out` has one to keep true.
     """
     executed = [name for name in entries if (stage / executed_of(name)).is_file()]
-    results = [folder for name in entries for folder in store.folders(name)]
-    results += [*map(executed_of, executed), store.SCORECARD, manifest.FILE]
-    with store.locked(out):
+    folders = [folder for name in entries for folder in store.folders(name)]
+    with store.kept_on_error(stage, out), store.locked(out):
         store.carry_over(out, stage)
-        manifest.write(stage, out, entries, seconds)
-        losses = {name: _loss(stage, out, name, entry) for name, entry in entries.items()}
-        outdated = [name for name in entries if name in executed or losses[name]]
-        pages, failure = [], ""
-        stale = [page_of(name) for name in outdated]
+        reasons = {name: _loss(stage, out, name, entry) for name, entry in entries.items()}
+        stale = [page_of(name) for name in entries if name in executed or reasons[name]]
+        pages: list[Path] = []
+        notices: list[str] = []
+        failure = ""
         if executed or _has_report(out):
             stale.append(REPORT)
-            others = [name for name in store.notebooks_in(stage) if name not in outdated]
             try:
-                store.copy(out, stage, map(page_of, others))
-                pages = _write_report(stage, executed)
+                pages, notices = _write_report(stage, out, entries, executed, stale, originals)
             except Exception as error:  # whatever it is, it must not cost the results
-                failure = _no_report(error)
+                cause = f"{type(error).__name__}: {error}"
+                failure = f"the report could not be written ({cause}), but the results are kept"
+        pages += map(executed_of, executed)
+        manifest.write(stage, out, entries, seconds, pages)
 
-        why = " ".join(filter(None, losses.values()))
-        with store.uninterrupted():
-            with aside.keeping(stage, out, _everything(), why) as notices:
-                store.install(stage, out, results)
-            for name in executed:
-                _predate_script(out / executed_of(name))
-            for page in stale:
-                with contextlib.suppress(OSError):  # they show what is no longer there
-                    (out / page).unlink()
-            try:
-                store.install(stage, out, pages)
-            except OSError as error:
-                failure = _no_report(error)
+        new = [*store.files(stage, folders), *pages, store.SCORECARD, manifest.FILE]
+        losses = dict.fromkeys(filter(None, reasons.values()), _everything(out))
+        notices += earlier.replace(stage, out, new, [*store.files(out, folders), *stale], losses)
+    for name in executed:
+        _predate_script(out / executed_of(name))
     return Published(notices, failure)
 
 
 def _has_report(out: Path) -> bool:
-    """Whether there is an index.html, and it is ours."""
     return (out / REPORT).is_file() and b"<title>fluidlib" in (out / REPORT).read_bytes()
 
 
-def _everything() -> list[Path]:
+def _everything(out: Path) -> list[Path]:
     """All that runs write. The folder may hold more, as the project's own does."""
-    paths = [*_SHARED_PAGES, store.SCORECARD, manifest.FILE]
-    for name in catalog.PAPERS:
+    paths = [*(_SHARED_PAGES if _has_report(out) else ()), store.SCORECARD, manifest.FILE]
+    for name in store.notebooks_in(out):
         paths += [*store.folders(name), page_of(name), executed_of(name)]
-    return paths
+    return store.files(out, paths)
 
 
 def _loss(stage: Path, out: Path, name: str, entry: Mapping[str, Any]) -> str:
     """Why a notebook's new results do not stand in for those in `out`, or "" if they do."""
-    old, new = (
-        {f.name: f for folder in store.folders(name) for f in (root / folder).glob("[!.]*")}
-        for root in (out, stage)
-    )
-    earlier = manifest.read(out)["notebooks"].get(name)
-    if not old:
+    recorded = manifest.read(out)
+    if (before := recorded["notebooks"].get(name)) is None:
         return ""
-    if earlier is None:
-        return f"Nothing records how the results of {name} that were here were made."
-    if changed := manifest.changes(earlier.get("parameters", {}), entry["parameters"]):
+    if changed := manifest.changes(before.get("parameters", {}), entry["parameters"]):
         return f"{name} has now run with {'; '.join(changed)}."
-    if entry["as_printed"] != earlier.get("as_printed"):
+    if entry["as_printed"] != before.get("as_printed"):
         return f"{name} has now run with another model."
-    if lacking := sorted(old.keys() - new.keys()):
+    old = [file for file in map(Path, recorded["checksums"]) if file.parent in store.folders(name)]
+    if lacking := [file.name for file in old if not (stage / file).is_file()]:
         more = f" and {len(lacking) - 1} more files" if len(lacking) > 1 else ""
         return f"The new results of {name} lack {lacking[0]}{more}."
     if not (stage / executed_of(name)).is_file():  # a reader may have edited any cell
-        for file in sorted(file for file in old if file.endswith(".csv")):
-            if manifest.checksum(old[file]) != manifest.checksum(new[file]):
-                return f"{name} has now given other numbers, as in {file}."
+        for file in (file for file in old if file.suffix == ".csv"):
+            if recorded["checksums"][file.as_posix()] != manifest.checksum(stage / file):
+                return f"{name} has now given other numbers, as in {file.name}."
     return ""
 
 
 def _write_page(stage: Path, name: str) -> None:
-    from fluidlib.companion import pages  # slow to import, and a notebook seldom needs it
+    with warnings.catch_warnings(action="ignore"):  # other packages' must not stop a page
+        from fluidlib.companion import pages  # slow to import, and a notebook seldom needs it
 
-    notebook = nbformat.read(stage / executed_of(name), 4)
-    store.write_text(stage / page_of(name), pages.notebook_page(notebook, name))
+        notebook = nbformat.read(stage / executed_of(name), 4)
+        store.write_text(stage / page_of(name), pages.notebook_page(notebook, name))
 
 
-def _write_report(stage: Path, executed: list[str]) -> list[Path]:
-    from fluidlib.companion import report
-
+def _write_report(
+    stage: Path,
+    out: Path,
+    entries: dict[str, Any],
+    executed: list[str],
+    stale: list[Path],
+    originals: Path | None,
+) -> tuple[list[Path], list[str]]:
+    """Returns the pages to publish, and what to say of the `originals`."""
     for name in executed:
         if not (stage / page_of(name)).is_file():
             _write_page(stage, name)
-    report.write(stage)
-    present = [page_of(name) for name in catalog.PAPERS if (stage / page_of(name)).is_file()]
-    return [*present, *_SHARED_PAGES]
+    others = [page for page in map(page_of, store.notebooks_in(stage)) if page not in stale]
+    store.copy(out, stage, store.files(out, others))
+    with warnings.catch_warnings(action="ignore"):
+        from fluidlib.companion import report
 
-
-def _no_report(error: Exception) -> str:
-    cause = f"{type(error).__name__}: {error}"
-    return f"the report could not be written ({cause}), but the results are kept"
+        notices = report.write(stage, manifest.read(out)["notebooks"] | entries, originals)
+    relinked = sorted(earlier.vouched(out).intersection(others))
+    return store.files(stage, [*map(page_of, executed), *relinked, *_SHARED_PAGES]), notices
 
 
 def _predate_script(notebook: Path) -> None:

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import jinja2
 import ziamath
+from markupsafe import Markup
 from nbconvert import HTMLExporter
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from pygments import highlight
@@ -34,7 +35,7 @@ def environment() -> jinja2.Environment:
 
 
 def notebook_page(notebook: Any, name: str = "") -> str:
-    """An executed notebook as one self-contained page, with the library files that it links to."""
+    """An executed notebook as one self-contained page, with the files that it links to."""
     renderer = _Renderer(escape=False, exclude_anchor_links=True)
     markdown = MarkdownWithMath(renderer=renderer)
     exporter = HTMLExporter(
@@ -45,45 +46,69 @@ def notebook_page(notebook: Any, name: str = "") -> str:
     )
     exporter.markdown2html = lambda source: markdown.render(source)
     body, _ = exporter.from_notebook_node(notebook)
-    formatter = HtmlFormatter()
-    sources = {
-        file: highlight(
-            (catalog.PACKAGE.parent / file).read_text("utf-8"), PythonLexer(), formatter
-        )
-        for file in renderer.linked
-    }
+    sources = {file: _carried(path) for file, path in renderer.linked.items()}
+    return _page(notebook.cells[0].source, body, name, sources)
+
+
+def guide_page() -> str:
+    """The reviewer's guide."""
+    guide = catalog.HOME / "docs" / "reviewing.md"
+    return _page(guide.read_text("utf-8"), _carried(guide), "", {})
+
+
+def _page(opening: str, body: str, name: str, sources: dict[str, str]) -> str:
+    light, dark = (HtmlFormatter(style=style) for style in ("default", "github-dark"))
     page = environment().get_template("notebook.html.j2")
     return page.render(
         name=name,
-        title=notebook.cells[0].source.splitlines()[0].lstrip("# "),
+        title=opening.splitlines()[0].lstrip("# "),
         body=body,
         sources=sources,
-        colours=formatter.get_style_defs(".highlight"),
+        colours=[formatter.get_token_style_defs(".highlight") for formatter in (light, dark)],
     )
 
 
-def link_neighbours(folder: Path) -> list[str]:
-    """Point each page in `folder` to the one before and the one after it. Returns their names."""
-    names = [name for name in catalog.PAPERS if (folder / f"{name}.html").is_file()]
-    for number, name in enumerate(names):
-        before, after = names[:number][-1:], names[number + 1 :][:1]
-        links = str(_macros().neighbours(before, after, catalog.PAPERS))
-        page = folder / f"{name}.html"
-        text = re.sub('<span class="neighbours">.*?</span>', links, page.read_text("utf-8"))
-        store.write_text(page, text)
-    return names
+def _carried(path: Path) -> str:
+    """A doc or a source file as HTML. A doc's own links become plain words."""
+    if path.suffix == ".py":
+        return highlight(path.read_text("utf-8"), PythonLexer(), HtmlFormatter())
+    text = re.sub(r"!?\[([^]]+)\]\([^)]*\)", r"\1", path.read_text("utf-8"))
+    return MarkdownWithMath(renderer=_Renderer(exclude_anchor_links=True)).render(text)
+
+
+def typeset(text: str) -> Markup:
+    """Plain text in which only what stands between dollar signs is markup: a formula."""
+    pieces = re.split(r"\$(.+?)\$", text)
+    formulas = (Markup(_formula(p, inline=True)) if k % 2 else p for k, p in enumerate(pieces))
+    return Markup().join(formulas)
+
+
+def link_pages(folder: Path) -> dict[str, str]:
+    """Point each notebook's page under `folder` to the others. Returns the pages, by name."""
+    names = [name for name in catalog.PAPERS if (folder / store.page_of(name)).is_file()]
+    pages = {}
+    for name in names:
+        others = [other for other in names if other != name]
+        links = str(_macros().neighbours(others, catalog.PAPERS))
+        page = (folder / store.page_of(name)).read_text("utf-8")
+        pages[name] = re.sub('<span class="neighbours">.*?</span>', links, page)
+        store.write_text(folder / store.page_of(name), pages[name])
+    return pages
 
 
 class _Renderer(IPythonRenderer):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.linked: list[str] = []
+        self.linked: dict[str, Path] = {}
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
-        """The page travels without the repository, so it carries the code that it points to."""
+        """The page travels without the repository, so it carries the files that it points to."""
         file = url.removeprefix("../").partition("#")[0]
-        if file.startswith("fluidlib/") and (catalog.PACKAGE.parent / file).is_file():
-            self.linked.append(file)
+        if file == "docs/reviewing.md":
+            return super().link(text, store.GUIDE.name)
+        path = (catalog.PACKAGE.parent if file.startswith("fluidlib/") else catalog.HOME) / file
+        if path.suffix in (".py", ".md") and path.is_file():
+            self.linked[file] = path
             return super().link(text, f"#{file}")
         return super().link(text, url, title) if url.startswith(("#", "https:")) else text
 

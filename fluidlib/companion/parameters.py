@@ -44,7 +44,7 @@ def convert(name: str, value: Any, default: Any) -> Any:
         return str(value)
     value = _literal(value)
     if isinstance(default, dict):
-        return checks.instance(name, value, dict)
+        return _with_lists(checks.instance(name, value, dict))
     if isinstance(default, list):
         entries = value if isinstance(value, list | tuple) else [value]
         return list(checks.each(name, [_literal(entry) for entry in entries], checks.number))
@@ -53,6 +53,15 @@ def convert(name: str, value: Any, default: Any) -> Any:
     if value is None and default is None:
         return None
     return checks.count(name, value, least=0 if name == "seed" else 1)
+
+
+def _with_lists(value: Any) -> Any:
+    """Papermill would hand a tuple or a set to the kernel as text."""
+    if isinstance(value, dict):
+        return {key: _with_lists(entry) for key, entry in value.items()}
+    if isinstance(value, set):
+        value = sorted(value, key=repr)
+    return [_with_lists(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def _literal(value: Any) -> Any:
@@ -73,6 +82,9 @@ def law(name: str, text: str) -> Any:
         families = [known for known in laws.__all__ if known[0].isupper() and known != "Law"]
         family = getattr(laws, checks.choice("law", ast.unparse(call.func), families))
         named = {str(k.arg): ast.literal_eval(k.value) for k in call.keywords}
-        return family(*map(ast.literal_eval, call.args), **named)
+        found = family(*map(ast.literal_eval, call.args), **named)
+        if not 1e-18 < found.mean < 1e18:  # linear programs take 1e20 for infinity
+            raise ValueError("the mean must lie between 1e-18 and 1e18: choose another unit")
+        return found
     except (SyntaxError, TypeError, ValueError) as error:
         raise ValueError(f"{name} = {text!r}: {error}") from None

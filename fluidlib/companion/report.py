@@ -1,12 +1,15 @@
 """The pages made from a folder of results: the report, gallery, errata and table of power."""
 
+import base64
+import io
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from PIL import Image
 
-from fluidlib.companion import catalog, figures, manifest, pages, parameters, showing, store, style
+from fluidlib.companion import catalog, display, figures, pages, parameters, store, style
 from fluidlib.companion.scorecard import disagreeing, tally
 
 
@@ -51,7 +54,7 @@ class Summary:
 
     @property
     def faults(self) -> str:
-        counts = {kind: len(self.of_kind(kind)) for kind in showing.KINDS}
+        counts = {kind: len(self.of_kind(kind)) for kind in display.KINDS}
         return ", ".join(
             f"{n or 'no'} {kind}{'' if n == 1 else 's'}"
             for kind, n in counts.items()
@@ -64,8 +67,12 @@ class Summary:
     @property
     def causes(self) -> list[str]:
         """Why rows or pooled tests do not agree."""
-        rows = disagreeing(pd.concat([self.card, self.pooled]))
-        causes = (f"{row.item}: {str(row.note).split('; ')[0]}" for row in rows.itertuples())
+        causes = [
+            f"{what} {row.item}: {str(row.note).split('; ')[0]}"
+            for what, rows in {"In": self.card, "In a pooled test of": self.pooled}.items()
+            if len(rows)
+            for row in disagreeing(rows).itertuples()
+        ]
         return list(dict.fromkeys(causes))
 
     @property
@@ -92,33 +99,63 @@ class Summary:
             f"{name} {value}" for name, value in parts.items() if value not in (None, "")
         )
 
-    def section_of(self, item: str) -> str:
-        """The section that regenerates an item of the scorecard, if it is a table."""
-        return next((table.section for table in self.contents("table") if table.title == item), "")
+    def has(self, file: str) -> bool:
+        return (self._folder / file).is_file()
 
     def contents(self, kind: str) -> list[Any]:
         """The tables or the figures: the paper's in its order, then ours."""
         items = [item for item in self.read("contents").itertuples() if item.kind == kind]
-        return sorted(items, key=lambda item: "~" if item.title.startswith("Our") else item.title)
+        return sorted(items, key=lambda item: item.title if _is_the_papers(item) else "~")
 
 
-def write(out: Path) -> None:
-    """Write the shared pages from the results under `out`, and link the notebooks' own pages."""
-    rendered = pages.link_neighbours(out / "html")
-    entries = manifest.read(out)["notebooks"]
+def write(out: Path, entries: dict[str, Any], originals: Path | None = None) -> list[str]:
+    """Write the shared pages from the results under `out`. Returns what the `originals` lack."""
+    rendered = pages.link_pages(out)
     papers = [Summary(out, name, entries.get(name, {})) for name in store.notebooks_in(out)]
     card = pd.concat([paper.card for paper in papers])
     plotted = bool((card["published_half_width"] != "").any())
     if plotted:
         (out / store.DIFFERENCES).write_bytes(_plot_differences(card))
+    theirs = {
+        (paper.name, item.file): _original(originals, Path(paper.name, item.file))
+        for paper in papers
+        for item in paper.contents("figure")
+        if originals and _is_the_papers(item)
+    }
 
     environment = pages.environment()
-    environment.globals |= {"show": showing, "catalog": catalog, "with_errors": _with_errors}
+    environment.filters["typeset"] = pages.typeset
+    environment.globals |= {"show": display, "catalog": catalog, "with_errors": _with_errors}
+    values = {"papers": papers, "rendered": rendered, "plotted": plotted, "originals": theirs}
     for target, template in store.SHARED_PAGES.items():
-        page = environment.get_template(template)
-        store.write_text(
-            out / target, page.render(papers=papers, rendered=rendered, plotted=plotted)
-        )
+        store.write_text(out / target, environment.get_template(template).render(values))
+    store.write_text(out / store.GUIDE, pages.guide_page())
+    problems = [original.problem for original in theirs.values() if original.problem]
+    return [f"Among the originals, {'; '.join(problems)}."] if problems else []
+
+
+def _is_the_papers(item: Any) -> bool:
+    return bool(item.file.partition("_")[2].isdecimal())
+
+
+class Original(NamedTuple):
+    """A paper's own figure as a PNG in base 64, or why there is none. Only the report holds it."""
+
+    picture: str = ""
+    problem: str = ""
+
+
+def _original(folder: Path, stem: Path) -> Original:
+    files = sorted((folder / stem.parent).glob(f"{stem.name}.*"), key=lambda f: f.suffix != ".png")
+    if not files:
+        return Original(problem=f"{stem.as_posix()}.png is missing")
+    try:
+        image, png = Image.open(files[0]).convert("RGBA"), io.BytesIO()
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        return Original(problem=f"{stem.as_posix()}{files[0].suffix} cannot be read as a picture")
+    image.thumbnail((1600, 1600))
+    image.save(png, "png")
+    return Original(base64.b64encode(png.getvalue()).decode())
 
 
 def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
@@ -126,7 +163,7 @@ def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
 
     def shorten(text: str, half_width: str) -> str:
         try:  # short ones stay as they are: "01" and "0.0010" are meant so
-            return showing.interval(text, half_width) if half_width or len(text) > 15 else text
+            return display.interval(text, half_width) if half_width or len(text) > 15 else text
         except ValueError:
             return text
 

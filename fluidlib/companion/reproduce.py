@@ -13,32 +13,39 @@ from fluidlib.companion import catalog, manifest, output, parameters, runner, st
 
 
 def reproduce(
-    names: Sequence[str], given: dict[str, Any], out: Path, scheduler: str | None = None
+    names: Sequence[str],
+    given: dict[str, Any],
+    out: Path,
+    scheduler: str | None = None,
+    originals: Path | None = None,
 ) -> bool:
     """Run the notebooks, print a line for each, and say whether everything was explained."""
     started = time.perf_counter()
     jobs = [runner.Job(name, changed, name) for name, changed in plan(names, given).items()]
+    if originals and not originals.is_dir():
+        raise ValueError(f"there is no folder {str(originals)!r} of original figures")
     output.prepare(out)
     for job in jobs:
         if job.given.get("data"):
             check_input(job)
     entries = {}
     with store.staging(out) as stage:
-        with runner.running(jobs, stage, scheduler) as executions:
+        with runner.running(jobs, out, scheduler) as executions:
             stamps = work_ahead([job.name for job in jobs])
             for done in executions:
                 name = done.job.name
                 entry = output.add_notebook(stage, done.results, name, done.notebook())
                 entries[name] = entry | stamps[name]
         entries = {name: entries[name] for name in catalog.PAPERS if name in entries}
-        notices, failure = output.publish(stage, out, entries, time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+        notices, failure = output.publish(stage, out, entries, seconds, originals)
 
     for notice in notices:
         say(f"Note: {notice}")
     if failure:
         for name in entries:
             say_answer(out, name)
-        raise runner.RunFailed(failure)
+        raise store.RunFailed(failure)
 
     from fluidlib.companion.report import Summary
 
@@ -101,13 +108,16 @@ def check_input(job: runner.Job) -> None:
             if given.get("data"):
                 paper.read_data(given)
     except ValueError as error:
-        raise ValueError(f"{job.label}: {error}") from None
+        hint = re.search(r"\b(?:pass|give|with|see) (\w+)=", str(error))
+        where = f" (such options go in -p data_options \"{{'{hint[1]}': ...}}\")" if hint else ""
+        raise ValueError(f"{job.label}: {error}{where}") from None
 
 
 def work_ahead(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     """While the kernels run, get ready for the report. Returns each notebook's stamp."""
     stamps = {name: manifest.stamp(name) for name in names}
-    with contextlib.suppress(Exception):  # a failure is met again, and told, in its turn
+    # A failure is met again, and told, in its turn.
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
         from fluidlib.companion import pages, report  # noqa: F401
 
         if len(names) == 1:  # a core is free to draw the formulas, which are then remembered

@@ -20,13 +20,15 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from tqdm import tqdm
 
-from fluidlib.companion import catalog, output, parameters
+from fluidlib.companion import catalog, output, parameters, store
+from fluidlib.companion.store import RunFailed
 
-# This Python, whatever kernels are registered. Importing and compiling make millions of objects
-# that stay, and the garbage collector would go through them again and again. Nobody can attach a
-# debugger, so none is loaded.
-_LAUNCH = """
+# This Python and this fluidlib, whatever is registered or installed. Importing and compiling make
+# millions of objects that stay, and the garbage collector would go through them again and again.
+# Nobody can attach a debugger, so none is loaded.
+_LAUNCH = f"""
 import gc, sys
+sys.path[:] = {[str(Path(place).resolve()) for place in sys.path]!a}
 gc.set_threshold(100_000, 20, 100)
 sys.modules["debugpy"] = None
 from ipykernel import kernelapp
@@ -35,6 +37,7 @@ kernelapp.launch_new_instance()
 _KERNEL = KernelSpec(
     argv=[sys.executable, "-c", _LAUNCH, "-f", "{connection_file}"], language="python"
 )
+_NOT_INHERITED = ("JPY_SESSION_NAME", "PYTHONWARNINGS")
 _OUT = "build"  # where a notebook writes, under its own folder
 _MEMORY = 700 * 2**20  # that a notebook may take
 _BAD_INPUT = ("ValueError", "NoExactSolution")
@@ -46,10 +49,6 @@ _COLLAPSED = {
 }
 
 logging.getLogger("papermill").addHandler(logging.NullHandler())  # we say what failed, once
-
-
-class RunFailed(RuntimeError):
-    """A run could not finish, and not because of its input."""
 
 
 class Job(NamedTuple):
@@ -116,7 +115,7 @@ class Execution:
             raise RunFailed(f"{label}: {error.ename}: {error.evalue}") from None
         except RuntimeError as error:
             raise RunFailed(f"{label}: {self._cause_of_death(error)}") from None
-        if not self.results.is_dir():
+        if not store.notebooks_in(self.results):
             raise RunFailed(f"{label}: the notebook ended without writing its results")
         return tidy(notebook, catalog.source(name).metadata)
 
@@ -153,22 +152,22 @@ def at_a_time() -> int:
 
 @contextlib.contextmanager
 def running(
-    jobs: Sequence[Job], stage: Path, scheduler: str | None = None
+    jobs: Sequence[Job], out: Path, scheduler: str | None = None
 ) -> Iterator[Iterator[Execution]]:
     """Start the jobs in order, and give each as it ends. Leaving the block stops the rest."""
     if scheduler:
         from fluidlib.replication import dask_executor
 
         dask_executor(scheduler).shutdown()  # fail before any kernel starts
-    environment = _environment(stage, scheduler)
     cells = sum(len(catalog.source(job.name).cells) + bool(job.given) for job in jobs)
     shape = "{percentage:3.0f}%|{bar:30}| {elapsed}"
     with (
+        store.staging(out) as stage,
         tqdm(total=cells, disable=None, leave=False, bar_format=shape) as bar,
         ThreadPoolExecutor(at_a_time() if len(jobs) > 1 else 1) as pool,
     ):
         executions = [
-            Execution(job, stage / f"job-{number}", environment, bar)
+            Execution(job, stage / f"job-{number}", _environment(stage, scheduler), bar)
             for number, job in enumerate(jobs)
         ]
         started: dict[Future[Any], Execution] = {}
@@ -182,7 +181,7 @@ def running(
 
 
 def _environment(stage: Path, scheduler: str | None) -> dict[str, str]:
-    inherited = {key: value for key, value in os.environ.items() if key != "JPY_SESSION_NAME"}
+    inherited = {key: value for key, value in os.environ.items() if key not in _NOT_INHERITED}
     return inherited | {
         "IPYTHONDIR": str(stage / "ipython"),
         output.UNDER_RUNNER: "1",

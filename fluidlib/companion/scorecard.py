@@ -1,8 +1,8 @@
 """Each printed number beside ours and the exact one, with a computed verdict and its resolution."""
 
 import math
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from fluidlib.companion.comparison import (
     pooled,
     resolution,
 )
+from fluidlib.companion.tables import Spelled
 
 __all__ = ["COLUMNS", "FALSE_ALARM", "VERDICTS", "Card", "Value", "agree", "tally"]
 
@@ -112,7 +113,7 @@ class Card:
         if not self.active or (item, quantity) not in self._printed.index:
             return ""
         text, half_width, _ = self._printed.loc[(item, quantity)]
-        return f"{text} ± {half_width}" if half_width else text
+        return Spelled(f"{text} ± {half_width}" if half_width else text)
 
     def add(
         self,
@@ -173,6 +174,13 @@ class Card:
             quantity if path is None else path,
             by_the_rule=within is None and matches_paper is None and verdict != "differs",
         )
+
+    def as_one(self, item: str, quantities: Sequence[str]) -> None:
+        """Give these rows, the coordinates of one point, the least favourable of their verdicts."""
+        rows = {(item, quantity): self._rows[item, quantity] for quantity in quantities}
+        worst = max(rows.values(), key=lambda row: VERDICTS.index(row.verdict))
+        for key, row in rows.items():
+            self._rows[key] = replace(row, verdict=worst.verdict, note=worst.note)
 
     def pool(
         self,

@@ -4,9 +4,9 @@ The command needs this module before it can start a kernel, so pandas is importe
 """
 
 import contextlib
+import itertools
 import os
 import platform
-import re
 import shutil
 import signal
 import sys
@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 RESULTS = Path("data", "results")
 SCORECARD = RESULTS / "scorecard.csv"
 REPORT = Path("index.html")
+GUIDE = Path("html", "reviewing.html")
 DIFFERENCES = Path("figures", "differences.png")
+SWEEP_RECORD = Path("sweep", "sweep.json")
 # The pages about all the notebooks of a folder, each with its template
 SHARED_PAGES = {
     REPORT: "index.html.j2",
@@ -39,6 +41,18 @@ SHARED_PAGES = {
 # Ctrl-C, `kill`, and a closed terminal where there is such a signal
 STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _SCRATCH = f".fluidlib-{zlib.crc32(os.fsencode(platform.node())):x}-"
+
+
+class RunFailed(RuntimeError):
+    """A run could not finish, and not because of its input."""
+
+
+def page_of(name: str) -> Path:
+    return Path("html", f"{name}.html")
+
+
+def executed_of(name: str) -> Path:
+    return Path("notebooks", f"{name}.ipynb")
 
 
 def folders(name: str) -> list[Path]:
@@ -52,33 +66,9 @@ def write_text(path: Path, text: str) -> None:
     path.write_text(text, "utf-8", newline="\n")
 
 
-def write_csv(table: "pd.DataFrame", path: Path, digits: int = 15) -> None:
-    """An `Estimate` takes two columns. Text that a spreadsheet would run as a formula is quoted."""
-    import pandas as pd
-
-    from fluidlib.estimates import Estimate
-
-    columns = {}
-    for name, column in table.items():
-        columns[inert(name)] = column.map(
-            lambda cell: cell.mean if isinstance(cell, Estimate) else inert(cell)
-        )
-        if any(isinstance(cell, Estimate) for cell in column):
-            columns[inert(f"{name} half_width")] = column.map(
-                lambda cell: getattr(cell, "half_width", None)
-            )
-    write_as_it_is(pd.DataFrame(columns), path, float_format=f"%.{digits}g")
-
-
-def write_as_it_is(table: "pd.DataFrame", path: Path, float_format: str | None = None) -> None:
-    """Write a table that needs no quoting, such as one from `read_csv`."""
-    write_text(path, table.to_csv(index=False, float_format=float_format, lineterminator="\n"))
-
-
-def inert(cell: Any) -> Any:
-    """The `cell`, with an apostrophe before it if a spreadsheet would take it for a formula."""
-    risky = isinstance(cell, str) and re.match(r"[=+\-@\t\r]", cell)
-    return f"'{cell}" if risky and not re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?", cell) else cell
+def write_csv(table: "pd.DataFrame", path: Path) -> None:
+    """Write a table of text, such as one from `read_csv`."""
+    write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
 def read_csv(path: Path) -> "pd.DataFrame":
@@ -153,14 +143,30 @@ def _remove_abandoned(out: Path) -> None:
             shutil.rmtree(folder, ignore_errors=True)
 
 
+@contextlib.contextmanager
+def kept_on_error(stage: Path, out: Path) -> Iterator[None]:
+    """Around moving a finished run into `out`. If that fails, the run becomes a folder there."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        places = (out / f"finished-{number}" for number in itertools.count(1))
+        kept = stage.rename(next(place for place in places if not place.exists()))
+        raise RunFailed(
+            f"the results could not be moved into {out} ({error}), so they are kept in {kept}"
+        ) from None
+
+
+def files(root: Path, paths: Iterable[Path]) -> list[Path]:
+    """The files at or under these `paths` of `root`, relative to it."""
+    found = (file for path in paths for file in [root / path, *sorted((root / path).rglob("*"))])
+    return [file.relative_to(root) for file in found if file.is_file()]
+
+
 def copy(source: Path, target: Path, paths: Iterable[Path]) -> None:
-    """Copy those of these files and folders that exist under `source`."""
+    """Copy these files from under `source`."""
     for path in paths:
-        if (source / path).is_dir():
-            shutil.copytree(source / path, target / path)
-        elif (source / path).is_file():
-            (target / path).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy2(source / path, target / path)
+        (target / path).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(source / path, target / path)
 
 
 def carry_over(out: Path, stage: Path) -> None:
@@ -168,31 +174,38 @@ def carry_over(out: Path, stage: Path) -> None:
     import pandas as pd
 
     for name in set(notebooks_in(out)) - set(notebooks_in(stage)):
-        copy(out, stage, folders(name))
+        copy(out, stage, files(out, folders(name)))
     cards = [read_csv(stage / RESULTS / name / "scorecard.csv") for name in notebooks_in(stage)]
-    write_as_it_is(pd.concat(cards), stage / SCORECARD)
+    write_csv(pd.concat(cards), stage / SCORECARD)
 
 
-def install(stage: Path, out: Path, paths: Sequence[Path]) -> None:
-    """Move these files and folders from `stage` to `out`: all of them, or after an error none.
+def install(stage: Path, out: Path, new: Sequence[Path], removed: Sequence[Path]) -> None:
+    """Move the `new` files to `out` and remove the `removed`: all, or after an error none.
 
-    One that `stage` lacks is removed from `out`.
+    Each file is replaced in one step, so that even a killed process leaves a whole manifest.
     """
-    moves: list[tuple[Path, Path]] = []
-    replaced = Path(tempfile.mkdtemp(prefix="replaced-", dir=stage))
-    with uninterrupted():
+    done = []
+    with staging(out) as backup, uninterrupted():
+        copy(out, backup, [path for path in [*new, *removed] if (out / path).is_file()])
         try:
-            for number, path in enumerate(paths):
-                if (out / path).is_dir() and (stage / path).is_file():
-                    raise IsADirectoryError(f"{out / path} is a folder, where a file should go")
-                for old, new in ((out / path, replaced / str(number)), (stage / path, out / path)):
-                    if old.exists():
-                        new.parent.mkdir(parents=True, exist_ok=True)
-                        moves.append((old, old.rename(new)))
+            for path in [*removed, *new]:
+                if path in removed:
+                    (out / path).unlink()
+                else:
+                    (out / path).parent.mkdir(parents=True, exist_ok=True)
+                    (stage / path).replace(out / path)
+                done.append(path)
         except OSError:
-            for old, new in reversed(moves):
-                new.rename(old)
+            for path in reversed(done):
+                if path in new:
+                    (out / path).replace(stage / path)
+                if (backup / path).is_file():
+                    shutil.move(backup / path, out / path)
             raise
+        finally:
+            for folder in {folder for path in done for folder in path.parents[:-1]}:
+                with contextlib.suppress(OSError):  # only one that is left empty goes
+                    os.removedirs(out / folder)
 
 
 @contextlib.contextmanager

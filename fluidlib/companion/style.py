@@ -13,7 +13,6 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from fluidlib.checks import Floats
-from fluidlib.companion import figures
 from fluidlib.estimates import Estimate
 from fluidlib.laws import Law
 
@@ -51,7 +50,6 @@ def canvas(
     """A figure and its axes, in the house style whatever the user's own settings."""
     matplotlib.style.use(["default", _SETTINGS])
     figure = Figure(figsize=(8, height), layout="constrained")
-    figures.note_author(figure)
     return figure, figure.subplots(rows, columns, **options)
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from fluidlib.companion import aside, catalog, output, reproduce, runner, store
+from fluidlib.companion import catalog, earlier, manifest, output, reproduce, runner, store
+from fluidlib.companion.tables import inert
 from fluidlib.estimates import plus_minus
 
 TABLES, SWEEP = Path("tables"), Path("sweep")
-RECORD = SWEEP / "sweep.json"
 PLOT = SWEEP / "headline.png"
 
 
@@ -44,7 +44,7 @@ def sweep(
     errors: list[Exception] = []
     with store.staging(out) as stage:
         try:
-            with runner.running([point.job for point in points], stage, scheduler) as executions:
+            with runner.running([point.job for point in points], out, scheduler) as executions:
                 (stamp,) = reproduce.work_ahead([points[0].job.name]).values()
                 for execution in executions:
                     (point,) = (point for point in points if point.job is execution.job)
@@ -57,7 +57,7 @@ def sweep(
                     _write(stage, out, over, points, done)
                 reproduce.say(f"Tables: {out / TABLES} ({time.perf_counter() - started:.0f} s)")
     if errors:
-        kind = ValueError if all(isinstance(e, ValueError) for e in errors) else runner.RunFailed
+        kind = ValueError if all(isinstance(e, ValueError) for e in errors) else store.RunFailed
         raise kind(f"{len(errors)} of {len(points)} runs failed. " + "; ".join(map(str, errors)))
 
     from fluidlib.companion.report import Summary
@@ -94,19 +94,19 @@ def _keep(execution: runner.Execution, folder: Path, stamp: dict[str, Any]) -> E
     name, _, label = execution.job
     try:
         notebook = execution.notebook()
-    except (ValueError, runner.RunFailed) as error:
+    except (ValueError, store.RunFailed) as error:
         tqdm.write(f"failed    {label}", sys.stderr)
         return error
     with store.staging(folder) as stage:
         entry = output.add_notebook(stage, execution.results, name, notebook) | stamp
         _, failure = output.publish(stage, folder, {name: entry}, entry["seconds"]["total"])
-    return runner.RunFailed(f"{label}: {failure}") if failure else None
+    return store.RunFailed(f"{label}: {failure}") if failure else None
 
 
-def _earlier_sweep(out: Path) -> str | None:
+def _earlier_sweep(out: Path) -> dict[str, Any] | None:
     """The record of the sweep in `out`. Folders of those names that are not ours are left alone."""
-    if (out / RECORD).is_file():
-        return (out / RECORD).read_text("utf-8")
+    if (out / store.SWEEP_RECORD).is_file():
+        return json.loads((out / store.SWEEP_RECORD).read_text("utf-8"))
     for folder in (out / TABLES, out / SWEEP):
         if folder.exists() and (folder.is_file() or any(folder.iterdir())):
             raise ValueError(f"{folder} is not from a sweep: choose another folder with --out")
@@ -117,7 +117,7 @@ def _write(stage: Path, out: Path, over: str, points: list[Point], done: list[Po
     name = points[0].job.name
     tables = _join(stage, over, done)
     for file, table in tables.items():
-        store.write_as_it_is(table, stage / TABLES / file)
+        store.write_csv(table, stage / TABLES / file)
     runs = [
         {
             "value": point.value,
@@ -126,8 +126,7 @@ def _write(stage: Path, out: Path, over: str, points: list[Point], done: list[Po
         }
         for point in points
     ]
-    record = json.dumps({"notebook": name, "over": over, "runs": runs}, indent=1) + "\n"
-    store.write_text(stage / RECORD, record)
+    record = {"notebook": name, "over": over, "runs": runs}
 
     lines = []
     headlines = main_result(tables["headline.csv"], over)
@@ -137,16 +136,24 @@ def _write(stage: Path, out: Path, over: str, points: list[Point], done: list[Po
             _plot(stage / PLOT, name, over, headlines)
             lines.append(f"Plot: {out / PLOT}")
     finally:
-        with store.locked(out):
-            why = "" if _earlier_sweep(out) in (None, record) else "Another sweep was here."
-            with aside.keeping(stage, out, [TABLES, SWEEP], why) as notices:
-                store.install(stage, out, [TABLES, SWEEP])
-        for notice in notices:
-            reproduce.say(f"Note: {notice}")
+        _publish(stage, out, json.loads(json.dumps(record)))
     for line in lines:
         reproduce.say(line)
     for point in done:
         reproduce.say_answer(out / point.folder, name, f"{point.job.label}: ")
+
+
+def _publish(stage: Path, out: Path, record: dict[str, Any]) -> None:
+    new = store.files(stage, [TABLES, SWEEP])
+    listed = record | {"checksums": manifest.checksums(stage, new)}
+    store.write_text(stage / store.SWEEP_RECORD, json.dumps(listed, indent=1) + "\n")
+    with store.kept_on_error(stage, out), store.locked(out):
+        old, before = store.files(out, [TABLES, SWEEP]), _earlier_sweep(out) or record
+        same = all(before.get(key) == value for key, value in record.items())
+        losses = {} if same else {"Another sweep was here.": old}
+        notices = earlier.replace(stage, out, [*new, store.SWEEP_RECORD], old, losses)
+    for notice in notices:
+        reproduce.say(f"Note: {notice}")
 
 
 def _join(stage: Path, over: str, points: list[Point]) -> dict[str, pd.DataFrame]:
@@ -157,7 +164,7 @@ def _join(stage: Path, over: str, points: list[Point]) -> dict[str, pd.DataFrame
             table = store.read_csv(path)
             if over in table:
                 table = table.rename(columns={over: f"{over} (in the table)"})
-            table.insert(0, over, store.inert(point.value))
+            table.insert(0, over, inert(point.value))
             parts.setdefault(path.name, []).append(table)
     return {file: pd.concat(tables, ignore_index=True).fillna("") for file, tables in parts.items()}
 

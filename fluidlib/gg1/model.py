@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import Generic
 
-from fluidlib import checks, ties
+from numpy.typing import ArrayLike
+
+from fluidlib import checks
+from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable
-from fluidlib.laws import Law, as_law
+from fluidlib.laws import Law, as_law, kernels, ties
+from fluidlib.streams import Streams
 
 ARRIVALS, SERVICES = range(2)  # the streams
 
@@ -40,6 +44,20 @@ class Queue:
         """How close an arrival must be to a departure to meet it."""
         return ties.tolerance(self.service.mean) if self.can_tie else 0.0
 
+    def draw(self, streams: Streams, gaps: Floats, services: Floats) -> None:
+        """Fill the two arrays of a path."""
+        kernels.fill(self.interarrival.packed, streams[ARRIVALS], gaps)
+        kernels.fill(self.service.packed, streams[SERVICES], services)
+
+
+def check_path(interarrivals: ArrayLike, services: ArrayLike) -> tuple[Floats, Floats]:
+    """The two arrays of a path, of equal length."""
+    gaps = checks.durations("interarrivals", interarrivals)
+    work = checks.durations("services", services)
+    if len(gaps) != len(work):
+        raise ValueError(f"there are {len(gaps)} interarrivals but {len(work)} services")
+    return gaps, work
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Performance(Printable, Generic[Number]):
@@ -64,3 +82,26 @@ class Performance(Printable, Generic[Number]):
     arrival_gradient: Number
     method: str = "exact"
     events: int | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FinitePerturbation(Printable):
+    """A finite step on one path, beside LP-IPA.
+
+    Attributes
+    ----------
+    difference, gradient
+        The change in mean wait divided by the step; and LP-IPA.
+    residual
+        What curvature of the services alone explains: (1/n) sum V_i o(step)_i / step.
+    bound
+        The paper's bound on it: the largest |o(step) / step| times the mean of V.
+    same_basis
+        Whether the duals stayed the same. Only then is `difference - gradient` the `residual`.
+    """
+
+    difference: float
+    gradient: float
+    residual: float
+    bound: float
+    same_basis: bool

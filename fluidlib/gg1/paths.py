@@ -5,7 +5,6 @@ import pandas as pd
 
 from fluidlib import checks
 from fluidlib.gg1.model import Queue
-from fluidlib.gg1.runs import draw
 from fluidlib.gg1.solve import solve
 from fluidlib.streams import spawn
 
@@ -15,7 +14,7 @@ def sample_path(queue: Queue, *, customers: int = 30, seed: int = 0) -> pd.DataF
     customers = checks.count("customers", customers)
     checks.path_length(customers, "customers")
     gaps, services = np.empty((2, customers))
-    draw(checks.instance("queue", queue, Queue), gaps, services, spawn(seed, 2))
+    checks.instance("queue", queue, Queue).draw(spawn(seed, 2), gaps, services)
     found = solve(gaps, services, theta=queue.service.mean)
     path = {"arrival": gaps.cumsum(), "interarrival": gaps, "service": services}
     return pd.DataFrame(path | {"wait": found.waits, "dual": found.duals.astype(int)})

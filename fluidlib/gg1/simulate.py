@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import Executor
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,17 @@ from fluidlib import checks, diagnostics, differences
 from fluidlib.checks import Floats
 from fluidlib.errors import IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
-from fluidlib.gg1 import runs
-from fluidlib.gg1.linear_program import check_size
+from fluidlib.gg1 import paper
+from fluidlib.gg1.beyond import streaming
 from fluidlib.gg1.model import Performance, Queue
-from fluidlib.gg1.perturbation import Parameter
-from fluidlib.replication import RunOptions, replicate
+from fluidlib.gg1.paper import Parameter
+from fluidlib.gg1.solve import solve
+from fluidlib.replication import RunOptions, Runs, Task, replicate
+from fluidlib.replication.progress import Monitor
+from fluidlib.streams import Streams
+
+_REPORTED = ("wait", "gradient", "arrival_gradient")
+_MORE = "simulate more `customers`"
 
 
 def estimate(
@@ -47,43 +54,86 @@ def estimate(
         See `fluidlib.replication.replicate`.
     """
     checks.instance("queue", queue, Queue)
-    method = checks.choice("method", method, ("auto", "recursion", "lp", "difference"))
+    method = checks.choice("method", method, ["auto", *METHODS])
     method = "recursion" if method == "auto" else method
     moving = Parameter(queue.service, parameter)
     customers = checks.count("customers", customers, least=2)
-    if method == "lp":
-        check_size(customers)
-    memory = _memory(queue)
-    warm_up = 0 if method == "lp" else int(diagnostics.warm_up(memory, customers))
+    step = None if step is None else checks.positive("step", step)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
 
+    if method == "lp":
+        paper.check_size(customers)
     if method == "difference":
         stretch = Parameter(queue.service, "mean")
         plans = {stretch: _plan(queue, stretch, None), moving: _plan(queue, moving, step)}
-        task = partial(runs.moved, queue, plans, warm_up, customers)
-        found = replicate(task, replications, sources=2, **options)
-        slopes = {
-            one.name: plan.slope(found[one.name], "the gradient") for one, plan in plans.items()
-        }
-        wait, gradient = Estimate.of(found["mean"][:, 0]), slopes[parameter]
-        # Stretching gaps and services alike stretches the wait.
-        arrival_gradient = (wait - slopes["mean"] * stretch.value) / queue.interarrival.mean
+        task = partial(METHODS[method], queue, plans, customers)
+        runs = replicate(task, replications, sources=2, **options)
+        found, batches = _from_differences(queue, plans, runs)
         paths = sum(len(plan.offsets) for plan in plans.values())
     else:
-        if method == "lp":
-            run = partial(runs.by_program, queue, moving, customers)
-        else:
-            run = partial(runs.streamed, queue, moving, warm_up, customers)
-        found = replicate(run, replications, sources=2, **options)
-        wait, gradient = Estimate.of(found["wait"]), Estimate.of(found["gradient"])
-        arrival_gradient, paths = Estimate.of(found["arrival_gradient"]), 1
-        left = Estimate.of(found["left_gradient"])
-        if abs(gradient.mean - left.mean) > np.nan_to_num(gradient.std_error):
-            differences.warn_of_kink("arrivals meet departures, so the mean wait", left, gradient)
+        task = partial(METHODS[method], queue, moving, customers)
+        runs = replicate(task, replications, sources=2, **options)
+        found, batches, paths = _from_duals(runs), runs, 1
+    judge(queue, customers, batches)
+    simulated = customers + (0 if method == "lp" else streaming.warm_up(customers))
+    events = found[0].replications * simulated * paths
+    wait, gradient, arrival_gradient = found
+    return Performance(wait, gradient, arrival_gradient, method=method, events=events)
 
-    _check_interval(queue, memory, warm_up, customers, found["waited"])
-    events = wait.replications * (warm_up + customers) * paths
-    return Performance(wait, gradient, arrival_gradient, method, events)
+
+def _by_program(
+    queue: Queue, moving: Parameter, customers: int, streams: Streams, monitor: Monitor
+) -> dict[str, Floats]:
+    """One replication as in the paper: LP-IPA from the solver's duals."""
+    gaps, services = np.empty((2, customers))
+    queue.draw(streams, gaps, services)
+    slopes = moving.slopes(services)
+    solved = solve(gaps, services, method="lp", slopes=slopes)
+    terms = solved.duals * np.roll(slopes, 1)
+    each_customer = {
+        "wait": solved.waits,
+        "gradient": terms,
+        "left_gradient": terms + (solved.left_gradient - solved.gradient),
+        "arrival_gradient": -solved.duals * gaps / queue.interarrival.mean,
+        "waited": solved.duals > 0,
+    }
+    return {name: diagnostics.in_batches(values) for name, values in each_customer.items()}
+
+
+# Each runs one replication, and returns its means batch by batch.
+METHODS: dict[str, Task] = {
+    "recursion": streaming.recursion,
+    "lp": _by_program,
+    "difference": streaming.differences,
+}
+
+
+def _from_duals(runs: Runs) -> list[Estimate[float]]:
+    *found, left = (Estimate.of(runs[name].mean(axis=1)) for name in (*_REPORTED, "left_gradient"))
+    right = found[1]
+    if abs(right.mean - left.mean) > np.nan_to_num(right.std_error) + 1e-9 * abs(right.mean):
+        differences.warn_of_kink("arrivals meet departures, so the mean wait", left, right)
+    return found
+
+
+def _from_differences(
+    queue: Queue, plans: dict[Parameter, differences.Plan], runs: Runs
+) -> tuple[list[Estimate[float]], Runs]:
+    """The first plan stretches the services, and the last is the one that was asked for.
+
+    Stretching gaps and services alike stretches the wait, which gives the `arrival_gradient`.
+    """
+
+    def fields(wait: Any, slopes: list[Any]) -> list[Any]:
+        by_gap = (wait - slopes[0] * queue.service.mean) / queue.interarrival.mean
+        return [wait, slopes[-1], by_gap]
+
+    waits = [(plan, runs[one.name]) for one, plan in plans.items()]
+    unmoved = runs["mean"][:, 0]  # every plan's first offset is 0
+    slopes = [plan.slope(values.mean(axis=2), "the gradient") for plan, values in waits]
+    by_batch = fields(unmoved, [plan.weights @ values for plan, values in waits])
+    batches = dict(zip(_REPORTED, by_batch, strict=True)) | {"waited": runs["waited"]}
+    return fields(Estimate.of(unmoved.mean(axis=1)), slopes), batches
 
 
 def _plan(queue: Queue, moving: Parameter, step: float | None) -> differences.Plan:
@@ -97,40 +147,20 @@ def _plan(queue: Queue, moving: Parameter, step: float | None) -> differences.Pl
     return differences.plan(moving.value, step, high=moving.value + room, kinks=kinks)
 
 
-def _memory(queue: Queue) -> float:
-    """Roughly how many customers it takes the queue to forget its state."""
-    gap, service = queue.interarrival, queue.service
-    memory = (gap.variance + service.variance) / (gap.mean - service.mean) ** 2
-    if not gap.has_moment(3):
-        # A huge gap only empties the queue. Capping the gaps lowers their variance and makes the
-        # queue busier, so each cap gives a bound.
-        alive = np.exp(-np.linspace(0, 30, 3001))
-        caps, chances = gap.quantile(1 - alive[:-1]), -np.diff(alive)
-        means = np.cumsum(chances * caps) + alive[1:] * caps
-        squares = np.cumsum(chances * caps**2) + alive[1:] * caps**2
-        stable = means > service.mean
-        variances = squares - means**2 + service.variance
-        bounds = variances[stable] / (means[stable] - service.mean) ** 2
-        memory = bounds.min(initial=memory)
-    return 1 + memory
-
-
-def _check_interval(
-    queue: Queue, memory: float, warm_up: int, customers: int, waited: Floats
-) -> None:
-    """Long waits come in rare bursts, and a run that has seen few of them looks too precise."""
-    total, remedy = customers * len(waited), "simulate more `customers`"
+def judge(queue: Queue, customers: int, batches: Runs) -> None:
+    """Warn if the intervals from these runs should not be trusted."""
+    total = customers * len(batches["wait"])
     if queue.service.support[1] <= queue.interarrival.support[0] + queue.tolerance:
         return  # nobody can ever wait
     if not queue.service.has_moment(2):
         message = "the service time has so heavy a tail that the long-run mean wait is infinite"
         warn(f"{message}: these estimates grow without limit with `customers`", IntervalWarning)
         return
-    if diagnostics.warn_if_heavy({"the service time": queue.service}, total, remedy, power=2):
+    if diagnostics.warn_if_heavy({"the service time": queue.service}, total, _MORE, power=2):
         return
-    needed = float(f"{3000 * memory:.2g}")  # to two digits
-    if total < needed:
-        warn_if_few(total, needed, "customers in all, at this load", remedy)
-    else:
-        diagnostics.warn_if_short(customers, memory, len(waited), remedy, discarded=warm_up)
-    warn_if_few(waited.sum(), 1000, "customers had to wait", remedy)
+    diagnostics.warn_if_unsettled({name: batches[name] for name in _REPORTED}, _MORE)
+    # Long waits come in rare bursts, and runs that have seen few of them look too precise. The
+    # arrival gradient is about minus the mean of V, and so tells how many customers a burst holds.
+    burst = 1 + 2 * abs(batches["arrival_gradient"].mean())
+    warn_if_few(total, float(f"{3000 * burst:.2g}"), "customers in all, at this load", _MORE)
+    warn_if_few(total * batches["waited"].mean(), 1000, "customers had to wait", _MORE)

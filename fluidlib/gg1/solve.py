@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fluidlib import checks, ties
+from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.errors import DataWarning, warn
 from fluidlib.estimates import Estimate, Printable, describe, warn_if_few
-from fluidlib.gg1 import passes
-from fluidlib.gg1.linear_program import check_path, solve_primal
+from fluidlib.gg1 import paper
+from fluidlib.gg1.beyond.ranging import Ranging, find_joins, ranging
+from fluidlib.gg1.model import FinitePerturbation, check_path
+from fluidlib.laws import as_law, ties
 
 _BATCHES = 20
 
@@ -51,9 +53,9 @@ class Solution(Printable):
     _slopes: _Slopes = field(repr=False)
 
     @cached_property
-    def _ranging(self) -> passes.Ranging:
-        path, tolerance = (self.interarrivals, self.services), ties.tolerance(self.services.mean())
-        return passes.ranging(*path, self._slopes.rates, self.waits, tolerance)
+    def _ranging(self) -> Ranging:
+        slacks = _slacks(self.interarrivals, self.services, self.waits)
+        return ranging(slacks, self.services, self._slopes[0], ties.tolerance(self.services.mean()))
 
     @property
     def basis_range(self) -> tuple[float, float]:
@@ -61,13 +63,13 @@ class Solution(Printable):
 
         It ends where a wait, an idle time or a service time reaches zero.
         """
-        found, unit = self._ranging, self._slopes.divisor
+        found, unit = self._ranging, self._slopes[1]
         return self.theta - found.down * unit, self.theta + found.up * unit
 
     @property
     def left_gradient(self) -> float:
         """The derivative from the left, which differs from `gradient` only with `ties`."""
-        return self._ranging.left_slope / self._slopes.divisor / len(self.waits)
+        return self._ranging.left_slope / self._slopes[1] / len(self.waits)
 
     @property
     def ties(self) -> int:
@@ -156,23 +158,58 @@ def solve(
     else:
         moving = _Slopes(_per_customer("slopes", slopes, customers), 1.0)
 
-    find = _by_program if method == "lp" and customers > 1 else passes.waits_and_duals
-    waits, duals, total, slope = find(gaps, work, moving.rates, ties.tolerance(mean))
+    find = _by_program if method == "lp" and customers > 1 else _by_recursion
+    waits, duals = find(gaps, work, moving.rates, ties.tolerance(mean))
     if duals[customers // 2] >= customers // 2:  # one busy period fills the second half
         _warn_if_overloaded(gaps, work)
-    wait, gradient = float(total / customers), float(slope / moving.divisor / customers)
-    return Solution(wait, gradient, theta, waits, duals, gaps, work, moving)
+    gradient = paper.lp_ipa(duals, moving.rates) / moving.divisor
+    return Solution(float(waits.mean()), gradient, theta, waits, duals, gaps, work, moving)
+
+
+def finite_perturbation(
+    interarrivals: ArrayLike,
+    services: ArrayLike,
+    *,
+    law: object,
+    step: float,
+    parameter: str = "mean",
+) -> FinitePerturbation:
+    """Change a `parameter` of the `law` that gave the `services` by `step`, on the same numbers."""
+    moving = paper.Parameter(as_law("law", law), parameter)
+    work, step = checks.durations("services", services), checks.positive("step", step)
+    slopes, moved = moving.slopes(work), moving.moved(work, step)
+    before, after = solve(interarrivals, work, slopes=slopes), solve(interarrivals, moved)
+    residual, bound = paper.error_term(before.duals, (moved - work) / step - slopes)
+    difference = (after.wait - before.wait) / step
+    same_basis = np.array_equal(before.duals, after.duals)
+    return FinitePerturbation(difference, before.gradient, residual, bound, same_basis)
+
+
+def _by_recursion(
+    gaps: Floats, services: Floats, slopes: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    (waits, duals), joins = np.empty((2, len(gaps))), np.empty(len(gaps), bool)
+    paper.lindley(gaps, services, waits)
+    find_joins(_slacks(gaps, services, waits), slopes, tolerance, joins)
+    paper.count_down(joins, duals)
+    waits *= waits > tolerance  # a tied customer waits for no time
+    return waits, duals
 
 
 def _by_program(
     gaps: Floats, services: Floats, slopes: Floats, tolerance: float
-) -> tuple[Floats, Floats, float, float]:
+) -> tuple[Floats, Floats]:
     """With ties the solver could return any of several duals, so theta is nudged to the right."""
-    waits, duals = solve_primal(gaps, services)
-    if slopes.any() and (abs(waits[:-1] + services[:-1] - gaps[1:]) <= tolerance).any():
+    waits, duals = paper.solve_primal(gaps, services)
+    if slopes.any() and (abs(_slacks(gaps, services, waits)) <= tolerance).any():
         nudge = 100 * tolerance / abs(slopes).mean()
-        duals = solve_primal(gaps, services + nudge * slopes)[1]
-    return waits, duals, float(waits.sum()), float(duals[1:] @ slopes[:-1])
+        duals = paper.solve_primal(gaps, services + nudge * slopes)[1]
+    return waits, duals
+
+
+def _slacks(gaps: Floats, services: Floats, waits: Floats) -> Floats:
+    """From the second customer on: the wait, or if negative, the server's idle time before."""
+    return waits[:-1] + (services[:-1] - gaps[1:])
 
 
 def _warn_if_overloaded(gaps: Floats, services: Floats) -> None:

@@ -5,8 +5,7 @@ from fluidlib.hedging.logs import from_log
 from fluidlib.hedging.model import Performance, Workcenter
 from fluidlib.hedging.optimize import Optimum, optimize
 from fluidlib.hedging.paths import replay, sample_path
-from fluidlib.hedging.simulate import estimate
-from fluidlib.hedging.surface import estimate_surface
+from fluidlib.hedging.simulate import estimate, estimate_surface
 
 __all__ = [
     "Optimum",

@@ -15,6 +15,8 @@ SOURCES = 3
 
 
 class Environment(NamedTuple):
+    """The phase, and the times until the server and the regime change."""
+
     phase: int
     server_left: float
     regime_left: float
@@ -28,12 +30,16 @@ def begin(phase: int, phases: Phases, streams: Streams) -> Environment:
 
 
 @step
-def switch(now: Environment, phases: Phases, streams: Streams) -> tuple[float, Environment]:
-    """How long the present phase lasts, and what follows it."""
-    if now.server_left <= now.regime_left:
-        phase = now.phase ^ 1
+def switch(
+    now: Environment, phases: Phases, streams: Streams, most: float
+) -> tuple[float, Environment]:
+    """How long the present phase lasts, up to `most`, and how things stand then."""
+    length = min(now.server_left, now.regime_left, most)
+    phase, server_left, regime_left = now.phase, now.server_left - length, now.regime_left - length
+    if server_left == 0:
+        phase ^= 1
         server_left = exponential(streams[SERVER]) / phases.server_rate[phase]
-        return now.server_left, Environment(phase, server_left, now.regime_left - now.server_left)
-    phase = (now.phase + 2) % len(phases.high)
-    regime_left = exponential(streams[REGIME]) / phases.regime_rate[phase]
-    return now.regime_left, Environment(phase, now.server_left - now.regime_left, regime_left)
+    elif regime_left == 0:
+        phase = (phase + 2) % len(phases.high)
+        regime_left = exponential(streams[REGIME]) / phases.regime_rate[phase]
+    return length, Environment(phase, server_left, regime_left)

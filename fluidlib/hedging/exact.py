@@ -1,7 +1,7 @@
 """Both models without simulation.
 
 The fluid is a Markov fluid queue in four layers, parted by z0, z1 and B. The discrete system is
-its twin with whole levels, which `levels` solves.
+its twin with whole levels, which `exact_discrete` solves.
 """
 
 import math
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.errors import NoExactSolution
-from fluidlib.hedging import levels
+from fluidlib.hedging import exact_discrete
 from fluidlib.hedging.model import (
     Marks,
     Performance,
@@ -35,7 +35,7 @@ def exact(
     with single_threaded_algebra():
         if model == "discrete":
             points = np.add(marks.thresholds, [(0, 0), (1, 0), (0, 1)])
-            found = levels.solve(center.phases, points, marks.overflow)
+            found = exact_discrete.solve(center.phases, points, marks.overflow)
             found[:, 1:] -= found[:, :1]
         else:  # by the complex step
             nudge = 1e-30 * marks.overflow
@@ -59,7 +59,7 @@ def exact_surface(center: Workcenter, *, thresholds: ArrayLike, model: str = "fl
     with single_threaded_algebra():
         if model == "discrete":
             points = np.array([each.thresholds for each in marks])
-            throughput, overflow = levels.solve(phases, points, marks[0].overflow)
+            throughput, overflow = exact_discrete.solve(phases, points, marks[0].overflow)
         else:
             throughput, overflow = np.transpose([_fluid(phases, m, np.zeros(2)) for m in marks])
     return throughput - center.penalty * overflow

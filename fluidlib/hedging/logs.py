@@ -10,21 +10,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from fluidlib import checks, ties
+from fluidlib import checks
 from fluidlib.checks import Floats
+from fluidlib.diagnostics import BATCHES
 from fluidlib.errors import AssumptionWarning, warn
-from fluidlib.estimates import warn_if_few
-from fluidlib.hedging import approximation, discrete, fluid
-from fluidlib.hedging.ledger import Ledger, Ledgers, Rates, new_ledger, observe
+from fluidlib.hedging.beyond import discrete, fluid, variant
+from fluidlib.hedging.ledger import Ledger, as_runs, new_ledger
 from fluidlib.hedging.model import Marks, Thresholds, check_marks, check_method
-from fluidlib.hedging.simulate import Simulated, performance
+from fluidlib.hedging.paper import Rates, observe
+from fluidlib.hedging.simulate import Setting, Simulated, judge, performance, warn_of_bias
 from fluidlib.jit import kernel, step
+from fluidlib.laws import ties
 
 Rows = NDArray[np.intp]
 
 TIME, LEVEL, SERVER, HIGH, LOW, SERVICE = range(6)
 RATES = ("max_feed", "min_feed", "service_rate")
-_BATCHES = 20
+_PARTS = 20  # of a log, which stand for replications
 
 
 def from_log(
@@ -34,7 +36,7 @@ def from_log(
     overflow_level: float,
     penalty: float,
     model: str = "auto",
-    method: str = "ipa",
+    method: str = "auto",
     service_rate: float | None = None,
     max_feed: float | None = None,
     min_feed: float | None = None,
@@ -51,12 +53,12 @@ def from_log(
     model
         `"auto"` takes a log whose levels are whole numbers that move by ones as discrete.
     method
-        As in `estimate`. `"finite"` is unbiased on a discrete log, but assumes Poisson arrivals
-        and exponential services, which the others do not.
+        As in `estimate`. On a discrete log the default is `"finite"`, which assumes Poisson
+        arrivals and exponential services. The others do not, but are approximations.
     service_rate, max_feed, min_feed
         Constant rates, for a log that has no columns of those names.
 
-    The intervals come from 20 consecutive batches of the log.
+    The intervals come from 20 consecutive parts of the log.
     """
     table = as_table(log, max_feed=max_feed, min_feed=min_feed, service_rate=service_rate)
     if model == "auto":
@@ -64,18 +66,26 @@ def from_log(
         model = "discrete" if whole.all() and by_ones.mean() > 0.5 else "fluid"
     marks = check_marks(thresholds, checks.positive("overflow_level", overflow_level), model)
     method, penalty = check_method(model, method), checks.nonnegative("penalty", penalty)
-    switches = abs(np.diff(table[:, SERVER])).sum()
-    warn_if_few(switches, 20 * _BATCHES, "changes of the server's state", "record for longer")
+    warn_of_bias(model, method)
 
     starts = stretches(table)
-    even = np.linspace(table[0, TIME], table[-1, TIME], _BATCHES, endpoint=False)
-    cuts = np.union1d(np.searchsorted(table[starts, TIME], even), len(starts) - 1)
+    even = np.linspace(table[0, TIME], table[-1, TIME], _PARTS * BATCHES + 1)
+    cuts = np.searchsorted(table[starts, TIME], even)
     batches = [starts[first : last + 1] for first, last in pairwise(cuts)]
     read = _read_fluid if model == "fluid" else _read_discrete
-    ledgers = read(table, batches, marks, method)
-    ledgers["time"] = np.diff(table[starts[cuts], TIME])
-    ledgers["events"] = np.diff(starts[cuts])
-    return performance(ledgers, penalty, method)
+    totals = as_runs(read(table, batches, marks, method))
+    totals |= {"time": np.diff(table[starts[cuts], TIME]), "events": np.diff(starts[cuts])}
+    runs = {
+        name: values.reshape(_PARTS, BATCHES, *values.shape[1:]) for name, values in totals.items()
+    }
+
+    outages = max(int(np.count_nonzero(np.diff(table[:, SERVER]))) / 2, 0.5)
+    length = table[-1, TIME] - table[0, TIME]
+    down = float(np.diff(table[:, TIME]) @ (1 - table[:-1, SERVER]) or length)
+    feeds = np.unique(table[starts, LOW]).tolist()
+    setting = Setting(model, feeds, outages / down, length / outages, penalty)
+    judge(runs, setting, "record for longer")
+    return performance(runs, setting, method)
 
 
 def as_table(log: pd.DataFrame, **rates: float | None) -> Floats:
@@ -112,7 +122,7 @@ def rates_of(row: Floats) -> Rates:
     return Rates(int(row[SERVER]), row[HIGH], row[LOW], row[SERVICE] * row[SERVER])
 
 
-def _read_fluid(table: Floats, batches: list[Rows], marks: Marks, method: str) -> Ledgers:
+def _read_fluid(table: Floats, batches: list[Rows], marks: Marks, method: str) -> list[Ledger]:
     """Hold each row's rates until the next. If the levels deny that, go by the crossings seen."""
     form, ledgers, surprise = fluid.form(marks, method), [new_ledger()], 0.0
     for rows in batches:
@@ -133,7 +143,7 @@ def _read_fluid(table: Floats, batches: list[Rows], marks: Marks, method: str) -
             "crossing has a row, but throughput and overflow are rough",
             AssumptionWarning,
         )
-    return np.array(ledgers[1:])
+    return ledgers[1:]
 
 
 @kernel
@@ -143,7 +153,7 @@ def _follow(table: Floats, rows: Rows, marks: Marks, form: fluid.Form, ledger: L
     for k in range(len(rows) - 1):
         first, last = table[rows[k]], table[rows[k + 1]]
         ledger.level = first[LEVEL]
-        fluid.flow(ledger, rates_of(first), marks, form, last[TIME] - first[TIME])
+        fluid.flow(ledger, rates_of(first), marks, form, 0.0, last[TIME] - first[TIME])
         surprise += abs(ledger.level - last[LEVEL])
     return surprise
 
@@ -171,19 +181,19 @@ def _watch(
         observe(ledger, rates, marks, end, printed)
 
 
-def _read_discrete(table: Floats, batches: list[Rows], marks: Marks, method: str) -> Ledgers:
+def _read_discrete(table: Floats, batches: list[Rows], marks: Marks, method: str) -> list[Ledger]:
     ledgers = [new_ledger()]
     for rows in batches:
         ledgers.append(new_ledger(ledgers[-1]))
         _count(table, rows, marks, discrete.CODES[method], ledgers[-1])
-    return np.array(ledgers[1:])
+    return ledgers[1:]
 
 
 @kernel
 def _count(table: Floats, rows: Rows, marks: Marks, method: int, ledger: Ledger) -> None:
     for k in range(len(rows) - 1):
         rates, ledger.level = rates_of(table[rows[k]]), table[rows[k], LEVEL]
-        approximation.open_stretch(ledger)
+        variant.open_stretch(ledger)
         for i in range(rows[k], rows[k + 1]):
             length, end = table[i + 1, TIME] - table[i, TIME], table[i + 1, LEVEL]
             ledger.fed[0] += max(end - ledger.level, 0.0)
@@ -191,4 +201,4 @@ def _count(table: Floats, rows: Rows, marks: Marks, method: int, ledger: Ledger)
                 ledger.over[0] += length
             discrete.visit(ledger, rates, marks, method, length, end, False)
         if method == discrete.IPA:
-            approximation.close_stretch(ledger, rates, marks)
+            variant.close_stretch(ledger, rates, marks)

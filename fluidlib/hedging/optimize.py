@@ -1,27 +1,31 @@
 """The best thresholds: by stochastic approximation, or from the exact solution."""
 
 import math
-from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from fluidlib import checks, diagnostics
+from fluidlib import checks, diagnostics, search
 from fluidlib.checks import Floats
 from fluidlib.estimates import Estimate, Printable
-from fluidlib.hedging import scales, search
+from fluidlib.hedging import exact_optimum, paper, simulate
+from fluidlib.hedging.beyond import scales
+from fluidlib.hedging.environment import SOURCES
 from fluidlib.hedging.exact import exact_surface
-from fluidlib.hedging.ledger import Ledgers
-from fluidlib.hedging.model import MODELS, Thresholds, Workcenter, check_marks, check_method
-from fluidlib.hedging.simulate import Replication, performance
-from fluidlib.progress import progress_bar
-from fluidlib.replication import RunOptions
-from fluidlib.streams import subseed
-
-Gradient = Callable[[Floats], Estimate[Floats]]
+from fluidlib.hedging.exact_optimum import Iterate
+from fluidlib.hedging.model import (
+    MODELS,
+    Thresholds,
+    Workcenter,
+    check_marks,
+    check_method,
+    check_points,
+)
+from fluidlib.hedging.simulate import Replication, Setting
+from fluidlib.replication import RunOptions, Runs, replicate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +68,8 @@ def optimize(
 ) -> Optimum:
     """Maximise J over 0 <= z0 <= z1 < B.
 
-    As in the paper, each iteration goes on from the state in which the last one ended.
+    As in the paper, each iteration goes on from the state in which the last one ended. The
+    answer is then checked against the start, the extremes, and further steps along the gradient.
 
     Parameters
     ----------
@@ -88,9 +93,9 @@ def optimize(
         checks.positive("steps", steps)
     adaptive = steps == "adaptive"
     if method == "exact":
-        best, history = search.solve(center, model)
+        best, history = exact_optimum.solve(center, model)
         value = float(exact_surface(center, thresholds=[best], model=model)[0])
-        return Optimum(best, _table(history), value, search.remarks(center, model, best))
+        return Optimum(best, _table(history), value, exact_optimum.remarks(center, model, best))
 
     method = check_method(model, method)
     if adaptive and (model, method) == ("fluid", "ipa"):
@@ -103,96 +108,92 @@ def optimize(
         replications = 8 if adaptive else 1
     runs = checks.count("replications", replications, least=2 if adaptive else 1)
     iterations = checks.count("iterations", iterations)
-    task = Replication(center, marks, model, method, checks.positive("horizon", horizon))
-    online = _Online(task, runs, seed, RunOptions(workers=workers, executor=executor))
+    task = Replication(center, marks, model, method, checks.positive("horizon", horizon), batches=1)
+    options = RunOptions(seed=seed, workers=workers, executor=executor, progress=False)
+    online = _Online(task, runs, options)
 
     if adaptive:
-        highest = search.highest_threshold(center, model)
-        walk = _adaptive_steps(online.gradient, np.minimum(start, highest), highest)
+        walk = search.climb(online, np.minimum(start, online.highest))
+        best = online.whole(search.second_half(search.follow(walk, iterations, progress)))
     else:
         checks.count("overflow_level, for the paper's steps,", math.floor(top), least=2)
         named = {"printed": 1 / 50, "total": task.horizon * runs / 50}
         first = named[steps] if isinstance(steps, str) else steps
-        walk = _paper_steps(online.gradient, np.array(start, float), top, first)
-    iterates = []
-    with progress_bar(iterations, progress, "optimizing") as bar:
-        for point in islice(walk, iterations):
-            iterates.append(point)
-            bar.update()
-    best = iterates[-1]
-    if adaptive:
-        best = np.mean(iterates[iterations // 2 :], axis=0)
-        best = best.round() if model == "discrete" else best
-    note = search.remarks(center, model, best)
-    return Optimum(best, _table(online.history), online.objective(best), note)
+        walk = paper.iterate(lambda z: online.gradient(z).mean, np.array(start, float), first, top)
+        best = search.follow(walk, iterations, progress)[-1]
+    history, negligible = _table(online.history), search.NEGLIGIBLE * center.capacity
+    remedy = "allow more iterations" if adaptive else "use steps='adaptive'"
+    best = search.check(best, online.rivals, online.compare, negligible, remedy, moves=4 * adaptive)
+    return Optimum(
+        best, history, online.objective(best), exact_optimum.remarks(center, model, best)
+    )
 
 
 class _Online:
     """Replications that run on, while an optimizer moves their thresholds."""
 
-    def __init__(self, task: Replication, runs: int, seed: int, options: RunOptions) -> None:
-        self.task, self.runs, self.seed, self.options = task, runs, seed, options
-        self.ledgers: Ledgers | None = None
-        self.history: list[search.Iterate] = []
+    def __init__(self, task: Replication, runs: int, options: RunOptions) -> None:
+        self.task, self.runs, self.fresh = task, runs, search.fresh(options)
+        self.highest = exact_optimum.highest_threshold(task.center, task.model)
+        self.setting = Setting.of(task.center, task.model)
+        self.states: list[object] | None = None
+        self.history: list[Iterate] = []
 
     def gradient(self, point: Floats) -> Estimate[Floats]:
         """One iteration's run."""
         # A forward difference at a whole number is the slope half a part further on.
         task = self._task_at(np.floor(point) if self.task.method == "finite" else point)
-        seed = subseed(self.seed, len(self.history))
-        self.ledgers = task.run(self.runs, self.ledgers, **self._options(seed))
-        found = performance(self.ledgers, task.center.penalty, task.method)
-        self.history.append(search.Iterate(point[0], point[1], found.objective.mean))
-        return found.gradient
+        runs = replicate(task, self.runs, sources=SOURCES, states=self.states, **next(self.fresh))
+        self.states = [{name: runs[name][r, -1] for name in runs} for r in range(self.runs)]
+        found = simulate.objectives(runs, task.center.penalty)
+        self.history.append(Iterate(point[0], point[1], found.mean[0]))
+        return found[1:]
+
+    def scales(self, point: Floats) -> Floats:
+        return np.full(2, (self.highest or 1) / 4)
+
+    def move(self, point: Floats, gradient: Floats, gains: Floats) -> Floats:
+        point = point + gains * gradient
+        if point[0] > point[1]:
+            point = np.full(2, np.average(point, weights=gains[::-1]))
+        return np.clip(point, 0, self.highest)
+
+    def whole(self, point: Floats) -> Floats:
+        return point.round() if self.task.model == "discrete" else point
+
+    def rivals(self, point: Floats) -> list[Floats]:
+        """The start, the two extremes, and two steps, which gain if the gradient is not 0."""
+        found = self.gradient(point)
+        gains = search.gains_for(found, self.scales(point))
+        steps = [self.whole(self.move(point, found.mean, size * gains)) for size in (0.5, 0.1)]
+        start = np.minimum(self.task.marks.thresholds, self.highest)
+        return [start, np.zeros(2), np.full(2, float(self.highest)), *steps]
+
+    def compare(self, points: list[Floats]) -> Estimate[Floats]:
+        usual = scales.natural_horizon(self.task.center, self.task.marks, self.task.model, 5e4)
+        return simulate.objectives(self._afresh(points, usual), self.setting.penalty)
 
     def objective(self, point: Floats) -> Estimate[float]:
-        """J on fresh numbers, for about the work of one iteration but long enough to be trusted."""
-        task, runs = self._task_at(point), 20
+        runs = self._afresh([point], math.inf)
+        simulate.judge(runs, self.setting)
+        return simulate.objectives(runs, self.setting.penalty)[0]
+
+    def _afresh(self, points: list[Floats], longest: float) -> Runs:
+        """20 new runs, for about the work of one iteration but long enough to be trusted."""
+        task = self._task_at(points[0])
         memory = scales.memory(task.center, task.marks, task.model)
-        share = task.horizon * self.runs / runs
-        horizon = min(max(share, 100 * memory), len(self.history) * share)
-        task = replace(task, horizon=horizon, warm_up=diagnostics.warm_up(memory, horizon / 4))
-        ledgers = task.run(runs, **self._options(subseed(self.seed, "objective")))
-        diagnostics.warn_if_short(horizon, memory, runs, "lengthen the horizon", task.warm_up)
-        return performance(ledgers, task.center.penalty, task.method).objective
+        share = task.horizon * self.runs / 20
+        horizon = min(max(share, 100 * memory), len(self.history) * share, longest)
+        warm_up = diagnostics.warm_up(memory, horizon / 4)
+        task = replace(task, horizon=horizon, warm_up=warm_up, batches=diagnostics.BATCHES)
+        marks = check_points(points, task.center.overflow_level, task.model)
+        return replicate(partial(task.surface, marks), 20, sources=SOURCES, **next(self.fresh))
 
     def _task_at(self, point: Floats) -> Replication:
-        marks = check_marks(point, self.task.center.overflow_level, self.task.model)
-        return self.task.at(marks)
-
-    def _options(self, seed: int) -> RunOptions:
-        return self.options | RunOptions(seed=seed, progress=False)
+        return replace(
+            self.task, marks=check_marks(point, self.task.center.overflow_level, self.task.model)
+        )
 
 
-def _table(history: list[search.Iterate]) -> pd.DataFrame:
+def _table(history: list[Iterate]) -> pd.DataFrame:
     return pd.DataFrame(history).rename_axis("iteration")
-
-
-def _project(point: Floats, gains: Floats, low: float, high: float) -> Floats:
-    """The nearest allowed point, in the metric of the `gains`."""
-    if point[0] > point[1]:
-        point = np.full(2, np.average(point, weights=gains[::-1]))
-    return np.clip(point, low, high)
-
-
-def _paper_steps(gradient: Gradient, point: Floats, top: float, first: float) -> Iterator[Floats]:
-    for n in count(1):
-        move = first / n**0.99 * gradient(point).mean
-        point = _project(point + move, np.ones(2), 1, top - 1)
-        yield point
-
-
-def _adaptive_steps(gradient: Gradient, point: Floats, highest: float) -> Iterator[Floats]:
-    """A clear gradient moves a threshold by its whole `reach`, and one lost in noise by less."""
-    reach, last = np.full(2, (highest or 1) / 8), np.zeros(2)
-    while True:
-        found = gradient(point)
-        size = abs(found.mean) + 2 * found.std_error
-        gains = reach / np.where(size > 0, size, size.max() or 1)
-        after = _project(point + gains * found.mean, gains, 0, highest)
-        heading = np.sign(after - point) * (abs(found.mean) > 2 * found.std_error)
-        kept_on, turned_back = heading * last > 0, heading * last < 0
-        growth = np.select([kept_on, turned_back], [1.25, 0.5], 0.95)
-        reach = np.minimum(reach * growth, (highest or 1) / 4)
-        point, last = after, heading
-        yield point

@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 
 from fluidlib import checks
 from fluidlib.checks import Floats
-from fluidlib.hedging import environment, fluid, logs, scales
+from fluidlib.hedging import environment, logs, paper
+from fluidlib.hedging.beyond import scales
 from fluidlib.hedging.environment import PARTS, SOURCES
-from fluidlib.hedging.ledger import Ledger, new_ledger, rates_in
+from fluidlib.hedging.ledger import Ledger, new_ledger
 from fluidlib.hedging.logs import HIGH, LEVEL, LOW, RATES, SERVER, SERVICE, TIME
 from fluidlib.hedging.model import ON, Marks, Phases, Thresholds, Workcenter, check_marks
 from fluidlib.jit import kernel
@@ -99,8 +100,8 @@ def _record(
     """Count the events, with or without `parts`. Rows of `log` take their time, phase and level."""
     now, time, level, count = environment.begin(ON, phases, streams), 0.0, 0, 0
     while time < horizon:
-        length, after = environment.switch(now, phases, streams)
-        rates, end = rates_in(phases, now.phase), min(time + length, horizon)
+        length, after = environment.switch(now, phases, streams, horizon)
+        rates, end = paper.rates_in(phases, now.phase), min(time + length, horizon)
         while time < end:
             if count < len(log):
                 log[count, 0], log[count, 1], log[count, 2] = time, now.phase, level
@@ -117,7 +118,7 @@ def _record(
 def _with_fluid(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
     """Fill in the level at each exogenous event, and add a row for each mark that it meets."""
     table = logs.as_table(path)
-    _fill_levels(table, marks, fluid.form(marks, "ipa"), new_ledger())
+    _fill_levels(table, marks, new_ledger())
     path = path.assign(level=table[:, LEVEL])
     rows, start, end = table[:-1], table[:-1, LEVEL], table[1:, LEVEL]
     threshold = np.take(marks.thresholds, rows[:, SERVER].astype(int))
@@ -141,9 +142,9 @@ def _with_fluid(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
 
 
 @kernel
-def _fill_levels(table: Floats, marks: Marks, form: fluid.Form, ledger: Ledger) -> None:
+def _fill_levels(table: Floats, marks: Marks, ledger: Ledger) -> None:
     ledger.level = table[0, LEVEL]
     for i in range(1, len(table)):
         rates, length = logs.rates_of(table[i - 1]), table[i, TIME] - table[i - 1, TIME]
-        fluid.flow(ledger, rates, marks, form, length)
+        paper.flow(ledger, rates, marks, False, length)
         table[i, LEVEL] = ledger.level

@@ -1,19 +1,22 @@
 """Running an estimator, and judging its intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Unpack
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fluidlib import checks, diagnostics
 from fluidlib.checks import Floats
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
-from fluidlib.hedging import discrete, fluid, scales
+from fluidlib.hedging import environment
+from fluidlib.hedging.beyond import copies, discrete, fluid, scales
 from fluidlib.hedging.environment import SOURCES
-from fluidlib.hedging.ledger import LEDGER, Ledger, Ledgers, new_ledger
+from fluidlib.hedging.ledger import Ledger, as_runs, new_ledger
 from fluidlib.hedging.model import (
     Marks,
     Performance,
@@ -21,13 +24,15 @@ from fluidlib.hedging.model import (
     Workcenter,
     check_marks,
     check_method,
+    check_points,
 )
-from fluidlib.progress import Monitor
-from fluidlib.replication import RunOptions, replicate
+from fluidlib.replication import RunOptions, Runs, replicate
+from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 
 Simulated = Performance[Estimate[float], Estimate[Floats]]
 
+_LONGER = "lengthen the horizon"
 _BIAS = {
     ("fluid", "printed"): "equation (9) as printed is biased if a threshold is met from above",
     ("discrete", "literal"): "'literal' is the paper's approximation: 'finite' is unbiased",
@@ -68,32 +73,56 @@ def estimate(
     """
     checks.instance("center", center, Workcenter)
     marks = check_marks(thresholds, center.overflow_level, model)
-    method = check_method(model, method)
-    task = plan(center, marks, model, method, horizon, replications)
+    task = plan(center, marks, model, check_method(model, method), horizon)
+    warn_of_bias(model, task.method)
+    options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
+    runs = replicate(task, replications, sources=SOURCES, **options)
+    judge(runs, Setting.of(center, model))
+    return performance(runs, Setting.of(center, model), task.method)
+
+
+def estimate_surface(
+    center: Workcenter,
+    *,
+    thresholds: ArrayLike,
+    model: str = "fluid",
+    horizon: float | None = None,
+    replications: int = 20,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Estimate[Floats]:
+    """Simulate the objective at many points, one row (z0, z1) each, on common random numbers.
+
+    The difference of two entries has a far narrower interval than either. The options are those of
+    `estimate`.
+    """
+    top = checks.instance("center", center, Workcenter).overflow_level
+    marks = check_points(thresholds, top, model)
+    highest = max(marks, key=lambda each: each.thresholds)
+    task = plan(center, highest, model, check_method(model, "auto"), horizon)
+    options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
+    runs = replicate(partial(task.surface, marks), replications, sources=SOURCES, **options)
+    judge(runs, Setting.of(center, model))
+    return objectives(runs, center.penalty)
+
+
+def warn_of_bias(model: str, method: str) -> None:
+    """Say so if the method is not unbiased for the model."""
     if reason := _BIAS.get((model, method)):
         warn(reason, AssumptionWarning)
-    options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
-    ledgers = task.run(replications, **options)
-    _warn_of_rare_events(center, ledgers)
-    return performance(ledgers, center.penalty, method, _unseen(center, model, ledgers))
 
 
 def plan(
-    center: Workcenter,
-    marks: Marks,
-    model: str,
-    method: str,
-    horizon: float | None,
-    replications: int,
+    center: Workcenter, marks: Marks, model: str, method: str, horizon: float | None
 ) -> "Replication":
-    """A run of the given `horizon`, or of a natural one after a warm-up. Warns if it is short."""
-    memory, warm_up = scales.memory(center, marks, model), 0.0
+    """A run of the given `horizon`, or of a natural one after a warm-up."""
+    warm_up = 0.0
     if horizon is None:
         horizon = scales.natural_horizon(center, marks, model, 1e6)
-        warm_up = diagnostics.warm_up(memory, horizon / 4)
-    horizon, count = checks.positive("horizon", horizon), checks.count("replications", replications)
-    diagnostics.warn_if_short(horizon, memory, count, "lengthen the horizon", warm_up)
-    return Replication(center, marks, model, method, horizon, warm_up)
+        warm_up = diagnostics.warm_up(scales.memory(center, marks, model), horizon / 4)
+    return Replication(center, marks, model, method, checks.positive("horizon", horizon), warm_up)
 
 
 @dataclass(frozen=True)
@@ -106,53 +135,77 @@ class Replication:
     method: str
     horizon: float
     warm_up: float = 0.0
+    batches: int = diagnostics.BATCHES
 
     @property
     def lengths(self) -> list[float]:
-        """Those of its parts, of which only the last counts."""
-        return [self.warm_up, self.horizon] if self.warm_up else [self.horizon]
+        """Those of the warm-up and of each batch."""
+        return [self.warm_up, *[self.horizon / self.batches] * self.batches]
 
-    def at(self, marks: Marks) -> "Replication":
-        return replace(self, marks=marks)
-
-    def run(
-        self, count: int, earlier: Ledgers | None = None, **options: Unpack[RunOptions]
-    ) -> Ledgers:
-        """The ledgers of so many replications, each going on from an `earlier` one if given."""
-        states = None if earlier is None else list(earlier)
-        found = replicate(self, count, sources=SOURCES, states=states, **options)
-        ledgers = np.zeros(len(found["time"]), LEDGER)
-        for name, values in found.items():
-            ledgers[name] = values
-        return ledgers
-
-    def __call__(
-        self, streams: Streams, monitor: Monitor, ledger: Ledger = None
-    ) -> Mapping[str, Floats]:
-        phases, marks = self.center.phases, self.marks
+    def __call__(self, streams: Streams, monitor: Monitor, earlier: Ledger = None) -> Runs:
+        """Each batch's ledger. The run may go on from an `earlier` one."""
+        phases, marks, ledgers = self.center.phases, self.marks, [new_ledger(earlier)]
+        if self.model == "fluid":
+            form = fluid.form(marks, self.method)
+            dwells = phases.dwells(phases.low == phases.service)
+            go_on = partial(fluid.run, phases, marks, form, dwells)
+        else:
+            steps, code = discrete.steps_of(phases, marks), discrete.CODES[self.method]
+            go_on = partial(discrete.run, phases, steps, marks, code)
+        now = environment.begin(int(ledgers[0]["phase"]), phases, streams)
         for length in self.lengths:
-            ledger = new_ledger(ledger)
-            if self.model == "fluid":
-                form, dwells = (
-                    fluid.form(marks, self.method),
-                    phases.dwells(phases.low == phases.service),
-                )
-                fluid.run(phases, marks, form, dwells, length, ledger, streams, monitor)
-            else:
-                steps, code = discrete.steps_of(phases, marks), discrete.CODES[self.method]
-                discrete.run(phases, steps, marks, code, length, ledger, streams, monitor)
-        return dict(zip(LEDGER.fields or (), ledger.item(), strict=True))
+            ledgers.append(new_ledger(ledgers[-1]))
+            now = go_on(now, length, ledgers[-1], streams, monitor)
+            ledgers[-1]["phase"] = now.phase
+        return as_runs(ledgers[2:])
+
+    def surface(self, marks: list[Marks], streams: Streams, monitor: Monitor) -> Runs:
+        """What is `fed` and the time `over` B, with a column for each of the `marks`."""
+        if self.model == "fluid" or len(marks) == 1:
+            runs = [replace(self, marks=each)(streams.copy(), monitor) for each in marks]
+            found = {
+                name: np.transpose([run[name][:, 0] for run in runs]) for name in ("fed", "over")
+            }
+        else:
+            totals = copies.run(self.center.phases, marks, self.lengths, streams, monitor)
+            found = {name: values[1:] for name, values in totals.items()}
+        return found | {"time": np.array(self.lengths[1:])}
 
 
-def performance(
-    ledgers: Ledgers, penalty: float, method: str, slack: tuple[float, float] = (0, 0)
-) -> Simulated:
-    """Summarise replications, or batches of a log. The `slack` widens the gradients of Q and R."""
-    time = ledgers["time"].mean()
-    of_fed, of_over = slack  # each total has three entries: its value, and two derivatives
-    throughput = Estimate.of(ledgers["fed"] / time).widened(np.array([0, of_fed, of_fed]))
-    overflow = Estimate.of(ledgers["over"] / time).widened(np.array([0, of_over, of_over]))
-    objective = throughput - penalty * overflow
+class Setting(NamedTuple):
+    """What it takes to judge runs, whether they were simulated or logged."""
+
+    model: str
+    min_feed: Sequence[float]
+    repair_rate: float
+    slowest_cycle: float
+    penalty: float
+
+    @classmethod
+    def of(cls, center: Workcenter, model: str) -> "Setting":
+        return cls(model, center.min_feed, center.repair_rate, center.slowest_cycle, center.penalty)
+
+
+def objectives(runs: Runs, penalty: float) -> Estimate[Floats]:
+    """J for each column of the runs."""
+    return Estimate.of((runs["fed"] - penalty * runs["over"]).mean(axis=1) / runs["time"].mean())
+
+
+def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
+    """Summarise the runs. Their totals have three columns: a value, and its two derivatives.
+
+    A threshold that is seldom met may show no effect at all, so the gradients allow for three
+    unseen events. Each adds up to one unit of feed, or the time that one unit takes to pass B.
+    """
+    unseen = np.array([0, 1.5, 1.5]) / runs["time"].sum()  # a standard error is half the allowance
+    feeds = [feed for feed in setting.min_feed if feed > 0] or [np.inf]
+    # A part may stay just below B until the next one comes, or the repair.
+    pace = min(feeds) + setting.repair_rate if setting.model == "discrete" else max(feeds)
+    throughput, overflow = (
+        Estimate.of(runs[name].mean(axis=1) / runs["time"].mean()) for name in ("fed", "over")
+    )
+    throughput, overflow = throughput.widened(unseen), overflow.widened(unseen / pace)
+    objective = throughput - setting.penalty * overflow
     return Performance(
         throughput=throughput[0],
         overflow=overflow[0],
@@ -161,32 +214,38 @@ def performance(
         throughput_gradient=throughput[1:],
         overflow_gradient=overflow[1:],
         method=method,
-        events=int(ledgers["events"].sum()),
+        events=int(runs["events"].sum()),
     )
 
 
-def _unseen(center: Workcenter, model: str, ledgers: Ledgers) -> tuple[float, float]:
-    """A threshold that is seldom met may show no effect at all, so allow for three events unseen.
+def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
+    """Warn if overflow was too rare, if its gradient is skewed, or if the runs did not settle.
 
-    Each would add up to one unit of feed, or the time in overflow that one unit more takes to pass.
+    Runs with no `noise` are those of a surface, of which only the objectives are reported.
     """
-    share = 1.5 / ledgers["time"].sum()  # a standard error, which is half of that allowance
-    feeds = [feed for feed in center.min_feed if feed > 0]
-    if not feeds:
-        return share, 0.0
-    if model == "discrete":  # a part may stay just below B until the next one comes, or the repair
-        return share, share / (min(feeds) + center.repair_rate)
-    return share, share / max(feeds)
-
-
-def _warn_of_rare_events(center: Workcenter, ledgers: Ledgers) -> None:
-    if any(center.min_feed):
-        episodes = ledgers["over"][:, 0].sum() * center.repair_rate
-        warn_if_few(episodes, 100, "repairs' worth of time in overflow", "lengthen the horizon")
-    second, third = ledgers["noise"].sum(axis=0).T
-    heavy = abs(third) * max(center.min_feed) > 2 * second  # beyond what `_unseen` allows for
-    if (heavy & (abs(third) > 0.2 * second**1.5)).any():
-        message = (
-            "the overflow gradient rests on a few slow passages by overflow_level, and is skewed"
-        )
-        warn(f"{message}: lengthen the horizon, and use method='smoothed'", IntervalWarning)
+    fed, over = (runs[name] / runs["time"].mean() for name in ("fed", "over"))
+    episodes = runs["over"].sum(axis=(0, 1)) * setting.repair_rate
+    if "noise" in runs:
+        seen = episodes[0]
+        reported = {"throughput": fed[..., 0], "overflow": over[..., 0]}
+        reported |= {"throughput_gradient": fed[..., 1:], "overflow_gradient": over[..., 1:]}
+        second, third = runs["noise"].sum(axis=(0, 1)).T
+        heavy = abs(third) * max(setting.min_feed) > 2 * second  # more than is allowed as unseen
+        if (heavy & (abs(third) > 0.2 * second**1.5)).any():
+            message = "the overflow gradient rests on a few slow passages by overflow_level"
+            return warn(
+                f"{message}, and is skewed: {remedy}, and use method='smoothed'", IntervalWarning
+            )
+    else:
+        doubt = setting.penalty * (3 + np.sqrt(episodes)) / setting.repair_rate / runs["time"].sum()
+        matters = doubt > objectives(runs, setting.penalty).std_error / 2
+        seen = episodes.min(where=matters, initial=np.inf)
+        reported = {"objective": fed - setting.penalty * over}
+    if any(setting.min_feed):
+        warn_if_few(seen, 100, "repairs' worth of time in overflow", remedy)
+    rounds = runs["time"].sum(axis=1).mean() / setting.slowest_cycle
+    warn_if_few(
+        rounds, 10, "rounds of outages or regimes in a replication", f"for start-up, {remedy}"
+    )
+    if rounds >= 10:
+        diagnostics.warn_if_unsettled(reported, remedy)

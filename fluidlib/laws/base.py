@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidlib import checks, streams
+from fluidlib import checks, compat, streams
 from fluidlib.checks import Floats
 from fluidlib.laws import kernels, tables
 
@@ -22,6 +22,7 @@ class Law(abc.ABC):
 
     has_density: ClassVar[bool] = True
     _in_units_of_time: ClassVar[tuple[str, ...]]
+    __setstate__ = compat.restore
 
     if TYPE_CHECKING:  # a field in some laws and a property in others
 

@@ -282,11 +282,15 @@ def _mixture(law: Packed, z: float) -> tuple[float, float]:
 @kernel
 def fill(law: Packed, stream: Stream, out: Floats) -> None:
     """Fill `out` with the draws that `sample` would give one by one."""
+    shape, scale, shift = law[SHAPE], law[SCALE], law[SHIFT]
     if law[KIND] == EXPONENTIAL:
-        fill_exponential(stream, law[SCALE], out)
-        return
-    for i in range(out.size):
-        out[i] = sample(law, stream)
+        fill_exponential(stream, scale, out)
+    elif law[KIND] == GAMMA:  # in a loop of its own, its constants are worked out once
+        for i in range(out.size):
+            out[i] = shift + scale * gamma(stream, shape)
+    else:
+        for i in range(out.size):
+            out[i] = sample(law, stream)
 
 
 CUMULATIVE_HAZARD, HAZARD, AGE_AT, LOG_DENSITY = range(4)

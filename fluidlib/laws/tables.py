@@ -10,6 +10,7 @@ from fluidlib.checks import Floats
 _FIRST, _LAST = 1e-10, 32.0  # the cumulative hazards between which a table is fine
 _WIDEST_CELL = 0.01  # in log-odds
 _CDF_ERROR = 1e-6
+_WIDEST_GAP = 12  # between two modes, in factors of 4
 _DENSE = 2**16  # whole numbers on each side of the median that are all listed
 
 
@@ -54,11 +55,12 @@ def _outline(
     while points[excess] > _FIRST and low + excess / 16 > max(low, 1e-290):
         excess /= 16
         points[excess] = at(excess)
-    excess = mean - low
+    excess, flat = mean - low, 0
     while points[excess] < _LAST and low + excess < min(high, 1e290):
         before, excess = points[excess], min(4 * excess, 2 * (high - low))
         points[excess] = at(excess)
-        if before > 15 and not points[excess] > before:  # rounding has swamped the tail
+        flat = flat + 1 if before > 15 and not points[excess] > before else 0
+        if flat == _WIDEST_GAP:  # rounding has swamped the tail, or a far mode would have come
             break
     excesses, exposures = np.array(sorted(points.items())).T
     return np.minimum(low + excesses, high), np.fmax.accumulate(exposures)

@@ -116,10 +116,15 @@ class SciPyLaw(Law):
         return f"SciPyLaw({self._unscaled.family} of mean {self.mean:.4g})"
 
 
-class DiscreteSciPyLaw(SciPyLaw):
+class DiscreteSciPyLaw(SciPyLaw, Empirical):
     """`scale` times a discrete distribution. Its moments are the true ones, not its table's."""
 
     has_density = False
+
+    @functools.cached_property
+    def values(self) -> Floats:
+        """A million quantiles, which stand for it as an `Empirical` law."""
+        return self.quantile((np.arange(2**20) + 0.5) / 2**20)
 
     @property
     def atoms(self) -> Floats:

@@ -11,10 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidlib.checks import Floats
+from fluidlib.errors import NoExactSolution
 
 
-class Divergent(ArithmeticError):
+class Divergent(NoExactSolution):
     """The weighted sum over paths is infinite."""
+
+    def __init__(self, message: str = "this model's scales lie too far apart to be solved") -> None:
+        super().__init__(message)
 
 
 class Passage(NamedTuple):

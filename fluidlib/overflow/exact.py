@@ -1,4 +1,4 @@
-"""The overflow probability without simulation: `transport`, on finer meshes until it settles."""
+"""The overflow probability without simulation: `exact_mesh`, on finer meshes until it settles."""
 
 import functools
 import math
@@ -10,11 +10,12 @@ from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.errors import NoExactSolution
 from fluidlib.markov_fluid.scattering import Divergent
-from fluidlib.overflow import fluid_queue, transport
-from fluidlib.overflow.conjugate import Grading, conjugate, decay_rate, natural_grading
+from fluidlib.overflow import exact_mesh
+from fluidlib.overflow.exact_mesh import Mesh
 from fluidlib.overflow.model import FlowLine, FluidQueue, Model, Performance, check_model
-from fluidlib.overflow.samplers import check_beta
-from fluidlib.overflow.transport import Mesh
+from fluidlib.overflow.paper import fluid_queue
+from fluidlib.overflow.paper.conjugate import Grading, conjugate, decay_rate, natural_grading
+from fluidlib.overflow.paper.uniformization import check_beta
 from fluidlib.replication import single_threaded_algebra
 
 TOLERANCE = 1e-4
@@ -79,7 +80,7 @@ def _log_moment(
             found: list[float] = []
             for mesh in meshes:
                 guarded = beta < math.inf and not found  # the test for divergence is slow
-                found.append(transport.solve(flow, mesh, level, power, beta, guarded))
+                found.append(exact_mesh.solve(flow, mesh, level, power, beta, guarded))
                 if (value := limit(found, tolerance)) is not None:
                     return value
     before, last = abs(np.diff(found[-3:]))

@@ -7,9 +7,9 @@ from scipy.optimize import brentq
 
 from fluidlib import checks
 from fluidlib.errors import AssumptionWarning, NoExactSolution, warn
-from fluidlib.overflow.conjugate import decay_rate
 from fluidlib.overflow.exact import TOLERANCE, exact
 from fluidlib.overflow.model import FlowLine, Model, check_model
+from fluidlib.overflow.paper.conjugate import decay_rate
 
 
 def smallest_buffer(flow: Model, *, probability: float, tolerance: float = TOLERANCE) -> float:

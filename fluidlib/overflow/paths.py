@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fluidlib import checks
-from fluidlib.overflow import cycles, samplers
+from fluidlib.overflow.beyond import cycles, samplers
 from fluidlib.overflow.model import FlowLine
-from fluidlib.progress import new_monitor
+from fluidlib.overflow.paper.dynamics import SOURCES
+from fluidlib.replication.progress import new_monitor
 from fluidlib.streams import spawn
 
 
@@ -30,7 +31,7 @@ def sample_path(
     for _ in ("count", "record"):
         log = np.empty((stays, 4))
         stays = cycles.run(
-            phases, tables, level, 1, spawn(seed, cycles.SOURCES), new_monitor(), log
+            phases, tables, level, 1, spawn(seed, SOURCES), new_monitor(), log
         ).events
 
     rows, time, names = [], 0.0, phases.names

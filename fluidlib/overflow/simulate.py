@@ -10,13 +10,16 @@ import numpy as np
 from fluidlib import checks
 from fluidlib.errors import IntervalWarning, NoExactSolution, warn
 from fluidlib.estimates import Estimate, warn_if_few
-from fluidlib.overflow import cycles as line_cycles
-from fluidlib.overflow import fluid_queue, samplers
-from fluidlib.overflow.conjugate import conjugate, decay_rate
+from fluidlib.overflow.beyond import cycles as line_cycles
+from fluidlib.overflow.beyond import samplers
+from fluidlib.overflow.exact_mesh import rejection_noise
 from fluidlib.overflow.model import FlowLine, FluidQueue, Model, Performance, check_model
-from fluidlib.overflow.transport import rejection_noise
-from fluidlib.progress import Monitor
+from fluidlib.overflow.paper import fluid_queue
+from fluidlib.overflow.paper.conjugate import conjugate, decay_rate
+from fluidlib.overflow.paper.dynamics import SOURCES, Sums
+from fluidlib.overflow.paper.uniformization import check_beta
 from fluidlib.replication import RunOptions, replicate
+from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 
 METHODS = ("auto", "standard", "uniformization", "conjugate")
@@ -66,14 +69,16 @@ def estimate(
     simulator = _simulator(flow, method, level, beta, log_unit)
     task = partial(_replication, simulator, math.ceil(cycles / _SHARES))
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
-    runs = replicate(task, _SHARES, sources=line_cycles.SOURCES, **options)
-    sums = line_cycles.Sums(**{name: values.sum() for name, values in runs.items()})
+    runs = replicate(task, _SHARES, sources=SOURCES, **options)
+    sums = Sums(**{name: values.sum() for name, values in runs.items()})
 
     mean = sums.values / sums.cycles
     spread = math.sqrt(max(0, sums.squares - mean * sums.values) / (sums.cycles - 1))
-    _check_interval(flow, method, level, beta, sums)
+    judge(flow, method, level, beta, sums)
     shares = runs["values"] / runs["cycles"]  # by which two designs are paired
     scaled = Estimate(float(mean), spread / math.sqrt(sums.cycles), int(sums.cycles), shares)
+    if not sums.hits:  # the interval then reaches to 3 cycles' worth, by the rule of three
+        scaled = scaled.widened(3 / 1.96 / sums.cycles)
     variation = float(spread / mean) if mean else None
     return Performance(scaled * math.exp(log_unit), variation, method, int(sums.events))
 
@@ -91,7 +96,7 @@ def _best_method(flow: Model) -> str:
 
 def _simulator(
     flow: Model, method: str, level: float, beta: float | None, log_unit: float
-) -> Callable[..., line_cycles.Sums]:
+) -> Callable[..., Sums]:
     if not isinstance(flow, FluidQueue):
         tables = samplers.sampler(flow, method, level, beta)
         return partial(line_cycles.run, flow.phases, tables, level, log=np.empty((0, 4)))
@@ -102,25 +107,24 @@ def _simulator(
 
 
 def _replication(
-    simulator: Callable[..., line_cycles.Sums], cycles: int, streams: Streams, monitor: Monitor
+    simulator: Callable[..., Sums], cycles: int, streams: Streams, monitor: Monitor
 ) -> dict[str, float]:
     return simulator(cycles, streams, monitor)._asdict()
 
 
-def _check_interval(
-    flow: Model, method: str, level: float, beta: float | None, sums: line_cycles.Sums
-) -> None:
+def judge(flow: Model, method: str, level: float, beta: float | None, sums: Sums) -> None:
+    """Warn if few cycles carry the estimate. They are independent, so there is no start-up."""
     if sums.hits == 0:
         message = "no cycle overflowed"
         if method == "standard":
             message += f", so p is probably below {3 / sums.cycles:.2g}"
-        warn(f"{message}; the interval is void: use more cycles, or `exact`", IntervalWarning)
+        warn(f"{message}: use more cycles, or `exact`", IntervalWarning)
         return
     worth = (sums.squares / sums.cubes) ** 2 * sums.squares  # for equal weights, the hits
     warn_if_few(worth, 50, "overflows effectively carry the estimate", "use more cycles")
     if method == "uniformization" and isinstance(flow, FlowLine):
         tilt, true = conjugate(flow), flow.phases.rates.sum(axis=1)
-        beta = samplers.check_beta(flow, beta)
+        beta = check_beta(flow, beta)
         sampled = tilt.rates(np.linspace(0, flow.capacity, 50)).sum(axis=2)
         noise = rejection_noise(true, sampled, beta).mean() * sums.events / sums.hits / beta
         if 3 * noise > math.log(sums.hits) - 3:

@@ -24,10 +24,10 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from fluidlib import checks, ties
+from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.errors import AssumptionWarning, NoExactSolution, warn
-from fluidlib.laws import Law
+from fluidlib.laws import Law, ties
 from fluidlib.replacement.model import FAILURES, LENGTH, RATE, Performance, Policy
 from fluidlib.replication import single_threaded_algebra
 

@@ -8,14 +8,14 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidlib import checks, ties
+from fluidlib import checks, diagnostics
 from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable, Vector
-from fluidlib.laws import Gamma, Law, Uniform, Weibull, as_law
+from fluidlib.laws import Gamma, Law, Uniform, Weibull, as_law, ties
 
 MOST_COMPONENTS = 1000
 
-REPLACED, LENGTH, FAILURES = range(3)  # the last axis of an epoch's `means`, as in `epochs.Counts`
+REPLACED, LENGTH, FAILURES = range(3)  # the last axis of an epoch's `means`
 COST, RATE = range(2)  # that of their `Policy.price`: J and C
 
 
@@ -133,6 +133,17 @@ class Policy:
                 return True
         return False
 
+    @property
+    def keeps_cohorts(self) -> bool:
+        """Whether the cap is so tight that parts of different ages are mixed only by failures."""
+        spared = self.lifetime.cdf(min(self.threshold, self.cap * (1 - ties.RELATIVE))) > 0
+        return bool(self.components > 1 and spared and self.cap < 2 * self.threshold)
+
+    def warm_up(self, epochs: int) -> int:
+        """How many epochs to discard before so many are counted: about 20 failures a part."""
+        failures = self.lifetime.cdf(self.cap) if self.keeps_cohorts else 1.0
+        return math.ceil(diagnostics.warm_up(self.components / failures, epochs))
+
     def price(self, means: Floats) -> Floats:
         """(J, C), from the (replacements, length, failures) of an epoch. Both are the last axis."""
         cost = self.intervention_cost + means @ self._prices
@@ -162,12 +173,14 @@ class Policy:
             "cost_rate_gradient": of_rate,
         }
 
-    def by_scale(self, length: float, slopes: Floats) -> Floats:
+    def by_scale(self, length: float | Floats, slopes: Floats) -> Floats:
         """The derivatives of an epoch's means by the scale, from its `slopes` by the threshold:
         stretching the lives and the threshold together only changes the unit of time.
         """
-        changes = -self.threshold * slopes if self.threshold_is_reached else np.zeros(len(slopes))
-        changes[LENGTH] += length
+        changes = (
+            -self.threshold * slopes if self.threshold_is_reached else np.zeros_like(slopes, float)
+        )
+        changes[..., LENGTH] += length
         return changes / self.theta1
 
     @property

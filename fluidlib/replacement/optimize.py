@@ -8,23 +8,22 @@ import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
-from fluidlib import checks
+from fluidlib import checks, search
 from fluidlib.checks import Floats
 from fluidlib.errors import NoExactSolution
 from fluidlib.estimates import Estimate, Printable
-from fluidlib.replacement import differences
+from fluidlib.replacement.beyond import differences
 from fluidlib.replacement.exact import cost_rate
 from fluidlib.replacement.model import RATE, Policy
-from fluidlib.replacement.simulate import check_runs
+from fluidlib.replacement.simulate import costs, judge
 from fluidlib.replication import RunOptions, replicate
-from fluidlib.streams import subseed
 
 _NEGLIGIBLE = 1e-6  # a relative difference of cost rates
 
@@ -74,8 +73,8 @@ def optimize(
 ) -> Optimum:
     """Minimise `cost_rate` `over` the `"threshold"` or the `"age_cap"`, keeping the other.
 
-    `method="search"` simulates a grid on common random numbers and narrows it twice; the cost rate
-    reported is from fresh numbers. `"exact"` uses the exact solver, and `"auto"` does if it can.
+    `method="search"` simulates a grid on common random numbers and narrows it twice. The
+    answer is checked on fresh numbers. `"exact"` uses the solver, and `"auto"` does if it can.
     """
     checks.instance("policy", policy, Policy)
     over = checks.choice("over", over, ("threshold", "age_cap"))
@@ -110,9 +109,7 @@ def _solve(policy: Policy, over: str) -> _Found:
             tried[float(age)] = cost_rate(_with(policy, over, age))
         return tried[age]
 
-    grid = _grid(policy, over)
-    if not policy.lifetime.has_density and over == "age_cap":  # the best is at an atom
-        grid = np.union1d(grid, policy.lifetime.quantile(np.linspace(0, 1, 1001)).clip(grid[0]))
+    grid = _with_atoms(policy, over, _grid(policy, over), 1000)
     grid = np.union1d(grid, grid[0] + np.ptp(_around(grid, 0)) * np.array([0.02, 0.3]))
     index = int(np.argmin([solve(age) for age in grid]))
     if policy.lifetime.has_density and 0 < index < len(grid) - 1:
@@ -128,33 +125,45 @@ def _solve(policy: Policy, over: str) -> _Found:
 def _search(
     policy: Policy, over: str, epochs: int, replications: int, **options: Unpack[RunOptions]
 ) -> _Found:
-    def simulate(ages: Floats, stage: int | str) -> dict[str, Floats]:
-        task = partial(differences.compare, [_with(policy, over, age) for age in ages], epochs)
-        fresh: RunOptions = {**options, "seed": subseed(options["seed"], stage)}
-        return replicate(task, replications, sources=1, **fresh)
+    fresh = search.fresh(options)
+    tried: list[Any] = []
+    last: dict[float, Floats] = {}  # the `Counts` of each age in the latest runs
 
-    grid = first_grid = _grid(policy, over)
-    tried: list[tuple[float, float]] = []
+    def savings(ages: list[float]) -> Estimate[Floats]:
+        task = partial(differences.compare, [_with(policy, over, age) for age in ages], epochs)
+        means = replicate(task, replications, sources=1, **next(fresh))["means"]
+        last.update(zip(ages, np.moveaxis(means, 2, 0), strict=True))
+        return Estimate.of(-costs(policy, means)[..., RATE].mean(axis=1))
+
+    grid = _with_atoms(policy, over, _grid(policy, over), 40)
+    least = grid[0]
     for stage in range(3):
-        rates = policy.price(simulate(grid, stage)["means"].mean(axis=0))[:, RATE]
+        rates = -savings(list(grid)).mean
         tried += zip(grid, rates, strict=True)
         index = int(np.argmin(rates))
         best = grid[index]
         if best == math.inf:
             break
-        grid = np.union1d(np.linspace(*_around(grid, index, reach=1 + stage), 11), best)
+        finer = np.linspace(*_around(grid, index, reach=1 + stage), 11)
+        grid = _with_atoms(policy, over, np.union1d(finer, best), 11)
 
     worst = max(tried, key=lambda pair: pair[1])[0]
-    finalists = [best, worst, math.inf, first_grid[0], _own(policy, over)]
-    runs = simulate(np.array(finalists), "final")
-    final = Estimate.of(policy.price(runs["means"])[..., RATE])
-    excess = final - final[0]
-    close = excess.mean <= 3 * np.nan_to_num(excess.std_error) + _NEGLIGIBLE * final.mean[0]
-    good = [age for age, is_close in zip(finalists, close, strict=True) if is_close]
-    age, note = _verdict(policy, over, best, worst, first_grid[0], good)
-    chosen = finalists.index(age)
-    check_runs(_with(policy, over, age), epochs, runs["means"][:, chosen], runs["early"][:, chosen])
-    return _Found(age, final[chosen], tried, note)
+    rivals = [worst, math.inf, least, _own(policy, over), grid[0], grid[np.isfinite(grid)][-1]]
+    best = search.check(
+        best, lambda _: rivals, savings, search.NEGLIGIBLE * rates.min(), "raise `epochs`"
+    )
+    final = {
+        age: Estimate.of(costs(policy, last[age])[..., RATE].mean(axis=1))
+        for age in (best, *rivals)
+    }
+    good = [
+        age
+        for age in final
+        if not search.measurable(final[age] - final[best], _NEGLIGIBLE * rates.min())
+    ]
+    age, note = _verdict(policy, over, best, worst, least, good)
+    judge(_with(policy, over, age), epochs, last[age])
+    return _Found(age, final[age], tried, note)
 
 
 def _verdict(
@@ -189,6 +198,13 @@ def _grid(policy: Policy, over: str) -> Floats:
         if policy.components > 1 and policy.threshold < math.inf:
             ages = ages.clip(min=1.01 * policy.threshold)
     return np.unique([*ages, math.inf])
+
+
+def _with_atoms(policy: Policy, over: str, grid: Floats, most: int) -> Floats:
+    """Add up to so many of the values that lives take: the best cap is often one of them."""
+    atoms = policy.lifetime.atoms
+    atoms = atoms[(grid[0] <= atoms) & (atoms <= grid[-1]) & (over == "age_cap")]
+    return np.union1d(grid, atoms[:: max(math.ceil(len(atoms) / most), 1)])
 
 
 def _around(grid: Floats, index: int, reach: int = 1) -> tuple[float, float]:

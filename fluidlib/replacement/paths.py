@@ -8,10 +8,10 @@ import pandas as pd
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.jit import kernel
-from fluidlib.replacement import epochs as dynamics
-from fluidlib.replacement.epochs import Parts
 from fluidlib.replacement.model import Policy, Rule
-from fluidlib.replacement.printed import window
+from fluidlib.replacement.paper import dynamics
+from fluidlib.replacement.paper.dynamics import Parts
+from fluidlib.replacement.paper.estimators import window
 from fluidlib.streams import Stream, exponential, spawn
 
 _COLUMNS = ("start", "time", "age", "life", "event", "xi", "eta")

@@ -1,6 +1,6 @@
 """Choosing an estimator, and running it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -12,11 +12,11 @@ from fluidlib import checks, diagnostics
 from fluidlib.checks import Floats
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
-from fluidlib.replacement import differences, printed, spa
-from fluidlib.replacement.epochs import memory, warm_up
+from fluidlib.replacement.beyond import differences, spa
 from fluidlib.replacement.model import COST, FAILURES, RATE, REPLACED, Performance, Policy
-from fluidlib.replacement.printed import REPAIRS
-from fluidlib.replication import RunOptions, replicate
+from fluidlib.replacement.paper import estimators
+from fluidlib.replacement.paper.estimators import REPAIRS
+from fluidlib.replication import RunOptions, Runs, replicate
 
 METHODS = ("auto", "spa", "repaired", "printed", "difference")
 _LONGER = "raise `epochs`"
@@ -91,7 +91,8 @@ def paper_estimate(
     ----------
     repairs
         Which to make; with any left out, the result may be biased, and no warning is given.
-        `"window"`: cases 2 to 4 take the density at eta, over the window from xi to eta.
+        `"window"`: cases 2 to 4 take the density at eta, over the window from xi to eta. In
+        cases 3 and 4, whether the failing component is old is then judged at eta too.
         `"boundary"`: dY/dtheta1 of the failing component is taken at that end of the window.
         `"cohort"`: components of one age pass the threshold together.
         `"swap"`: cases 3 and 4 gain or lose an epoch, rather than one replacement.
@@ -111,7 +112,7 @@ def paper_estimate(
         )
     if policy.threshold == 0 and not right:
         raise ValueError("side='left' needs a threshold above 0")
-    reading = printed.Reading(
+    reading = estimators.Reading(
         window="window" in repairs,
         boundary="boundary" in repairs,
         cohort="cohort" in repairs,
@@ -121,12 +122,14 @@ def paper_estimate(
         stretch=1 / policy.theta1 if scaled else 0.0,
     )
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
-    task = partial(printed.replication, policy, reading, epochs)
+    task = partial(estimators.replication, policy, reading, epochs)
     runs = replicate(task, replications, sources=2, **options)
-    if repairs:
-        diagnostics.warn_if_short(epochs, memory(policy), replications, _LONGER)
+    slopes = _slopes(policy, runs)
+    # As printed the slopes diverge, and for two parts all batches share the factor (4).
+    judged = reading.window and policy.components > 2
+    judge(policy, epochs, runs["means"], [runs["by_theta1"], runs["by_threshold"]] * judged)
     return _performance(
-        *_priced(policy, runs),
+        *_means(costs(policy, runs["means"]), *slopes),
         method="repaired" if repairs else "printed",
         events=replications * epochs + runs["side_epochs"].sum(),
         undefined=None if reading.window else float(runs["undefined"].mean() / epochs),
@@ -139,16 +142,16 @@ def _by_spa(
     if flaw := _flaw(policy):
         warn(f"method='spa' is not to be trusted here: {flaw}", AssumptionWarning)
     runs = replicate(partial(spa.replication, policy, epochs), replications, sources=2, **options)
-    means = runs["means"]
-    check_runs(policy, epochs, means, runs["early"])
+    means, slopes = runs["means"], _slopes(policy, runs)
+    judge(policy, epochs, means, [runs["by_theta1"], runs["by_threshold"]])
     _check_crossings(policy, runs["weight"].sum() * policy.lifetime.mean)
     given_up, side_runs = runs["given_up"].sum(), runs["side_runs"].sum()
     if given_up > 0.02 * side_runs:
         message = f"{given_up / side_runs:.0%} of the side paths never met and were cut short"
         warn(f"{message}: method='difference' suits this policy", IntervalWarning)
 
-    events = len(means) * (epochs + warm_up(policy, epochs)) + runs["side_epochs"].sum()
-    return _performance(*_priced(policy, runs), "spa", events)
+    events = len(means) * (epochs + policy.warm_up(epochs)) + runs["side_epochs"].sum()
+    return _performance(*_means(costs(policy, means), *slopes), "spa", events)
 
 
 def _by_differences(
@@ -166,35 +169,48 @@ def _by_differences(
     if caps:
         variants += [replace(policy, age_cap=age) for age in caps.points[1:]]
     task = partial(differences.compare, variants, epochs)
-    runs = replicate(task, replications, sources=1, **options)
-    means, values = runs["means"], policy.price(runs["means"])
-    check_runs(policy, epochs, means[:, 0], runs["early"][:, 0])
+    means = replicate(task, replications, sources=1, **options)["means"]
+    batches = costs(policy, means)  # by replication, batch and variant
+    values, slopes = batches.mean(axis=1), []
 
-    costs = Estimate.of(values[:, 0])
+    cost = Estimate.of(values[:, 0])
     by_threshold = Estimate.of(np.zeros((len(values), 2)))
     if thresholds:
         by_threshold = thresholds.slope(values[:, :first_cap], "(dJ, dC)/dtheta2")
-        _check_crossings(policy, np.ptp(means[:, :first_cap, REPLACED], axis=1).sum() * epochs)
+        slopes.append(thresholds.weights @ batches[:, :, :first_cap])
+        replaced = means[:, :, :first_cap, REPLACED].mean(axis=1)
+        _check_crossings(policy, np.ptp(replaced, axis=1).sum() * epochs)
     if caps:
         own = [0, *range(first_cap, len(variants))]
         by_theta1 = caps.slope(values[:, own], "(dJ, dC)/dtheta1")
+        slopes.append(caps.weights @ batches[:, :, own])
     else:  # as in `Policy.by_scale`
         threshold = policy.threshold if thresholds else 0.0
-        by_theta1 = (costs * [0, -1] - by_threshold * threshold) / policy.theta1
-    events = len(means) * len(variants) * (epochs + warm_up(policy, epochs))
-    return _performance(costs, by_theta1, by_threshold, "difference", events)
+        by_theta1 = (cost * [0, -1] - by_threshold * threshold) / policy.theta1
+    judge(policy, epochs, means[:, :, 0], slopes)
+    events = len(means) * len(variants) * (epochs + policy.warm_up(epochs))
+    return _performance(cost, by_theta1, by_threshold, "difference", events)
 
 
-def _priced(policy: Policy, runs: dict[str, Floats]) -> tuple[Pair, Pair, Pair]:
-    """The costs, and their derivatives by theta1 and by the threshold."""
-    means = runs["means"]
-    by_theta1 = Estimate.of(policy.price_slopes(means, runs["by_theta1"]))
-    by_threshold = Estimate.of(policy.price_slopes(means, runs["by_threshold"]))
-    return Estimate.of(policy.price(means)), by_theta1, by_threshold
+def costs(policy: Policy, means: Floats) -> Floats:
+    """(J, C) of each batch, to first order, so that they average to those of its replication."""
+    whole = means.mean(axis=1, keepdims=True)
+    return policy.price(whole) + policy.price_slopes(whole, means - whole)
+
+
+def _slopes(policy: Policy, runs: Runs) -> list[Floats]:
+    """The derivatives of `costs` by theta1 and by the threshold."""
+    whole = runs["means"].mean(axis=1, keepdims=True)
+    return [policy.price_slopes(whole, runs[name]) for name in ("by_theta1", "by_threshold")]
+
+
+def _means(*batches: Floats) -> tuple[Pair, Pair, Pair]:
+    cost, by_theta1, by_threshold = (Estimate.of(each.mean(axis=1)) for each in batches)
+    return cost, by_theta1, by_threshold
 
 
 def _performance(
-    costs: Pair,
+    cost: Pair,
     by_theta1: Pair,
     by_threshold: Pair,
     method: str,
@@ -202,7 +218,7 @@ def _performance(
     undefined: float | None = None,
 ) -> Simulated:
     of_cost, of_rate = (Estimate.stack([by_theta1[i], by_threshold[i]]) for i in (COST, RATE))
-    return Performance(costs[COST], costs[RATE], of_cost, of_rate, method, round(events), undefined)
+    return Performance(cost[COST], cost[RATE], of_cost, of_rate, method, round(events), undefined)
 
 
 def _flaw(policy: Policy) -> str:
@@ -220,18 +236,27 @@ def _flaw(policy: Policy) -> str:
     return ""
 
 
-def check_runs(policy: Policy, epochs: int, means: Floats, early: Floats) -> None:
-    """Warn of start-up, heavy tails and too few failures, given each run's mean `Counts`."""
+def judge(policy: Policy, epochs: int, means: Floats, slopes: Sequence[Floats] = ()) -> None:
+    """Warn of start-up, heavy tails and too few failures, given each batch's mean `Counts`."""
     law, replications = policy.lifetime, len(means)
-    discarded = warm_up(policy, epochs)
-    diagnostics.warn_if_short(epochs, memory(policy), replications, _LONGER, discarded)
-    rates = policy.price(early)[:, RATE], policy.price(means)[:, RATE]
-    diagnostics.warn_if_drifting(*rates, "the cost rate", _LONGER)
+    failures = means[..., FAILURES].mean() * epochs  # in a replication
+    renewals = failures if policy.keeps_cohorts else means[..., REPLACED].mean() * epochs
+    if policy.components > 1 and renewals < 10 * policy.components:
+        what = "renewals in a replication to mix the parts' ages"
+        warn_if_few(renewals, 10 * policy.components, what, f"for start-up, {_LONGER}")
+    else:
+        batches = costs(policy, means)
+        reported = {"cost": batches[..., COST], "cost_rate": batches[..., RATE]}
+        reported |= {"a term of the gradient": np.concatenate(slopes, axis=-1)} if slopes else {}
+        # Batches may differ by one epoch in length, and by where in a round of parts they are cut.
+        grain = diagnostics.BATCHES / epochs
+        slack = {name: grain * abs(values).max(axis=(0, 1)) for name, values in reported.items()}
+        diagnostics.warn_if_unsettled(reported, _LONGER, slack)
     # A cap cuts long lives short, and so does a threshold that parts often pass.
     if policy.age_cap is None and (policy.components == 1 or law.survival(policy.threshold) < 1e-3):
         diagnostics.warn_if_heavy({"the lifetime": law}, epochs * replications, _LONGER)
     if policy.failure_cost > 0 and law.cdf(policy.cap * (1 - 1e-6)) > 0:
-        warn_if_few(means[:, FAILURES].sum() * epochs, 100, "failures came before the cap", _LONGER)
+        warn_if_few(failures * replications, 100, "failures came before the cap", _LONGER)
 
 
 def _check_crossings(policy: Policy, seen: float) -> None:

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.checks import Floats
-from fluidlib.traces import unused, words
-from fluidlib.traces.columns import Source, load, take, take_one
-from fluidlib.traces.dates import Names
+from fluidlib.traces import account, spare_columns, vocabulary
+from fluidlib.traces.columns import Name, Source, load, skipping, take, take_one
 from fluidlib.traces.lengths import durations, give_unit, lengths, mention_short, seconds
 from fluidlib.traces.numbers import is_date, kind_of
 from fluidlib.traces.samples import Gaps, correlations
@@ -20,11 +19,16 @@ _BEGIN = "(service )?(begin|start)(s|ed)?( time)?"
 _FINISH = "(service )?(finish|end|depart(ure)?|exit)(s|ed)?( time)?"
 
 
+class Customers(tuple[Floats, Floats], account.Accounted):
+    """The gaps and the service times. Its `account` sets the model's mean wait beside the log's."""
+
+
+@skipping
 def read_arrivals(
     source: Source,
     column: str | None = None,
     *,
-    date: Names = None,
+    date: Name = None,
     shifts: Shifts = None,
     **options: Any,
 ) -> Floats:
@@ -32,24 +36,20 @@ def read_arrivals(
 
     To keep service times with their arrivals when rows are sorted, use `read_customers`.
     """
-    sheet = load(read_arrivals, source, [column, *words.listed(date)], options)
+    sheet = load(read_arrivals, source, [column, date], options)
     if column is None and date is not None:
         column = sheet.usual("(arrival )?time|arrival")
     take_one(sheet, "column", column)
     times = instants(sheet, "column", date=date, wall=shifts is not None)
-    worked = working_time(sheet, times, shifts)["column"]
+    worked = working_time(times, shifts)["column"]
     gaps = _gaps(worked.loc[in_order(sheet, times["column"])])
     _mention_bursts(sheet, _while_open(sheet, gaps[1:]))
-    unused.mention_unused(
-        sheet,
-        (unused.OUTCOME, unused.WHERE),
-        (unused.MACHINES, unused.WHERE),
-        (unused.REPEATS, unused.ONE_EACH),
-    )
+    spare_columns.mention_unused(sheet, spare_columns.REPEATS)
     sheet.report()
     return gaps
 
 
+@skipping
 def read_customers(
     source: Source,
     arrival: str = "arrival",
@@ -58,10 +58,10 @@ def read_customers(
     begin: str | None = None,
     finish: str | None = None,
     unit: str | float | None = None,
-    date: Names = None,
+    date: Name = None,
     shifts: Shifts = None,
     **options: Any,
-) -> tuple[Floats, Floats]:
+) -> Customers:
     """The gaps and the service times, in order of arrival, as `gg1.solve` takes them.
 
     Parameters
@@ -72,10 +72,10 @@ def read_customers(
     unit, date, shifts
         As in `read_stoppages`. `unit` is that of `service`, and `shifts` shorten only the gaps.
 
-    It warns if one server could not keep up, if the gaps are strongly correlated, and if it
-    converts the services without being given their `unit`.
+    It warns if one server could not keep up, if the gaps are strongly correlated, if the log's
+    own waits are not those of one server, and if it converts services whose `unit` is not given.
     """
-    names = [arrival, begin, finish or service, *words.listed(date)]
+    names = [arrival, begin, finish or service, date]
     sheet = load(read_customers, source, names, options)
     if finish is None and service == "service" and not sheet.has(service):
         begin, finish = begin or sheet.usual(_BEGIN), sheet.usual(_FINISH)
@@ -91,7 +91,9 @@ def read_customers(
     roles = [role for role in ("arrival", "begin", "finish") if role in sheet]
     times = instants(sheet, *roles, date=date, wall=shifts is not None)
     order = in_order(sheet, times["arrival"])
-    if words.is_named(sheet.title("arrival"), "inter ?arrivals?( times?)?|gaps?|time between .*"):
+    if vocabulary.is_named(
+        sheet.title("arrival"), "inter ?arrivals?( times?)?|gaps?|time between .*"
+    ):
         sheet.notes.append(f"{arrival!r} was read as points in time: for gaps, use read_durations")
     if finish:
         services = _between(sheet, {role: column.loc[order] for role, column in times.items()})
@@ -99,19 +101,36 @@ def read_customers(
         services = durations(sheet, "service").loc[order]
         _mention_conversion(sheet, times["arrival"])
         _mention_odd_services(sheet, times["arrival"])
-    gaps = _gaps(working_time(sheet, times, shifts)["arrival"].loc[order])
+    gaps = _gaps(working_time(times, shifts)["arrival"].loc[order])
 
     open_gaps = _while_open(sheet, gaps[1:])
     _mention_load(sheet, open_gaps, services)
     _mention_bursts(sheet, open_gaps)
-    unused.mention_unused(
-        sheet,
-        (unused.OUTCOME, unused.WHERE),
-        (unused.SOURCES, unused.WHERE),
-        (unused.REPEATS, unused.ONE_EACH),
+    spare_columns.mention_unused(sheet, spare_columns.REPEATS)
+    found = Customers((gaps, services.to_numpy(float, copy=True)))
+    periods = pd.DataFrame(
+        {"start": times["arrival"], "end": times.get("finish"), "state": "arrival"}
     )
-    sheet.report()
-    return gaps, services.to_numpy(float, copy=True)
+    account.close(sheet, found, _totals(sheet, found, times), periods)
+    return found
+
+
+def _totals(sheet: Sheet, customers: Customers, times: Columns) -> pd.DataFrame:
+    """Where one server's time would go, and whether its waits are those of the log."""
+    gaps, services = np.asarray(customers[0]), customers[1]
+    excess = np.append(0, np.cumsum(services[:-1] - gaps[1:]))
+    idle = -np.minimum.accumulate(excess)
+    wait, own = (excess + idle).mean(), np.nan  # Lindley's recursion, unrolled
+    if "begin" in times:
+        own = seconds(times["begin"] - times["arrival"]).mean()
+        if abs(own - wait) > max(max(own, wait) / 4, services.mean() / 10):
+            sheet.notes.append(
+                f"customers waited {own:.4g} on average, where one server that never pauses gives "
+                f"{wait:.4g}: if it needs time between customers, count that as service"
+            )
+    closed = max(seconds(times["arrival"] - times["arrival"].min()).max() - gaps.sum(), 0.0)
+    totals = {"serving": services.sum(), "idle": idle[-1], "off_shift": closed, "model_wait": wait}
+    return pd.DataFrame(totals | ({} if np.isnan(own) else {"own_wait": own}), ["queue"])
 
 
 def _gaps(times: pd.Series) -> Floats:
@@ -124,7 +143,7 @@ def _between(sheet: Sheet, times: Columns) -> pd.Series:
     refuse_earlier(sheet, "finish", finish, arrival, "the arrival")
     if "begin" not in times:
         problem = "is before an earlier customer's finish, so service times need begin="
-        sheet.refuse("finish", finish < finish.cummax(), problem)
+        sheet.ask("finish", finish < finish.cummax(), problem)
         before = finish.shift(fill_value=arrival.iloc[0])
         return seconds(finish - arrival.mask(before > arrival, before))
     begin = times["begin"]
@@ -138,7 +157,7 @@ def _between(sheet: Sheet, times: Columns) -> pd.Series:
 
 
 def _mention_conversion(sheet: Sheet, arrivals: pd.Series) -> None:
-    """Version 0.1.0 left both columns in their own units, so its callers scale the services."""
+    """A caller who scales the services too would convert them twice."""
     own = 1 if kind_of(sheet["service"]) == "span" else sheet.unit_of("service")
     if sheet.was_given_unit("service") or own is None or sheet.unit is None:
         return
@@ -153,7 +172,9 @@ def _mention_conversion(sheet: Sheet, arrivals: pd.Series) -> None:
 def _mention_odd_services(sheet: Sheet, arrivals: pd.Series) -> None:
     """Services that are really points in time, or that lack their unit."""
     title = sheet.title("service")
-    suspect = kind_of(sheet["service"]) == "span" or words.is_named(title, f"{_BEGIN}|{_FINISH}")
+    suspect = kind_of(sheet["service"]) == "span" or vocabulary.is_named(
+        title, f"{_BEGIN}|{_FINISH}"
+    )
     of_day = seconds(arrivals - arrivals.dt.normalize()) if arrivals.dtype.kind == "M" else arrivals
     if suspect and of_day.min() > 0 and (lengths(sheet, "service").amounts >= of_day).all():
         sheet.notes.append(

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
-from fluidlib.traces import words
-from fluidlib.traces.columns import missing, take
-from fluidlib.traces.numbers import all_like, as_text, kind_of, parse_numbers
+from fluidlib.traces import vocabulary
+from fluidlib.traces.columns import Name, is_year, missing, take
+from fluidlib.traces.numbers import all_like, as_text, kind_of, parse_numbers, parse_spans
 from fluidlib.traces.sheet import Columns, Sheet
 from fluidlib.traces.timestamps import parse_timestamps
-from fluidlib.traces.words import DAY
-
-Names = str | Sequence[str] | None
+from fluidlib.traces.vocabulary import DAY
 
 DAY_NUMBERS = (36526, 54789)  # a spreadsheet's, for the years 2000 to 2049
 MONDAY = pd.Timestamp("2024-01-01")
@@ -21,19 +20,22 @@ _NAME = "date|day|datum|fecha|jour"
 _CELL = r"(?i)0000[-/.]00?[-/.]00?.*|00?[-/.]00?[-/.]00(00)?( .*)?|.*\b00?[- ][a-z]{3,9}[- ]00.*"
 
 
-def take_dates(sheet: Sheet, roles: Sequence[str], date: Names, *, guess: bool) -> dict[str, str]:
+def take_dates(sheet: Sheet, roles: Sequence[str], date: Name, *, guess: bool) -> dict[str, str]:
     """Take the columns that `date` names, and return the role of each time's date.
 
     If it names none and we may `guess`, look for "start date" beside "start time", or for "date".
     """
-    names = [] if date is None else list(map(str, words.listed(date)))
+    names: list[Any] = [] if date is None else vocabulary.listed(date)
+    places = [sheet.place("date", part) for name in names for part in vocabulary.listed(name)]
+    if len(names) == 3 and any(is_year(sheet, place) for place in places[:3]):
+        names = [names]
     if not names and guess and not sheet.dialect.same_day and not _runs_on(sheet[roles[0]]):
-        names = _usual_dates(sheet, roles)
+        names = _usual_dates(sheet, roles) or _labelled_days(sheet, roles[0])
     if len(names) not in (0, 1, len(roles)):
-        raise ValueError(f"date must name one column, or one for each of {', '.join(roles)}")
+        raise ValueError(
+            f"date takes one column, one for each of {', '.join(roles)}, or year, month, day"
+        )
     own_roles = ["date", *(f"date of {role}" for role in roles[1:])]
-    for name in names:
-        sheet.place("date", name)  # so that an error names the option, and not the role
     take(sheet, own_roles, **dict(zip(own_roles, names, strict=False)))
     if len(names) == 1:
         return dict.fromkeys(roles, "date")
@@ -41,7 +43,7 @@ def take_dates(sheet: Sheet, roles: Sequence[str], date: Names, *, guess: bool) 
 
 
 def _usual_dates(sheet: Sheet, roles: Sequence[str]) -> list[str]:
-    stems = [re.sub(" ?time$", "", words.bare(sheet.title(role))) for role in roles]
+    stems = [re.sub(" ?time$", "", vocabulary.bare(sheet.title(role))) for role in roles]
     own = [sheet.usual(rf"{re.escape(stem)} ?({_NAME})") for stem in stems]
     if len(roles) > 1 and all(own):
         return list(map(str, own))
@@ -50,6 +52,25 @@ def _usual_dates(sheet: Sheet, roles: Sequence[str]) -> list[str]:
         return []
     column = sheet.body[sheet.place("date", shared)]
     return [shared] if column[~missing(column)].nunique() > 1 else []  # one day needs no date
+
+
+def _labelled_days(sheet: Sheet, role: str) -> list[str]:
+    """A column whose label changes wherever the clock goes back, in whatever language."""
+    if kind_of(sheet[role]) != "span":
+        return []
+    times = parse_spans(sheet, role, as_text(sheet[role]), of_day=True)
+    back = (times.groupby(sheet["machine"]) if "machine" in sheet else times).diff() < 0
+    tab = {len(sheet.header) - 1: "sheet"} if sheet.tabs else {}
+    for place, title in (tab | sheet.spare()).items() if back.any() else ():
+        labels = vocabulary.keys(sheet.body[place])
+        changes = labels != labels.shift()
+        other = vocabulary.is_named(title, vocabulary.SOURCES) or vocabulary.are_flags(labels)
+        if changes[back].all() and changes.mean() <= 0.5 and not other:
+            sheet.notes.append(
+                f"took {title!r} for the day (pass date={title!r} if so, or same_day=True)"
+            )
+            return [title]
+    return []
 
 
 def _runs_on(times: pd.Series) -> bool:
@@ -63,8 +84,8 @@ def read_dates(sheet: Sheet, date_roles: dict[str, str]) -> Columns:
     roles = list(dict.fromkeys(date_roles.values()))
     if kind_of(sheet["date"]) == "number" and not sheet.dialect.date_format:
         days = {role: _numbered(sheet, role) for role in roles}
-    elif all_like(as_text(sheet["date"].dropna()), r"[A-Za-z]+\.?"):
-        days = {role: _weekdays(sheet, role) for role in roles}
+    elif not sheet.dialect.date_format and all_like(as_text(sheet["date"].dropna()), r"[^0]+0*"):
+        days = {role: _labelled(sheet, role) for role in roles}
     else:
         days = parse_timestamps(sheet, roles).local
     written = {role: days[role].dt.normalize().reindex(sheet.body.index) for role in roles}
@@ -85,12 +106,13 @@ def _numbered(sheet: Sheet, role: str) -> pd.Series:
     return days
 
 
-def _weekdays(sheet: Sheet, role: str) -> pd.Series:
-    """Each change of name moves on to the next day of that name."""
-    names = as_text(sheet[role].dropna()).str[:3].str.lower()
-    numbers = names.map({name: k for k, name in enumerate(WEEKDAYS)})
-    sheet.refuse(role, numbers.isna(), "is neither a date nor a day of the week")
-    return MONDAY + pd.to_timedelta((numbers.diff().fillna(numbers) % 7).cumsum(), unit="D")
+def _labelled(sheet: Sheet, role: str) -> pd.Series:
+    """Each new label is the next day; among English weekdays, the next day of that name."""
+    labels = vocabulary.keys(sheet[role].dropna())
+    sheet.ask(role, (labels != "") & vocabulary.are_flags(labels), "is a flag, and no day")
+    weekdays = labels.str[:3].map({name: k for k, name in enumerate(WEEKDAYS)})
+    steps = labels != labels.shift() if weekdays.hasnans else weekdays.diff().fillna(weekdays) % 7
+    return MONDAY + pd.to_timedelta(steps.cumsum(), unit="D")
 
 
 def from_day_numbers(days: pd.Series) -> pd.Series:
@@ -136,12 +158,12 @@ def mention_dates(sheet: Sheet, times: pd.Series, *, of_day: bool) -> str:
     """
     for place, title in sheet.spare().items():
         column = sheet.body[place]
-        named = words.is_named(title, rf"(.* )?({_NAME})( no| number)?|date .*")
+        named = vocabulary.is_named(title, rf"(.* )?({_NAME})( no| number)?|date .*")
         sample = column.iloc[:50][~missing(column.iloc[:50])]
         if not (named or all_like(as_text(sample), _CELL)):
             continue
         column = column[~missing(column)]
-        if column.nunique() < 2:
+        if column.nunique() < 2 or vocabulary.are_flags(vocabulary.keys(column)):
             continue
         if of_day or _overlap(sheet, times, column):
             note = f"column {title!r} looks like a date, and was not used: pass date={title!r}"
@@ -163,7 +185,7 @@ def _overlap(sheet: Sheet, times: pd.Series, days: pd.Series) -> bool:
 def mention_times_of_day(sheet: Sheet, role: str) -> None:
     """Note a spare column of times of day, beside a column that has only dates."""
     for place, title in sheet.spare().items():
-        named = words.is_named(title, r"(start |arrival )?time( of day)?|start|from|begin")
+        named = vocabulary.is_named(title, r"(start |arrival )?time( of day)?|start|from|begin")
         if named and kind_of(sheet.body[place]) == "span":
             sheet.notes.append(
                 f"column {title!r} looks like a time of day, and was not used: pass "

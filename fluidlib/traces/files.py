@@ -6,15 +6,16 @@ import functools
 import io
 import re
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from fluidlib.traces import words
-from fluidlib.traces.sheet import Sheet, matches
+from fluidlib.traces import vocabulary
+from fluidlib.traces.sheet import SHEET_ROWS, Sheet, matches
 
 LARGEST_FILE = 10**9  # bytes; for a workbook, unpacked
 HEAD = 200  # rows in which to look for the header
@@ -54,18 +55,60 @@ def read_table(sheet: Sheet, names: Sequence[str], *, needed: bool) -> None:
         content = path.read_bytes()
     except OSError as error:
         raise ValueError(f"{sheet.name}: cannot be read ({error.strerror})") from None
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{sheet.name}: an old .xls or a locked workbook; save it as .xlsx or CSV")
     find = functools.partial(_find_header, names=names, needed=needed)
-    if content.startswith(b"PK\x03\x04"):
-        grid, header = _workbook(content, sheet, find)
-    else:
-        grid, header = _delimited(_decode(content, sheet), sheet, find)
-        if header.found or not needed:
-            _refuse_spills(sheet, grid.iloc[header.above :, len(header.titles) :], header)
-    sheet.header = header.titles
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        _join(sheet, _workbook(content, sheet, find))
+        return
+    text = _decode(content, sheet)
+    grid, header = _delimited(text, sheet, find)
+    if header.found or not needed:
+        _refuse_spills(sheet, grid.iloc[header.above :, len(header.titles) :], header)
+    sheet.header, sheet.body = header.titles, _body(grid, header)
+    padding = {"\t", '"', " \n", f" {sheet.delimiter}"} - {sheet.delimiter}  # where space may hide
+    if not text.isascii() or text.endswith(" ") or any(pad in text for pad in padding):
+        sheet.body = stripped(sheet.body)
+
+
+def _body(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
     body = grid.set_axis(grid.index + 1).iloc[header.above :]
-    sheet.body = body.reindex(columns=range(len(header.titles)))
+    return body.reindex(columns=range(len(header.titles)))
+
+
+def _join(sheet: Sheet, pages: dict[str, tuple[pd.DataFrame, Header]]) -> None:
+    """Several sheets become one table. They must have the same columns, in any order."""
+    sheet.header, parts = next(iter(pages.values()))[1].titles, []
+    wanted = list(map(vocabulary.key, sheet.header))
+    for k, (tab, (grid, header)) in enumerate(pages.items()):
+        body, own = _body(grid, header), list(map(vocabulary.key, header.titles))
+        if sorted(own) != sorted(wanted):
+            raise ValueError(f"{sheet.name}: sheet {tab!r} has {header.titles}, not {sheet.header}")
+        if own != wanted:
+            body = body[list(map(own.index, wanted))].set_axis(body.columns, axis=1)
+        if len(pages) > 1:
+            body[len(wanted)] = np.where(body.ne("").any(axis=1), tab, "")
+        parts.append(body.set_axis(body.index + k * SHEET_ROWS))
+    sheet.body = stripped(pd.concat(parts))
+    if len(pages) > 1:
+        sheet.header, sheet.tabs = [*sheet.header, "sheet"], list(pages)
+
+
+def stripped(table: pd.DataFrame) -> pd.DataFrame:
+    """The table in NumPy's types, whatever pandas would store it in, with no space around text."""
+
+    def plain(column: pd.Series) -> pd.Series:
+        if column.dtype.kind in "OSUT":
+            cells = [
+                c.strip() if isinstance(c, str) else c if isinstance(c, Hashable) else str(c)
+                for c in column.tolist()
+            ]
+            return pd.Series(cells, column.index, object)
+        if isinstance(column.dtype, pd.ArrowDtype):
+            return pd.Series(
+                column.astype(object).where(column.notna(), None).tolist(), column.index
+            )
+        return column
+
+    return pd.DataFrame({k: plain(column) for k, column in table.items()})
 
 
 def _find_header(rows: Rows, names: Sequence[str], needed: bool) -> Header:
@@ -97,20 +140,28 @@ def _check_size(sheet: Sheet, size: int) -> None:
         )
 
 
-def _workbook(content: bytes, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Header]:
+def _unpacked_size(content: bytes) -> int:
+    """A workbook's bytes in memory. A stray cell far out counts for the whole area before it."""
+    if not content.startswith(b"PK"):
+        return len(content)
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    size = sum(part.file_size for part in archive.infolist())
+    for name in archive.namelist():
+        if corner := re.search(
+            rb'<dimension ref="\w+:([A-Z]+)(\d+)"', archive.open(name).read(4000)
+        ):
+            columns = functools.reduce(lambda total, letter: 26 * total + letter - 64, corner[1], 0)
+            size = max(size, 32 * columns * int(corner[2]))
+    return size
+
+
+def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.DataFrame, Header]]:
     try:
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if size <= LARGEST_FILE:
-            pages = pd.read_excel(
-                io.BytesIO(content),
-                None,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                engine="openpyxl",
-            )
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise ValueError(f"{sheet.name}: not a readable .xlsx workbook ({error})") from None
+        if (size := _unpacked_size(content)) <= LARGEST_FILE:
+            as_it_is = {"header": None, "dtype": object, "na_filter": False}
+            pages = pd.read_excel(io.BytesIO(content), None, engine="calamine", **as_it_is)
+    except Exception as error:  # a damaged or locked workbook fails in many ways
+        raise ValueError(f"{sheet.name}: not a readable workbook ({error})") from None
     _check_size(sheet, size)
     headers = {
         tab: find([list(map(str, row)) for row in page.iloc[:HEAD].to_numpy()])
@@ -120,13 +171,18 @@ def _workbook(content: bytes, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame,
     most = max((header.found for header in headers.values()), default=0)
     tabs = [tab for tab, header in headers.items() if header.found == most]
     if sheet.dialect.sheet is not None:
-        tabs = [tab for tab in headers if words.key(tab) == words.key(sheet.dialect.sheet)]
-    if len(tabs) != 1:
-        choices = "; ".join(f"{t!r} has {words.quoted(headers[t].titles)}" for t in tabs or headers)
-        raise ValueError(f"{sheet.name}: pass sheet= to choose: {choices or 'all are empty'}")
-    if len(headers) > 1:
+        by_key = {vocabulary.key(tab): tab for tab in headers}
+        tabs = [
+            by_key.get(vocabulary.key(tab), "") for tab in vocabulary.listed(sheet.dialect.sheet)
+        ]
+    if not (tabs and all(tabs)) or (len(tabs) > 1 and sheet.dialect.sheet is None):
+        choices = "; ".join(f"{t!r} has {vocabulary.quoted(h.titles)}" for t, h in headers.items())
+        raise ValueError(
+            f"{sheet.name}: pass sheet= to choose one, or a list: {choices or 'all are empty'}"
+        )
+    if len(headers) > len(tabs):
         sheet.hint = f"; that is sheet {tabs[0]!r}, and sheet= chooses among {list(headers)}"
-    return pages[tabs[0]], headers[tabs[0]]
+    return {tab: (pages[tab], headers[tab]) for tab in tabs}
 
 
 def _decode(content: bytes, sheet: Sheet) -> str:
@@ -151,9 +207,9 @@ def _decode(content: bytes, sheet: Sheet) -> str:
         text = content.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise ValueError(f"{sheet.name}: not a text file or an .xlsx workbook")
+        raise ValueError(f"{sheet.name}: not a text file or a workbook")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")  # far faster than the pattern
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def _delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Header]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from fluidlib import checks
-from fluidlib.traces import words
+from fluidlib.traces import vocabulary
 from fluidlib.traces.numbers import as_text, kind_of, numbers, parse_spans
 from fluidlib.traces.sheet import Sheet
 
@@ -47,7 +47,7 @@ def give_unit(sheet: Sheet, role: str, unit: str | float | None) -> None:
         raise ValueError(f"{sheet.name}: unit= is that of a column of lengths, which {role}= names")
     if not isinstance(unit, str):
         sheet.factors[role] = checks.positive("unit", unit)
-    elif size := words.seconds_in(words.key(unit)):
+    elif size := vocabulary.seconds_in(vocabulary.key(unit)):
         sheet.given_units[role] = size
     else:
         raise ValueError(f"unknown unit {unit!r}: give 'ms', 's', 'min', 'h', 'days', or a factor")

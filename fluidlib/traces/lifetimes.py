@@ -1,13 +1,24 @@
 """Tables of lifetimes, as reliability engineers keep them."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import unused, words
-from fluidlib.traces.columns import Source, holds, load, take, take_one
+from fluidlib.traces import account, spare_columns, vocabulary
+from fluidlib.traces.columns import (
+    NO_VALUE,
+    Name,
+    Source,
+    holds,
+    load,
+    missing,
+    skipping,
+    take,
+    take_one,
+)
 from fluidlib.traces.lengths import durations, lengths, seconds
 from fluidlib.traces.numbers import as_text, is_date, kind_of, numbers
 from fluidlib.traces.samples import Lifetimes
@@ -23,10 +34,12 @@ _USUAL = {
     "count": "count|quantity|qty",
     "entry": "entry( age| time)?|age at entry",
 }
+_STATUS = ("failed", "censored")
 _MAY_BE_EMPTY = ("failed", "censored", "entry", "survived")
 _STILL_RUNNING = r"^>=? ?|\+$"  # as in 400+
 
 
+@skipping
 def read_lifetimes(
     source: Source,
     time: str | None = None,
@@ -36,7 +49,7 @@ def read_lifetimes(
     count: str | None = None,
     entry: str | None = None,
     survived: str | None = None,
-    start: str | None = None,
+    start: Name = None,
     until: object = None,
     **options: Any,
 ) -> Lifetimes:
@@ -79,12 +92,18 @@ def read_lifetimes(
     ages, running = _ages_from_dates(sheet, until) if start else _ages(sheet)
     rows = pd.DataFrame(ages | {"failed": ~running})
     rows["count"] = _counts(sheet, "count") if "count" in sheet else 1
+    if sheet.dialect.skip_bad:
+        sheet.refuse("time", rows["time"] == 0, "is 0")
     rows = _with_status(sheet, rows, {"failed": failures, "censored": survivors})
     if not rows["count"].any():
         raise ValueError(f"{sheet.name}: every count is 0")
-    _mention_unused(sheet)
-    sheet.report()
-    return Lifetimes(**{str(name): column.to_numpy() for name, column in rows.items()})
+    unused = [advice for role, advice in spare_columns.OF_LIVES.items() if role not in sheet]
+    spare_columns.mention_unused(sheet, *unused)
+    lives = Lifetimes(**{str(name): column.to_numpy() for name, column in rows.items()})
+    totals = {"failed": lives.failures, "running": lives.units - lives.failures}
+    watched = lives.count @ (lives.time - lives.entry)
+    account.close(sheet, lives, pd.DataFrame(totals | {"time_watched": watched}, ["units"]))
+    return lives
 
 
 def _status(option: str, status: Status) -> tuple[str | None, object]:
@@ -97,47 +116,68 @@ def _status(option: str, status: Status) -> tuple[str | None, object]:
 
 
 def _take_usual(sheet: Sheet) -> None:
-    """Take the columns that the user did not name by their usual names."""
-    told = "failed" in sheet or "censored" in sheet
+    """Take the columns that the user did not name: by their usual names, if their values fit."""
+    told = any(role in sheet for role in _STATUS)
     for role, pattern in _USUAL.items():
-        if role not in sheet and not (told and role in ("failed", "censored")):
-            take(sheet, _MAY_BE_EMPTY, **{role: sheet.usual(pattern)})
-    if "failed" in sheet or "censored" in sheet or not (name := sheet.usual("status|state")):
+        if role not in sheet and not (told and role in _STATUS):
+            _guess(sheet, role, sheet.usual(pattern))
+    if any(role in sheet for role in _STATUS):
         return
-    take(sheet, _MAY_BE_EMPTY, failed=name)
-    if words.among(words.keys(sheet["failed"]), f"{words.YES}|{words.NO}").any():
+    plain = [title for place, title in sheet.spare().items() if _leaves_no_doubt(sheet.body[place])]
+    name = plain[0] if len(plain) == 1 else sheet.usual("status|state")
+    _guess(sheet, "failed", name)
+    if "failed" in sheet and vocabulary.are_flags(vocabulary.keys(sheet["failed"])):
         sheet.notes.append(
             f"took 1 or yes in {name!r} to mean a failure: pass failed={name!r} if so, or else "
             f"censored={name!r}"
         )
 
 
-def _mention_unused(sheet: Sheet) -> None:
-    by_role = {
-        "count": (unused.COUNT, "pass count={title!r}"),
-        "censored": (unused.CENSORED, "pass censored={title!r} (failed=, if 1 marks a failure)"),
-        "entry": (unused.ENTRY, "pass entry={title!r}"),
-    }
-    if "censored" not in sheet:
-        by_role["failed"] = (unused.STATUS, "pass failed={title!r}")
-    advice = [look for role, look in by_role.items() if role not in sheet]
-    if not ("survived" in sheet or "start" in sheet):
-        option = "pass survived={title!r}, entry= or start=, whichever it is"
-        advice.append((unused.EARLIER, option))
-    unused.mention_unused(sheet, *advice, (unused.CENSORED_AGES, unused.TO_FIT))
+def _guess(sheet: Sheet, role: str, name: str | None) -> None:
+    """Take a column, or set it aside if its values have nothing to do with the role."""
+    if name is None:
+        return
+    place = sheet.place(role, name)
+    cells = sheet.body[place].iloc[:5000]
+    labels = vocabulary.keys(cells[~missing(cells)])
+    known = vocabulary.among(labels, f"{vocabulary.FAILED}|{vocabulary.UNFAILED}")
+    counts = vocabulary.among(labels, r"\d+").all()
+    beside_censored = "censored" in sheet or role == "censored" or sheet.usual(_USUAL["censored"])
+    status = known.any() or vocabulary.are_flags(labels) or (counts and beside_censored)
+    if {"count": counts, "entry": labels.str.contains(r"\d").all()}.get(role, status):
+        take(sheet, _MAY_BE_EMPTY, **{role: name})
+    else:
+        sheet.settled.add(place)
+        sheet.notes.append(
+            f"column {name!r} ({vocabulary.quoted(cells.unique(), 4)}) was not used, as it does "
+            f"not read as {role}=: name it and its values in that option, or pass ignore={name!r}"
+        )
+
+
+def _leaves_no_doubt(column: pd.Series) -> bool:
+    """Whether a column holds words for failed and for not failed, and nothing else."""
+    labels = vocabulary.keys(pd.Series(column.iloc[:5000].unique()[:20], dtype=object))
+    failed, running = (
+        vocabulary.among(labels, words) for words in (vocabulary.FAILED, vocabulary.UNFAILED)
+    )
+    return bool(
+        failed.any() and running.any() and ((failed | running) & (labels.str.len() > 2)).all()
+    )
 
 
 def _ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
     """The ages, in the unit of `time`, and which rows that column itself shows to be running."""
     cells = sheet["time"].dropna()
     marked = pd.Series(False, sheet.body.index)
-    if cells.dtype == object:
+    if cells.dtype == object and re.search("[>+]", "".join(map(str, cells.tolist()))):
         text = as_text(cells)
         marked = text.str.contains(_STILL_RUNNING).reindex(marked.index, fill_value=False)
         sheet["time"] = sheet["time"].mask(marked, text.str.replace(_STILL_RUNNING, "", regex=True))
     if "survived" in sheet:
         for role, unbounded in (("time", r"inf(inity)?|∞|\*"), ("survived", r"\*")):
-            sheet[role] = sheet[role].mask(words.among(words.keys(sheet[role]), unbounded))
+            sheet[role] = sheet[role].mask(
+                vocabulary.among(vocabulary.keys(sheet[role]), unbounded)
+            )
     if is_date(cells):
         raise ValueError(
             f"{sheet.name}: column {sheet.title('time')!r} holds dates; pass start=, the column of "
@@ -201,40 +241,49 @@ def _with_status(sheet: Sheet, rows: pd.DataFrame, listed: Mapping[str, object])
     if second:
         sheet.refuse("censored", second[0] != failed, f"contradicts {sheet.title('failed')!r}")
     sheet.refuse("time", failed & ~rows["failed"], "gives no age of failure, but the unit failed")
-    labels = words.keys(sheet[roles[0]])
+    labels = vocabulary.keys(sheet[roles[0]])
     if "survived" not in sheet:
         problem = "needs survived=, the column in which the interval begins"
-        sheet.refuse(roles[0], words.among(labels, "interval( censored)?"), problem)
-    at_first_look = words.among(labels, "left( censored)?")
+        sheet.refuse(roles[0], vocabulary.among(labels, "interval( censored)?"), problem)
+    at_first_look = vocabulary.among(labels, "left( censored)?")
     return rows.assign(failed=failed, survived=rows["survived"].mask(at_first_look, 0))
 
 
 def _failed(sheet: Sheet, role: str, values: object) -> pd.Series:
     """Words mean what they say; flags, and the `values` listed, mean what the option is called."""
+    labels = vocabulary.keys(sheet[role])
+    empty = labels == ""
     if values is not None:
-        return holds(sheet, sheet.places[role], role, values) == (role == "failed")
-    labels = words.keys(sheet[role])
-    yes, no = words.among(labels, f"{words.YES}|t"), words.among(labels, words.NO)
+        listed = holds(sheet, sheet.places[role], role, values)
+        if role == "failed":
+            return listed
+        failed = ~listed & ~empty
+        return _with_blanks(sheet, role, failed, empty)
+    yes, no = (
+        vocabulary.among(labels, f"{vocabulary.YES}|t"),
+        vocabulary.among(labels, vocabulary.NO),
+    )
     if (labels == "t").any():  # so F is false
         no |= labels == "f"
     flagged = yes if role == "failed" else no
     worded = ~(yes | no)
-    failed = flagged | (worded & words.among(labels, words.FAILED))
-    known = ~worded | failed | words.among(labels, words.UNFAILED)
-    empty = labels == ""
-    if failed[~empty].nunique() == 1:  # only the one kind of unit is marked
-        known |= empty
-        if failed[~empty].all():
-            sheet.note(empty, "took units with no status as running")
-        else:
-            sheet.note(empty, "took units with no status as failed")
-            failed = failed | empty
+    failed = flagged | (worded & vocabulary.among(labels, vocabulary.FAILED))
+    known = ~worded | failed | vocabulary.among(labels, vocabulary.UNFAILED)
     meaning = "failure" if role == "failed" else "that a unit did not fail"
     problem = (
-        f"is not a known status; of {words.quoted(sheet[role].dropna().unique())}, list those that "
-        f"mean {meaning}, as in {role}={{{sheet.title(role)!r}: [...]}}"
+        f"is not a known status; of {vocabulary.quoted(sheet[role].dropna().unique())}, list "
+        f"those that mean {meaning}, as in {role}={{{sheet.title(role)!r}: [...]}}"
     )
     if role == "censored" and kind_of(sheet[role]) == "number":
         problem += "; if they are ages, read each column with read_durations, for fit(censored=)"
-    sheet.refuse(role, ~known, problem)
-    return failed
+    sheet.ask(role, ~known & ~empty, problem)
+    return _with_blanks(sheet, role, failed, empty)
+
+
+def _with_blanks(sheet: Sheet, role: str, failed: pd.Series, empty: pd.Series) -> pd.Series:
+    """A blank status means something only where just one kind of unit is marked: the other kind."""
+    if failed[~empty].nunique() != 1:
+        sheet.refuse(role, empty, NO_VALUE)
+    other_kind = "running" if failed.any() else "failed"
+    sheet.note(empty, f"took units with no status as {other_kind}")
+    return failed if failed.any() else empty

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import words
+from fluidlib.traces import vocabulary
 from fluidlib.traces.sheet import Sheet
 
 _NUMBER = r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?"
@@ -39,7 +39,7 @@ def as_text(column: pd.Series) -> pd.Series:
     """Cells as plain text. Stored numbers get an exponent, so that none is ambiguous."""
     if pd.api.types.infer_dtype(column) != "string":
         column = pd.Series(map(_spell, column.astype(object)), column.index, object)
-    if not all_like(column, r"([-0]{10} )?[-+0.,:eETZ/]*"):
+    if not all_like(column, r"([-0./]{8,10} )?[-+0.,:eETZ/]*"):
         column = column.str.normalize("NFKC").str.replace("−", "-").str.strip("'=\"")
         column = column.str.replace(r"\s+", " ", regex=True)
         grouped = column.str.fullmatch(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
@@ -67,7 +67,7 @@ def numbers(sheet: Sheet, role: str) -> pd.Series:
 def parse_numbers(sheet: Sheet, role: str, text: pd.Series) -> pd.Series:
     """A column of numbers. Its own cells tell the decimal mark, or else the user must."""
     dotted = sheet.dialect.decimal == "." or (not sheet.dialect.decimal and sheet.delimiter != ";")
-    if all_like(text, r"[-+]?(0+\.?0*|\.0+)([eE][-+]?00?)?" if dotted else r"-?0+"):
+    if all_like(text, r"[-+]?(0{1,99}\.?0*|\.0+)([eE][-+]?00?)?" if dotted else r"-?0{1,99}"):
         return text.astype(float)
     sheet.refuse(role, ~text.str.fullmatch(_NUMBER), "is not a number")
     fits = {mark: text.str.fullmatch(f"{form}|{_STORED}") for mark, form in _WITH_MARK.items()}
@@ -77,7 +77,7 @@ def parse_numbers(sheet: Sheet, role: str, text: pd.Series) -> pd.Series:
     if sheet.dialect.decimal is None and fits["."].all() and fits[","].all():
         either = text.str.fullmatch(r"[^eE]*[.,][^eE]*")
         problem = "could have a decimal mark or a thousands mark"
-        sheet.refuse(role, either, f"{problem}; pass decimal='.' or decimal=','")
+        sheet.ask(role, either, f"{problem}; pass decimal='.' or decimal=','")
     stored = text.str.fullmatch(_STORED)
     plain = text.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
     values = plain.mask(stored, text).astype(float)
@@ -120,14 +120,15 @@ def parse_spans(sheet: Sheet, role: str, text: pd.Series, *, of_day: bool) -> pd
     in_minutes = short & (parts["fraction"].notna() | (clock == "m:ss"))
     if clock is None and not (of_day and numbers["first"].max() <= 24):
         problem = "could be hours or minutes"
-        sheet.refuse(role, short & ~in_minutes, f"{problem}; pass clock='h:mm' or clock='m:ss'")
+        sheet.ask(role, short & ~in_minutes, f"{problem}; pass clock='h:mm' or clock='m:ss'")
+    sheet.refuse(role, half.notna() & (numbers["first"] > 12), "is no time of a 12-hour clock")
     hours = numbers["first"].where(half.isna(), numbers["first"] % 12 + 12 * (half == "p"))
     seconds = hours * 3600 + numbers["second"] * 60 + numbers["third"]
     seconds /= np.where(in_minutes, 60, 1)
-    seconds += numbers["days"] * words.DAY + fraction
+    seconds += numbers["days"] * vocabulary.DAY + fraction
     return seconds.mask(with_units, text[with_units].map(_spelled_seconds)).astype(float)
 
 
 def _spelled_seconds(cell: str) -> float:
     parts = re.findall(r"([\d.]+) ?([a-z]+)", cell.lower())
-    return sum(float(number) * (words.seconds_in(unit) or 0) for number, unit in parts)
+    return sum(float(number) * (vocabulary.seconds_in(unit) or 0) for number, unit in parts)

@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fluidlib.checks import Floats
-from fluidlib.traces import unused, words
-from fluidlib.traces.columns import Source, load, take, take_one
-from fluidlib.traces.dates import Names
+from fluidlib.traces import spare_columns, vocabulary
+from fluidlib.traces.columns import Name, Source, load, skipping, take, take_one
 from fluidlib.traces.lengths import lengths, seconds
 from fluidlib.traces.sheet import Sheet
 from fluidlib.traces.shifts import Shifts, working_time
@@ -17,6 +16,7 @@ from fluidlib.traces.times import in_order, instants
 _RATES = ("max_feed", "min_feed", "service_rate")
 
 
+@skipping
 def read_durations(source: Source, column: str | None = None, **options: Any) -> Floats:
     """The lengths of time in one `column`, which needs no name if it is the only one.
 
@@ -25,26 +25,22 @@ def read_durations(source: Source, column: str | None = None, **options: Any) ->
     sheet = load(read_durations, source, [column], options)
     take_one(sheet, "column", column)
     values = lengths(sheet, "column").amounts
-    unused.mention_unused(
-        sheet,
-        (unused.COUNT, "pass count={title!r} to read_lifetimes"),
-        (unused.CENSORED, "pass censored={title!r} to read_lifetimes"),
-        (unused.CENSORED_AGES, unused.TO_FIT),
-        (unused.STATUS, "pass failed={title!r} to read_lifetimes, or " + unused.WHERE),
-        (unused.ENTRY, "pass entry={title!r} to read_lifetimes"),
-        (unused.PLANNED, unused.WHERE),
-    )
+    advice = [
+        (*look, f"in read_lifetimes, {option}") for *look, option in spare_columns.OF_LIVES.values()
+    ]
+    spare_columns.mention_unused(sheet, *advice)  # type: ignore[arg-type]
     sheet.report()
     return values.to_numpy(float, copy=True)
 
 
+@skipping
 def read_events(
     source: Source,
     time: str = "time",
     level: str = "level",
     server_on: str = "server_on",
     *,
-    date: Names = None,
+    date: Name = None,
     shifts: Shifts = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -59,14 +55,14 @@ def read_events(
     take(sheet, (), time=time, level=level, server_on=server_on, **rates)
     found = instants(sheet, "time", date=date, wall=shifts is not None)
     order = in_order(sheet, found["time"])
-    times = working_time(sheet, found, shifts)["time"]
-    labels = words.keys(sheet["server_on"])
-    on = words.among(labels, f"{words.YES}|{words.RUNNING}")
-    off = words.among(labels, f"{words.NO}|{words.DOWN}|off")
+    times = working_time(found, shifts)["time"]
+    labels = vocabulary.keys(sheet["server_on"])
+    on = vocabulary.among(labels, f"{vocabulary.YES}|{vocabulary.RUNNING}")
+    off = vocabulary.among(labels, f"{vocabulary.NO}|{vocabulary.DOWN}|off")
     sheet.refuse("server_on", ~(on | off), "is none of 1, 0, on, off, up, down, true, false")
     log = {"time": seconds(times - times.min()), "level": lengths(sheet, "level").amounts}
     log |= {"server_on": on} | {name: _rate(sheet, name) for name in rates}
-    unused.mention_unused(sheet, (unused.SOURCES, unused.WHERE))
+    spare_columns.mention_unused(sheet)
     sheet.report()
     return pd.DataFrame(log).loc[order].reset_index(drop=True)
 
@@ -76,7 +72,7 @@ def _rate(sheet: Sheet, role: str) -> pd.Series:
     title = sheet.title(role)
     if not (unit and sheet.unit and re.search(r"(?i)/|per", title)):
         return values
-    if unit != sheet.unit:  # version 0.1.0 left this to its callers
+    if unit != sheet.unit:
         sheet.notes.append(
             f"put column {title!r} in the unit of the times, so do not scale it again"
         )

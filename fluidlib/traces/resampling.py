@@ -4,10 +4,11 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads the slow `scipy.stats` only when it is used
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
@@ -15,8 +16,8 @@ from fluidlib import checks, streams
 from fluidlib.checks import Floats
 from fluidlib.errors import FluidlibWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate
-from fluidlib.progress import progress_bar
-from fluidlib.traces.records import Record, Stoppages
+from fluidlib.replication.progress import progress_bar
+from fluidlib.traces.machines import Record, Stoppages
 from fluidlib.traces.samples import Gaps, Lifetimes, correlations, has_placeholder
 
 Data = TypeVar("Data")
@@ -106,7 +107,8 @@ def bootstrap(
         by one. Durations, stoppages and customers are drawn in blocks, which keep what neighbours
         have in common. Events are drawn in whole cycles between visits to their commonest state.
     block
-        The length of those blocks. By default it is 1 unless neighbours are correlated.
+        The length of those blocks. By default it is 1 unless neighbours are correlated, and a tenth
+        of the data if whole stretches, such as days, differ from each other.
 
     Warnings come from the real data only. A resample that raises `ValueError` gives no answer; if
     that is not rare, a warning says so.
@@ -114,7 +116,7 @@ def bootstrap(
     if not callable(function):
         raise ValueError("bootstrap takes a function first, and then its data")
     resamples = checks.count("resamples", resamples, least=39, most=10**6)
-    draw, pieces = _resampler(data, None if block is None else checks.count("block", block))
+    draw, pieces, doubts = _resampler(data, None if block is None else checks.count("block", block))
     generator = np.random.default_rng(streams.subseed(seed, "bootstrap"))
     value, noise = _numbers(function(data))
     answers, problem = [], "the answer is not a number"
@@ -132,9 +134,8 @@ def bootstrap(
     if len(values) < 0.99 * resamples:
         message = f"the range leaves out {resamples - len(values)} of {resamples} resamples"
         warn(f"{message}, so it is too narrow: {problem}", IntervalWarning)
-    if pieces < _FEW:
-        message = f"the data hold only {pieces} independent observations or blocks"
-        warn(f"{message}, so the range may be too narrow: record for longer", IntervalWarning)
+    for doubt in dict.fromkeys(doubts):
+        warn(f"{doubt}, so the range may be too narrow: record for longer", IntervalWarning)
     low, high = _ends(values, pieces)
     with np.errstate(invalid="ignore"):  # an end may be infinite
         low = np.fmin(low, value - np.hypot(np.maximum(value - low, 0), noise))
@@ -170,59 +171,98 @@ def _ends(values: Floats, pieces: int) -> tuple[Floats, Floats]:
 Draw = Callable[[np.random.Generator], Any]
 
 
-def _resampler(data: object, block: int | None) -> tuple[Draw, int]:
-    """What draws data of the same kind, and how many independent pieces the scarcest part has."""
+class Resampler(NamedTuple):
+    """What draws data of one kind."""
+
+    draw: Draw
+    pieces: int  # that are independent, in the scarcest part of the data
+    doubts: list[str]  # about the range
+
+
+def _resampler(data: object, block: int | None) -> Resampler:
     if isinstance(data, Lifetimes):
-        shares = data.count / data.units
-        return lambda rng: replace(data, count=rng.multinomial(data.units, shares)), data.failures
+        shares, pieces = data.count / data.units, data.failures
+        return Resampler(
+            lambda rng: replace(data, count=rng.multinomial(data.units, shares)),
+            pieces,
+            _few(pieces),
+        )
     if isinstance(data, Record):
-        draw, pieces = _resampler({"up": data.up, "repair": data.repair}, block)
-        return lambda rng: replace(data, **draw(rng)), pieces
+        both = _resampler({"up": data.up, "repair": data.repair}, block)
+        return both._replace(draw=lambda rng: replace(data, **both.draw(rng)))
     if isinstance(data, Mapping):
         parts = {name: _resampler(part, block) for name, part in data.items()}
         kind = Stoppages if isinstance(data, Stoppages) else dict
-        pieces = min((pieces for _, pieces in parts.values() if pieces), default=0)
-        return lambda rng: kind({name: draw(rng) for name, (draw, _) in parts.items()}), pieces
+        return Resampler(
+            lambda rng: kind({name: part.draw(rng) for name, part in parts.items()}),
+            min((part.pieces for part in parts.values() if part.pieces), default=0),
+            [doubt for part in parts.values() for doubt in part.doubts][:1],
+        )
     if isinstance(data, pd.DataFrame):
         return _cycles(data, block)
     if isinstance(data, tuple | list) and len(data) and np.ndim(data[0]):
         return _in_step(data, block)
     if not np.size(data):  # type: ignore[arg-type]
-        return lambda rng: data, 0
-    draw, pieces = _in_step([data], block)
-    return lambda rng: draw(rng)[0], pieces
+        return Resampler(lambda rng: data, 0, [])
+    alone = _in_step([data], block)
+    return alone._replace(draw=lambda rng: alone.draw(rng)[0])
 
 
-def _in_step(series: Any, block: int | None) -> tuple[Draw, int]:
+def _in_step(series: Any, block: int | None) -> Resampler:
     """Arrays whose entries belong together, such as gaps and services. A leading 0 stays."""
     arrays = [checks.array("data", values) for values in series]
     if len({len(values) for values in arrays}) > 1:
         raise ValueError("data's arrays must be equally long; pass a dict of unrelated samples")
     fixed = 1 if has_placeholder(series[0]) else 0
-    order, pieces = _blocks([values[fixed:] for values in arrays], block)
+    order = _blocks([values[fixed:] for values in arrays], block)
 
     def draw(rng: np.random.Generator) -> tuple[Floats, ...]:
-        rows = np.append(np.arange(fixed), fixed + order(rng))
+        rows = np.append(np.arange(fixed), fixed + order.draw(rng))
         first, *others = (values[rows] for values in arrays)
         return (first.view(Gaps) if fixed else first, *others)
 
-    return draw, pieces
+    return order._replace(draw=draw)
 
 
-def _blocks(series: list[Floats], block: int | None) -> tuple[Draw, int]:
-    """What draws the places of a resample, in blocks that wrap around; and how many blocks."""
-    size = len(series[0])
+def _blocks(series: list[Floats], block: int | None) -> Resampler:
+    """What draws the places of a resample, in blocks that wrap around."""
+    size, chosen = len(series[0]), block is not None
     if block is None:
         memory = max(_memory(values) for values in series)
         block = max(1, min(round(memory * size ** (1 / 3)), size // 10))
     if block > max(1, size // 2):
         raise ValueError(f"block must be at most half of the data's length, {size}")
+    doubts = _few(math.ceil(size / block))
+    # A sample that missed the long tail looks the more precise for it.
+    if any(
+        values.var() > size * values.mean() ** 2 / 100 and scipy.stats.skew(values) > 0.7
+        for values in series
+        if np.ptp(values)
+    ):
+        doubts.append(f"the data are skewed, and {size} values fix their mean only roughly")
+    chance = min(_alike(values, block, parts) for values in series for parts in (5, 10, 20))
+    if chance < 0.002:
+        doubts.append("the level of the data changes in the course of the log")
+    if chance < 0.05 and not chosen:
+        block = max(block, size // 10)
     blocks = math.ceil(size / block)
 
     def places(rng: np.random.Generator) -> NDArray[np.int64]:
         return (rng.integers(size, size=(blocks, 1)) + np.arange(block)).ravel()[:size] % size
 
-    return places, blocks
+    return Resampler(places, blocks, doubts[:1])
+
+
+def _few(pieces: int) -> list[str]:
+    return [f"the data hold only {pieces} independent observations or blocks"] * (pieces < _FEW)
+
+
+def _alike(values: Floats, block: int, parts: int) -> float:
+    """The chance that the `parts` of a series would differ as much, if its blocks were alike."""
+    means = values[: len(values) // block * block].reshape(-1, block).mean(axis=1)
+    if len(means) < 3 * parts or not np.ptp(means) > 1e-6 * abs(means).max():
+        return 1.0
+    return float(scipy.stats.f_oneway(*np.array_split(means, parts)).pvalue)
 
 
 def _memory(values: Floats) -> int:
@@ -231,7 +271,7 @@ def _memory(values: Floats) -> int:
     return int(np.argmax(strengths < 2.5 / math.sqrt(len(values))))
 
 
-def _cycles(log: pd.DataFrame, block: int | None) -> tuple[Draw, int]:
+def _cycles(log: pd.DataFrame, block: int | None) -> Resampler:
     """A path must not jump, so it is cut only where it is in one and the same state."""
     if "time" not in log or "level" not in log:
         raise ValueError("a DataFrame must be a log from read_events; pass other tables as arrays")
@@ -241,14 +281,14 @@ def _cycles(log: pd.DataFrame, block: int | None) -> tuple[Draw, int]:
         raise ValueError("the log returns to no state often enough to be resampled")
     times = log["time"].to_numpy(float)
     waits, sizes = np.diff(times, append=times[-1]), np.diff(cuts)
-    order, pieces = _blocks([np.diff(times[cuts])], block)
+    order = _blocks([np.diff(times[cuts])], block)
 
     def draw(rng: np.random.Generator) -> pd.DataFrame:
-        cycles = order(rng)
+        cycles = order.draw(rng)
         before = np.cumsum(sizes[cycles]) - sizes[cycles]
         middle = np.repeat(cuts[cycles] - before, sizes[cycles]) + np.arange(sizes[cycles].sum())
         rows = np.concatenate([np.arange(cuts[0]), middle, np.arange(cuts[-1], len(log))])
         moments = times[0] + np.append(0, np.cumsum(waits[rows[:-1]]))
         return log.iloc[rows].assign(time=moments).reset_index(drop=True)
 
-    return draw, pieces
+    return order._replace(draw=draw)

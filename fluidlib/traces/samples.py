@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.laws import Law
+from fluidlib.traces.account import Accounted
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Lifetimes:
+class Lifetimes(Accounted):
     """What is known of some lives. Each attribute has an entry a row; one value serves for all.
 
     Attributes

@@ -4,15 +4,18 @@ import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NoReturn
+from typing import Any
 
 import pandas as pd
 
 from fluidlib import checks
 from fluidlib.errors import DataWarning, warn
-from fluidlib.traces import words
+from fluidlib.traces import vocabulary
 
 CLOCKS = ("h:mm", "m:ss", "h.mm", "hhmm")
+
+SHEET_ROWS = 10**8  # row r of the k-th of several sheets is numbered r + k times this
+_LABELS = ("machine", "state", "where", "ignore", "failed", "censored", "server_on")  # options
 
 Columns = dict[str, pd.Series]  # by role
 
@@ -25,6 +28,7 @@ class Dialect:
     ----------
     encoding, delimiter, sheet
         Of a text file that is not Unicode; between its fields; and which sheet of a workbook.
+        A list of sheets is read as one table, with their names in a column called "sheet".
     decimal
         `"."` or `","`.
     dayfirst, date_format
@@ -38,6 +42,9 @@ class Dialect:
         Whether times of day are all on one day, although they seem to pass midnight.
     skip_missing
         Whether to leave out rows in which a wanted cell is empty or reads N/A.
+    skip_bad
+        Whether to leave out those too that cannot be read or cannot be so, such as an end before
+        its start, or a life of 0.
     where
         The rows to keep: for each column a value or several, such as `{"category": "fault"}`.
         Case does not count.
@@ -47,7 +54,7 @@ class Dialect:
 
     encoding: str | None = None
     delimiter: str | None = None
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
     date_format: str | None = None
@@ -57,6 +64,7 @@ class Dialect:
     skip_missing: bool = False
     where: Mapping[str, object] | None = None
     ignore: str | Sequence[str] = ()
+    skip_bad: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any], own: Collection[str] = ()) -> "Dialect":
@@ -75,18 +83,25 @@ class Dialect:
         return cls(**options)
 
 
+class BadRows(ValueError):
+    """Rows that `skip_bad=True` would leave out."""
+
+    rows: pd.Index
+    reason: str
+
+
 def matches(header: Sequence[str], name: str) -> list[int]:
     """Case, spaces and punctuation do not count; nor, failing that, a unit or a filler word."""
-    wanted = words.key(name)
+    wanted = vocabulary.key(name)
     loose = re.compile(rf"{re.escape(wanted)}( (time|at|id|name))?")
     looser = re.compile(
         rf"{re.escape(wanted)} ?(date ?time|time ?stamp|time|at|id|name|no|number)?"
     )
     titles = {k: title for k, title in enumerate(header) if title.strip()}
     return (
-        [k for k, title in titles.items() if words.key(title) == wanted]
-        or [k for k, title in titles.items() if loose.fullmatch(words.unbracketed(title))]
-        or [k for k, title in titles.items() if looser.fullmatch(words.bare(title))]
+        [k for k, title in titles.items() if vocabulary.key(title) == wanted]
+        or [k for k, title in titles.items() if loose.fullmatch(vocabulary.unbracketed(title))]
+        or [k for k, title in titles.items() if looser.fullmatch(vocabulary.bare(title))]
     )
 
 
@@ -110,6 +125,9 @@ class Sheet:
     delimiter: str = ""
     hint: str = ""  # what else to try if a column is not found
     notes: list[str] = field(default_factory=list)
+    tabs: list[str] = field(default_factory=list)  # if several sheets were joined
+    whole: pd.DataFrame = field(default_factory=pd.DataFrame)  # the body, with all its rows
+    left_out: list[pd.Series] = field(default_factory=list)  # the reasons, by row
 
     def __getitem__(self, role: str) -> pd.Series:
         return self.body[self.places[role]]
@@ -128,7 +146,7 @@ class Sheet:
 
     def unit_of(self, role: str) -> float | None:
         """The seconds in the unit of a column's plain numbers, if the user or its header says."""
-        return self.given_units.get(role) or words.unit_of(self.title(role))
+        return self.given_units.get(role) or vocabulary.unit_of(self.title(role))
 
     def was_given_unit(self, role: str) -> bool:
         """Whether `unit=` speaks for this column."""
@@ -140,12 +158,12 @@ class Sheet:
 
     def spare(self) -> dict[int, str]:
         """The headers of the columns that nothing uses yet, by place."""
-        used = {*self.places.values(), *self.settled}
+        used = {*self.places.values(), *self.settled, len(self.header) - bool(self.tabs)}
         return {k: title for k, title in enumerate(self.header) if title and k not in used}
 
     def usual(self, pattern: str) -> str | None:
         """The spare column whose name fits `pattern`, if there is just one."""
-        found = [title for title in self.spare().values() if words.is_named(title, pattern)]
+        found = [title for title in self.spare().values() if vocabulary.is_named(title, pattern)]
         return found[0] if len(found) == 1 else None
 
     def place(self, option: str, name: object, otherwise: str = "") -> int:
@@ -155,45 +173,82 @@ class Sheet:
             return found[0]
         if found:
             rivals = [self.header[k] for k in found]
-            distinct = len(set(map(words.key, rivals))) == len(rivals)
+            distinct = len(set(map(vocabulary.key, rivals))) == len(rivals)
             advice = f"give {option}= one in full" if distinct else "rename one"
             raise ValueError(f"{self.name}: columns {rivals} all match {name!r}; {advice}")
-        titles = {words.key(title): title for title in self.spare().values()}
-        close = [title for title in titles if words.key(name) in title]
-        close = close or difflib.get_close_matches(words.key(name), list(titles), n=1, cutoff=0.7)
-        advice = f"pass {option}={titles[close[0]]!r}?" if close else f"name one in {option}="
-        names = [title[:40] for title in self.header if title][:20]
+        titles = {
+            vocabulary.key(title): k for k, title in self.spare().items() if self._fits(option, k)
+        }
+        close = [title for title in titles if vocabulary.key(name) in title]
+        close = close or difflib.get_close_matches(
+            vocabulary.key(name), list(titles), n=1, cutoff=0.7
+        )
+        advice = (
+            f"pass {option}={self.header[titles[close[0]]]!r}?"
+            if close
+            else f"name one in {option}="
+        )
         raise ValueError(
-            f"{self.name}: no column {name!r} among {names}; {advice}{otherwise}{self.hint}"
+            f"{self.name}: no column {name!r} among {self.listing()}; "
+            f"{advice}{otherwise}{self.hint}"
         )
 
-    def fail(self, role: str, wrong: pd.Series, problem: str) -> NoReturn:
-        """Raise for the first of the cells that are marked `wrong`."""
+    def sample(self, place: int) -> str:
+        """A column's first value."""
+        cells = self.body[place].iloc[:50].dropna()
+        return next((str(cell)[:24] for cell in cells if cell != ""), "")
+
+    def listing(self) -> str:
+        """The columns, each with a sample value."""
+        places = [k for k, title in enumerate(self.header) if title][:20]
+        titles = [self.header[k][:40] for k in places]
+        return f"{titles}, which begin with {list(map(self.sample, places))}"
+
+    def _fits(self, option: str, place: int) -> bool:
+        """Whether a column could serve an option. Those for times and amounts need digits."""
+        return option in _LABELS or bool(re.search(r"\d", self.sample(place)))
+
+    def row_name(self, row: int) -> str:
+        """A row as a message gives it."""
+        return f"{row % SHEET_ROWS} of {self.tabs[row // SHEET_ROWS]}" if self.tabs else str(row)
+
+    def ask(self, role: str, doubtful: pd.Series, problem: str) -> None:
+        """Raise if any cell is marked `doubtful`: an option must say how the column is meant."""
+        if doubtful.any():
+            raise ValueError(self._located(role, doubtful, problem))
+
+    def refuse(self, role: str, wrong: pd.Series, problem: str) -> None:
+        """Raise if any cell is marked `wrong`. Unless most are, their rows may be skipped."""
+        if wrong.any():
+            self.ask(role, wrong & (wrong.sum() > len(self.body) / 2), problem)
+            error = BadRows(
+                f"{self._located(role, wrong, problem)}; skip_bad=True leaves out such rows"
+            )
+            error.rows = wrong.index[wrong]
+            error.reason = f"rows whose {self.title(role)} {re.split('[;:] ', problem)[0]}"
+            raise error
+
+    def _located(self, role: str, wrong: pd.Series, problem: str) -> str:
         row, others = wrong.idxmax(), int(wrong.sum()) - 1
         value = self[role].at[row]
         shown = "an empty cell" if pd.isna(value) or value == "" else repr(str(value)[:60])
         more = f" ({others:,} more like it)" if others else ""
-        raise ValueError(
-            f"{self.name}, row {row}, column {self.title(role)!r}: {shown} {problem}{more}"
-        )
-
-    def refuse(self, role: str, wrong: pd.Series, problem: str) -> None:
-        """`fail` if any cell is marked `wrong`."""
-        if wrong.any():
-            self.fail(role, wrong, problem)
+        place = f"{self.name}, row {self.row_name(row)}, column {self.title(role)!r}"
+        return f"{place}: {shown} {problem}{more}"
 
     def note(self, marked: pd.Series, what: str) -> None:
         """Record `what` was done with the `marked` rows, if there are any."""
         rows = marked.index[marked].sort_values()
         if len(rows):
-            shown = ", ".join(map(str, rows[:5])) + (", ..." if len(rows) > 5 else "")
+            shown = ", ".join(map(self.row_name, rows[:5])) + (", ..." if len(rows) > 5 else "")
             self.notes.append(f"{what}: {len(rows):,} (row{'s' if len(rows) > 1 else ''} {shown})")
 
-    def drop(self, unwanted: pd.Series, what: str) -> None:
-        """Leave out rows, and say so."""
+    def drop(self, unwanted: pd.Series, what: str, *, quietly: bool = False) -> None:
+        """Leave out rows, and keep the reason."""
         if unwanted.any():
-            self.note(unwanted, f"left out {what}")
-            self.body = self.body[~unwanted]
+            self.note(unwanted & (not quietly), f"left out {what}")
+            self.left_out.append(pd.Series(what, unwanted.index[unwanted], object))
+            self.body = self.body.drop(unwanted.index[unwanted])
 
     def report(self) -> None:
         """Give all the notes in one warning."""

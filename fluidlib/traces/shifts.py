@@ -1,29 +1,30 @@
-"""A clock that runs only during shifts, and signs that a log needs one."""
+"""A clock that runs only during shifts, and the hours and days of which a log says nothing."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from fluidlib.traces import words
+from fluidlib.traces import vocabulary
 from fluidlib.traces.dates import MONDAY, WEEKDAYS
 from fluidlib.traces.lengths import seconds
 from fluidlib.traces.sheet import Columns, Sheet
-from fluidlib.traces.words import DAY
+from fluidlib.traces.vocabulary import DAY
 
 Shifts = str | Sequence[str] | None
 
 _MINUTES = 24 * 60
 _WEEKDAY = rf"({'|'.join(WEEKDAYS)})[a-z]*"
-_TIME = r"([01]?\d|2[0-4])(?:[:.]([0-5]\d)(?::00)?)?"
+_TIME = r"(2[0-3]|24(?![:.](?!00))|[01]?\d)(?:[:.]([0-5]\d)(?::00)?)?(?![\d:.])"
 _DAYS = re.compile(rf"{_WEEKDAY}(?: ?[-–] ?{_WEEKDAY})?")
 _HOURS = re.compile(rf"{_TIME} ?[-–] ?{_TIME}")
 
 
 def _timetable(shifts: str | Sequence[str]) -> np.ndarray:
     """Whether each minute of the week, from Monday, is worked. Days go with the next hours."""
-    text = ", ".join(map(str, words.listed(shifts))).lower()
+    text = ", ".join(map(str, vocabulary.listed(shifts))).lower()
     worked, days = np.zeros(7 * _MINUTES, bool), list(range(7))
     named: list[int] = []
     rest = text
@@ -51,7 +52,7 @@ def _timetable(shifts: str | Sequence[str]) -> np.ndarray:
     return worked
 
 
-def working_time(sheet: Sheet, times: Columns, shifts: Shifts) -> Columns:
+def working_time(times: Columns, shifts: Shifts) -> Columns:
     """The `times` in seconds of work. Without `shifts`, they stay as they are."""
     if shifts is None:
         return times
@@ -65,13 +66,11 @@ def working_time(sheet: Sheet, times: Columns, shifts: Shifts) -> Columns:
         weeks, rest = weeks - (first.min() - monday) // week, seconds(rest)
         minutes, within = (rest // 60).astype(int), rest % 60
         found[role] = weeks * so_far[-1] + so_far[minutes] + within * worked[minutes]
-    if not _DAYS.search(str(shifts).lower()):
-        _mention_weekends(sheet, first)
     return found
 
 
 def mention_pauses(sheet: Sheet, starts: pd.Series) -> None:
-    """Note hours or days on which nothing ever happens, if that can hardly be chance."""
+    """Note hours of the day at which nothing ever happens, if that can hardly be chance."""
     if starts.dtype.kind != "M":
         return
     busy = pd.Series(starts.dt.floor("h").unique())
@@ -85,15 +84,32 @@ def mention_pauses(sheet: Sheet, starts: pd.Series) -> None:
             f"no row falls between {closes} and {opens}, yet those hours count as up time: pass "
             f"the working hours, such as shifts='{opens}-{closes}'"
         )
-    _mention_weekends(sheet, starts)
 
 
-def _mention_weekends(sheet: Sheet, starts: pd.Series) -> None:
-    if starts.dtype.kind != "M":
-        return
-    days = pd.Series(starts.dt.normalize().unique())
-    if days.dt.day_of_week.max() < 5 and len(days) >= 15:
+def empty_days(starts: pd.Series, ends: pd.Series, shifts: Shifts) -> pd.Series:
+    """By its midnight, the working time of each day within the log that no row touches."""
+    first, last = starts.dt.normalize(), ends.fillna(starts).dt.normalize()
+    days = pd.Series(pd.date_range(first.min(), last.max()))
+    touched = np.sort(first).searchsorted(days, "right") > np.sort(last).searchsorted(days, "left")
+    clock = working_time({"day": days, "next": days + pd.Timedelta(days=1)}, shifts)
+    worked = seconds(clock["next"] - clock["day"]).set_axis(days)
+    return worked[~touched & (worked > 0)]
+
+
+def mention_days(sheet: Sheet, starts: pd.Series, empty: pd.Series) -> None:
+    """Note working days with no row, if the other days are too busy for that to be chance."""
+    busy = pd.Series(starts.dt.floor("h").unique()).dt.normalize()
+    logged, weekends = busy.nunique(), empty.index.day_of_week >= 5
+    if weekends.any() and busy.dt.day_of_week.max() < 5 and logged >= 15:
         sheet.notes.append(
             "no row falls on a weekend, yet weekends count as working time: pass the working days, "
             "as in shifts='Mon-Fri 06:00-22:00'"
+        )
+        empty = empty[~weekends]
+    chance = np.exp(1 - len(busy) / logged)  # of an empty day, if hours were busy at random
+    if len(empty) and special.bdtrc(len(empty) - 1, logged + len(empty), chance) < 1e-4:
+        sheet.notes.append(
+            f"{len(empty)} of {logged + len(empty)} working days have no row, the first on "
+            f"{empty.index[0]:%Y-%m-%d}, yet they count as time at work: if nothing was logged "
+            "then, pass skip_empty_days=True"
         )

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import unused, words
-from fluidlib.traces.columns import Source, holds, load, take
-from fluidlib.traces.dates import Names
+from fluidlib.traces import account, spare_columns, vocabulary
+from fluidlib.traces.columns import Name, Source, holds, load, skipping, take
 from fluidlib.traces.lengths import durations, give_unit, mention_short, seconds
+from fluidlib.traces.machines import Record, Stoppages
 from fluidlib.traces.numbers import kind_of
-from fluidlib.traces.records import Record, Stoppages
 from fluidlib.traces.sheet import Sheet
-from fluidlib.traces.shifts import Shifts, mention_pauses, working_time
+from fluidlib.traces.shifts import Shifts, empty_days, mention_days, mention_pauses, working_time
 from fluidlib.traces.times import instants, refuse_earlier
+from fluidlib.traces.vocabulary import DAY
 
 Labels = str | float | Collection[object] | None
 
 _DURATION = "(stop(page)? |downtime )?duration|down ?time|length|elapsed"
 
 
+@skipping
 def read_stoppages(
     source: Source,
     machine: str | None = "machine",
@@ -30,8 +31,9 @@ def read_stoppages(
     *,
     duration: str | None = None,
     unit: str | float | None = None,
-    date: Names = None,
+    date: Name = None,
     shifts: Shifts = None,
+    skip_empty_days: bool = False,
     **options: Any,
 ) -> Stoppages:
     """The up and repair times of each machine, from a log with a row for each stoppage.
@@ -46,10 +48,13 @@ def read_stoppages(
         That of `duration`, whatever its header says: `"s"`, `"min"`, `"h"`, `"days"`. A number
         multiplies the column as it stands, to put it in the unit of the times.
     date
-        The column that gives times of day their date; or a list, of one for each column of times.
+        The column that gives times of day their date; or a list: of one for each column of times,
+        or of a year, a month and a day.
     shifts
         The working hours, such as `"08:00-16:00"` or `"Mon-Fri 06:00-22:00, Sat 06:00-14:00"`. Time
         outside them counts neither as up nor as repair.
+    skip_empty_days
+        Whether days that no row touches count as unlogged, and not as time at work.
 
     Stoppages that overlap or touch are merged, and those of no length are left out. A machine's
     last stoppage may have no end: it closes an up time, but gives no repair time.
@@ -57,7 +62,7 @@ def read_stoppages(
     An up time is all the working hours between two stoppages. If the machine also stood blocked or
     starved, that overstates the time which `transfer_line` means by it; `read_states` can tell.
     """
-    names = [machine, start, duration or end, *words.listed(date)]
+    names = [machine, start, duration or end, date]
     sheet = load(read_stoppages, source, names, options)
     if start == end or (sheet.usual("state|status") and not sheet.usual(f".*end.*|{_DURATION}")):
         sheet.hint += "; for a log with a row for each change of state, use read_states"
@@ -68,13 +73,13 @@ def read_stoppages(
         sheet.place("end", end, ", or pass duration=")
     take(sheet, ["end", "duration"], start=start, end=None if duration else end, duration=duration)
     _take_machine(sheet, machine)
-    log = _periods(sheet, "start", unit, date, shifts)
+    log = _periods(sheet, "start", unit, date, shifts, skip_empty_days)
     if shifts is None:
         mention_pauses(sheet, log["stamp"])
-    log = _closed(sheet, log)
+    log = _closed(sheet, log).assign(state="down")
     last_seen = log[["start", "end"]].max(axis=None)
     off_shift = ", or wholly outside the shifts" if shifts else ""
-    sheet.note(log["end"] == log["start"], f"left out stoppages of no length{off_shift}")
+    sheet.drop(log["end"] == log["start"], f"stoppages of no length{off_shift}")
     sheet.note(log["end"].isna(), "took no repair time from unfinished stoppages")
 
     found, merged = Stoppages(), pd.Series(False, log.index)
@@ -84,8 +89,9 @@ def read_stoppages(
         found[name], joins = _record(stops["start"].to_numpy(), stops["end"].to_numpy(), last_seen)
         merged.loc[stops.index[joins]] = True
     sheet.note(merged, "merged stoppages into one that they overlap or touch")
-    advice = (unused.CATEGORY, unused.WHERE), (unused.REPEATS, unused.ONE_EACH)
-    return _finished(sheet, found, *advice)
+    if log.attrs["empty"] is not None:
+        mention_days(sheet, log["stamp"], log.attrs["empty"])
+    return _finished(sheet, found, log)
 
 
 def _closed(sheet: Sheet, log: pd.DataFrame) -> pd.DataFrame:
@@ -100,6 +106,7 @@ def _closed(sheet: Sheet, log: pd.DataFrame) -> pd.DataFrame:
     return log
 
 
+@skipping
 def read_states(
     source: Source,
     time: str = "time",
@@ -112,8 +119,9 @@ def read_states(
     end: str | None = None,
     duration: str | None = None,
     unit: str | float | None = None,
-    date: Names = None,
+    date: Name = None,
     shifts: Shifts = None,
+    skip_empty_days: bool = False,
     **options: Any,
 ) -> Stoppages:
     """The up and repair times of each machine, from a log with a row for each change of state.
@@ -128,10 +136,10 @@ def read_states(
         Those other states. Listing them ends the warning about states that are not known.
     end, duration
         A column that says how long the state held. Without one, it holds until the next row.
-    machine, unit, date, shifts
+    machine, unit, date, shifts, skip_empty_days
         As in `read_stoppages`.
     """
-    names = [machine, time, state, end, duration, *words.listed(date)]
+    names = [machine, time, state, end, duration, date]
     sheet = load(read_states, source, names, options)
     if state == "state" and not sheet.has(state):
         state = sheet.usual("status") or state
@@ -141,7 +149,7 @@ def read_states(
         end = end if alike else None
     take(sheet, ["end", "duration"], end=end, duration=duration)
     _take_machine(sheet, machine, needed=False)
-    log = _periods(sheet, "time", unit, date, shifts)
+    log = _periods(sheet, "time", unit, date, shifts, skip_empty_days)
     log["up"], log["down"] = _sort_states(sheet, running, down, idle)
     if log["start"].is_monotonic_decreasing and not log["start"].is_monotonic_increasing:
         log = log[::-1]
@@ -150,10 +158,16 @@ def read_states(
     log = log.sort_values("start", kind="stable")
     following = log.groupby("machine")["start"].shift(-1, fill_value=last_seen)
     held = np.fmin(log["end"], following) - log["start"]
+    sheet.note(log["end"] > following, "cut short rows that overlap the next")
+    log["state"] = np.select([log["up"], log["down"]], ["up", "down"], "idle")
+    log["idle"] = held.where(log["state"] == "idle", 0.0)
+    log["until"] = log["until"].fillna(log.groupby("machine")["stamp"].shift(-1))
     log["held"] = held.where(log["up"] | log["down"], 0.0)
     in_long_spells = log["held"][log["held"] > 4 * 3600].sum()
     if shifts is None and in_long_spells > log["held"].sum() / 5:
         mention_pauses(sheet, log["stamp"])
+    if log.attrs["empty"] is not None and log["held"].max() > DAY / 3:
+        mention_days(sheet, log["stamp"], log.attrs["empty"])
 
     found = Stoppages()
     for name, rows in log.groupby("machine"):
@@ -163,30 +177,36 @@ def read_states(
             ended[-1] = np.inf
         stopped = rows["down"].to_numpy() & (ended > clock[:-1])
         found[name], _ = _record(clock[:-1][stopped], ended[stopped], clock[-1])
-    return _finished(sheet, found)
+    return _finished(sheet, found, log)
 
 
 def _sort_states(
     sheet: Sheet, running: Labels, down: Labels, idle: Labels
 ) -> tuple[pd.Series, pd.Series]:
     """Which rows are running, and which are down. The user's lists go before the usual words."""
-    place, labels = sheet.places["state"], words.keys(sheet["state"])
+    place, labels = sheet.places["state"], vocabulary.keys(sheet["state"])
     listed = {
         name: holds(sheet, place, name, states)
         for name, states in {"running": running, "down": down}.items()
         if states is not None
     }
-    is_idle = words.among(labels, words.pattern_of(() if idle is None else idle))
+    is_idle = vocabulary.among(labels, vocabulary.pattern_of(() if idle is None else idle))
     times_listed = sum(listed.values(), is_idle.astype(int))
-    sheet.refuse("state", times_listed > 1, "is in more than one of running=, down= and idle=")
-    usual = {"running": words.RUNNING, "down": words.DOWN, "idle": f"{words.PLANNED}|off"}
-    rows = {name: words.among(labels, usual[name]) & (times_listed == 0) for name in usual} | listed
-    states = words.quoted(sheet["state"].unique(), 12)
+    sheet.ask("state", times_listed > 1, "is in more than one of running=, down= and idle=")
+    usual = {
+        "running": vocabulary.RUNNING,
+        "down": vocabulary.DOWN,
+        "idle": f"{vocabulary.PLANNED}|off",
+    }
+    rows = {
+        name: vocabulary.among(labels, usual[name]) & (times_listed == 0) for name in usual
+    } | listed
+    states = vocabulary.quoted(sheet["state"].unique(), 12)
     for name in ("running", "down"):
         if not rows[name].any():
             raise ValueError(f"{sheet.name}: pass {name}= to say which of {states} mean {name}")
     unknown = ~(rows["running"] | rows["down"] | rows["idle"] | is_idle)
-    others = words.quoted(sheet["state"][unknown].unique())
+    others = vocabulary.quoted(sheet["state"][unknown].unique())
     sheet.note(unknown, f"counted {others} as idle (list them in running=, down= or idle=)")
     return rows["running"], rows["down"]
 
@@ -194,7 +214,7 @@ def _sort_states(
 def _take_machine(sheet: Sheet, machine: str | None, needed: bool = True) -> None:
     """The default name may be missing from a log that has no other column to tell machines by."""
     if machine == "machine" and not sheet.has(machine):
-        only_dates = all(words.is_named(title, "date|day") for title in sheet.spare().values())
+        only_dates = all(vocabulary.is_named(title, "date|day") for title in sheet.spare().values())
         if only_dates or not needed:
             return
     if machine is not None:
@@ -203,26 +223,52 @@ def _take_machine(sheet: Sheet, machine: str | None, needed: bool = True) -> Non
 
 
 def _periods(
-    sheet: Sheet, first: str, unit: str | float | None, date: Names, shifts: Shifts
+    sheet: Sheet,
+    first: str,
+    unit: str | float | None,
+    date: Name,
+    shifts: Shifts,
+    skip_empty_days: bool,
 ) -> pd.DataFrame:
-    """Each row's machine; its start and end in working time, NaN for no end; and its own stamp."""
+    """Each row's machine, its `start` and `end` in working time, and its own `stamp` and `until`.
+
+    A row with no end has NaN. The table's `attrs` hold the time `skipped`, and the `empty` days
+    that still count as time at work, or None.
+    """
     give_unit(sheet, "duration", unit)
     roles = [first, "end"] if "end" in sheet else [first]
     times = instants(sheet, *roles, date=date, wall=shifts is not None)
-    starts = times[first]
+    starts, dated = times[first], times[first].dtype.kind == "M"
+    log = pd.DataFrame({"machine": _names(sheet), "stamp": starts})
     if "end" in sheet:
         refuse_earlier(sheet, "end", times["end"], starts, "the start")
     elif "duration" in sheet:
         spans = durations(sheet, "duration")
-        if starts.dtype.kind == "M":
-            spans = pd.to_timedelta(spans, unit="s")
-        times["end"] = starts.loc[spans.index] + spans
+        times["end"] = starts.loc[spans.index] + (
+            pd.to_timedelta(spans, unit="s") if dated else spans
+        )
         mention_short(sheet, "duration", starts)
-    times = working_time(sheet, times, shifts)
-    origin = times[first].min()
-    log = pd.DataFrame({"machine": _names(sheet), "start": seconds(times[first] - origin)})
-    log["end"] = seconds(times["end"] - origin) if "end" in times else np.nan
-    return log.assign(stamp=starts)
+        if dated and (starts == starts.dt.normalize()).all():
+            problem = "has no time of day to place that day's rows; read_durations gives lengths"
+            sheet.ask(first, log.duplicated(), problem)
+    log["until"] = times.get("end", starts[:0])
+    steps = seconds(starts.groupby(log["machine"]).diff())
+    if (steps > 0).any():  # else the newest row simply comes first
+        sheet.note(steps < 0, "sorted rows that were out of order")
+
+    worked = working_time(times, shifts)
+    empty = empty_days(starts, log["until"], shifts) if dated else None
+    if skip_empty_days and empty is None:
+        raise ValueError(f"{sheet.name}: skip_empty_days= needs dates")
+    skipped = np.append(0, np.cumsum(np.array(empty))) if skip_empty_days else np.zeros(1)
+    log["start"] = log["end"] = np.nan
+    for name, role in zip(("start", "end"), times, strict=False):
+        before = (
+            empty.index.searchsorted(times[role]) if skip_empty_days and empty is not None else 0
+        )
+        log[name] = seconds(worked[role] - worked[first].min()) - skipped[before]
+    log.attrs.update(empty=None if skip_empty_days else empty, skipped=skipped[-1])
+    return log
 
 
 def _record(begun: np.ndarray, ended: np.ndarray, last_seen: float) -> tuple[Record, np.ndarray]:
@@ -237,24 +283,49 @@ def _record(begun: np.ndarray, ended: np.ndarray, last_seen: float) -> tuple[Rec
     return Record(up, repairs[np.isfinite(repairs)], running[running > 0]), joins
 
 
-def _finished(sheet: Sheet, found: Stoppages, *advice: tuple[unused.Look, str]) -> Stoppages:
-    if "machine" not in sheet:
-        advice = ((unused.SOURCES, "pass machine={title!r}"), *advice)
-    unused.mention_unused(sheet, *advice)
-    silent = [
-        name
-        for name, record in found.items()
-        if len(record.up) >= 10
-        and record.still_up.sum() > max(3 * record.up.max(), record.up.sum() / 4)
-    ]
-    if silent:
-        sheet.notes.append(
-            f"the rows of {words.quoted(silent)} end long before the log does, and the rest counts "
-            "as still_up: if watching had stopped, read each machine alone, with where="
-        )
-    found.notes = sheet.notes
-    sheet.report()
+def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame) -> Stoppages:
+    """Account for each machine's time. What its `Record` does not hold is `unlogged`."""
+    machine = [] if "machine" in sheet else [spare_columns.MACHINE]
+    spare_columns.mention_unused(sheet, *machine, spare_columns.REPEATS)
+    _mention_long_stretches(sheet, found)
+    at_work = log[["start", "end"]].replace(np.inf, np.nan).max(axis=None) + log.attrs["skipped"]
+    elapsed = seconds(log[["stamp", "until"]].max(axis=1) - log["stamp"].min()).max()
+    used = log.loc[sheet.body.index]
+    totals = pd.DataFrame(
+        {
+            "up": {name: r.up.sum() + r.still_up.sum() for name, r in found.items()},
+            "down": {name: r.repair.sum() for name, r in found.items()},
+            "idle": log.groupby("machine")["idle"].sum() if "idle" in log else 0.0,
+        }
+    )
+    unlogged = (at_work - totals.sum(axis=1)).clip(lower=0)
+    totals = totals.assign(off_shift=max(elapsed - at_work, 0.0), unlogged=unlogged)
+    totals["rows_used"] = used["machine"].value_counts()
+    periods = used[["machine", "stamp", "until", "state"]].rename(
+        columns={"stamp": "start", "until": "end"}
+    )
+    periods.attrs.clear()
+    account.close(sheet, found, totals, periods)
     return found
+
+
+def _mention_long_stretches(sheet: Sheet, found: Stoppages) -> None:
+    """Note a few up times that stand far apart from the rest, as holes in the log would."""
+    shares = {}
+    for name, record in found.items():
+        longest = np.sort(np.append(record.up, record.still_up))[::-1]
+        if len(longest) >= 3 and longest[0] > 0:
+            few = max(1, len(longest) // 5)
+            apart = longest[:few] > max(5, 100 / len(longest)) * longest[1 : few + 1]
+            share = np.cumsum(longest[:few]) / longest.sum()
+            if (apart & (share > 0.1)).any() or (few > 3 and share[few // 2] > 0.85):
+                shares[name] = share[apart].max(initial=0) or share[few // 2]
+    if shares:
+        sheet.notes.append(
+            f"a few stretches with no row make up {max(shares.values()):.0%} of the up time of "
+            f"{vocabulary.quoted(list(shares))}: if nothing was logged then, see shifts= and "
+            "skip_empty_days=, or read each machine or period alone, with where="
+        )
 
 
 def _names(sheet: Sheet) -> pd.Series:

@@ -8,14 +8,15 @@ import pandas as pd
 
 from fluidlib import checks
 from fluidlib.traces import dates
+from fluidlib.traces.columns import Name
 from fluidlib.traces.lengths import lengths, seconds
 from fluidlib.traces.numbers import all_like, as_text, kind_of, numbers, parse_spans
 from fluidlib.traces.sheet import Columns, Sheet
 from fluidlib.traces.timestamps import Stamps, in_one_zone, local_times, parse_timestamps
-from fluidlib.traces.words import DAY
+from fluidlib.traces.vocabulary import DAY
 
 
-def instants(sheet: Sheet, *roles: str, date: dates.Names = None, wall: bool = False) -> Columns:
+def instants(sheet: Sheet, *roles: str, date: Name = None, wall: bool = False) -> Columns:
     """Columns of points in time, all numbers or all timestamps. This sets the sheet's unit.
 
     Use `seconds` on their differences, which are exact until then. `date` names the column that
@@ -118,7 +119,7 @@ def _time_of_day(sheet: Sheet, role: str) -> pd.Series:
     if unit := sheet.unit_of(role):
         return values * float(unit)
     problem = "is no time of day; pass clock='h.mm' or clock='hhmm', or put its unit in the header"
-    sheet.refuse(role, values > 1, problem)
+    sheet.ask(role, values > 1, problem)
     return (values * DAY).round(3)  # a spreadsheet's fraction of a day
 
 
@@ -127,7 +128,7 @@ def _check_one_day(sheet: Sheet, role: str, times: pd.Series) -> None:
         return
     problem = "is hours before the row above: pass date= if midnight passed, or else same_day=True"
     dated = dates.mention_dates(sheet, times, of_day=True)
-    sheet.refuse(role, times.diff() < -DAY / 2, dated or problem)
+    sheet.ask(role, times.diff() < -DAY / 2, dated or problem)
 
 
 def _plain(sheet: Sheet, roles: tuple[str, ...], wall: bool) -> Columns:
@@ -162,7 +163,9 @@ def _beside_shorter_units(sheet: Sheet, days: pd.Series) -> bool:
     if role is None:
         return False
     values, unit = lengths(sheet, role)
-    too_long = bool(values.sum() > (3 if unit else 100) * np.ptp(days) > 0)  # to be days too
+    # If the lengths were days too, they would fill the whole log many times over.
+    span, times_over = np.ptp(days), 3 if unit else 100
+    too_long = bool(span > 0 and values.sum() > times_over * span)
     if unit is not None:
         return unit != DAY and bool(too_long or (role == "duration" and (days % 1).any()))
     if too_long:

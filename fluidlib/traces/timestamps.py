@@ -26,7 +26,9 @@ _DAY, _MONTH = r"\d\d?(st|nd|rd|th|\.)?", r"[a-z]{3,9}\.?"
 _DATE = rf"\d{{4}}-\d\d?-\d\d?|{_DAY}[- ]{_MONTH}[-, ]+(\d\d)?\d\d|{_MONTH} {_DAY},? \d{{4}}"
 _SPELLED = rf"(?i)([a-z]+\.?,? )?({_DATE}){_TIME}"  # perhaps with a weekday first
 
-Refuse = Callable[[pd.Series, str], None]
+_TWO_PARTS = r"0+[-/.]\w+[-/.]0+( [^ ].*)?"  # the shape of a date, a space and a time of day
+
+Refuse = Callable[..., None]  # given the cells that are wrong, the problem, and whether to `ask`
 
 
 class Stamps(NamedTuple):
@@ -48,7 +50,7 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
         walls = {role: column.dt.tz_localize(None) for role, column in stored.items()}
         return Stamps(walls, {role: _stored_offsets(column) for role, column in stored.items()})
     texts = {
-        role: as_text(column.astype(str) if column.dtype.kind in "iu" else column)
+        role: as_text(column.astype(str).astype(object) if column.dtype.kind in "iu" else column)
         for role, column in stored.items()
     }
     text = pd.concat(texts.values(), ignore_index=True)
@@ -60,9 +62,9 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
             for (role, column), end in zip(texts.items(), ends, strict=True)
         }
 
-    def refuse(wrong: pd.Series, problem: str) -> None:
+    def refuse(wrong: pd.Series, problem: str, ask: bool = False) -> None:
         for role, marked in by_role(wrong).items():
-            sheet.refuse(role, marked, problem)
+            (sheet.ask if ask else sheet.refuse)(role, marked, problem)
 
     offset = pd.Series(np.nan, text.index)
     if spelling := sheet.dialect.date_format:
@@ -70,11 +72,11 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
         refuse(local.isna(), f"does not fit date_format={spelling!r}")
         if "%z" in spelling:
             offset[:] = 0
+    elif all_like(text, _ISO):
+        local = _from_iso(text)
     else:
-        if not all_like(text, _ISO):
-            text, offset = _split_zone(text, refuse)
-            text = _as_iso(text, sheet, refuse)
-        local = pd.to_datetime(text, format="ISO8601", errors="coerce")
+        text, offset = _split_zone(text, refuse)
+        local = _parse(text, sheet, refuse)
     problem = "is not a date and time that can be read; correct it, or pass date_format="
     refuse(local.isna(), problem)
     return Stamps(by_role(local), by_role(offset))
@@ -86,15 +88,44 @@ def _stored_offsets(column: pd.Series) -> pd.Series:
     return (column.dt.tz_localize(None) - column.dt.tz_convert(None)) / pd.Timedelta(hours=1)
 
 
-def _as_iso(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
-    """ISO text. Month names take a slower parser, which is kept from guessing at anything else."""
-    if all_like(text, _ISO):
-        return text
-    text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
-    other = text[~text.str.fullmatch(_ISO)]
-    spelled = other.where(other.str.fullmatch(_SPELLED))
-    parsed = pd.to_datetime(spelled, format="mixed", errors="coerce")
-    return text.mask(text.index.isin(other.index), parsed.astype(str))
+def _from_iso(text: pd.Series) -> pd.Series:
+    return pd.to_datetime(text, format="ISO8601", errors="coerce")
+
+
+def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
+    """A million cells hold few dates and times of day, so if possible each is read only once."""
+    found = shapes(text)
+    if all(re.fullmatch(_ISO, shape) for shape in found):
+        return _from_iso(text)
+    if not all(re.fullmatch(_TWO_PARTS, shape) for shape in found):
+        return _parse_each(text, sheet, refuse)
+
+    def part(which: int, spelling: str) -> pd.Series:
+        codes, cells = pd.factorize(
+            np.array([cell.partition(" ")[which] for cell in text.tolist()], object)
+        )
+
+        def for_all(values: pd.Series) -> pd.Series:
+            return pd.Series(values.to_numpy()[codes], text.index)
+
+        distinct = pd.Series([spelling.format(cell).strip() for cell in cells], dtype=object)
+        return for_all(
+            _parse_each(distinct, sheet, lambda wrong, *why: refuse(for_all(wrong), *why))
+        )
+
+    return part(0, "{}") + (part(2, "2000-01-01 {}") - pd.Timestamp("2000-01-01"))
+
+
+def _parse_each(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
+    """Month names take a slower parser, which is kept from guessing at anything else."""
+    if not all_like(text, _ISO):
+        text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
+        other = text[~text.str.fullmatch(_ISO)]
+        spelled = pd.to_datetime(
+            other.where(other.str.fullmatch(_SPELLED)), format="mixed", errors="coerce"
+        )
+        text = text.mask(text.index.isin(other.index), spelled.astype(str).astype(object))
+    return _from_iso(text)
 
 
 def in_one_zone(sheet: Sheet, stamps: Stamps, *, on_the_wall: bool) -> Columns:
@@ -112,7 +143,7 @@ def in_one_zone(sheet: Sheet, stamps: Stamps, *, on_the_wall: bool) -> Columns:
         utc = times - (offsets[role].fillna(0) * 3600).round().astype("timedelta64[s]")
         if zone is None:
             problem = "has no time zone, where other rows have one; pass timezone="
-            sheet.refuse(role, ~given, problem)
+            sheet.ask(role, ~given, problem)
             found[role] = times if on_the_wall else utc
         elif on_the_wall:
             there = utc.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
@@ -158,18 +189,24 @@ def _year_first(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     text = text.str.replace(r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)(T|\b)", r"\1-\2-\3 ", regex=True)
     text = text.str.replace("  ", " ").str.replace(" ,", ",").str.strip()
     text = text.str.replace(_DOTTED, lambda at: f"{at[1]}:{at[2]}:{at[3] or '00'}", regex=True)
-    first, mark, second, year, rest = (part for _, part in text.str.extract(_NUMERIC).items())
+    first, mark, second, year, rest = (
+        part.astype(object) for _, part in text.str.extract(_NUMERIC).items()
+    )
     short_year = year.str.len() == 2
-    refuse((mark == "-") & short_year, "could begin or end with its year; pass date_format=")
+    refuse((mark == "-") & short_year, "could begin or end with its year; pass date_format=", True)
     dayfirst, one, two = sheet.dialect.dayfirst, first.astype(float), second.astype(float)
     if dayfirst is None:
         dayfirst = bool((one > 12).any() or ((mark == ".").any() and not (two > 12).any()))
         if not dayfirst and not (two > 12).any():
             problem = "could have the day or the month first"
-            refuse(one.notna() & (one != two), f"{problem}; pass dayfirst=True or dayfirst=False")
+            refuse(
+                one.notna() & (one != two), f"{problem}; pass dayfirst=True or dayfirst=False", True
+            )
     day, month = (first, second) if dayfirst else (second, first)
     order = "day" if dayfirst else "month"
     problem = f"does not have the {order} first, as other rows or dayfirst= say"
     refuse(month.astype(float) > 12, problem)
-    year = year.mask(short_year, (year >= "69").map({True: "19", False: "20"}) + year)
+    year = year.mask(
+        short_year, (year >= "69").map({True: "19", False: "20"}).astype(object) + year
+    )
     return (year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + rest).fillna(text)

@@ -1,11 +1,16 @@
 """Fu and Xie: what one more unit of buffer is worth to a line of unreliable machines."""
 
-from fluidlib.transfer_line.estimators import Estimators, compare_estimators
+from fluidlib.transfer_line.compare import (
+    Estimators,
+    FiniteHorizon,
+    compare_estimators,
+    finite_horizon,
+)
 from fluidlib.transfer_line.exact import estimator_limits, exact
-from fluidlib.transfer_line.finite_horizon import FiniteHorizon, finite_horizon
 from fluidlib.transfer_line.model import Line, Machine, Performance
 from fluidlib.transfer_line.optimize import Optimum, optimize
-from fluidlib.transfer_line.paths import critical_path, sample_path, sensitivities
+from fluidlib.transfer_line.paper.ipa import sensitivities
+from fluidlib.transfer_line.paths import critical_path, sample_path
 from fluidlib.transfer_line.simulate import estimate
 
 __all__ = [

@@ -33,6 +33,8 @@ def exact(line: Line) -> Solved:
     if line.buffers[0] == math.inf:
         return _unlimited(line, chain)
     thinnest = abs(chain.drifts[chain.drifts != 0]).min() / abs(chain.inside).max()
+    if line.buffers[0] > 1e15 * thinnest and line.unlimited[0]:
+        raise NoExactSolution(f"a capacity of {line.buffers[0]:g} is too large: give math.inf")
     capacity = max(line.buffers[0], 1e-20 * thinnest)
     found = chain.solve(capacity * _NUDGE)
     shares = chain.idle(found)

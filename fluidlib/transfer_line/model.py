@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable
-from fluidlib.laws import Law, as_law, pack
+from fluidlib.laws import Exponential, Law, as_law, pack
 
 MOST_MACHINES = 200
+NEVER = Exponential(1e100)  # a life of which no run sees the end, and no result a trace
 
 # The two groups of fields in a `Performance`: each is a vector, or None if it was not asked for.
 Slopes = TypeVar("Slopes", covariant=True)
@@ -28,7 +29,8 @@ class Machine:
     ----------
     up
         Working time between failures (the paper's X), counted at full speed: a machine held to
-        half its speed ages half as fast, and an idle one not at all.
+        half its speed ages half as fast, and an idle one not at all. `math.inf` means that it
+        never fails.
     repair
         Time to repair (Y).
     speed
@@ -40,6 +42,8 @@ class Machine:
     speed: float = 1.0
 
     def __post_init__(self) -> None:
+        if checks.is_infinity(self.up):
+            object.__setattr__(self, "up", NEVER)
         checks.fields(self, up=as_law, repair=as_law, speed=checks.positive)
 
     @property
@@ -72,6 +76,8 @@ class Line:
     def __post_init__(self) -> None:
         machines = checks.each("machines", self.machines, partial(checks.instance, kind=Machine))
         checks.count("the number of machines", len(machines), least=2, most=MOST_MACHINES)
+        if all(machine.up == NEVER for machine in machines):
+            raise ValueError("no machine ever fails, so the throughput is just the least speed")
         buffers = checks.each(
             "buffers", self.buffers, checks.nonnegative_or_infinite, len(machines) - 1
         )
@@ -105,6 +111,18 @@ class Line:
     def unlimited(self) -> NDArray[np.bool_]:
         """Which buffers are infinite, or so large that a billion failures would not fill them."""
         return np.array(self.buffers) > 1e9 * self.ceiling / self.failure_rate
+
+    @property
+    def failing(self) -> NDArray[np.bool_]:
+        """Which machines would fail at all during a billion failures of the line."""
+        lives = np.array([machine.output_per_life for machine in self.machines])
+        return lives < 1e9 * self.ceiling / self.failure_rate
+
+    @property
+    def blockable(self) -> dict[int, Law]:
+        """By their places, the up times of the machines that can be blocked and that fail."""
+        places = np.flatnonzero(~self.unlimited & self.failing[:-1]).tolist()
+        return {j: self.machines[j].up for j in places}
 
     @property
     def packed(self) -> Floats:

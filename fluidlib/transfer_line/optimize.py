@@ -3,22 +3,21 @@
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from fluidlib import checks
+from fluidlib import checks, search
 from fluidlib.checks import Floats
 from fluidlib.errors import IntervalWarning, warn
 from fluidlib.estimates import Estimate, Printable, stencil
-from fluidlib.progress import progress_bar
-from fluidlib.replication import RunOptions
-from fluidlib.streams import subseed
-from fluidlib.transfer_line import methods, start_up
-from fluidlib.transfer_line.differences import natural_sizes
+from fluidlib.replication import RunOptions, Runs
+from fluidlib.transfer_line import methods, simulate
+from fluidlib.transfer_line.beyond import differences, kinks, scales
 from fluidlib.transfer_line.model import Line
-from fluidlib.transfer_line.simulate import FAILURES, check_runs
+from fluidlib.transfer_line.simulate import FAILURES
 
 _JUDGES = 20  # the plain runs that judge an answer
 _SURE = 1.73  # standard errors, for one-sided 95% confidence from so many runs
@@ -53,10 +52,10 @@ def optimize(
     """Share out a `total` capacity for most throughput, or find the least that gives `throughput`.
 
     With neither, the total is the line's own. At the optimum every buffer in use has the same
-    gradient. From equal shares, each iteration grows or shrinks a buffer in proportion to its
-    gradient's relative excess, so the steps need no tuning and no units. For a target, Newton's
-    method moves the total as well. The answer is the mean of the second half of the iterates; for
-    a target it is then scaled so as to reach it with 95% confidence.
+    gradient. From equal shares, each iteration moves space towards the larger gradients. For a
+    target, Newton's method moves the total as well. The mean of the later iterates is then checked
+    against the line's own shares, equal ones, and further steps. For a target it is last scaled so
+    as to reach it with 95% confidence.
 
     `horizon` and `replications` are those of one iteration. The default horizon holds about 2,000
     failures a machine (with differences, 10,000 in all at most), or up to 50,000 in all where large
@@ -66,56 +65,128 @@ def optimize(
     checks.instance("line", line, Line)
     iterations = checks.count("iterations", iterations)
     replications = checks.count("replications", replications)
-    natural = natural_sizes(line)
     total, target = _goal(line, total, throughput)
-    line = line.with_buffers(np.full(len(natural), total / len(natural)))
-    by_path = methods.is_sound(line, "longest_path")
     horizon = None if horizon is None else checks.positive("horizon", horizon)
-
-    def options(label: int | str) -> RunOptions:
-        own = subseed(seed, label)
-        return RunOptions(seed=own, workers=workers, executor=executor, progress=False)
-
-    iterates, gradients = [np.array(line.buffers)], []
-    free = total > 0 and (target is not None or len(natural) > 1)  # there is something to choose
-    with progress_bar(iterations, progress, "optimizing") as bar:
-        for n in range(iterations if free else 0):
-            trial = line.with_buffers(iterates[-1])
-            length = horizon or _iteration_length(trial, by_path)
-            made, gradient = _observe(trial, by_path, length, replications, options(n))
-            gain = 0.6 / (1 + n / 10) ** 0.5
-            buffers = _reshared(iterates[-1], gradient, natural, gain)
-            if target is not None:
-                buffers = _resized(buffers, gradient, line.ceiling, made, target, gain)
-            iterates.append(buffers)
-            gradients.append(gradient)
-            bar.update()
-    final_length = horizon or FAILURES / line.failure_rate
+    judged = horizon or FAILURES / line.failure_rate
     if horizon and target is not None:  # the last step must rest on as much as all the others
-        final_length *= max(iterations * replications / _JUDGES, 1)
+        judged *= max(iterations * replications / _JUDGES, 1)
+    options = RunOptions(seed=seed, workers=workers, executor=executor, progress=False)
+    space = _Space(line, target, horizon, replications, options)
 
-    def judge(buffers: Floats, label: str) -> methods.Runs:
-        trial = line.with_buffers(buffers)
-        return methods.run(trial, "plain", final_length, _JUDGES, **options(label))
+    best = np.full(len(line.buffers), total / len(line.buffers))
+    iterates, gradient = [best], np.zeros_like(best)
+    free = total > 0 and (target is not None or len(best) > 1)  # there is something to choose
+    if free:
+        iterates += search.follow(search.climb(space, best), iterations, progress)
+        best, gradient = search.second_half(iterates), search.second_half(space.gradients)
+    if free and len(best) > 1:
+        compare, negligible = partial(space.compare, judged / 8), search.NEGLIGIBLE * line.ceiling
+        best = search.check(best, space.rivals, compare, negligible, "allow more iterations")
+    if free and target is not None:  # one more step, from long runs
+        made = simulate.throughput(line, judged, space.run(best, "plain", judged, _JUDGES))
+        best = space.resized(best, gradient, made.mean - _SURE * made.std_error, 1.0)
 
-    best = np.mean(_second_half(iterates), axis=0)
-    gradient = np.mean(_second_half(gradients), axis=0) if free else np.zeros_like(best)
-    if target is not None and free:  # one more step, from long runs
-        checked = Estimate.of(judge(best, "last")["throughput"])
-        at_least = checked.mean - _SURE * checked.std_error
-        best = _resized(best, gradient, line.ceiling, at_least, target, 1.0)
-
-    runs = judge(best, "final")
-    check_runs(line.with_buffers(best), "plain", final_length, runs)
-    reached = Estimate.of(runs["throughput"])
-    if target is not None and free:
+    runs = space.run(best, "plain", judged, _JUDGES)
+    simulate.judge(line.with_buffers(best), judged, runs)
+    reached = simulate.throughput(line, judged, runs)
+    if free and target is not None:
         _check_target(line, target, reached)
     history = pd.DataFrame(iterates, columns=[f"buffer_{k + 1}" for k in range(len(best))])
-    return Optimum(best, reached, history, _note(iterates, gradient, target))
+    return Optimum(best, reached, history, _note(history, best, gradient, target))
 
 
-def _second_half(rows: list[Floats]) -> list[Floats]:
-    return rows[len(rows) // 2 :]
+class _Space:
+    """The throughput as a function of the buffers, for `search`."""
+
+    def __init__(
+        self,
+        line: Line,
+        target: float | None,
+        horizon: float | None,
+        replications: int,
+        options: RunOptions,
+    ) -> None:
+        self.line, self.target, self.horizon = line, target, horizon
+        self.replications, self.fresh = replications, search.fresh(options)
+        self.natural = scales.natural_sizes(line)
+        self.by_path = methods.is_sound(line.with_buffers(self.natural), "longest_path")
+        self.gradients: list[Floats] = []
+        self.made = math.nan  # in the last runs for a gradient
+
+    def run(
+        self,
+        point: Floats,
+        method: str,
+        horizon: float,
+        runs: int,
+        others: list[Line] | None = None,
+    ) -> Runs:
+        line = self.line.with_buffers(point)
+        return simulate.run(line, method, horizon, runs, next(self.fresh), others)
+
+    def gradient(self, point: Floats, effort: int = 1) -> Estimate[Floats]:
+        line, replications = self.line.with_buffers(point), effort * self.replications
+        horizon = self.horizon or _iteration_length(line, self.by_path)
+        if self.by_path:
+            off_kinks = np.array(kinks.avoided(line).buffers)
+            runs = self.run(off_kinks, "longest_path", horizon, replications)
+            slopes = runs["gradient"].mean(axis=1)
+        else:
+            stencils = list(map(stencil, point, (point + self.natural) / 6))  # wide, for kinks
+            others = [
+                differences.changed(line, k, offset)
+                for k, (offsets, _) in enumerate(stencils)
+                for offset in offsets[1:]
+            ]
+            runs = self.run(point, "plain", horizon, replications, others)
+            made = runs["throughputs"].mean(axis=1)
+            rises = (made[:, 1:] - made[:, :1]).reshape(replications, -1, 2)
+            slopes = (rises * [weights[1:] for _, weights in stencils]).sum(axis=2)
+        self.made = runs["throughput"].mean()
+        self.gradients.append(slopes.mean(axis=0))
+        return Estimate.of(slopes)
+
+    def scales(self, point: Floats) -> Floats:
+        return np.minimum(point + self.natural, point.sum())
+
+    def move(self, point: Floats, gradient: Floats, gains: Floats) -> Floats:
+        after = _reshared(point, gradient, gains)
+        if self.target is None:
+            return after
+        return self.resized(after, gradient, self.made, 0.6 / (1 + len(self.gradients) / 10) ** 0.5)
+
+    def resized(self, point: Floats, gradient: Floats, made: float, gain: float) -> Floats:
+        """Newton's step to the target in the logarithm of the total, by a factor of 2 at most."""
+        slope = max(float(gradient @ point), 1e-12 * self.line.ceiling)
+        return point * 2 ** (
+            gain * np.clip(((self.target or made) - made) / slope / math.log(2), -1, 1)
+        )
+
+    def rivals(self, point: Floats) -> list[Floats]:
+        """Equal shares, the line's own, and two steps, which gain if worths are unequal."""
+        found, own = self.gradient(point, effort=3), np.array(self.line.buffers)
+        shares = [np.ones(len(point)), *([own] if 0 < own.sum() < math.inf else [])]
+        gains = search.gains_for(found, self.scales(point))
+        steps = [_reshared(point, found.mean, size * gains) for size in (1, 0.25)]
+        return [point.sum() * each / each.sum() for each in shares] + steps
+
+    def compare(self, horizon: float, points: list[Floats]) -> Estimate[Floats]:
+        others = [self.line.with_buffers(point) for point in points[1:]]
+        runs = self.run(points[0], "plain", horizon, _JUDGES, others)
+        return Estimate.of(runs["throughputs"].mean(axis=1))
+
+
+def _reshared(buffers: Floats, gradient: Floats, gains: Floats) -> Floats:
+    """Move space towards the larger gradients, at the price that keeps the total."""
+    low, high = gradient.min(), gradient.max()
+
+    def moved(share: float) -> Floats:
+        return np.maximum(0, buffers + gains * (gradient - low - share * (high - low)))
+
+    if not moved(1).sum() < buffers.sum() < moved(0).sum():
+        return buffers
+    after = moved(brentq(lambda share: moved(share).sum() - buffers.sum(), 0, 1, xtol=1e-15))
+    return after * (buffers.sum() / after.sum())
 
 
 def _goal(line: Line, total: float | None, target: float | None) -> tuple[float, float | None]:
@@ -137,7 +208,7 @@ def _goal(line: Line, total: float | None, target: float | None) -> tuple[float,
     floor = 1 / (1 / line.speeds.min() + stops)
     # Two like machines close the share c / (c + natural size) of the gap to the ceiling.
     odds = max(target - floor, 0) / (line.ceiling - target)
-    return float(natural_sizes(line).sum() * min(odds, 10)), target
+    return float(scales.natural_sizes(line).sum() * min(odds, 10)), target
 
 
 def _iteration_length(line: Line, by_path: bool) -> float:
@@ -145,46 +216,8 @@ def _iteration_length(line: Line, by_path: bool) -> float:
     machines, longest = len(line.machines), FAILURES / 4
     if not by_path:
         machines, longest = min(machines, 5), FAILURES / 2 / machines
-    to_settle = min(30 * start_up.longest_memory(line) * line.failure_rate, longest)
+    to_settle = min(30 * scales.memory(line) * line.failure_rate, longest)
     return max(2000 * machines, to_settle) / line.failure_rate
-
-
-def _observe(
-    line: Line, by_path: bool, horizon: float, replications: int, options: RunOptions
-) -> tuple[float, Floats]:
-    """The throughput and its gradient, from short runs."""
-    if by_path:
-        runs = methods.run(line, "longest_path", horizon, replications, **options)
-        return runs["throughput"].mean(), runs["gradient"].mean(axis=0)
-    steps = (line.buffers + natural_sizes(line)) / 6  # wide enough to smooth over kinks
-    stencils = list(map(stencil, line.buffers, steps))
-    changes = [(k, offset) for k, (offsets, _) in enumerate(stencils) for offset in offsets[1:]]
-    runs = methods.run_changed(line, changes, horizon, replications, **options)
-    made = runs["throughputs"].mean(axis=0)
-    rises = (made[1:] - made[0]).reshape(-1, 2)
-    return made[0], (rises * [weights[1:] for _, weights in stencils]).sum(axis=1)
-
-
-def _reshared(buffers: Floats, gradient: Floats, natural: Floats, gain: float) -> Floats:
-    """Move space towards the larger gradients, at the price that keeps the total."""
-    unit = np.average(abs(gradient), weights=buffers)
-    if unit == 0:
-        return buffers
-    worth = np.clip(gradient / unit, -3, 3)
-
-    def moved(price: float) -> Floats:
-        return np.maximum(0, buffers + gain * (buffers + natural) * np.clip(worth - price, -1, 1))
-
-    after = moved(brentq(lambda price: moved(price).sum() - buffers.sum(), -4, 4, xtol=1e-15))
-    return after * (buffers.sum() / after.sum()) if after.any() else buffers
-
-
-def _resized(
-    buffers: Floats, gradient: Floats, ceiling: float, made: float, target: float, gain: float
-) -> Floats:
-    """Newton's step to the `target` in the logarithm of the total, by a factor of 2 at most."""
-    slope = max(float(gradient @ buffers), 1e-12 * ceiling)
-    return buffers * 2 ** (gain * np.clip((target - made) / slope / math.log(2), -1, 1))
 
 
 def _check_target(line: Line, target: float, reached: Estimate[float]) -> None:
@@ -196,14 +229,18 @@ def _check_target(line: Line, target: float, reached: Estimate[float]) -> None:
         warn(f"{message}: allow more iterations", IntervalWarning)
 
 
-def _note(iterates: list[Floats], gradient: Floats, target: float | None) -> str | None:
-    if not iterates[0].any():
-        return "there is no space to share" if target is None else "no buffer space is needed"
-    if target is None and len(gradient) == 1:
-        return "the only buffer takes all the space"
+def _note(
+    history: pd.DataFrame, best: Floats, gradient: Floats, target: float | None
+) -> str | None:
+    if not best.any():
+        why = "there is no space to share" if target is None else "no buffer space is needed"
+        return f"at a bound: {why}"
+    if target is None and len(best) == 1:
+        return "at a bound: the only buffer takes all the space"
     if target is None and not gradient.any():
-        return "the shares have no effect: there is so much space that more is worth nothing"
-    unused = np.flatnonzero(np.median(_second_half(iterates), axis=0) == 0)
-    if len(unused):
-        return f"buffers{unused.tolist()} at the bound 0: space is worth more elsewhere"
+        return "no effect: there is so much space that more is worth nothing"
+    unused = (history[len(history) // 2 :].median() == 0) & (best < 0.1 * best.mean())
+    if unused.any():
+        names = ", ".join(history.columns[unused])
+        return f"at a bound: space is worth more elsewhere than in {names}"
     return None

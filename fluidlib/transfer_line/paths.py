@@ -1,17 +1,16 @@
-"""Single paths, event by event, and what the paper's theorems say about them."""
+"""Single paths, event by event."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fluidlib import checks
-from fluidlib.errors import AssumptionWarning, warn
 from fluidlib.streams import spawn, subseed
-from fluidlib.transfer_line import any_line, longest_path
-from fluidlib.transfer_line.any_line import EMPTY, FULL, PAUSE, STATION, EndlessRun
+from fluidlib.transfer_line.beyond import any_line, longest_path
+from fluidlib.transfer_line.beyond.any_line import EMPTY, FULL, PAUSE, STATION, EndlessRun
 from fluidlib.transfer_line.model import Line
 
 _STARTS = ("empty", "perturbed", "degenerate")
@@ -89,7 +88,7 @@ def critical_path(line: Line, *, horizon: float = 20.0, seed: int = 0) -> pd.Dat
     horizon = _checked_horizon(line, horizon)
     failures = longest_path.Failures(line, spawn(seed, 2 * len(line.machines)))
     window = failures.window(0.0, 2 * horizon * line.speeds.max())
-    path = longest_path.Pass(line, window.forwards(), horizon).critical_path(horizon)
+    path = longest_path.Pass(line, window, horizon).critical_path(horizon)
     ends = np.append(path["time"][1:], horizon)
     rates = np.where(path["stopped"], 0, line.speeds[path["leader"]])
     stretches = {
@@ -107,48 +106,3 @@ def _checked_horizon(line: Line, horizon: float) -> float:
     horizon = checks.positive("horizon", horizon)
     checks.path_length(4 * horizon * line.failure_rate * len(line.machines), "horizon")
     return horizon
-
-
-class _Shift(NamedTuple):
-    """The derivatives of an event's columns by the capacity, within its own cycle."""
-
-    time: int = 0
-    level_1: int = 0
-    left_1: int = 0
-    left_2: int = 0
-
-
-def sensitivities(path: pd.DataFrame) -> pd.DataFrame:
-    """What Theorems 2 to 5 give at each event of a two-machine `sample_path` with speed 1.
-
-    `cycles` is Q. `time`, `level_1`, `left_1` and `left_2` are the derivatives of those columns by
-    the capacity (Theorem 2). `ipa1`, `ipa2` and `ipa3` are the leading terms of the three IPA
-    estimators of section 3; the first exists only at repairs of machine 2.
-    """
-    if "up_3" in checks.instance("path", path, pd.DataFrame):
-        message = "the theorems are for two machines, and this path has more"
-        warn(f"{message}: use `critical_path` or `estimate`", AssumptionWarning)
-    rows, cycles, phase = [], 0, "filling"
-    for event, up1, up2 in zip(path["event"], path["up_1"], path["up_2"], strict=True):
-        if phase == "starved":
-            phase, cycles = "filling", cycles + (event == "R1")
-        if phase == "filling" and event == "BF":
-            phase, shift = "draining", _Shift(time=1, level_1=1, left_1=-1, left_2=-1)
-        elif phase == "filling":
-            shift = _Shift()
-        elif event == "BE":
-            phase, shift = "starved", _Shift(left_1=-1)
-        elif event in ("F1", "R1"):
-            shift = _Shift(time=-1, level_1=up2, left_2=1)
-        else:
-            shift = _Shift(level_1=up1, left_1=-1)
-        rows.append((cycles, *shift))
-    found = pd.DataFrame(rows, path.index, ["cycles", *_Shift._fields], int)
-    found["time"] -= found["cycles"]  # each completed cycle brings all later events forward
-
-    per_time = found["cycles"] / path["time"]
-    producing = path["up_2"] & (path["up_1"] | (path["level_1"] > 0))
-    ipa3 = per_time * path["output"] / path["time"]
-    return found.assign(
-        ipa1=ipa3.where(path["event"] == "R2"), ipa2=per_time * producing, ipa3=ipa3
-    )

@@ -1,26 +1,35 @@
-"""Estimating a line's performance, with intervals that can be trusted or a warning."""
+"""Running an estimator, and judging its intervals."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Literal, Unpack, overload
+from functools import partial
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fluidlib import checks, diagnostics
 from fluidlib.checks import Floats
 from fluidlib.differences import warn_of_kink
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
-from fluidlib.replication import RunOptions
-from fluidlib.transfer_line import differences, kinks, methods, start_up
-from fluidlib.transfer_line.methods import Runs
+from fluidlib.replication import RunOptions, Runs, replicate
+from fluidlib.transfer_line import methods
+from fluidlib.transfer_line.beyond import (
+    any_line,
+    differences,
+    kinks,
+    lanes,
+    longest_path,
+    two_machines,
+)
 from fluidlib.transfer_line.model import Line, Performance
-from fluidlib.transfer_line.start_up import WARM_UP
 
 WithGradients = Performance[Estimate[float], Estimate[Floats], None]
 WithShares = Performance[Estimate[float], None, Estimate[Floats]]
 
 FAILURES = 200_000  # in a replication of the default length
+_SHARES = ("down", "blocked", "starved")
 _LONGER = "lengthen the horizon"
 
 
@@ -64,7 +73,7 @@ def estimate(
         equation (3), for a line with a regeneration point; `"spa1"`, (4), for exponential repairs
         of machine 1 and up times of machine 2; `"spa2"`, (5), for four exponential laws. Ours:
         `"paired"`, for any laws if machine 1's up time has a density; `"longest_path"`, for any
-        line whose up times have densities and are not too regular; `"difference"`, for every line.
+        line whose up times have densities; `"difference"`, for every line.
         `"auto"` takes the first sound one of spa2, spa1, paired, longest_path and difference.
     horizon
         The length of each replication (t); by default, enough for about 200,000 failures. On
@@ -102,29 +111,55 @@ def estimate(
         found = _by_differences(line, horizon, step, replications, options)
     else:
         found = _from_one_run(line, method, horizon, replications, options)
-    return _across_kink(line, found, horizon, options) if kinks.possible(line) else found
+    return _off_kinks(line, found, horizon, options) if kinks.possible(line) else found
+
+
+def run(
+    line: Line,
+    method: str,
+    horizon: float,
+    replications: int,
+    options: RunOptions,
+    others: list[Line] | None = None,
+) -> Runs:
+    """Each replication's values, batch by batch.
+
+    Besides the one-run methods there are `"plain"`, and `"repairs"` for their gradient alone. Given
+    `others`, the `throughputs` are those of the line and of each of them, on the same numbers.
+    """
+    task: Any = any_line.replication
+    sources, width = 2 * len(line.machines), None
+    if method in two_machines.METHODS:
+        task = partial(two_machines.replication, method)
+        sources, width = two_machines.SOURCES, lanes.LANES
+    elif method != "plain":
+        shared, own = longest_path.passes(line) if method == "longest_path" else ([], [])
+        task = partial(longest_path.replication, shared=shared, own=own)
+        sources += 1 + sources * bool(own)  # a coin, and the second futures
+    if others is not None:
+        task = partial(differences.replication, task, others)
+    return replicate(
+        partial(task, line, horizon), replications, sources=sources, lanes=width, **options
+    )
 
 
 def _plain(line: Line, horizon: float, replications: int, options: RunOptions) -> WithShares:
-    runs = methods.run(line, "plain", horizon, replications, **options)
-    check_runs(line, "plain", horizon, runs)
-    edge = start_up.edge_effect(line, horizon)
-    limited = ~line.unlimited
-    early, late = runs["early_levels"] @ limited, runs["late_levels"] @ limited  # the whole stock
-    if not edge and np.mean(late - early) > 3 * differences.natural_sizes(line).sum():
-        diagnostics.warn_if_drifting(early, late, "the stock in the buffers", _LONGER)
-    levels = list(Estimate.of(runs["levels"]))
-    growing = start_up.piling_up(line, runs["levels"].mean(axis=0), horizon)
-    for k in np.flatnonzero(growing & line.unlimited).tolist():
+    runs = run(line, "plain", horizon, replications, options)
+    endless = _piling_up(runs["levels"]) & line.unlimited
+    judge(line, horizon, runs, endless)
+    levels = list(_mean(runs["levels"]))
+    for k in np.flatnonzero(endless).tolist():
         levels[k] = Estimate(line.buffers[k], 0.0, levels[k].replications)
+    slack = _one_repair(line, horizon, runs)
+    down, blocked, starved = (_mean(runs[name]) for name in _SHARES)
     return Performance(
-        _throughput(line, horizon, runs),
+        throughput(line, horizon, runs),
         None,
         "plain",
         int(runs["events"].sum()),
-        down=Estimate.of(runs["down"]).widened(edge),
-        blocked=Estimate.of(runs["blocked"]).widened(edge),
-        starved=Estimate.of(runs["starved"]).widened(edge),
+        down=down.widened(slack),
+        blocked=blocked.widened(np.append(np.maximum.accumulate(slack[:0:-1])[::-1], 0)),
+        starved=starved.widened(np.append(0, np.maximum.accumulate(slack[:-1]))),
         levels=Estimate.stack(levels),
     )
 
@@ -133,20 +168,14 @@ def _from_one_run(
     line: Line, method: str, horizon: float, replications: int, options: RunOptions
 ) -> WithGradients:
     off_kinks = kinks.avoided(line) if method == "longest_path" else line
-    runs = methods.run(off_kinks, method, horizon, replications, **options)
-    check_runs(line, method, horizon, runs)
-    slopes = Estimate.of(runs["gradient"])
+    runs = run(off_kinks, method, horizon, replications, options)
+    judge(line, horizon, runs)
+    slopes = _mean(runs["gradient"])
     if method == "longest_path":
         # The path may seldom cross a buffer. One crossing is worth 1 / v, and a jump r / (u v).
         worth = np.where(line.unlimited, 0.0, [1 / m.output_rate for m in line.machines[:-1]])
-        slopes = slopes.widened(_unseen(line, horizon, replications) * worth)
-    return Performance(
-        _throughput(line, horizon, runs),
-        slopes,
-        method,
-        int(runs["events"].sum()),
-        _by_repair(line, horizon, runs),
-    )
+        slopes = slopes.widened(_unseen(line, horizon, runs) * worth)
+    return _with_gradients(line, horizon, runs, slopes, method)
 
 
 def _by_differences(
@@ -154,91 +183,137 @@ def _by_differences(
 ) -> WithGradients:
     plans = differences.plans(line, horizon, step)
     changes = [(k, offset) for k, plan in plans.items() for offset in plan.offsets[1:]]
-    runs = methods.run_changed(line, changes, horizon, replications, **options)
-    check_runs(line, "difference", horizon, runs)
-    slopes = [Estimate.of(np.zeros_like(runs["throughput"]))] * len(line.buffers)
+    others = [differences.changed(line, *change) for change in changes]
+    method = "ipa" if methods.is_the_papers(line) else "plain"
+    runs = run(line, method, horizon, replications, options, others)
+    if method == "plain":
+        by_repair = run(kinks.avoided(line), "repairs", horizon, replications, options)
+        runs["repair_gradient"] = by_repair["repair_gradient"]
+        runs["events"] += by_repair["events"]
+
+    slopes = [Estimate.of(np.zeros(len(runs["events"])))] * len(line.buffers)
+    runs["gradient"] = np.zeros((*runs["throughput"].shape, len(line.buffers)))
     for k, plan in plans.items():
         columns = [0, *(1 + n for n, (buffer, _) in enumerate(changes) if buffer == k)]
-        slope = plan.slope(runs["throughputs"][:, columns], f"the gradient of buffers[{k}]")
+        made = runs["throughputs"][..., columns]
+        runs["gradient"][..., k] = made @ plan.weights
         # A small step seldom moves a failure ahead of a blocking, but then saves a whole repair.
         jump = min(machine.repair.mean for machine in line.machines[k : k + 2]) / abs(plan.step)
-        slopes[k] = slope.widened(_unseen(line, horizon, replications) * jump)
-    events, with_repairs = runs["events"].sum(), runs
-    if "repair_gradient" not in runs:
-        with_repairs = methods.run(kinks.avoided(line), "repairs", horizon, replications, **options)
-        events += with_repairs["events"].sum()
+        slope = plan.slope(made.mean(axis=1), f"the gradient of buffers[{k}]")
+        slopes[k] = slope.widened(_unseen(line, horizon, runs) * jump)
+    judge(line, horizon, runs)
+    return _with_gradients(line, horizon, runs, Estimate.stack(slopes), "difference")
+
+
+def _with_gradients(
+    line: Line, horizon: float, runs: Runs, slopes: Estimate[Floats], method: str
+) -> WithGradients:
+    unseen = np.where(line.failing, _unseen(line, horizon, runs), 0.0)
+    by_repair = _mean(runs["repair_gradient"]).widened(unseen)
     return Performance(
-        _throughput(line, horizon, runs),
-        Estimate.stack(slopes),
-        "difference",
-        int(events),
-        _by_repair(line, horizon, with_repairs),
+        throughput(line, horizon, runs), slopes, method, int(runs["events"].sum()), by_repair
     )
 
 
-def _throughput(line: Line, horizon: float, runs: Runs) -> Estimate[float]:
-    slack = line.ceiling * start_up.edge_effect(line, horizon)
-    return Estimate.of(runs["throughput"]).widened(slack)
+def throughput(line: Line, horizon: float, runs: Runs) -> Estimate[float]:
+    """The throughput of the runs."""
+    return _mean(runs["throughput"]).widened(line.ceiling * _one_repair(line, horizon, runs).max())
 
 
-def _by_repair(line: Line, horizon: float, runs: Runs) -> Estimate[Floats]:
-    slopes = Estimate.of(runs["repair_gradient"])
-    return slopes.widened(_unseen(line, horizon, slopes.replications))
+def _mean(batches: Floats) -> Estimate[Any]:
+    return Estimate.of(batches.mean(axis=1))
 
 
-def _unseen(line: Line, horizon: float, replications: int) -> float:
+def _unseen(line: Line, horizon: float, runs: Runs) -> float:
     """What one more unit of delay, in just one replication, would do to the throughput.
 
     A sum over rare events is widened by one event's worth, so that seeing none gives no 0 ± 0.
     """
-    return line.ceiling / (horizon * replications)
+    return line.ceiling / (horizon * len(runs["events"]))
 
 
-def _across_kink(
+def _one_repair(line: Line, horizon: float, runs: Runs) -> Floats:
+    """The share of all time that one repair of each machine takes, or all of them if that is less.
+
+    If nothing is random the replications are all the same, and count as one.
+    """
+    time = horizon * (1 if _is_clockwork(line) else len(runs["events"]))
+    return np.array([m.repair.mean / max(time, m.up.mean) for m in line.machines])
+
+
+def _is_clockwork(line: Line) -> bool:
+    failing = [m for m, fails in zip(line.machines, line.failing, strict=True) if fails]
+    return all(len(law.atoms) == 1 for m in failing for law in (m.up, m.repair))
+
+
+def _off_kinks(
     line: Line, found: WithGradients, horizon: float, options: RunOptions
 ) -> WithGradients:
-    """Say if a buffer has two slopes, and widen the repairs' intervals to hold both of theirs."""
-    method = found.method
+    """Give each buffer its own slope to the right, and let the repairs' intervals hold both."""
+    method, slopes = found.method, list(found.gradient)
     if method == "difference":  # which has judged the buffers already
-        method = "ipa" if methods.in_lanes(line) else "repairs"
-    larger, smaller = (
-        methods.run(kinks.nudged(line, side), method, horizon / 10, 10, **options)
-        for side in (1, -1)
-    )
-    gap = abs(smaller["repair_gradient"] - larger["repair_gradient"]).mean(axis=0)
+        method = "ipa" if methods.is_the_papers(line) else "repairs"
+
+    def short(near: Line) -> Runs:
+        return run(near, method, horizon / 16, found.gradient.replications, options)
+
+    here, other = short(kinks.nudged(line, 1)), short(kinks.nudged(line, -1))
+    gap = abs((other["repair_gradient"] - here["repair_gradient"]).mean(axis=1)).mean(axis=0)
     found = replace(found, repair_gradient=found.repair_gradient.widened(gap / 2))
     if found.method == "difference":
         return found
-    slopes, gaps = list(found.gradient), Estimate.of(smaller["gradient"] - larger["gradient"])
-    kinked = abs(gaps.mean) > 3 * gaps.std_error + found.gradient.std_error
-    for k in np.flatnonzero(kinked).tolist():
-        # More space shortens only some of the critical paths, so the lower slope is on the right.
-        slopes[k], left = sorted([slopes[k], slopes[k] + gaps[k]], key=float)
-        if line.buffers[k] > 0 and abs(gaps.mean[k]) > 4 * found.gradient.std_error[k]:
-            warn_of_kink(f"the gradient of buffers[{k}]", left, slopes[k])
+
+    def towards(side: int, k: int) -> Estimate[float]:
+        return _mean(short(kinks.beside(line, k, side))["gradient"] - here["gradient"])[k]
+
+    gaps, empty = _mean(other["gradient"] - here["gradient"]), kinks.empty(line)
+    kinked = abs(gaps.mean) > 3 * gaps.std_error + found.gradient.std_error / 2
+    for k in np.flatnonzero(kinked | empty).tolist():
+        slopes[k] += towards(1, k)
+        if not empty[k]:
+            left = found.gradient[k] + towards(-1, k)
+            if abs(left.mean - slopes[k].mean) > 4 * found.gradient.std_error[k]:
+                warn_of_kink(f"the gradient of buffers[{k}]", left, slopes[k])
     return replace(found, gradient=Estimate.stack(slopes))
 
 
-def check_runs(line: Line, method: str, horizon: float, runs: Runs) -> None:
-    """Warn of tails too heavy for the runs, or of runs too short to forget their start."""
-    replications = len(runs["throughput"])
+def _piling_up(levels: Floats) -> NDArray[np.bool_]:
+    """Which buffers grow in every run, and in proportion to time, where chance gives its root."""
+    early, late = levels[:, 0], levels[:, -1]
+    return (late.min(axis=0) > early.max(axis=0)) & (late.sum(axis=0) > 4 * early.sum(axis=0))
+
+
+def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | None = None) -> None:
+    """Warn of tails too heavy for the runs, or of runs too short to forget their start.
+
+    The `endless` buffers' levels need not settle. By default those are all that pile up, since such
+    a buffer never starves what follows it.
+    """
+    replications, error = len(runs["events"]), _mean(runs["throughput"]).std_error
     for number, machine in enumerate(line.machines, start=1):
-        draws = replications * horizon * line.ceiling / machine.output_per_life
+        failures = horizon * line.ceiling / machine.output_per_life
         laws = {
             f"the up time of machine {number}": machine.up,
             f"the repair time of machine {number}": machine.repair,
         }
-        if diagnostics.warn_if_heavy(laws, draws, _LONGER):
+        if diagnostics.warn_if_heavy(laws, replications * failures, _LONGER):
             return
-    if "cycles" in runs:  # with no warm-up, a run is off by about one of them
+        if failures < 10 and line.ceiling * (1 - machine.efficiency) > max(error / 2, 1e-9):
+            what = f"failures of machine {number} in a replication"
+            return warn_if_few(failures, 10, what, f"for start-up, {_LONGER}")
+    if "cycles" in runs:  # the paper's runs have no warm-up, and are off by about one of these
         what = "swings of buffers[0] from full to empty in a replication"
-        warn_if_few(runs["cycles"].mean(), max(10, replications), what, f"for start-up, {_LONGER}")
-        return
-    length, discarded, remedy = (1 - WARM_UP) * horizon, WARM_UP * horizon, _LONGER
-    if method == "longest_path":  # each window starts anew
-        cuts = start_up.windows(line, horizon)
-        length, discarded = cuts.span / line.ceiling, cuts.margin / line.ceiling
-        replications *= cuts.number
-        remedy = _LONGER if cuts.number == 1 else f"{_LONGER}, and use method='difference'"
-    memory = start_up.measured_memory(line, runs["levels"].mean(axis=0), length + discarded)
-    diagnostics.warn_if_short(length, memory, replications, remedy, discarded)
+        return warn_if_few(
+            runs["cycles"].mean(), max(10, replications), what, f"for start-up, {_LONGER}"
+        )
+
+    names = ("throughput", "gradient", "repair_gradient", *_SHARES)
+    endless = _piling_up(runs["levels"]) if endless is None else endless
+    batches = {"levels": runs["levels"] * ~endless} | {n: runs[n] for n in names if n in runs}
+    # With nothing random, batches still differ by where in a machine's life they are cut.
+    cycle = max(m.up.mean + m.repair.mean for m in np.array(line.machines)[line.failing])
+    grain = diagnostics.BATCHES * cycle / horizon * _is_clockwork(line)
+    slack = {name: grain * abs(values).max(axis=(0, 1)) for name, values in batches.items()}
+    slack["levels"] += 1e-11 * horizon * line.ceiling  # the rounding of the output
+    remedy = _LONGER if "down" in runs else f"{_LONGER}, or use method='difference'"
+    diagnostics.warn_if_unsettled(batches, remedy, slack)

@@ -4,9 +4,10 @@ import numpy as np
 from audit.harness import any_law, any_unit, log_uniform, one_of
 from scipy import stats
 
-from fluidlib import gg1, laws, ties
+from fluidlib import gg1, laws
 from fluidlib.errors import NoExactSolution
 from fluidlib.estimates import Estimate
+from fluidlib.laws import ties
 from fluidlib.laws.tabulated import SciPyLaw
 
 KINDS = ("exponential", "phase type", "smooth", "shifted", "bounded", "rounded", "heavy")
@@ -29,6 +30,10 @@ def any_queue(rng, number):
     elif number % 12 == 4:  # tails on the border between harmless and hopeless
         index, cv = rng.uniform(2.2, 9), rng.uniform(1, 4)
         service = laws.as_law("law", one_of(rng, [stats.lomax(index), laws.Lognormal(1, cv)]))
+        pair = laws.Exponential(service.mean / load), service
+    elif number % 12 == 8:  # two time scales: a few very long services
+        rare = log_uniform(rng, 1e-7, 0.03)
+        service = laws.Hyperexponential([1 - rare, rare], [1, rng.uniform(0.1, 3) / rare**0.5])
         pair = laws.Exponential(service.mean / load), service
     else:
         arrivals = one_of(rng, ("exponential", "exponential", "phase type", *KINDS))
@@ -55,6 +60,16 @@ def replay(queue, seed, customers=70_000, warm_up=20_000):
         by_service = (slower - now) / (step * queue.service.mean)
         rows.append((now, by_service, (now - sooner) / (step * queue.interarrival.mean)))
     return Estimate.of(rows)
+
+
+def one_path(trial, queue, wait):
+    """The mean wait of one long trace, with the interval that it gives for itself."""
+    path = [
+        law.sample(10**6, seed=trial.seed + k)
+        for k, law in enumerate((queue.interarrival, queue.service), start=50)
+    ]
+    solved = trial.call(gg1.solve, *path)
+    trial.compare("a trace's wait", trial.call(solved.long_run, solved.waits), wait, rtol=1e-4)
 
 
 def case(trial):
@@ -84,6 +99,8 @@ def case(trial):
     if truths is not None:
         for name, truth in zip(FIELDS, truths, strict=True):
             trial.compare(name, getattr(found, name), truth, rtol=1e-4)
+        if trial.number % 4 == 0 and spread < 30:
+            one_path(trial, queue, truths[0])
     if truths is None or queue.can_tie:
         unit = any_unit(trial.rng)
         rescaled = gg1.Queue(gap.scaled(unit), service.scaled(unit))

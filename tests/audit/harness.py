@@ -1,6 +1,6 @@
 """The audit: does a default call on an awkward model ever give a wrong number quietly?
 
-Each package has a module here with one function, `case(trial)`. It draws a model from `trial.rng`,
+Each package has a module here with a function, `case(trial)`. It draws a model from `trial.rng`,
 calls the library through `trial.run`, and hands each result to `trial.compare` beside an
 independent value. Before or after, `trial.excuse` names the warnings that this model deserves.
 """
@@ -10,7 +10,6 @@ import importlib
 import re
 import time
 import warnings
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from fluidlib.errors import FluidlibWarning
 from fluidlib.estimates import Estimate
 from fluidlib.streams import subseed
 
-PACKAGES = sorted({path.stem for path in Path(__file__).parent.glob("*.py")} - {"harness"})
+PACKAGES = ["gg1", "hedging", "overflow", "replacement", "transfer_line"]
 PASS, WARNED, QUIET_MISS, FALSE_ALARM = OUTCOMES = (
     "passed",
     "warned for the right reason",
@@ -52,7 +51,10 @@ class Trial:
 
     def run(self, function, *arguments, **options):
         """Call a simulating function on this case's seed and one thread, and note its warnings."""
-        options = {"seed": self.seed, "workers": 1} | options
+        return self.call(function, *arguments, **{"seed": self.seed, "workers": 1} | options)
+
+    def call(self, function, *arguments, **options):
+        """Call any function, and note its warnings."""
         self.calls.append(f"{function.__name__}{arguments} with {options}")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", FluidlibWarning)

@@ -38,13 +38,15 @@ def draw(rng, model):
     )
 
 
-def excuse(trial, center, truth, model):
+def excuse(trial, center, truth, model, rounds=None):
     """The warnings that the model deserves, by rules that share nothing with the library's."""
     parts = center.service_rate * center.slowest_cycle if model == "discrete" else 0
     drift = abs(center.regime_shares @ center.max_feed / center.capacity - 1)
     if parts > 2e4 or center.least_load > 0.9 or (parts > 2e3 and drift < 0.2):
         trial.excuse("start-up")
-    rounds = min(1e5, 1e7 / max(parts, 1))
+    if rounds and (rounds < 2000 or parts > 200):  # a log, which is cut into 20 short runs
+        trial.excuse("start-up")
+    rounds = rounds or min(1e5, 1e7 / max(parts, 1))
     if truth.overflow * rounds * center.slowest_cycle * center.repair_rate < 100:
         trial.excuse("in overflow")
     drifts = abs(np.subtract.outer(center.min_feed, [0, center.service_rate]))
@@ -55,14 +57,48 @@ def excuse(trial, center, truth, model):
 def case(trial):
     rng, model = trial.rng, ("fluid", "discrete")[trial.number % 2]
     center = draw(rng, model)
-    if trial.number % 10 >= 8:
-        return optimum(trial, center, model)
+    if trial.number % 7 == 6:  # overflow that is rare and dear
+        center = replace(center, overflow_level=center.overflow_level * log_uniform(rng, 3, 20))
+        center = replace(center, penalty=center.penalty * log_uniform(rng, 100, 1e6))
+    kinds = (at_a_point, optimum, from_a_log, at_a_point, surface)
+    kinds[trial.number // 2 % len(kinds)](trial, center, model)
+
+
+def any_thresholds(rng, center):
     z0, z1 = np.sort(rng.uniform(0, 1, 2))
     shares = one_of(rng, [(z0, z1), (z0, z1), (0, z1), (z1, z1), (z0, 0.9999), (0, 0)])
-    options = {"thresholds": center.overflow_level * np.array(shares), "model": model}
+    return center.overflow_level * np.array(shares)
+
+
+def at_a_point(trial, center, model):
+    options = {"thresholds": any_thresholds(trial.rng, center), "model": model}
     truth = hedging.exact(center, **options)
     excuse(trial, center, truth, model)
-    found = trial.run(hedging.estimate, center, **options)
+    compare(trial, center, trial.run(hedging.estimate, center, **options), truth)
+
+
+def from_a_log(trial, center, model):
+    """A log of about 300,000 rows."""
+    options = {"thresholds": any_thresholds(trial.rng, center), "model": model}
+    rate = 4 * center.switch_rate + 2 * center.capacity * (model == "discrete")
+    log = hedging.sample_path(center, horizon=3e5 / rate, seed=trial.seed, **options)
+    truth = hedging.exact(center, **options)
+    excuse(trial, center, truth, model, rounds=3e5 / rate / center.slowest_cycle)
+    trial.calls.append(repr(center))
+    options |= {"overflow_level": center.overflow_level, "penalty": center.penalty}
+    compare(trial, center, trial.call(hedging.from_log, log, **options), truth)
+
+
+def surface(trial, center, model):
+    points = [any_thresholds(trial.rng, center) for _ in range(3)]
+    for point in points:
+        excuse(trial, center, hedging.exact(center, thresholds=point, model=model), model)
+    found = trial.run(hedging.estimate_surface, center, thresholds=points, model=model)
+    truth = hedging.exact_surface(center, thresholds=points, model=model)
+    trial.compare("the objectives", found, truth, atol=1e-9 * (center.capacity + center.penalty))
+
+
+def compare(trial, center, found, truth):
     for name in FIELDS + PARTS:
         size = 1 if "overflow" in name else center.capacity + center.penalty
         size /= center.overflow_level if "gradient" in name else 1
@@ -71,7 +107,7 @@ def case(trial):
 
 def optimum(trial, center, model):
     """The default search loses under 0.5% of the capacity, and reports its own objective truly."""
-    center = replace(center, penalty=min(center.penalty, 3 * center.capacity))
+    trial.excuse("not reached the optimum")
     best = hedging.optimize(center, model=model, method="exact")
     found = trial.run(hedging.optimize, center, model=model)
     truth = hedging.exact(center, thresholds=found.thresholds, model=model)

@@ -30,6 +30,7 @@ def any_line(rng):
     while True:
         machines = one_of(rng, [2, 2, 3])
         repairs = np.exp(rng.uniform(-1, 1, machines))
+        repairs[rng.integers(machines)] *= one_of(rng, [1, 1, 1, log_uniform(rng, 10, 300)])
         availabilities = rng.uniform(*one_of(rng, [(0.85, 0.99), (0.2, 0.9)]), machines)
         try:
             flow = overflow.FlowLine(
@@ -76,7 +77,7 @@ def affordable_cycles(flow, level):
 def range_of_weights(flow):
     """The logarithm of the most by which the weights of two overflows can differ."""
     if isinstance(flow, overflow.FluidQueue):
-        weights = overflow.fluid_queue.eigenpair(flow)[1]
+        weights = overflow.paper.fluid_queue.eigenpair(flow)[1]
         return np.ptp(np.log(weights[np.array(flow.drifts) > 0]))
     try:
         return np.ptp(overflow.conjugate(flow).log_weights([0, flow.capacity]))
@@ -84,10 +85,25 @@ def range_of_weights(flow):
         return math.inf
 
 
+def designed(trial, flow):
+    """The level from `smallest_buffer`, simulated against its target; or None if it refuses."""
+    target = log_uniform(trial.rng, 1e-15, 1e-2)
+    try:
+        level = trial.call(overflow.smallest_buffer, flow, probability=target, tolerance=1e-3)
+    except NoExactSolution:
+        return None
+    cycles = affordable_cycles(flow, level)
+    found = trial.run(overflow.estimate, flow, level=level, cycles=cycles, seed=trial.seed + 2)
+    trial.compare("p at the smallest buffer", found.probability, target, rtol=2e-3)
+    return level
+
+
 def case(trial):
     rng = trial.rng
     flow = any_queue(rng) if trial.number % 10 == 5 else any_line(rng)
     level = any_level(rng, flow)
+    if trial.number % 5 == 3 and overflow.decay_rate(flow) > -math.inf:
+        level = designed(trial, flow) or level
     options = {"cycles": affordable_cycles(flow, level)}
     found = trial.run(overflow.estimate, flow, level=level, **options).probability
     for tolerance in (1e-4, 1e-2):

@@ -7,11 +7,13 @@ import math
 import warnings
 from dataclasses import replace
 
+import numpy as np
 from audit.harness import any_law, any_unit, log_uniform, one_of
 
 from fluidlib import replacement
 from fluidlib.errors import AssumptionWarning, NoExactSolution
-from fluidlib.laws import Weibull
+from fluidlib.estimates import Estimate
+from fluidlib.laws import Empirical, Hyperexponential, Weibull
 from fluidlib.replacement import Policy
 
 FIELDS = ("cost", "cost_rate", "cost_gradient", "cost_rate_gradient")
@@ -20,7 +22,7 @@ DENSITIES = ("phase type", "smooth", "smooth", "shifted", "shifted", "bounded", 
 
 def case(trial):
     kinds = (two_parts, extreme_threshold, several_parts, rounded, best_age, exponential, at_a_kink)
-    kinds += (two_parts, several_parts, several_parts)
+    kinds += (two_parts, several_parts, several_parts, two_scales, best_observed_cap)
     kinds[trial.number % len(kinds)](trial)
 
 
@@ -64,6 +66,30 @@ def against_exact(trial, policy):
 
 def two_parts(trial):
     against_exact(trial, any_policy(trial.rng, 2))
+
+
+def two_scales(trial):
+    """Some parts die in infancy."""
+    policy, early = any_policy(trial.rng, 2, ["exponential"]), trial.rng.uniform(0.02, 0.5)
+    means = policy.lifetime.mean * np.array([log_uniform(trial.rng, 0.003, 0.1), 1])
+    against_exact(trial, replace(policy, lifetime=Hyperexponential([early, 1 - early], means)))
+
+
+def best_observed_cap(trial):
+    """With observed lives, no cap at one of them is better than the answer by 0.2%."""
+    rng = trial.rng
+    lives = Empirical(100 * rng.weibull(rng.uniform(1.5, 4), rng.integers(8, 30)))
+    policy = Policy(int(rng.integers(2, 4)), lives, lives.quantile(0.1) / 2, 1, 1, None, 20.0)
+    trial.excuse("not reached the optimum|came before the cap")
+    best = trial.run(replacement.optimize, policy, over="age_cap", epochs=5000).age_cap
+    options = {"epochs": 2000, "seed": trial.seed + 1, "workers": 1}
+    caps = [best, *lives.atoms[lives.atoms > 1.01 * policy.threshold]]
+    with warnings.catch_warnings(action="ignore"):
+        found = [replacement.estimate(replace(policy, age_cap=cap), **options) for cap in caps]
+    rates = Estimate.stack([each.cost_rate for each in found])
+    gains = rates[0] - rates
+    beaten = gains.mean > 2e-3 * rates.mean[0] + 5 * gains.std_error
+    trial.require(f"{best} is best, and not beaten by {gains}", not beaten.any())
 
 
 def exponential(trial):

@@ -5,14 +5,16 @@ it, which makes start-up matter more and a steady bias less.
 """
 
 import math
+import warnings
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from audit.harness import any_law, any_unit, log_uniform, one_of
 
-from fluidlib import ties
 from fluidlib import transfer_line as tl
-from fluidlib.laws import Empirical
+from fluidlib.estimates import Estimate
+from fluidlib.laws import Empirical, ties
 from fluidlib.transfer_line import Line, Machine
 
 WITH_DENSITY = ["exponential", "phase type", "smooth", "shifted", "bounded"]
@@ -20,7 +22,8 @@ SOLVABLE = ["exponential", "phase type"]
 
 
 def case(trial):
-    kinds = [solvable, long, rounded, unbuffered, any_laws, near_a_kink, heavy, solvable, target]
+    kinds = [solvable, long, two_scales, rounded, empty_buffers, any_laws, shares, unbuffered]
+    kinds += [near_a_kink, heavy, solvable, target, two_scales]
     kinds[trial.number % len(kinds)](trial, trial.rng)
 
 
@@ -54,8 +57,14 @@ def draw_line(rng, size, ups, repairs):
 
 def excuse(trial, line):
     """The warnings that the model deserves."""
-    flow = line.speeds.min() * np.mean([machine.repair.mean for machine in line.machines])
-    if sum(line.buffers) > 5 * flow * math.sqrt(len(line.buffers)):
+    repairs = np.array([machine.repair.mean for machine in line.machines])
+    flow = line.speeds.min() * repairs.mean()
+    lives = np.array([machine.output_per_life for machine in line.machines])
+    rarest = 4e4 / lives[lives < 1e50].max() / (1 / lives).sum()  # failures in a replication
+    small = line.speeds.min() * (repairs[:-1] + repairs[1:]) / 2  # what a stop beside it fills
+    if sum(line.buffers) > 5 * flow * math.sqrt(len(line.buffers)) or rarest < 100:
+        trial.excuse("start-up")
+    if (np.array(line.buffers) > 30 * small).any():
         trial.excuse("start-up")
     laws = [law for machine in line.machines for law in (machine.up, machine.repair)]
     if not all(law.variance < 1.5 * law.mean**2 for law in laws):
@@ -64,6 +73,8 @@ def excuse(trial, line):
     two_of_a_speed = 1 < len(set(line.speeds)) < len(line.machines)
     if len(atoms) or (two_of_a_speed and len(set(line.buffers)) < len(line.buffers)):
         trial.excuse("two slopes")
+    if any(not (a.up.has_density or b.up.has_density) for a, b in pairwise(line.machines)):
+        trial.excuse("staircase")
 
 
 def estimate(trial, line, **options):
@@ -112,6 +123,68 @@ def long(trial, rng):
 
 def any_laws(trial, rng):
     against_its_reverse(trial, draw_line(rng, rng.integers(2, 4), WITH_DENSITY, WITH_DENSITY))
+
+
+def jams_and_breakdowns(rng, size):
+    """Some machines stop often and briefly, some seldom and for long, and one may never fail."""
+    line, slower = draw_line(rng, size, SOLVABLE, SOLVABLE), log_uniform(rng, 10, 300)
+    machines = list(line.machines)
+    for j in rng.permutation(size)[: rng.integers(1, size)]:
+        up, repair = machines[j].up.scaled(slower), machines[j].repair.scaled(slower)
+        machines[j] = Machine(up if rng.random() < 0.9 else math.inf, repair, machines[j].speed)
+    return Line(machines, [c * one_of(rng, [1, 1, slower**0.5, slower]) for c in line.buffers])
+
+
+def two_scales(trial, rng):
+    """In the reversed line a buffer holds holes where it held material."""
+    line = jams_and_breakdowns(rng, rng.integers(2, 5))
+    plain = estimate(trial, line, gradient=False)
+    if len(line.machines) == 2 and line.failing.all():
+        compare(trial, estimate(trial, line), tl.exact(line))
+        return compare(trial, plain, tl.exact(line), ["throughput", "levels"])
+    against_its_reverse(trial, line)
+    back = Line(line.machines[::-1], line.buffers[::-1])
+    holes = estimate(trial, back, gradient=False, seed=trial.seed + 1).levels[::-1]
+    if line.failing.all():  # or else a level may stay for ever where it began
+        trial.compare("levels and holes", plain.levels + holes, line.buffers, rtol=1e-3)
+
+
+def throughputs(trial, line, designs, failures):
+    """Plain runs on common numbers, whose warnings are not those of the call under test."""
+    options = {"gradient": False, "horizon": failures / line.failure_rate, "seed": trial.seed + 2}
+    with warnings.catch_warnings(action="ignore"):
+        found = [tl.estimate(line.with_buffers(c), workers=1, **options) for c in designs]
+    return Estimate.stack([each.throughput for each in found])
+
+
+def empty_buffers(trial, rng):
+    """The slope at an empty buffer is that of more space in it alone, by a plain difference."""
+    line = draw_line(rng, rng.integers(3, 6), SOLVABLE, SOLVABLE)
+    speeds = one_of(rng, [np.ones(len(line.machines)), rng.choice([1, 1.2], len(line.machines))])
+    machines = [replace(m, speed=speed) for m, speed in zip(line.machines, speeds, strict=True)]
+    size, k = min(machine.repair.mean for machine in machines), rng.integers(len(line.buffers))
+    buffers = np.array([one_of(rng, [0, 0, size]) for _ in line.buffers], float)
+    buffers[k], step = 0, 0.01 * size * np.eye(len(buffers))[k]
+    line = Line(machines, buffers)
+    found = estimate(trial, line).gradient[k]
+    here, near, far = throughputs(trial, line, [buffers + n * step for n in range(3)], 1e5)
+    trial.compare("the slope", found, (4 * near - 3 * here - far) / (2 * step[k]), rtol=0.02)
+
+
+def shares(trial, rng):
+    """No other sharing of the space makes a thousandth of the ceiling more."""
+    size = rng.integers(3, 6)
+    line = one_of(rng, [jams_and_breakdowns(rng, size), draw_line(rng, size, ["smooth"], SOLVABLE)])
+    total = rng.uniform(0.2, 4) * line.speeds.min() * max(m.repair.mean for m in line.machines)
+    best = trial.run(tl.optimize, line, total=total, iterations=30).buffers
+    excuse(trial, line.with_buffers(best))
+    trial.excuse("not reached the optimum")
+    corners = total * np.eye(size - 1)
+    others = [total * rng.dirichlet(np.ones(size - 1)), *(0.8 * best + 0.2 * corners)]
+    made = throughputs(trial, line, [best, *others], 3e4)
+    gains = made - made[0]
+    beaten = gains.mean > 1e-3 * line.ceiling + 5 * gains.std_error
+    trial.require(f"{best} is best, and not beaten by {gains}", not beaten.any())
 
 
 def on_one_grid(rng, line, laws):

@@ -1,0 +1,234 @@
+"""What a notebook displays: tables, figures, findings and sliders. A user's text stays text."""
+
+import html
+import inspect
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+from IPython.display import DisplayHandle, Markdown, display
+from matplotlib.figure import Figure
+
+from fluidlib.companion import figures
+from fluidlib.companion.results import Claim, Content, Finding, Remark
+from fluidlib.companion.scorecard import COLUMNS, disagreeing, tally
+from fluidlib.companion.tables import NO_FORMULAS, as_html, text
+from fluidlib.estimates import plus_minus
+
+KINDS = {
+    "error": "Errors, which change a result",
+    "misprint": "Misprints, which change none",
+    "omission": "Omissions: details needed to repeat the work",
+    "inference": "Inferences: our own reading",
+}
+
+
+def markdown(source: str) -> None:
+    display(Markdown(source))
+
+
+def _html(source: str) -> None:
+    display({"text/html": source}, raw=True)
+
+
+def plain(label: str, words: str) -> None:
+    """A paragraph in which nothing is read as markup or as a formula."""
+    _html(f'<p class="{NO_FORMULAS}"><b>{label}.</b> {html.escape(words)}</p>')
+
+
+def table(rows: pd.DataFrame, heading: str) -> None:
+    """A table under a `heading` in HTML."""
+    _html(f"<p>{heading}</p>{as_html(rows)}")
+
+
+def folded(rows: pd.DataFrame, heading: str) -> None:
+    """A table that opens on a click."""
+    _html(f"<details><summary>{heading}</summary>{as_html(rows)}</details>")
+
+
+def interval(mean: Any, half_width: Any, beside: str = "") -> str:
+    """A number, or its text from a CSV file, with its half-width if it has one. Without, it gets
+    more digits `beside` a long printed number.
+    """
+    if not text(mean):
+        return ""
+    if not text(half_width) or not float(half_width):
+        return f"{float(mean):.{12 if len(beside) > 9 else 6}g}"
+    return plus_minus(float(mean), float(half_width))
+
+
+def readable_claims(claims: pd.DataFrame) -> pd.DataFrame:
+    """Each check as a statement: both sides with their intervals, and the relation between."""
+    claims = claims.reindex(columns=list(Claim._fields), fill_value="")
+    return pd.DataFrame(
+        {
+            "check": claims["claim"],
+            "ours": list(map(interval, claims["ours"], claims["half_width"])),
+            "should be": claims["relation"].replace("", "compared with"),
+            "this": list(map(interval, claims["against"], claims["against_half_width"])),
+            "resolution": claims["resolution"].map(percent),
+            "verdict": ["holds" if str(holds) == "True" else "fails" for holds in claims["holds"]],
+        }
+    )
+
+
+def readable_pooled(tests: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "test": tests["item"] + ": " + tests["test"],
+            "rows": tests["rows"],
+            "found": list(map(interval, tests["ours"], tests["half_width"])),
+            "should be": [f"{float(due):.6g}" for due in tests["against"]],
+            "resolution": tests["resolution"].map(percent),
+            "verdict": tests["verdict"],
+            "note": tests["note"],
+        }
+    )
+
+
+def readable_card(card: pd.DataFrame) -> pd.DataFrame:
+    """Rows of a scorecard. One of format 1 has no resolution."""
+    card = card.reindex(columns=COLUMNS, fill_value="")
+    several = card["item"].nunique() > 1
+    spreads = card["published_half_width"].map(lambda width: f" ± {width}" if width else "")
+    return pd.DataFrame(
+        {
+            "quantity": card["item"] + ", " + card["quantity"] if several else card["quantity"],
+            "printed": card["published"] + spreads,
+            "ours": list(map(interval, card["ours"], card["half_width"], card["published"])),
+            "exact": [
+                interval(exact, "", like) for exact, like in card[["exact", "published"]].to_numpy()
+            ],
+            "resolution": card["resolution"].map(percent),
+            "verdict": card["verdict"],
+            "note": card["note"],
+        }
+    )
+
+
+def percent(share: Any) -> str:
+    """A resolution, or its text from a CSV file."""
+    if not text(share):
+        return ""
+    if float(share) < 1e-5:
+        return "< 0.001%"
+    if float(share) > 10:
+        return "> 1,000%"
+    return f"{float(share):.0%}" if float(share) >= 0.1 else f"{100 * float(share):.2g}%"
+
+
+def picture(png: bytes, description: str, show: Any = display) -> None:
+    show({"image/png": png}, raw=True, metadata={"image/png": {"alt": description}})
+
+
+def heading(content: Content) -> str:
+    title, words = html.escape(content.title), html.escape(content.caption)
+    return f'<span class="{NO_FORMULAS}"><b>{title}.</b> {words}</span>'
+
+
+def anchor_of(record: Any) -> str:
+    """The name by which a link lands on a table, a figure, a finding or a remark."""
+    if hasattr(record, "file"):
+        return str(record.file)
+    words = f"{getattr(record, 'kind', 'remark')} {record.where}"
+    return "-".join(re.findall(r"[a-z\d]+", words.lower()))
+
+
+def anchor(record: Any) -> None:
+    _html(f'<a id="{anchor_of(record)}"></a>')
+
+
+def caption(content: Content) -> None:
+    _html(f"<p>{heading(content)}</p>")
+
+
+def code(source: str) -> None:
+    """The fold under a result."""
+    if source:
+        summary = "<summary>All the code that made this</summary>"
+        _html(f'<details class="made-by">{summary}<pre>{html.escape(source)}</pre></details>')
+
+
+def sliders(draw: Callable[..., Figure], choices: dict[str, Sequence[Any]], still: bytes) -> None:
+    """A slider for each argument of `draw`, starting at its default, over the live figure.
+
+    The figure is an ordinary output, so that it outlives the kernel as the sliders do not.
+    """
+    import ipywidgets
+
+    message, image = ipywidgets.Label(), DisplayHandle()
+    controls = {}
+    for name, values in choices.items():
+        first = inspect.signature(draw).parameters[name].default
+        controls[name] = ipywidgets.SelectionSlider(
+            options=[(f"{value:.4g}", value) for value in sorted({*values, first})],
+            value=first,
+            description=name.replace("_", " "),
+            continuous_update=False,
+            style={"description_width": "initial"},
+        )
+
+    def redraw(_: object = None) -> None:
+        try:
+            drawn = draw(**{name: control.value for name, control in controls.items()})
+            picture(figures.render(drawn, ["png"])["png"], "The live figure", image.update)
+            message.value = ""
+        except ValueError as refusal:
+            message.value = f"{refusal}; the figure is still the last one"
+
+    for control in controls.values():
+        control.observe(redraw, "value")
+    display(ipywidgets.VBox([*controls.values(), message]))
+    picture(still, "The live figure", image.display)
+
+
+def finding(found: Finding) -> None:
+    markdown(
+        f"> **{found.where}** ({found.kind}). *In the paper:* {found.printed}. "
+        f"*We find:* {found.right}. {_evidence(found)}"
+    )
+
+
+def remark(made: Remark) -> None:
+    markdown(f"> **{made.where}** (our remark). {made.remark}. {_evidence(made)}")
+
+
+def _evidence(record: Finding | Remark) -> str:
+    doubt = "" if record.confirmed else " *This run was too short to show it.*"
+    return f"*Evidence:* {record.evidence}.{doubt}"
+
+
+def verdicts(tables: dict[str, pd.DataFrame], as_printed: bool) -> None:
+    """The end of a notebook: its findings, its scorecard, and the checks of our own code."""
+    if as_printed:
+        markdown(_summary(tables["findings"], tables["remarks"]))
+    else:
+        markdown("Nothing was compared with the paper.")
+    if len(card := tables["scorecard"]):
+        counts = ", ".join(f"{n} {verdict}" for verdict, n in tally(card).items())
+        markdown(
+            f"**Scorecard:** {counts}. A number is *reproduced* if it agrees and an error of "
+            "10% in ours would have shown, and *consistent* if it agrees but shows less. "
+            "The *resolution* is the largest relative error of ours that would pass."
+        )
+        if len(others := disagreeing(card)):
+            table(readable_card(others), "<b>The rows that do not agree.</b>")
+        folded(readable_card(card), "Every printed number")
+        folded(readable_pooled(tables["pooled"]), "Pooled tests, of many printed numbers at once")
+    if len(claims := tables["claims"]):
+        held = f"{claims['holds'].sum()} of {len(claims)} hold"
+        folded(readable_claims(claims), f"Checks of our own code: {held}")
+
+
+def _summary(findings: pd.DataFrame, remarks: pd.DataFrame) -> str:
+    """Links to the findings by kind, and to our remarks apart, in Markdown."""
+    groups = {title: findings[findings["kind"] == kind] for kind, title in KINDS.items()}
+    groups["Remarks of ours, which are no errata"] = remarks
+    lines = []
+    for title, rows in groups.items():
+        if len(rows):
+            lines.append(f"\n**{title}**\n")
+        for row in rows.itertuples():
+            lines.append(f"- [{row.where}](#{anchor_of(row)})")
+    return "\n".join(lines)

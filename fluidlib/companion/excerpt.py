@@ -1,0 +1,101 @@
+"""All the code that made a result, as one program that can be pasted into its notebook.
+
+That is the running cell, the earlier cells that it rests on, and every function of `fluidpapers`
+that they use, with its helpers and imports. The library's own functions are only imported.
+"""
+
+import ast
+import functools
+import importlib
+import inspect
+import re
+import symtable
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+_CALL = re.compile(r"\bpaper((?:\.\w+)+)")
+
+
+class Names(NamedTuple):
+    """The global names that some code sets, and those that it needs from elsewhere."""
+
+    stored: set[str]
+    needed: set[str]
+
+
+@functools.cache
+def names(code: str) -> Names:
+    """A cell that is not plain Python, as one with a magic is not, counts as having none."""
+    try:
+        scopes = [symtable.symtable(code, "cell", "exec")]
+    except SyntaxError:
+        return Names(set(), set())
+    stored = {s.get_name() for s in scopes[0].get_symbols() if s.is_assigned() or s.is_imported()}
+    read = set()
+    for scope in scopes:
+        scopes += scope.get_children()
+        read |= {s.get_name() for s in scope.get_symbols() if s.is_referenced() and s.is_global()}
+    return Names(stored, read - stored)
+
+
+def of_running_cell(namespace: Mapping[str, Any]) -> str:
+    """Or "", outside IPython."""
+    cells = _cells(namespace.get("In", []))
+    found: dict[str, None] = {}  # statements, each after those that it needs
+
+    def inline(call: re.Match[str]) -> str:
+        target, rest = namespace.get("paper"), call[1].split(".")[1:]
+        while inspect.ismodule(target) and rest:
+            target = getattr(target, rest.pop(0), None)
+        if not getattr(target, "__module__", "").startswith("fluidpapers."):
+            return call[0]
+        _gather(target.__module__, target.__name__, found, set())  # type: ignore[union-attr]
+        return ".".join([target.__name__, *rest])  # type: ignore[union-attr]
+
+    cells = [_CALL.sub(inline, cell) for cell in cells]
+    imports = sorted(code for code in found if code.startswith(("import ", "from ")))
+    parts = ["\n".join(imports), *(code for code in found if code not in imports), *cells]
+    return "\n\n\n".join(filter(None, parts))
+
+
+def _cells(history: list[str]) -> list[str]:
+    """The last cell that ran, after those that set what it reads, back to the setup cell."""
+    chosen = history[-1:]
+    needed = set(names(chosen[0]).needed) if chosen else set()
+    for cell in reversed(history[:-1]):
+        if "run" in names(cell).stored:
+            break
+        if names(cell).stored & needed:
+            chosen.insert(0, cell)
+            needed = needed - names(cell).stored | names(cell).needed
+    return chosen
+
+
+def _gather(module: str, name: str, found: dict[str, None], open_: set[str]) -> None:
+    """Add the statement that defines a `name`, after all that it needs."""
+    code = _statements(module).get(name)
+    if code is None or code in found or code in open_:
+        return
+    if origin := re.fullmatch(r"from (fluidpapers\S*) import (\w+)", code):
+        _gather(origin[1], origin[2], found, open_)
+        return
+    for other in sorted(names(code).needed):
+        _gather(module, other, found, open_ | {code})
+    found[code] = None
+
+
+@functools.cache
+def _statements(module: str) -> dict[str, str]:
+    """The source that defines each of a module's names. An import is cut down to that name."""
+    source = inspect.getsource(importlib.import_module(module))
+    lines = source.splitlines()
+    found: dict[str, str] = {}
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            origin = f"from {node.module} " if isinstance(node, ast.ImportFrom) else ""
+            pieces = [f"{origin}import {ast.unparse(alias)}" for alias in node.names]
+        else:
+            first = min(part.lineno for part in [node, *getattr(node, "decorator_list", ())])
+            pieces = ["\n".join(lines[first - 1 : node.end_lineno])]
+        found |= {name: piece for piece in pieces for name in names(piece).stored}
+    return found

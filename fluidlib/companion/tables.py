@@ -1,0 +1,144 @@
+"""A table in its three forms: as numbers for a CSV file, as HTML and as LaTeX.
+
+A cell is text, a number, an `Estimate`, a bootstrap's `Range`, or a `Spelled` number.
+"""
+
+import html
+import math
+import re
+import unicodedata
+from typing import Any
+
+import pandas as pd
+
+from fluidlib.estimates import Estimate
+
+NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # the classes that Jupyter leaves alone
+_PHONE = 50  # characters across
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # those that LaTeX knows by name
+_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "[": "{[}",  # after a row's end, a bracket or a star would be read as its option
+    "*": "{*}",
+    "\n": " ",
+    "±": r"$\pm$",
+    "−": "$-$",
+    "×": r"$\times$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "∞": r"$\infty$",
+    "→": r"$\to$",
+    **{mark: f"${mark}$" for mark in "<>|"},
+}
+
+
+class Spelled(str):
+    """A number in the spelling that a table shows, such as 1,000 or 0.372 ± 0.004."""
+
+    def numbers(self) -> dict[str, float]:
+        """By the ending of their column's name. A half-width in per cent is of the number."""
+        mean, _, spread = self.replace(",", "").replace("∞", "inf").partition(" ± ")
+        if not spread:
+            return {"": float(mean)}
+        unit = abs(float(mean)) / 100 if spread.endswith("%") else 1
+        return {"": float(mean), " half_width": unit * float(spread.rstrip("%"))}
+
+
+def _parts(cell: Any) -> dict[str, Any]:
+    if isinstance(cell, Spelled):
+        return cell.numbers()
+    if isinstance(cell, Estimate):
+        return {"": cell.mean, " half_width": cell.half_width}
+    if hasattr(cell, "low"):
+        return {"": cell.value, " low": cell.low, " high": cell.high}
+    return {"": None if isinstance(cell, str) and not cell else cell}
+
+
+def numeric(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with one number to a cell, so that an interval takes columns of its own."""
+    columns = {}
+    for name, column in table.items():
+        if column.dtype.kind in "biuf" or column.empty:
+            columns[name] = column.to_numpy()
+        else:
+            parts = pd.DataFrame([_parts(cell) for cell in column])
+            columns |= {f"{name}{ending}": part.to_numpy() for ending, part in parts.items()}
+    return pd.DataFrame(columns)
+
+
+def as_csv(table: pd.DataFrame, digits: int = 15) -> str:
+    """Of a `numeric` table. Text that a spreadsheet would run as a formula is quoted."""
+    safe = table.map(inert).rename(columns=inert)
+    return safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n")
+
+
+def inert(cell: Any) -> Any:
+    """The `cell`, with an apostrophe before it if a spreadsheet would take it for a formula."""
+    risky = isinstance(cell, str) and re.match(r"[=+\-@\t\r]", cell)
+    return f"'{cell}" if risky and not re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?", cell) else cell
+
+
+def text(cell: Any) -> str:
+    """A cell as a reader sees it."""
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
+
+
+def _texts(table: pd.DataFrame) -> list[list[str]]:
+    return [[text(cell) for cell in row] for row in table.astype(object).to_numpy()]
+
+
+def as_html(table: pd.DataFrame) -> str:
+    """Each cell carries its column's name, by which a phone lays out a wide table row by row."""
+    names, rows = [html.escape(str(name)) for name in table.columns], _texts(table)
+    body = ""
+    for row in rows:
+        cells = (
+            f'<td data-label="{name}"{_kind(cell)}>{html.escape(cell)}</td>'
+            for name, cell in zip(names, row, strict=True)
+        )
+        body += f"<tr>{''.join(cells)}</tr>\n"
+    widest = max((len("  ".join(row)) for row in rows), default=0)
+    wide = " wide" if widest > _PHONE or len(names) > 4 else ""
+    head = "".join(f"<th>{name}</th>" for name in names)
+    return (
+        f'<table class="results{wide} {NO_FORMULAS}"><thead><tr>{head}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table>"
+    )
+
+
+def _kind(cell: str) -> str:
+    if cell in ("differs", "unexplained", "fails"):
+        return f' class="{cell}"'
+    return ' class="words"' if len(cell) > 26 else ""
+
+
+def as_latex(table: pd.DataFrame, caption: str) -> str:
+    """A `tabular` that needs no package, under its caption as a comment."""
+    head, *body = (
+        " & ".join("".join(map(_latex, cell)) for cell in row) + r" \\"
+        for row in [list(map(str, table.columns)), *_texts(table)]
+    )
+    begin = rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}"
+    lines = [
+        f"% {''.join(map(_latex, ' '.join(caption.split())))}",
+        begin,
+        r"\hline",
+        head,
+        r"\hline",
+        *body,
+        r"\hline",
+    ]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _latex(character: str) -> str:
+    name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+    if character in _GREEK:
+        return f"$\\{name[-1].title() if character.isupper() else name[-1].lower()}$"
+    if "SUPERSCRIPT" in name:
+        return f"$^{{{unicodedata.normalize('NFKC', character).replace('−', '-')}}}$"
+    return _LATEX.get(character, character)

@@ -1,0 +1,194 @@
+"""All that exists only for programs and files from earlier releases. A reader can skip it."""
+
+import copy
+import functools
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+
+def _files(paper: str) -> tuple[str, ...]:
+    files = ("experiments", "tables", "figures", "findings", "own_data")
+    return tuple(f"fluidpapers.{paper}.{file}" for file in files)
+
+
+# What the notebooks of 519728b call, and today's do in a cell of their own or not at all
+
+
+class _Findings:
+    @staticmethod
+    def window(run: Any, two: Any, five: Any) -> None:
+        from fluidpapers.fu_hu_shi.findings import window_rate
+
+        window_rate(run, two, five)
+
+
+class _OwnParts:
+    @staticmethod
+    def best_threshold(run: Any, policy: Any, lives: Any, family: str) -> None:
+        from fluidpapers.fu_hu_shi.own_data import your_threshold
+
+        your_threshold(run, policy, lives, family)
+
+
+class _KroeseNicola:
+    @staticmethod
+    def table_2(run: Any, flow: Any) -> Any:
+        import numpy as np
+
+        from fluidlib.overflow import estimate
+        from fluidpapers.kroese_nicola import experiments, tables
+
+        k, samples = run.parameters["levels"][:3][-1], {}
+        for b in experiments.allowed(flow, run.parameters["beta"] / 8 * np.arange(1.0, 11)):
+            seeds = [run.seed("RE", k, b, n) for n in range(run.size(12, 5))]
+            with experiments.weak_intervals_expected():
+                samples[b] = [estimate(flow, level=k, beta=b, cycles=10**4, seed=s) for s in seeds]
+        return tables.table_2(run, flow, k, samples)
+
+
+class _YuCassandras:
+    @staticmethod
+    def search(run: Any, number: int, center: Any, horizon: float) -> Any:
+        from fluidlib.hedging import estimate_surface
+        from fluidpapers.yu_cassandras import experiments
+
+        points, seed = experiments.near_the_top(center), run.seed("search", number)
+        pieces: Any = {"model": "discrete", "horizon": horizon / 50, "replications": 50}
+        with experiments.poor_estimates_expected():
+            objective = estimate_surface(center, thresholds=points, seed=seed, **pieces)
+        return experiments.Search(points, objective, experiments.solved(center, "discrete"))
+
+
+class _FuXie:
+    @staticmethod
+    def table_allocations(run: Any) -> None:
+        """Our shares of 60 units beside those of Zhou et al. (2018), doi:10.1002/oca.2341."""
+        from fluidlib.laws import Exponential
+        from fluidlib.transfer_line import Line, Machine, estimate, optimize
+
+        means = [(20, 7), (20, 10), (30, 7), (22, 5), (30, 5), (30, 8), (20, 8), (25, 9), (26, 10)]
+        machines = [Machine(Exponential(up), Exponential(repair)) for up, repair in means]
+        published = {
+            0.6161: [24, 22, 11, 3],
+            0.5767: [12, 15, 10, 8, 8, 7],
+            0.5212: [5, 9, 8, 6, 7, 9, 10, 6],
+        }
+        rows: list[tuple[object, ...]] = []
+        for printed, theirs in published.items():
+            count = len(theirs) + 1
+            line, seed = Line(machines[:count], [0] * len(theirs)), run.seed("shares", count)
+            best = optimize(line, total=60, horizon=1e4, seed=run.seed("best", count)).buffers
+            old, new = (
+                estimate(line.with_buffers(one), gradient=False, horizon=5e4, seed=seed).throughput
+                for one in (theirs, best)
+            )
+            text = f"{count} machines: what our shares gain over the published ones"
+            run.claim(text, new - old, 0, relation="≥")
+            rows.append((count, "published", ", ".join(map(str, theirs)), printed, old, None))
+            rows.append((count, "ours", ", ".join(f"{c:.1f}" for c in best), None, new, new - old))
+        headings = ["machines", "source", "buffers", "L, published", "L, simulated", "gain"]
+        run.table("allocations", rows, "Sixty units of buffer space, shared out.", headings)
+
+
+# For each module that is gone, where its names are now. A place is a module, or a class of
+# stand-ins for functions that have changed; the first place that has a name gives it.
+MOVED: dict[str, tuple[str | type, ...]] = {
+    "fluidlib.cluster": ("fluidlib.replication.cluster",),
+    "fluidlib.progress": ("fluidlib.replication.progress",),
+    "fluidlib.ties": ("fluidlib.laws.ties",),
+    "fluidlib.gg1.passes": ("fluidlib.gg1.beyond.ranging",),
+    "fluidlib.gg1.perturbation": ("fluidlib.gg1",),
+    "fluidlib.gg1.linear_program": ("fluidlib.gg1.paper",),
+    "fluidlib.transfer_line.estimators": ("fluidlib.transfer_line",),
+    "fluidlib.transfer_line.finite_horizon": ("fluidlib.transfer_line.compare",),
+    "fluidlib.overflow.conjugate": ("fluidlib.overflow.paper.conjugate",),
+    "fluidlib.traces.records": ("fluidlib.traces.machines",),
+    "fluidlib.companion.papers": (),
+    "fluidlib.companion.papers.fu_hu_shi": (
+        "fluidpapers.fu_hu_shi.experiments",
+        "fluidpapers.fu_hu_shi.own_data",
+    ),
+    "fluidlib.companion.papers.fu_hu_shi.figures": _files("fu_hu_shi"),
+    "fluidlib.companion.papers.fu_hu_shi.tables": _files("fu_hu_shi"),
+    "fluidlib.companion.papers.fu_hu_shi.findings": (_Findings, *_files("fu_hu_shi")),
+    "fluidlib.companion.papers.fu_hu_shi.own_parts": (_OwnParts, *_files("fu_hu_shi")),
+    "fluidlib.companion.papers.fu_xie": (_FuXie, *_files("fu_xie")),
+    "fluidlib.companion.papers.kroese_nicola": (_KroeseNicola, *_files("kroese_nicola")[:-1]),
+    "fluidlib.companion.papers.yu_cassandras": (_YuCassandras, *_files("yu_cassandras")),
+    "fluidlib.companion.papers.zhang_chan": _files("zhang_chan"),
+}
+
+
+def restore(self: object, state: dict[str, Any]) -> None:
+    """A `__setstate__`. What was cached is left behind, as its layout may have changed since."""
+    for name, value in state.items():
+        if not isinstance(getattr(type(self), name, None), functools.cached_property):
+            vars(self)[name] = value
+
+
+def copy_that_is_also_a_dict(estimate: Any, memo: dict[int, Any]) -> Any:
+    """The `__deepcopy__` of an `Estimate`, which `dataclasses.asdict` calls on a result.
+
+    At 718db7a that gave a dict, which `json` can write, and at 519728b a whole estimate.
+    """
+    fields = copy.deepcopy(vars(estimate), memo)
+    both = _also_a_dict()(**fields)
+    both.update({name: fields[name] for name in both.__match_args__})
+    return both
+
+
+@functools.cache
+def _also_a_dict() -> type:
+    from fluidlib.estimates import Estimate
+
+    class EstimateAndDict(Estimate[Any], dict[str, Any]):  # type: ignore[misc]
+        def __ne__(self, other: object) -> Any:
+            return object.__ne__(self, other)
+
+        def __reduce__(self) -> Any:
+            return Estimate, tuple(vars(self).values())
+
+        def __getattr__(self, name: str) -> None:
+            """pandas prints a dict by its items, unless it seems to have a `__next__`."""
+            if name != "__next__":
+                raise AttributeError(f"an estimate has no attribute {name!r}")
+
+    return EstimateAndDict
+
+
+class _Moved(ModuleType):
+    """A module that is gone, as an old program or an old pickle imports it."""
+
+    def __getattr__(self, name: str) -> Any:
+        if f"{self.__name__}.{name}" in MOVED:
+            return importlib.import_module(f"{self.__name__}.{name}")
+        for place in () if name.startswith("__") else MOVED[self.__name__]:
+            home = importlib.import_module(place) if isinstance(place, str) else place
+            if hasattr(home, name):
+                return getattr(home, name)
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """Importing it hides any function of its name in its package, so it stands in for that."""
+        return getattr(self, self.__name__.rpartition(".")[2])(*arguments, **options)
+
+
+class _Importer:
+    """Python asks it last, and so only for modules that it could not find."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=True) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return _Moved(spec.name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        """There is nothing to run."""
+
+
+def install() -> None:
+    """Make the modules of `MOVED` importable."""
+    sys.meta_path.append(_Importer())

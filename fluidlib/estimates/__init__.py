@@ -1,0 +1,16 @@
+"""Simulated quantities with their errors, and the results that hold them."""
+
+from fluidlib.estimates.estimate import Estimate, plus_minus, stencil, warn_if_few
+from fluidlib.estimates.results import Number, Printable, Vector, describe, tidy
+
+__all__ = [
+    "Estimate",
+    "Number",
+    "Printable",
+    "Vector",
+    "describe",
+    "plus_minus",
+    "stencil",
+    "tidy",
+    "warn_if_few",
+]

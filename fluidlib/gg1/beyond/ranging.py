@@ -1,0 +1,63 @@
+"""How far theta can move before the duals change, which the paper names as ongoing work.
+
+If theta stretches or shifts the services, every wait and every idle time is linear in it. So one
+pass finds the nearest theta, on each side, at which one of them reaches zero. The same pass settles
+ties, which the paper rules out by taking continuous laws and which are common in rounded logs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidlib.checks import Floats
+from fluidlib.jit import kernel, pick
+
+
+class Ranging(NamedTuple):
+    """What happens to a path as theta moves."""
+
+    down: float  # how far it may fall before the duals change
+    up: float  # how far it may rise
+    left_slope: float  # of the total wait
+    ties: int
+
+
+@kernel
+def find_joins(slacks: Floats, slopes: Floats, tolerance: float, joins: NDArray[np.bool_]) -> None:
+    """Fill in who joins a busy period. At a tie one does, unless a larger theta ends it sooner.
+
+    `slacks[i]` is how long customer i + 1 waits, or if negative, how long the server was idle.
+    """
+    drift, joins[0] = 0.0, False
+    for i, slack in enumerate(slacks):
+        drift += slopes[i]
+        joins[i + 1] = drift >= 0 if abs(slack) <= tolerance else slack > 0
+        drift = pick(joins[i + 1], drift, 0.0)
+
+
+@kernel
+def ranging(slacks: Floats, services: Floats, slopes: Floats, tolerance: float) -> Ranging:
+    """Follow each wait and each idle time as theta moves, until the first of them reaches zero."""
+    down = up = math.inf
+    right = left = left_total = 0.0  # derivatives of the present wait
+    ties = 0
+    for i, slack in enumerate(slacks):
+        right, left = right + slopes[i], left + slopes[i]
+        if abs(slack) <= tolerance:
+            down = 0.0 if right != 0 else down
+            right, left, ties = max(right, 0.0), min(left, 0.0), ties + 1
+        else:
+            if slack * right > 0:
+                down = min(down, slack / right)
+            elif right != 0:
+                up = min(up, -slack / right)
+            right, left = (right, left) if slack > 0 else (0.0, 0.0)
+        left_total += left
+    for i, service in enumerate(services):
+        if slopes[i] > 0:
+            down = min(down, service / slopes[i])
+        elif slopes[i] < 0:
+            up = min(up, -service / slopes[i])
+    return Ranging(down, up, left_total, ties)

@@ -1,0 +1,122 @@
+"""LP-IPA on paths too long to store.
+
+Summed customer by customer, (1/n) sum V_i ds_{i-1}/dtheta is the classical IPA recursion: a
+customer who waits inherits the derivative of the one before. So a path is followed block by block.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidlib.checks import Floats
+from fluidlib.diagnostics import BATCHES, batch_sizes
+from fluidlib.differences import Plan
+from fluidlib.gg1.model import Queue
+from fluidlib.gg1.paper import Parameter
+from fluidlib.jit import kernel, pick
+from fluidlib.replication.progress import Monitor, running
+from fluidlib.streams import Streams
+
+_BLOCK = 2**15
+
+
+def recursion(
+    queue: Queue, moving: Parameter, customers: int, streams: Streams, monitor: Monitor
+) -> dict[str, Floats]:
+    """A tied customer joins the busy period for the right slope, but not for the left."""
+    right = _Path(-queue.tolerance)
+    left = _Path(queue.tolerance) if queue.can_tie else right
+    stretched = moving.name == "mean"  # the slopes are then the services, over their mean
+    for batch, gaps, services in _blocks(queue, customers, streams, monitor):
+        slopes = services if stretched else moving.slopes(services)
+        for path in {right, left}:
+            path.follow(batch, gaps, services, slopes)
+    found = right.means(queue, customers)
+    found["left_gradient"] = left.means(queue, customers)["gradient"]
+    if stretched:
+        found["gradient"] /= moving.value
+        found["left_gradient"] /= moving.value
+    return found
+
+
+def differences(
+    queue: Queue,
+    plans: Mapping[Parameter, Plan],
+    customers: int,
+    streams: Streams,
+    monitor: Monitor,
+) -> dict[str, Floats]:
+    """Under each parameter's name, the mean waits at the offsets of its plan, a row for each."""
+    paths = {one: [_Path(-queue.tolerance) for _ in plan.offsets] for one, plan in plans.items()}
+    for batch, gaps, services in _blocks(queue, customers, streams, monitor):
+        for one, plan in plans.items():
+            for path, offset in zip(paths[one], plan.offsets, strict=True):
+                path.follow(batch, gaps, one.moved(services, offset), services)
+    found = {one.name: [path.means(queue, customers) for path in paths[one]] for one in plans}
+    waits = {name: np.array([means["wait"] for means in runs]) for name, runs in found.items()}
+    return waits | {"waited": found["mean"][0]["waited"]}
+
+
+def warm_up(customers: int) -> int:
+    """How many customers are served before so many are counted."""
+    return min(customers, 1000 + customers // 32)
+
+
+def _blocks(
+    queue: Queue, customers: int, streams: Streams, monitor: Monitor
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """Each block's batch, gaps and services. Batch 0 is the warm-up."""
+    block, done = np.empty((2, _BLOCK)), 0
+    ends = np.cumsum([warm_up(customers), *batch_sizes(customers)]).tolist()
+    for batch, end in enumerate(ends):
+        while done < end and running(monitor, done, ends[-1]):
+            gaps, services = block[:, : end - done]
+            queue.draw(streams, gaps, services)
+            yield batch, gaps, services
+            done += len(gaps)
+
+
+class _Carry(NamedTuple):
+    """The work that the next customer's gap must outlast, with its derivatives."""
+
+    work: float = 0.0
+    by_service: float = 0.0
+    by_gap: float = 0.0
+
+
+class _Path:
+    """One path, with its sums by batch. Whoever finds at least `least` work finds it busy."""
+
+    def __init__(self, least: float) -> None:
+        self.least, self.carry, self.sums = least, _Carry(), np.zeros((1 + BATCHES, 4))
+
+    def follow(self, batch: int, gaps: Floats, services: Floats, slopes: Floats) -> None:
+        self.carry, sums = _lindley(gaps, services, slopes, self.least, self.carry)
+        self.sums[batch] += sums
+
+    def means(self, queue: Queue, customers: int) -> dict[str, Floats]:
+        wait, gradient, by_gap, waited = self.sums[1:].T / (customers / BATCHES)
+        by_gap /= queue.interarrival.mean
+        return {"wait": wait, "gradient": gradient, "arrival_gradient": by_gap, "waited": waited}
+
+
+@kernel
+def _lindley(
+    gaps: Floats, services: Floats, slopes: Floats, least: float, carry: _Carry
+) -> tuple[_Carry, tuple[float, float, float, int]]:
+    """The sums of the waits and of their two derivatives, and the number who found it busy."""
+    work, by_service, by_gap = carry
+    waits, by_services, by_gaps, waited = 0.0, 0.0, 0.0, 0
+    for i in range(len(gaps)):
+        slack = work - gaps[i]
+        queued = work + (services[i] - gaps[i])
+        work = queued if queued > services[i] else services[i]
+        busy = slack >= least
+        by_service, by_gap = pick(busy, by_service, 0.0), pick(busy, by_gap - gaps[i], 0.0)
+        waits += pick(slack > abs(least), slack, 0.0)  # a tied customer waits for no time
+        waited += busy
+        by_services += by_service
+        by_gaps += by_gap
+        by_service += slopes[i]
+    return _Carry(work, by_service, by_gap), (waits, by_services, by_gaps, waited)

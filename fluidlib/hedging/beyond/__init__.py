@@ -1,0 +1,1 @@
+"""Ours: a smoother fluid estimator, and the discrete system at speed with its own estimators."""

@@ -1,0 +1,108 @@
+"""Many copies of the discrete system, each with its own thresholds, on the same random numbers.
+
+The copies must share their parts as well as their outages and regimes, so their chain is
+uniformized: it ticks at the rate lambda_max + mu, and one coin makes each tick a sure arrival, an
+arrival for copies below their threshold, or a service. A tick has no branch, so the compiler does
+it for many copies at once. It lasts as long as a step of `discrete` would.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidlib.checks import Floats
+from fluidlib.hedging import environment
+from fluidlib.hedging.beyond.discrete import BURST, step_length
+from fluidlib.hedging.environment import PARTS, Environment
+from fluidlib.hedging.model import ON, Marks, Phases
+from fluidlib.hedging.paper import Rates, rates_in
+from fluidlib.jit import kernel, pick
+from fluidlib.replication.progress import Monitor, running
+from fluidlib.streams import Stream, Streams, uniform
+
+_WIDTH = 64
+_COPIES = np.dtype(
+    [(name, np.int32, _WIDTH) for name in ("level", "limit", "throttled", "overflowing")]
+    + [("thresholds", np.int32, (2, _WIDTH)), ("fed", float, _WIDTH), ("over", float, _WIDTH)]
+)
+Copies = Any  # one record of type _COPIES
+
+
+def run(
+    phases: Phases, marks: list[Marks], lengths: list[float], streams: Streams, monitor: Monitor
+) -> dict[str, Floats]:
+    """What is `fed` and the time `over` B: a row for each of the `lengths`, a column a copy."""
+    groups = _aligned(math.ceil(len(marks) / _WIDTH))
+    points = np.resize([each.thresholds for each in marks], (len(groups), _WIDTH, 2))
+    groups["thresholds"] = points.swapaxes(1, 2)
+    ticks = step_length(phases.server_rate + phases.regime_rate, phases.high + phases.service)
+    top, totals = int(marks[0].overflow), np.empty((2, len(lengths), len(groups), _WIDTH))
+    for g, copies in enumerate(groups):
+        own = streams.copy()
+        now = environment.begin(ON, phases, own)
+        for k, length in enumerate(lengths):
+            copies["fed"] = copies["over"] = 0
+            now = _run(now, phases, ticks, top, length, copies, own, monitor)
+            totals[:, k, g] = copies["fed"], copies["over"]
+    fed, over = totals.reshape(2, len(lengths), -1)[..., : len(marks)]
+    return {"fed": fed, "over": over}
+
+
+def _aligned(count: int) -> NDArray[np.void]:
+    """Blank records that begin on a cache line, without which a tick takes half as long again."""
+    raw = np.zeros(count * _COPIES.itemsize + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][: count * _COPIES.itemsize].view(_COPIES)
+
+
+@kernel
+def _run(
+    now: Environment,
+    phases: Phases,
+    lengths: Floats,
+    top: int,
+    horizon: float,
+    copies: Copies,
+    streams: Streams,
+    monitor: Monitor,
+) -> Environment:
+    """Go on from `now` for the `horizon`."""
+    time = 0.0
+    while time < horizon:
+        left, after = environment.switch(now, phases, streams, horizon - time)
+        rates, each = rates_in(phases, now.phase), lengths[now.phase]
+        time, now = time + left, after
+        for k in range(_WIDTH):
+            copies.limit[k] = copies.thresholds[rates.on, k]
+        while left > 0:
+            if not running(monitor, time - left, horizon + left):
+                return now
+            spent = min(left, BURST * each)
+            ticks = int(spent / each)
+            _tick(copies, ticks, rates, top, streams[PARTS])
+            rest, left = spent - ticks * each, left - spent
+            for k in range(_WIDTH):
+                throttled = copies.throttled[k] * each + (copies.level[k] >= copies.limit[k]) * rest
+                copies.fed[k] += rates.high * spent - (rates.high - rates.low) * throttled
+                copies.over[k] += copies.overflowing[k] * each + (copies.level[k] >= top) * rest
+    return now
+
+
+@kernel
+def _tick(copies: Copies, ticks: int, rates: Rates, top: int, stream: Stream) -> None:
+    """Count each copy's ticks at or above its threshold, and at or above B."""
+    for k in range(_WIDTH):
+        copies.throttled[k] = copies.overflowing[k] = 0
+    zero, overflow = np.int32(0), np.int32(top)
+
+    for _ in range(ticks):
+        coin = uniform(stream) * (rates.high + rates.service)
+        if_free = np.int32(2 * (coin < rates.high) - 1)
+        if_throttled = np.int32(int(coin < rates.low) - int(coin >= rates.high))
+        for k in range(_WIDTH):
+            level = copies.level[k]
+            throttled = level >= copies.limit[k]
+            copies.throttled[k] += throttled
+            copies.overflowing[k] += level >= overflow
+            copies.level[k] = max(np.int32(level + pick(throttled, if_throttled, if_free)), zero)

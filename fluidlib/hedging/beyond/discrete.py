@@ -1,0 +1,155 @@
+"""The discrete system: Poisson arrivals and exponential services, part by part.
+
+The estimators act only at a few levels, such as 0, the threshold and B. In a band between two of
+those the level is a plain random walk, which `random_walk` runs at speed.
+
+No time is drawn for a step. A phase ends at an exponential time, of rate q say, so if steps of rate
+p each last log(1 + q / p) / q, then each comes before that end with its true chance, p / (p + q),
+and each stay keeps its true mean, 1 / (p + q). So the levels visited have their true law, and the
+outages and regimes are those that the fluid sees on the same seed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidlib.checks import Floats
+from fluidlib.hedging import environment
+from fluidlib.hedging.beyond import variant
+from fluidlib.hedging.beyond.finite import follow_copies
+from fluidlib.hedging.beyond.random_walk import LEAP, Aliases, alias_table, wander
+from fluidlib.hedging.environment import PARTS, Environment
+from fluidlib.hedging.ledger import Ledger
+from fluidlib.hedging.model import Marks, Phases
+from fluidlib.hedging.paper import Rates, observe, rates_in
+from fluidlib.jit import kernel, pick, step
+from fluidlib.replication.progress import Monitor, running
+from fluidlib.streams import Streams
+
+FINITE, IPA, LITERAL = range(3)
+CODES = {"finite": FINITE, "ipa": IPA, "literal": LITERAL}  # the methods, as kernels take them
+BURST = 2**22  # steps between two looks at the monitor
+_NO_CEILING = 2**62
+
+
+class Steps(NamedTuple):
+    """By phase, by whether the feed is throttled, and by whether the server has work."""
+
+    length: Floats
+    mean_stay: Floats
+    tables: Aliases  # only for a server that has work
+    dwells: Floats  # by phase alone: what a unit of time at B - 1 counts for
+
+
+def steps_of(phases: Phases, marks: Marks) -> Steps:
+    """The steps of the walk in each phase."""
+    feed = np.column_stack([phases.high, phases.low])
+    pace = np.stack([feed, feed + phases.service[:, None]], axis=2)
+    leaving = (phases.server_rate + phases.regime_rate)[:, None, None]
+    ups = feed / np.where(feed > 0, pace[..., 1], 1)
+    tables = np.array([[alias_table(up) for up in row] for row in ups])
+    still = (phases.low + phases.service == 0) & (marks.thresholds[0] < marks.overflow - 1)
+    dwells = np.where(still, 0.0, phases.dwells(still))
+    return Steps(step_length(leaving, pace), 1 / (pace + leaving), tables, dwells)
+
+
+def step_length(leaving: Floats, pace: Floats) -> Floats:
+    """How long a step lasts, from the rate of `leaving` the phase and that of steps."""
+    return np.log1p(leaving / np.maximum(pace, 1e-100 * leaving)) / leaving
+
+
+@kernel
+def run(
+    phases: Phases,
+    steps: Steps,
+    marks: Marks,
+    method: int,
+    now: Environment,
+    horizon: float,
+    ledger: Ledger,
+    streams: Streams,
+    monitor: Monitor,
+) -> Environment:
+    """Go on from `now` and the state in the `ledger`, until its time is the `horizon`."""
+    stream = streams[PARTS]
+    while ledger.time < horizon:
+        left, after = environment.switch(now, phases, streams, horizon - ledger.time)
+        rates, ledger.time = rates_in(phases, now.phase), ledger.time + left
+        variant.open_stretch(ledger)
+        before = ledger.over[1], ledger.over[2]
+        while left > 0:
+            if not running(monitor, ledger.time - left, horizon + left):
+                return now
+            level = int(ledger.level)
+            floor, ceiling = _band(ledger, rates, marks, method)
+            throttled, serving = int(level >= marks.thresholds[rates.on]), rates.on & (ceiling > 1)
+            each = steps.length[now.phase, throttled, serving]
+            most = int(min(left / each, BURST))
+            if serving:
+                table = steps.tables[now.phase, throttled]
+                end, taken = wander(level, floor, ceiling, most, table, stream)
+            else:
+                taken = min(most, ceiling - level)
+                end = level + taken
+            spent = pick((floor <= end) & (end < ceiling) & (most < BURST), left, taken * each)
+            ledger.fed[0] += spent * pick(throttled == 1, rates.low, rates.high)
+            ledger.over[0] += pick(level >= marks.overflow, spent, 0.0)
+            ledger.events += taken
+            mean_stay = steps.mean_stay[now.phase, throttled, serving]
+            visit(ledger, rates, marks, method, mean_stay, float(end), True)
+            left -= spent
+        if method == IPA:
+            variant.close_stretch(ledger, rates, marks)
+        elif method == FINITE:
+            for r in range(2):
+                gain = ledger.over[1 + r] - before[r]
+                ledger.over[1 + r] += (steps.dwells[now.phase] - 1) * gain
+        now, ledger.events = after, ledger.events + 1
+    return now
+
+
+@step
+def visit(
+    ledger: Ledger,
+    rates: Rates,
+    marks: Marks,
+    method: int,
+    length: float,
+    end: float,
+    averaged: bool,
+) -> None:
+    """Tell an estimator that the level has moved to `end`, passing none of its marks on the way.
+
+    If it was on a mark, it rested there for `length`, or for that on average.
+    """
+    if method == FINITE:
+        follow_copies(ledger, rates, marks, length, end, averaged)
+    elif method == IPA:
+        variant.note(ledger, marks, length, end)
+    else:
+        observe(ledger, rates, marks, end, True)
+    ledger.level = end
+
+
+@step
+def _band(ledger: Ledger, rates: Rates, marks: Marks, method: int) -> tuple[int, int]:
+    """The levels [floor, ceiling) around the present one, which the method need not tell apart."""
+    level, threshold, top = int(ledger.level), int(marks.thresholds[rates.on]), int(marks.overflow)
+    sticks = rates.low <= rates.service <= rates.high
+    if method == IPA:
+        zero_matters = ledger.lowest > 0
+    else:
+        zero_matters = (ledger.extra[0] != 0) | (ledger.extra[1] != 0) | (ledger.fresh == 0)
+    cuts = (  # each lies just below its level; one that is not needed repeats another, or is 0
+        int(zero_matters),
+        threshold,
+        threshold + (method == FINITE or sticks),
+        top - (method != LITERAL),
+        top,
+        top + (method == IPA),
+    )
+    floor, ceiling = 0, _NO_CEILING
+    for cut in cuts:
+        floor = max(floor, pick(cut <= level, cut, 0))
+        ceiling = min(ceiling, pick(cut > level, cut, _NO_CEILING))
+    return pick(floor > 0, floor, -LEAP), ceiling

@@ -1,0 +1,49 @@
+"""Our variant of section 5's heuristic, which feeds the fluid estimator with a discrete path.
+
+The paper's own form (`paper.observe`) divides by the drift at each crossing. A discrete level
+also crosses by chance, even against the drift, and in a phase with almost no drift such a crossing
+weighs enormously. So here a threshold counts only if the level passes it with the drift between
+two exogenous events, and time spent next to B stands in for crossings of it.
+"""
+
+from fluidlib.hedging.ledger import Ledger
+from fluidlib.hedging.model import Marks
+from fluidlib.hedging.paper import Rates, reach_threshold, reach_zero
+from fluidlib.jit import step
+
+
+@step
+def open_stretch(ledger: Ledger) -> None:
+    """Begin the summary of the path between two exogenous events."""
+    ledger.start = ledger.lowest = ledger.highest = ledger.level
+    ledger.near = 0.0
+
+
+@step
+def note(ledger: Ledger, marks: Marks, length: float, end: float) -> None:
+    """Add to the summary that the level rested for `length`, and then moved to `end`."""
+    if marks.overflow - 1 <= ledger.level <= marks.overflow:
+        ledger.near += length
+    ledger.lowest, ledger.highest = min(ledger.lowest, end), max(ledger.highest, end)
+
+
+@step
+def close_stretch(ledger: Ledger, rates: Rates, marks: Marks) -> None:
+    """Apply the fluid recursion to the summary."""
+    start, end, threshold = ledger.start, ledger.level, marks.thresholds[rates.on]
+    below, above = rates.high - rates.service, rates.low - rates.service
+    rises = start < threshold <= end and above > 0
+    falls = end < threshold <= start and below < 0
+    reached = ledger.lowest <= threshold <= ledger.highest
+    sticks = reached and above <= 0 <= below and above < below
+    emptied = ledger.lowest == 0 and rates.on
+    if emptied and below > 0:
+        reach_zero(ledger)
+    if rises:
+        reach_threshold(ledger, rates, below, above, False)
+    for r in range(2):
+        ledger.over[1 + r] += ledger.extra[r] * ledger.near / 2
+    if falls or sticks:
+        reach_threshold(ledger, rates, above if falls else 1.0, below if falls else 0.0, False)
+    if emptied and below <= 0:
+        reach_zero(ledger)

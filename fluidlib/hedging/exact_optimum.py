@@ -1,0 +1,122 @@
+"""What the exact solution says of the best thresholds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fluidlib.checks import Floats
+from fluidlib.errors import NoExactSolution
+from fluidlib.hedging.exact import exact, exact_surface
+from fluidlib.hedging.model import Workcenter
+
+
+class Iterate(NamedTuple):
+    """A row of an optimizer's history."""
+
+    z0: float
+    z1: float
+    objective: float
+
+
+def highest_threshold(center: Workcenter, model: str) -> float:
+    """The highest that an optimizer may choose."""
+    top = center.overflow_level
+    return math.ceil(top) - 1 if model == "discrete" else top * (1 - 1e-5)
+
+
+def remarks(center: Workcenter, model: str, point: Floats) -> str | None:
+    """Say if a threshold has no effect, or does at least as well at one of its bounds."""
+    if center.min_feed == center.max_feed:
+        return "no effect: min_feed equals max_feed"
+    highest = highest_threshold(center, model)
+    z0, z1 = np.minimum(point, highest)
+    bounds = [  # the two of z0 and the two of z1, each with the point that lies on it
+        ("z0 = 0", (0, z1)),
+        ("z0 = z1", (z1, z1)),
+        ("z0 = z1", (z0, z0)),
+        ("z1 just below overflow_level", (z0, highest)),
+    ]
+    try:
+        points = [(z0, z1), *(moved for _, moved in bounds)]
+        here, *there = exact_surface(center, thresholds=points, model=model)
+    except NoExactSolution:
+        return None
+    gains, tie = np.subtract(there, here).reshape(2, 2), 1e-10 * center.capacity
+    said = []
+    for r, room in enumerate([z1, highest - z0]):
+        if room > 1e-6 * highest and abs(gains[r]).max() <= tie:
+            said.append(f"no effect: z{r}")
+        else:
+            said += [
+                f"at a bound: nothing is better than {bounds[2 * r + k][0]}"
+                for k in np.flatnonzero(gains[r] >= -tie)
+            ]
+    return "; ".join(dict.fromkeys(said)) or None
+
+
+def solve(center: Workcenter, model: str) -> tuple[Floats, list[Iterate]]:
+    """The best thresholds, and the way to them."""
+    return _best_discrete(center) if model == "discrete" else _best_fluid(center)
+
+
+def _best_on_grid(center: Workcenter, model: str, z0: Floats, z1: Floats) -> Iterate:
+    highest = highest_threshold(center, model)
+    pairs = [(a, b) for a in z0.clip(0, highest) for b in z1.clip(0, highest) if a <= b]
+    points: Floats = np.unique(pairs, axis=0)
+    values = exact_surface(center, thresholds=points, model=model)
+    best = values.argmax()
+    return Iterate(points[best, 0], points[best, 1], values[best])
+
+
+def _best_discrete(center: Workcenter) -> tuple[Floats, list[Iterate]]:
+    """A grid, and then grids around its best point, made finer whenever they find no better."""
+    stride = math.ceil(center.overflow_level / 32)
+    everywhere = stride * np.arange(33.0)
+    history = [_best_on_grid(center, "discrete", everywhere, everywhere)]
+    while True:
+        last, nearby = history[-1], stride * np.arange(-8.0, 9.0)
+        best = _best_on_grid(center, "discrete", last.z0 + nearby, last.z1 + nearby)
+        history.append(best)
+        if best.objective <= last.objective + 1e-14 * abs(best.objective):
+            if stride == 1:
+                return np.array([best.z0, best.z1]), history
+            stride = math.ceil(stride / 4)
+
+
+def _best_fluid(center: Workcenter) -> tuple[Floats, list[Iterate]]:
+    """A grid, and then quasi-Newton steps in z0 / z1 and z1 / highest, whose bounds form a box."""
+    highest = highest_threshold(center, "fluid")
+    everywhere = highest * np.array([0.02, 0.15, 0.4, 0.7, 0.95])
+    start = _best_on_grid(center, "fluid", everywhere, everywhere)
+    history = [start]
+
+    def loss(shares: Floats) -> tuple[float, Floats]:
+        ratio, z1 = shares[0], shares[1] * highest
+        found = exact(center, thresholds=(ratio * z1, z1))
+        history.append(Iterate(ratio * z1, z1, found.objective))
+        slopes = np.array([[z1, 0], [ratio * highest, highest]]) @ found.gradient
+        return -found.objective / center.capacity, -slopes / center.capacity
+
+    def climb(*shares: float) -> Floats:
+        bounds, options = [(0, 1), (1e-9, 1)], {"ftol": 1e-15, "gtol": 1e-11}
+        return minimize(loss, shares, jac=True, bounds=bounds, options=options).x
+
+    _, height = climb(start.z0 / start.z1, start.z1 / highest)
+    if height < 1e-3:  # near z1 = 0 the ratio has no effect, and may have stuck: try both its ends
+        climb(0, height)
+        climb(1, height)
+    best = max(history, key=lambda row: row.objective)
+    return _polish(center, np.array([best.z0, best.z1]), highest), history
+
+
+def _polish(center: Workcenter, point: Floats, highest: float) -> Floats:
+    """A step of Newton's method. J is so flat at its top that only the gradient can place it."""
+    nudge = 1e-5 * highest
+    if min(point[0], point[1] - point[0], highest - point[1]) < 2 * nudge:
+        return point
+    here = exact(center, thresholds=point).gradient
+    others = np.array([exact(center, thresholds=z).gradient for z in point + nudge * np.eye(2)])
+    move = np.linalg.lstsq((others - here).T / nudge, -here)[0]
+    return point + move if abs(move).max() < nudge else point

@@ -1,0 +1,121 @@
+"""The overflow probability on one mesh.
+
+p(k) = w(start) exp(alpha k) E*[1 / w(end); overflow], where E* is under the conjugate line. That
+expectation is of moderate size however rare the overflow, and solves a transport equation in the
+two levels. Buffer 1 is cut into cells with a polynomial in each (upwind discontinuous Galerkin),
+and buffer 2 is crossed by doubling a thin slab.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fluidlib.checks import Floats
+from fluidlib.markov_fluid.scattering import censor, scatter
+from fluidlib.overflow.model import FlowLine
+from fluidlib.overflow.paper.conjugate import conjugate, decay_rate
+
+_INSTANT = 1e-20  # of a cell: the way from a wall into the buffer
+
+
+class Mesh(NamedTuple):
+    """Cells across buffer 1."""
+
+    edges: Floats
+    nodes: int  # in each cell: one more than the degree of its polynomial
+
+
+def solve(
+    flow: FlowLine, mesh: Mesh, level: float, power: int, beta: float, guarded: bool
+) -> float:
+    """The logarithm of the mean of a cycle's value to this `power`; NaN if the mesh is too coarse.
+
+    `beta` is the uniformization rate, or infinite. If `guarded`, it may raise `Divergent`.
+    """
+    phases, alpha = flow.phases, decay_rate(flow)
+    places, upwards, downwards = _generators(*mesh)
+    if not (phases.first > 0).any():  # buffer 1 stays empty
+        places, upwards, downwards = places[:1], np.zeros((1, 1)), np.zeros((1, 1))
+    logs = np.zeros((len(places), len(phases.first)))
+    rates = np.tile(phases.rates, (len(places), 1, 1))
+    if alpha > -math.inf and (power > 1 or _is_worth_tilting(flow, level)):
+        logs, rates = conjugate(flow).log_weights(places), conjugate(flow).rates(places)
+    else:
+        alpha = 0.0
+    leaving = rates.sum(axis=2)
+    noise = rejection_noise(phases.rates.sum(axis=1), leaving, beta, power)
+
+    # The unknowns are ordered by place, then state.
+    operator = np.kron(upwards, np.diag(np.maximum(phases.first, 0)))
+    operator += np.kron(downwards, np.diag(np.maximum(-phases.first, 0)))
+    index = np.arange(len(operator)).reshape(logs.shape)
+    operator[index, index] -= leaving
+    operator[index[..., None], index[:, phases.neighbour]] += rates
+    drifts = np.append(phases.second_at_empty, np.tile(phases.second, len(places) - 1))
+    start, fills_at_once = index[0, -1], phases.second_at_empty[-1] > 0
+    left_at_once = np.append(index[0, phases.first > 0], index[1:][-1:, phases.first < 0])
+    drifts[left_at_once] = noise.flat[left_at_once] = 0
+    operator[left_at_once] /= -operator[left_at_once, left_at_once, None]
+    moving, rising = drifts != 0, drifts > 0
+
+    inner, at_rest = censor(operator + np.diag(noise.ravel()), moving)
+    slab = scatter(inner, drifts[moving], level, guarded=guarded)
+    log_weights, values = logs.ravel(), np.zeros(len(drifts))
+    values[rising] = slab.up.matrix @ np.exp(-power * log_weights[rising])
+    values[~moving] = at_rest @ values[moving]
+    if not fills_at_once:  # the true line first waits at 0, where nothing drains: undo that tilt
+        values *= np.exp((power - 1) * log_weights)
+        values[~rising] = censor(operator + np.diag(alpha * drifts), rising)[1] @ values[rising]
+        log_weights = log_weights / power
+    if not values[start] > 0:
+        return math.nan
+    return float(
+        math.log(values[start]) + power * (log_weights[start] + alpha * level) + slab.up.gain.item()
+    )
+
+
+def _is_worth_tilting(flow: FlowLine, level: float) -> bool:
+    """Whether the expectation varies less across buffer 1 than p does, and so is easier to mesh.
+
+    Together they vary as much as w, and p by no more than exp(-alpha k). A tiny p is always tilted.
+    """
+    spread = np.ptp(conjugate(flow).log_weights([0, flow.capacity]))
+    return bool(-decay_rate(flow) * level > min(spread / 2, 20))
+
+
+def rejection_noise(true: Floats, sampled: Floats, beta: float, power: int = 2) -> Floats:
+    """The rate at which rejected candidates make a moment of the weight grow, from q and q*."""
+    excess, noise = sampled - true, np.zeros_like(sampled)
+    for order in range(2, power + 1):
+        noise += math.comb(power, order) * excess**order / (beta - sampled) ** (order - 1)
+    return noise
+
+
+def _generators(edges: Floats, nodes: int) -> tuple[Floats, Floats, Floats]:
+    """Places in buffer 1, and the generators on them of moving up and down at unit speed.
+
+    The places are the empty wall, the Gauss points of each cell, and the full wall.
+    """
+    points, weights = legendre.leggauss(nodes)
+    basis = np.linalg.inv(legendre.legvander(points, nodes - 1))
+    slopes = legendre.legval(points, legendre.legder(basis)).T
+    left, right = legendre.legvander([-1, 1], nodes - 1) @ basis
+    halves = np.diff(edges) / 2
+    places = np.concatenate(
+        [edges[:1], (edges[:-1, None] + np.outer(halves, points + 1)).ravel(), edges[-1:]]
+    )
+
+    def moving_up(halves: Floats) -> Floats:
+        matrix = np.zeros((len(places), len(places)))
+        matrix[0, : 1 + nodes] = np.append(-1, left) / (_INSTANT * halves[0])
+        for cell, half in enumerate(halves):
+            own = slice(1 + cell * nodes, 1 + (cell + 1) * nodes)
+            beyond = left if cell + 1 < len(halves) else [1.0]
+            matrix[own, own] = (slopes - np.outer(right / weights, right)) / half
+            onward = slice(own.stop, own.stop + len(beyond))
+            matrix[own, onward] = np.outer(right / weights, beyond) / half
+        return matrix
+
+    return places, moving_up(halves), moving_up(halves[::-1])[::-1, ::-1]

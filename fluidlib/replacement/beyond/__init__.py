@@ -1,0 +1,1 @@
+"""Ours: an SPA with bounded weights that also covers an age cap, and differences."""

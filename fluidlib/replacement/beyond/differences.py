@@ -1,0 +1,98 @@
+"""Several policies on common random numbers, and finite differences between them."""
+
+import math
+
+import numpy as np
+
+from fluidlib.checks import Floats
+from fluidlib.diagnostics import BATCHES, batch_sizes
+from fluidlib.differences import Plan, plan, warn_of_staircase
+from fluidlib.jit import kernel
+from fluidlib.laws import ties
+from fluidlib.laws.kernels import age_at
+from fluidlib.replacement.model import Policy, Rule
+from fluidlib.replacement.paper import dynamics
+from fluidlib.replacement.paper.dynamics import LIVES, UNDRAWN, Parts
+from fluidlib.replication.progress import Monitor, running
+from fluidlib.streams import Stream, Streams, exponential
+
+
+def plans(policy: Policy, step: float | None) -> tuple[Plan | None, Plan | None]:
+    """Where to run the policy for its slopes by the cap and by the threshold, if it has them."""
+    if policy.age_cap is None and not policy.threshold_is_reached:
+        return None, None
+    step, kinks = step or _natural_step(policy), policy.kinks
+    by_cap = by_threshold = None
+    if policy.age_cap is not None:
+        low = policy.threshold if policy.threshold_is_reached else 0.0
+        by_cap = plan(policy.age_cap, step, low=low, kinks=kinks.caps)
+    if policy.threshold_is_reached:
+        by_threshold = plan(policy.threshold, step, high=policy.cap, kinks=kinks.thresholds)
+    return by_cap, by_threshold
+
+
+def _natural_step(policy: Policy) -> float:
+    """3% of the distance over which the slopes change, and no less than the gap between atoms."""
+    law = policy.lifetime
+    low, first, early, late = law.quantile([0, 1 / (policy.components + 1), 0.1, 0.9])
+    # Among many parts one fails soon, and a low threshold matters on the scale of that time.
+    nearby = abs(policy.threshold - low) + first - low if policy.threshold_is_reached else 0.0
+    step = 0.03 * min(late - early or law.mean, nearby or math.inf, policy.cap)
+    if len(law.atoms) < 2:
+        return step
+    grid = ties.grid(law.atoms)
+    gap = max(grid, float(np.median(np.diff(law.atoms))))
+    if gap > step:
+        warn_of_staircase("the lives", "the cost", "across its steps")
+    step = max(step, gap)
+    return grid * math.floor(step / grid + 0.499) if grid else step
+
+
+def compare(
+    variants: list[Policy], epochs: int, streams: Streams, monitor: Monitor
+) -> dict[str, Floats]:
+    """One run of each of the `variants`, which differ only in threshold and cap.
+
+    Returned are the `means` of an epoch's `Counts`, by batch and variant.
+    """
+    law, rows = variants[0].lifetime, np.array([(p.threshold, p.cap) for p in variants])
+    parts = dynamics.new_parts(len(variants), variants[0].components)
+    sizes = [max(variant.warm_up(epochs) for variant in variants), *batch_sizes(epochs)]
+    totals = np.zeros((len(sizes), len(variants), 3))
+    for size, batch in zip(sizes, totals, strict=True):
+        _run(law.invertible, rows, size, parts, batch, streams[LIVES], monitor)
+    return {"means": totals[1:] * BATCHES / epochs}
+
+
+@kernel
+def _run(
+    law: Floats,
+    variants: Floats,  # a row (threshold, cap) for each
+    epochs: int,
+    parts: Parts,  # with a row for each variant
+    totals: Floats,
+    stream: Stream,
+    monitor: Monitor,
+) -> None:
+    epoch = 0
+    while running(monitor, epoch, epochs):
+        _draw_shared_lives(law, parts.lives, stream)
+        for k in range(len(variants)):
+            rule = Rule(law, law, variants[k, 0], variants[k, 1])
+            own = Parts(parts.ages[k], parts.lives[k])
+            for column, count in enumerate(dynamics.advance(rule, own)):
+                totals[k, column] += count
+        epoch += 1
+
+
+@kernel
+def _draw_shared_lives(law: Floats, lives: Floats, stream: Stream) -> None:
+    """As `dynamics.draw_lives` for each row, with one quantile found for all."""
+    for j in range(lives.shape[1]):
+        exposure, least = exponential(stream), 0.0
+        for k in range(len(lives)):
+            least = min(least, lives[k, j])
+        if least == UNDRAWN:
+            life = age_at(law, exposure)
+            for k in range(len(lives)):
+                lives[k, j] = life if lives[k, j] == UNDRAWN else lives[k, j]

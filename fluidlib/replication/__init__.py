@@ -1,0 +1,233 @@
+"""The one driver that runs independent replications, on threads or on any executor.
+
+Replication r always gets the streams of `(seed, r)`, and values come back in the order of r, so
+the result is bit-identical wherever and in whatever order the work was done.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import importlib
+import math
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Executor, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
+
+from fluidlib import checks
+from fluidlib.checks import Floats
+from fluidlib.replication import cluster
+from fluidlib.replication.cluster import dask_executor as dask_executor
+from fluidlib.replication.progress import STOP, fraction_done, new_monitor, progress_bar
+from fluidlib.streams import check_seed, spawn
+
+Task = Callable[..., Mapping[str, ArrayLike]]  # of streams, a monitor and perhaps a state
+Runs = dict[str, Floats]  # by name, a row for each replication
+
+MOST_REPLICATIONS = 10**6
+_BATCHES = 64
+
+
+class RunOptions(TypedDict, total=False):
+    """What every `estimate` hands on to `replicate`."""
+
+    seed: int
+    workers: int | None
+    executor: Executor | None
+    progress: bool | None
+
+
+@dataclasses.dataclass
+class _Process:
+    """What `fluidlib reproduce` sets and reads for a whole notebook."""
+
+    executor: Executor | None = None  # used by calls that name neither workers nor an executor
+    seconds: float = 0.0  # spent in `replicate`
+    busy: bool = False  # whether it is in there now
+
+
+process = _Process()
+
+
+def replicate(
+    task: Task,
+    replications: int,
+    *,
+    sources: int,
+    seed: int,
+    lanes: int | None = None,
+    states: Sequence[object] | Floats | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Runs:
+    """Run `task(streams, monitor)` once for each replication.
+
+    Parameters
+    ----------
+    task
+        Returns numbers or arrays by name. To reach other processes it must pickle, as a
+        `functools.partial` of a module's function does.
+    sources
+        How many random streams a replication needs.
+    lanes
+        If given, the task runs up to this many replications in one call: it gets a row of
+        streams for each, and returns a row of values for each.
+    states
+        If given, replication r is `task(streams, monitor, states[r])`, and so can go on from
+        where an earlier one stopped. In lanes, the task gets a list of states.
+    workers
+        Number of threads; by default, as many as there are `cores`.
+    executor
+        Any `concurrent.futures.Executor`, to be used in place of the threads. It is left open.
+    progress
+        Whether to show a bar; by default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    For each name, an array with one row a replication.
+    """
+    replications = checks.count("replications", replications, most=MOST_REPLICATIONS)
+    seed = check_seed(seed)
+    if executor is None and workers is None:
+        executor = process.executor
+    threads = cores() if workers is None else checks.count("workers", workers)
+    calls_per_thread = math.ceil(replications / (lanes or 1) / threads)
+    calls = min(replications, threads * calls_per_thread)
+    groups = [group.tolist() for group in np.array_split(np.arange(replications), calls)]
+    work = [
+        _Call(numbers, None if states is None else [states[r] for r in numbers])
+        for numbers in groups
+    ]
+    size = math.ceil(calls / max(_BATCHES, threads))
+    batches = [
+        _Batch(task, work[i : i + size], sources, seed, bool(lanes)) for i in range(0, calls, size)
+    ]
+
+    started, process.busy = time.perf_counter(), True
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(setattr, process, "busy", False)
+        if executor is None:
+            executor = ThreadPoolExecutor(threads)
+            cleanup.callback(executor.shutdown, wait=False)
+        rows = _run(checks.instance("executor", executor, Executor), batches, progress)
+    process.seconds += time.perf_counter() - started
+    join: Any = np.concatenate if lanes else np.array
+    return {name: join([row[name] for row in rows], dtype=float) for name in rows[0]}
+
+
+def single_threaded_algebra() -> contextlib.AbstractContextManager[Any]:
+    """For solvers' many small products, which BLAS threads slow tenfold on a busy machine."""
+    try:
+        return _libraries().limit(limits=1, user_api="blas")
+    except (UnicodeError, OSError):  # it takes the path of BLAS for UTF-8, whatever the locale
+        return contextlib.nullcontext()
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    """Kept, since `threadpool_limits` would search all loaded libraries at each call."""
+    importlib.import_module("scipy.linalg")  # which brings a BLAS of its own
+    return ThreadpoolController()
+
+
+def cores() -> int:
+    """How many threads can run at once: this process's cores, or its container's CPU quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(allowed or 1, _cpu_quota()))
+
+
+def _cpu_quota(root: Path = Path("/")) -> float:
+    """The tightest limit, in cores, that Linux sets on our control group or on one above it."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text("utf-8", "replace").splitlines()
+    except OSError:
+        return math.inf
+    limits = [math.inf]
+    for membership in memberships:
+        _, controllers, name = membership.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            folder = root / "sys/fs/cgroup" / ("cpu" if controllers else "") / level
+            with contextlib.suppress(OSError, ValueError):  # no such file, or the word "max"
+                words = " ".join((folder / file).read_text("ascii") for file in files).split()
+                quota, period = map(int, words)
+                limits.append(quota / period if quota > 0 else math.inf)
+    return min(limits)
+
+
+class _Call(NamedTuple):
+    """The replications that one call of a task runs."""
+
+    numbers: list[int]
+    states: list[object] | None
+
+
+@dataclasses.dataclass
+class _Batch:
+    """Calls of a task that travel together. Sent to another process, it reports only its end."""
+
+    task: Task
+    calls: list[_Call]
+    sources: int
+    seed: int
+    in_lanes: bool
+
+    def __post_init__(self) -> None:
+        self.monitor, self.finished = new_monitor(), 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Batch, (self.task, self.calls, self.sources, self.seed, self.in_lanes)
+
+    def fraction_done(self) -> float:
+        return (self.finished + fraction_done(self.monitor) % 1) / len(self.calls)
+
+    def run(self) -> list[Mapping[str, Any]]:
+        rows = []
+        with cluster.obeying_cancellation(self.monitor):
+            for call in self.calls:
+                if self.monitor[STOP]:
+                    break
+                rows.append(self._make(call))
+                self.finished += 1
+        return rows
+
+    def _make(self, call: _Call) -> Mapping[str, Any]:
+        streams = np.array([spawn(self.seed, self.sources, number) for number in call.numbers])
+        lanes = slice(None) if self.in_lanes else 0
+        if call.states is None:
+            return self.task(streams[lanes], self.monitor)
+        return self.task(streams[lanes], self.monitor, call.states[lanes])
+
+
+def _run(
+    executor: Executor, batches: list[_Batch], progress: bool | None
+) -> list[Mapping[str, Any]]:
+    """Wait for all batches; on an error or Ctrl-C, call off the rest."""
+    futures, said, next_look = {}, False, time.monotonic() + 1
+    try:
+        for batch in batches:
+            futures[executor.submit(_Batch.run, batch)] = batch
+        with progress_bar(len(batches), progress) as bar:
+            while True:
+                done, pending = wait(futures, timeout=0.2, return_when=FIRST_EXCEPTION)
+                results = [future.result() for future in futures if future in done]
+                if not pending:
+                    return [row for rows in results for row in rows]
+                if not said and time.monotonic() > next_look:
+                    said, next_look = cluster.say_if_no_workers(executor), time.monotonic() + 5
+                reached = len(done) + sum(futures[future].fraction_done() for future in pending)
+                bar.update(max(0.0, reached - bar.n))
+    finally:
+        for future, batch in futures.items():
+            batch.monitor[STOP] = 1
+            future.cancel()

@@ -1,0 +1,72 @@
+"""What became of every row, column and hour of a log."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from fluidlib.traces.sheet import Sheet
+from fluidlib.traces.vocabulary import key, keys
+
+
+class Accounted:
+    """What a reader returns. If it was built in another way, it has no account.
+
+    Attributes
+    ----------
+    account
+        A table of the rows used and left out, and of where the time went.
+    columns
+        For each column of the file, the option that it served, or "unused".
+    left_out
+        For each row that was left out, the reason.
+    periods
+        The `start`, `end` and `state` of each row that was used, from which to draw a timeline.
+    notes
+        What the reader warned of.
+    """
+
+    account: Any = None
+    columns: Any = None
+    left_out: Any = None
+    periods: Any = None
+    notes: Sequence[str] = ()
+
+    def _repr_html_(self) -> str | None:
+        if self.account is None:
+            return None
+        table = self.account.to_html(max_rows=20, float_format="{:,.6g}".format)
+        roles = ", ".join(f"{title} ({role})" for title, role in self.columns.items())
+        lines = [f"Columns: {roles}.", *self.notes]
+        return table + "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+
+def close(
+    sheet: Sheet, log: Accounted, totals: pd.DataFrame, periods: pd.DataFrame | None = None
+) -> None:
+    """Give the `log` its account, and warn of all that was noted.
+
+    The `totals` have a row for each machine, or just one. Rows that belong to none are under "".
+    """
+    left_out = pd.concat(sheet.left_out or [pd.Series(dtype=object)]).sort_index()
+    if "rows_used" not in totals:
+        totals = totals.assign(rows_used=len(sheet.body))
+    owners = pd.Series(totals.index[0], left_out.index, object)
+    if "machine" in sheet:
+        names = {key(name): name for name in totals.index}
+        cells = sheet.whole[sheet.places["machine"]].reindex(left_out.index)
+        owners = keys(cells).astype(object).map(lambda label: names.get(label, ""))
+    rows = {"rows_used": totals["rows_used"], "rows_left_out": owners.value_counts()}
+    account = pd.DataFrame(rows).fillna(0).astype(int).join(totals.drop(columns="rows_used"))
+    roles = dict.fromkeys(sheet.settled, "named in an option") | {
+        k: role for role, k in sheet.places.items()
+    }
+    vars(log).update(
+        account=account.fillna(0.0),
+        columns=pd.Series({title: roles.get(k, "unused") for k, title in enumerate(sheet.header)}),
+        left_out=left_out.rename(sheet.row_name) if sheet.tabs else left_out,
+        periods=periods,
+        notes=sheet.notes,
+    )
+    sheet.report()

@@ -1,0 +1,128 @@
+"""The words that people put in headers and cells, and how two spellings are compared."""
+
+import functools
+import re
+import unicodedata
+from numbers import Real
+
+import pandas as pd
+
+DAY = 86400  # seconds
+MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "?")
+
+# Patterns, each for the whole of a `key`
+YES, NO = "1|true|yes|y|x|ja|oui|si|wahr|vrai", "0|false|no|n|nein|non|falsch|faux"
+FAILED = (
+    "f|fail(s|ed|ure)?|fault[y]?|broken?|breakdown|dead|died|death|defect(ive)?|event|corrective"
+    "|unplanned|uncensored|exact|interval( censored)?|left( censored)?"
+)
+UNFAILED = (
+    "s|c|r|susp(end|ended|ension)?|(right ?)?censor(ed)?|right|(still )?(running|working|in service"
+    "|in use|operating|operational|alive)|ok|good|surviv(ed|or|ing)|active|pass(ed)?|run ?out"
+    "|(not?|non|un) ?fail(ed|ure)?|preventa?t?ive|planned|pm"
+)
+RUNNING = "run(ning)?|up|on|work(ing)?|produc(ing|tion|tive)|operating|active|execut(e|ing)|ok|auto"
+DOWN = (
+    "down( ?time)?|fault(ed|y)?|fail(ed|ure)?|broken|breakdown|error|alarm|jam(med)?|(in )?repair"
+    "|unplanned( stop| downtime)?"
+)
+PLANNED = (
+    "(planned|scheduled|preventa?t?ive)( .*)?|pm|idle|standby|waiting|blocked|starved|off shift"
+    "|set ?up|change ?over|cleaning|break|lunch|meeting|holiday|weekend|no (orders?|demand)"
+)
+SOURCES = (
+    "(machine|asset|equipment|unit|node|device|serial|resource|work ?cent(er|re)|station|line"
+    "|server|teller|counter|agent|desk|queue)( (id|name|no|number))?"
+)
+
+_SECONDS = {
+    "ms|msecs?|millis(econds?)?": 1e-3,
+    "s|secs?|seconds?|sek(unden)?": 1,
+    "m|mins?|minut(es?|en|os)": 60,
+    "h|hrs?|hours?|std|stunden|heures|horas": 3600,
+    "d|days?|tage|jours": DAY,
+    "wks?|weeks?": 7 * DAY,
+    "months?": 365.25 * DAY / 12,
+    "yrs?|years?": 365.25 * DAY,
+}
+_UNIT = "|".join(_SECONDS)
+
+
+@functools.lru_cache(4096, typed=True)
+def key(cell: object) -> str:
+    """What counts of a name or a label: not its case, spacing or punctuation. 1.0 is 1."""
+    if isinstance(cell, Real) and not isinstance(cell, bool):
+        return f"{float(cell):.15g}"
+    text = unicodedata.normalize("NFKC", str(cell)).casefold().strip()
+    if re.fullmatch(r"-?\d{1,15}(\.\d+|,0+)?", text):
+        return key(float(text.replace(",", ".")))
+    return re.sub(r"([^\w+]|_)+", " ", text).strip() or text
+
+
+def keys(column: pd.Series) -> pd.Series:
+    """The `key` of each cell, as categories for speed; that of a missing one is empty."""
+    codes, cells = pd.factorize(column)
+    distinct = pd.Categorical(pd.Index([*map(key, cells), ""], dtype=object))
+    return pd.Series(distinct[codes], column.index)
+
+
+def among(labels: pd.Series, pattern: str) -> pd.Series:
+    """Which of the `keys` fit the `pattern`."""
+    return labels.isin([label for label in labels.unique() if re.fullmatch(pattern, label)])
+
+
+def are_flags(labels: pd.Series) -> bool:
+    """Whether all the `keys` are words for yes and no."""
+    return bool(among(labels, f"({YES}|{NO})?").all())
+
+
+def pattern_of(values: object) -> str:
+    """The pattern that fits one value, or any in a collection."""
+    return "|".join(re.escape(key(value)) for value in listed(values)) or "(?!)"
+
+
+def listed(values: object) -> list[object]:
+    """A collection as a list, and one value as a list of one."""
+    return list(values) if pd.api.types.is_list_like(values) else [values]  # type: ignore[call-overload]
+
+
+def quoted(cells: object, most: int = 6) -> str:
+    """The first few distinct cells, for a message."""
+    distinct = list(dict.fromkeys(str(cell).strip()[:40] for cell in listed(cells)))
+    return ", ".join(map(repr, distinct[:most])) + (", ..." if len(distinct) > most else "")
+
+
+def spaced(title: str) -> str:
+    """The `key` of a header, in which StartTime is two words."""
+    return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))
+
+
+@functools.lru_cache(4096)
+def unbracketed(title: str) -> str:
+    """A `spaced` header without what it has in brackets."""
+    return spaced(re.sub(r"\s*[(\[].*[)\]]\s*$", "", title))
+
+
+def bare(title: str) -> str:
+    """An `unbracketed` header without a unit at its end."""
+    return re.sub(rf"( in| per)? ({_UNIT})$", "", unbracketed(title))
+
+
+def is_named(title: str, pattern: str) -> bool:
+    """Whether a header fits a `pattern`, with or without its unit."""
+    return any(re.fullmatch(pattern, name) for name in (unbracketed(title), bare(title)))
+
+
+def unit_of(title: str) -> float | None:
+    """The seconds in the unit that a header names, as in Repair (min), or repair_hours."""
+    if re.search(r"(?i)\b(h+[:.]?mm|m+:ss)|\b(of|per)[ _](the )?day", title.replace("_", " ")):
+        return None
+    *others, last = spaced(title).split() or [""]
+    in_full = [word for word in others if len(word) > 3 and word.endswith("s")]  # hours run
+    named = [last, *in_full] if others or len(last) > 1 else []
+    return next(filter(None, map(seconds_in, named)), None)
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, if it is one."""
+    return next((size for names, size in _SECONDS.items() if re.fullmatch(names, unit)), None)

@@ -1,0 +1,1 @@
+"""Ours: the paper's line at speed, longer lines, unequal speeds, and differences."""

@@ -1,0 +1,324 @@
+"""The simulator for any number of machines, at any speeds.
+
+A machine runs at the pace of its *leader*. That is itself, unless an empty buffer ties it to a
+slower machine upstream or a full one to a slower machine downstream. An event therefore spreads
+only along empty and full buffers, and only the machines that it reaches are brought up to date.
+A buffer of capacity 0 is one that fills or empties in no time.
+
+Ties follow `laws.ties`. A machine whose life ends just as it is blocked or starved fails, and
+events of one instant happen in the order of the line, a buffer's before its machine's.
+
+The kernel draws nothing. It reads lives and repairs from lists, so the same code serves a plain
+run, whose lists are refilled as it goes, and both passes of `longest_path`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidlib.checks import Floats
+from fluidlib.diagnostics import BATCHES
+from fluidlib.jit import kernel, pick, step
+from fluidlib.laws import ties
+from fluidlib.laws.kernels import fill
+from fluidlib.replication.progress import Monitor, running
+from fluidlib.streams import Streams
+from fluidlib.transfer_line.beyond.scales import WARM_UP
+from fluidlib.transfer_line.model import Line
+
+FAILURE, REPAIR, FULL, EMPTY, PAUSE = range(5)  # events; a buffer is FULL, EMPTY or BETWEEN
+BETWEEN = -1
+STARVED, DOWN, BLOCKED = range(3)  # the leader is upstream, the machine itself, or downstream
+
+# A machine and the buffer after it. The last buffer is endless, and collects the output.
+STATION = np.dtype(
+    [
+        ("speed", float),
+        ("capacity", float),
+        ("tolerance", float),  # a life with no more than this much output left is over
+        ("able", float),  # its speed while it is up, and 0 in repair
+        ("fails_at", float),  # the output at which this life ends
+        ("back_at", float),  # the time at which this repair ends
+        ("rate", float),
+        ("leader", np.int64),
+        ("wall", np.int64),
+        ("draw", np.int64),  # its place in the lists of lives and repairs,
+        ("last_draw", np.int64),  # and where its part of them ends
+        ("spell", np.int64),  # its place in the record of spells
+        # As they stood at the time `since`, when the station was last brought up to date:
+        ("since", float),
+        ("made", float),
+        ("level", float),
+        ("old_rate", float),
+        ("old_leader", np.int64),
+        ("net", float),  # the rate at which the buffer fills
+        ("hits_at", float),  # the time at which it will be full or empty
+        ("area", float),  # under the level
+        ("lost", float, 3),  # output, to being STARVED, DOWN and BLOCKED
+    ]
+)
+# From this `time` on, having `made` so much, a machine has this `leader` and is `stopped` or not.
+SPELL = np.dtype(
+    [("time", float), ("made", float), ("leader", np.int32), ("stopped", np.int32)], align=True
+)
+Station = Any  # one record of type STATION
+Records = NDArray[np.void]
+
+_NO_SPELLS, _NO_STATES = np.empty((0, 0), SPELL), np.empty((0, 0), STATION)
+_NO_EVENTS = np.empty((0, 2), np.int64)
+_BLOCK = 4096  # failures drawn at a time for each machine
+
+
+class Draws(NamedTuple):
+    """Each machine's lives, in units of output, and the repairs that follow them."""
+
+    lives: list[Floats]
+    repairs: list[Floats]
+
+
+class Run:
+    """A line on its way through given `draws`, from empty buffers and new machines."""
+
+    def __init__(self, line: Line, draws: Draws) -> None:
+        self.lives, self.repairs = np.concatenate(draws.lives), np.concatenate(draws.repairs)
+        counts = [len(lives) for lives in draws.lives]
+        self.stations = stations = np.zeros(len(counts), STATION)
+        stations["speed"] = stations["able"] = line.speeds
+        stations["capacity"] = [*line.buffers, math.inf]
+        stations["wall"] = [EMPTY] * len(line.buffers) + [BETWEEN]
+        stations["tolerance"] = _tolerances(line)
+        stations["last_draw"] = np.cumsum(counts)
+        stations["draw"] = stations["last_draw"] - counts
+        stations["fails_at"] = self.lives[stations["draw"]]
+        stations["old_leader"] = -1
+        self.clock, self.events = 0.0, 0
+        self.instant = 0.0  # events that are this close in time are simultaneous
+
+    def advance(
+        self,
+        until: float,
+        spells: Records = _NO_SPELLS,
+        log: NDArray[np.int64] = _NO_EVENTS,
+        states: Records = _NO_STATES,
+    ) -> None:
+        """Go on `until` that reading of the `clock`, or until draws or room for records run out.
+
+        `spells` takes a row for each machine. `log` takes the kind and station of each event, and
+        `states` the whole line just after it; the first row of both is for the start.
+        """
+        due = np.empty(len(self.stations))
+        self.clock, events = _advance(
+            self.stations, self.lives, self.repairs, until, self.instant, due, spells, log, states
+        )
+        self.events += events
+
+
+class EndlessRun(Run):
+    """A run that draws as it goes. Its `time` counts from the start."""
+
+    def __init__(self, line: Line, horizon: float, streams: Streams) -> None:
+        self.line, self.streams = line, streams
+        self.block = int(min(16 + horizon * line.failure_rate / len(line.machines), _BLOCK))
+        blocks = [draw(line, i, streams, self.block) for i in range(len(line.machines))]
+        lives, repairs = zip(*blocks, strict=True)
+        super().__init__(line, Draws(list(lives), list(repairs)))
+        self.time = 0.0
+        if not all(m.up.has_density and m.repair.has_density for m in line.machines):
+            self.instant = ties.tolerance(min(m.up.mean + m.repair.mean for m in line.machines))
+
+    def proceed(
+        self, time: float, log: NDArray[np.int64] = _NO_EVENTS, states: Records = _NO_STATES
+    ) -> None:
+        """Go some way towards `time`; then set the clocks back, which keeps rounding small."""
+        until, stations = time - self.time, self.stations
+        self.advance(until, _NO_SPELLS, log, states)
+        self.time = time if self.clock == until else self.time + self.clock
+        stations["back_at"] -= self.clock
+        stations["fails_at"] -= stations["made"]
+        stations["since"] = stations["made"] = 0
+        for i in np.flatnonzero(stations["draw"] == stations["last_draw"]).tolist():
+            stations["draw"][i] -= self.block
+            own = slice(i * self.block, (i + 1) * self.block)
+            self.lives[own], self.repairs[own] = draw(self.line, i, self.streams, self.block)
+
+
+def replication(line: Line, horizon: float, streams: Streams, monitor: Monitor) -> dict[str, Any]:
+    """One plain run, batch by batch. What happens in its warm-up is not counted."""
+    run = EndlessRun(line, horizon, streams)
+    marks = np.empty((BATCHES + 1, len(line.machines)), STATION)
+    times, length = np.linspace(WARM_UP * horizon, horizon, BATCHES + 1, retstep=True)
+    for mark, time in zip(marks, times.tolist(), strict=True):
+        while run.time < time and running(monitor, run.time, horizon):
+            run.proceed(time)
+        mark[:] = run.stations
+    lost = np.diff(marks["lost"], axis=0) / (line.speeds[:, None] * length)
+    return {
+        "throughput": np.diff(marks["level"][:, -1]) / length,
+        "down": lost[..., DOWN],
+        "blocked": lost[..., BLOCKED],
+        "starved": lost[..., STARVED],
+        "levels": np.diff(marks["area"][:, :-1], axis=0) / length,
+        "events": run.events,
+    }
+
+
+def draw(line: Line, i: int, streams: Streams, count: int) -> tuple[Floats, Floats]:
+    """The next lives and repairs of machine i, from the streams 2i and 2i + 1."""
+    machine, lives, repairs = line.machines[i], np.empty(count), np.empty(count)
+    fill(machine.up.packed, streams[2 * i], lives)
+    fill(machine.repair.packed, streams[2 * i + 1], repairs)
+    return lives * machine.speed, repairs
+
+
+def _tolerances(line: Line) -> list[float]:
+    """How near to its failure each machine fails rather than stops. It takes two atoms to tie."""
+    if sum(not machine.up.has_density for machine in line.machines) < 2:
+        return [0.0] * len(line.machines)
+    return [0.0 if m.up.has_density else ties.tolerance(m.output_per_life) for m in line.machines]
+
+
+@kernel
+def _advance(
+    line: Records,
+    lives: Floats,
+    repairs: Floats,
+    until: float,
+    instant: float,
+    due: Floats,
+    spells: Records,
+    log: NDArray[np.int64],
+    states: Records,
+) -> tuple[float, int]:
+    """Return the time reached, and the number of events on the way.
+
+    Each round brings the stations from `first` to `last` up to date, and then carries out the next
+    event. Before a pause, one last round brings them all up to date.
+    """
+    size = len(line)
+    for i in range(size):
+        _follow(line, i)
+    now, events, kind, where = line[0].since, 0, PAUSE, 0
+    first, last, pausing = 0, size - 1, False
+    while True:
+        for i in range(first, last + 1):
+            station = line[i]
+            _catch_up(station, i, now)
+            if len(spells):
+                pausing |= _note_spell(station, spells[i], now)
+            due[i] = _look_ahead(station, line[i + 1].rate if i + 1 < size else 0.0, now)
+        if len(states):
+            log[events, 0], log[events, 1] = kind, where
+            for i in range(size):
+                states[events, i] = line[i]
+            pausing |= events + 1 == len(states)
+        if pausing and last - first + 1 == size:
+            return now, events
+
+        where, soonest = _earliest(due, instant)
+        first, last = 0, size - 1
+        if pausing or soonest >= until:
+            if not pausing:
+                now = until
+            kind, pausing = PAUSE, True
+        else:
+            station, now = line[where], soonest
+            kind = _happen(station, now, instant, lives, repairs)
+            pausing = station.draw == station.last_draw
+            reached = _spread(line, where + (kind == EMPTY))
+            if not (pausing or len(states)):
+                first, last = reached
+        events += 1
+
+
+@step
+def _earliest(due: Floats, instant: float) -> tuple[int, float]:
+    """The first station with an event in the next instant, and the time of that."""
+    where, soonest = 0, due[0]
+    for i in range(1, len(due)):
+        where, soonest = pick(due[i] < soonest, i, where), min(soonest, due[i])
+    if instant:
+        where = 0
+        while due[where] > soonest + instant:
+            where += 1
+    return where, soonest
+
+
+@step
+def _happen(station: Station, now: float, instant: float, lives: Floats, repairs: Floats) -> int:
+    """Carry out the station's next event, and say what it was."""
+    if station.hits_at <= now + instant:
+        station.wall = FULL if station.net > 0 else EMPTY
+        return station.wall
+    if station.able:
+        station.able, station.back_at = 0.0, now + repairs[station.draw]
+        station.draw += 1
+        return FAILURE
+    station.able = station.speed
+    station.fails_at = station.made + lives[station.draw]
+    return REPAIR
+
+
+@step
+def _spread(line: Records, origin: int) -> tuple[int, int]:
+    """Pass a change of pace on, and return the first and the last station that it touches."""
+    _follow(line, origin)
+    first = last = origin
+    while line[last].wall == EMPTY and _follow(line, last + 1):
+        last += 1
+    while line[first - 1].wall == FULL and _follow(line, first - 1):
+        first -= 1
+    return max(first - 1, 0), last
+
+
+@step
+def _follow(line: Records, i: int) -> bool:
+    """Give machine i the pace of the slowest to which it is tied, and say whether that is new."""
+    station, before = line[i], line[i - 1]  # for the first machine, the endless buffer
+    after = line[min(i + 1, len(line) - 1)]
+    rate, leader = station.able, i
+    starved = (before.wall == EMPTY) & (before.rate < rate)
+    rate, leader = pick(starved, before.rate, rate), pick(starved, before.leader, leader)
+    blocked = (station.wall == FULL) & (after.rate < rate)
+    rate, leader = pick(blocked, after.rate, rate), pick(blocked, after.leader, leader)
+    changed = (rate != station.rate) | (leader != station.leader)
+    station.rate, station.leader = rate, leader
+    return changed
+
+
+@step
+def _catch_up(station: Station, i: int, now: float) -> None:
+    """Add what has flowed since the station was last up to date."""
+    elapsed, station.since = now - station.since, now
+    station.made += station.old_rate * elapsed
+    cause = DOWN + (station.old_leader > i) - (station.old_leader < i)
+    station.lost[cause] += (station.speed - station.old_rate) * elapsed
+    level = min(max(station.level + station.net * elapsed, 0.0), station.capacity)
+    level = pick(station.wall == FULL, station.capacity, pick(station.wall == EMPTY, 0.0, level))
+    station.area += (station.level + level) / 2 * elapsed
+    station.level = level
+
+
+@step
+def _note_spell(station: Station, spells: Records, now: float) -> bool:
+    """Record a change of pace, over a spell that had no length. Say whether the row is full."""
+    if (station.rate != station.old_rate) | (station.leader != station.old_leader):
+        station.spell += spells[station.spell].time < now
+        spell = spells[station.spell]
+        spell.time, spell.made = now, station.made
+        spell.leader, spell.stopped = station.leader, station.rate == 0
+    return station.spell + 1 == len(spells)
+
+
+@step
+def _look_ahead(station: Station, taken: float, now: float) -> float:
+    """Take up the new rates, and return the time of the station's next event."""
+    station.old_rate, station.old_leader = station.rate, station.leader
+    net = station.net = station.rate - taken
+    station.wall = pick(net == 0, station.wall, BETWEEN)
+    way = pick(net > 0, station.capacity - station.level, station.level)
+    station.hits_at = pick(net == 0, math.inf, now + way / abs(net))
+    left = station.fails_at - station.made
+    fails = pick(left <= station.tolerance, now, now + left / station.rate)
+    return min(pick(station.able > 0, fails, station.back_at), station.hits_at)

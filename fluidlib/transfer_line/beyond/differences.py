@@ -1,0 +1,88 @@
+"""Finite differences on common random numbers: slower, but they assume nothing."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fluidlib.checks import Floats
+from fluidlib.differences import Plan, plan, warn_of_staircase
+from fluidlib.laws import ties
+from fluidlib.replication.progress import Monitor
+from fluidlib.streams import Streams
+from fluidlib.transfer_line.beyond.scales import bends
+from fluidlib.transfer_line.model import Line, Machine
+
+Simulator = Callable[[Line, float, Streams, Monitor], dict[str, Any]]
+
+
+def plans(line: Line, horizon: float, step: float | None) -> dict[int, Plan]:
+    """Where to run the line, for each buffer that could fill within the `horizon`."""
+    steps = 0.05 * bends(line) if step is None else np.full(len(line.buffers), step)
+    return {
+        k: _plan(line, k, steps[k])
+        for k, capacity in enumerate(line.buffers)
+        if capacity < horizon * line.speeds[k]
+    }
+
+
+def _plan(line: Line, k: int, step: float) -> Plan:
+    """Keep clear of the kinks and jumps that rounded laws make, or step over fine ones evenly.
+
+    The curve has a kink where the buffer just covers a repair, and a jump where it just covers the
+    output between two failures.
+    """
+    capacity, pair = line.buffers[k], line.machines[k : k + 2]
+    kinks: list[float] = []
+    grain = 0.0
+    for amounts in _rounded_amounts(pair):
+        spacing = ties.grid(amounts)
+        near = np.count_nonzero(abs(amounts - capacity) < 2 * step)
+        if spacing >= step:
+            kinks.extend(spacing * (round(capacity / spacing) + np.arange(-1, 2)))
+        elif len(amounts) <= 10 or near <= 2:  # more than that are each slight
+            kinks.extend(amounts)
+        else:
+            grain = max(grain, 4 * step / near)
+            if spacing:
+                step = spacing * round(step / spacing)
+    if kinks and not any(machine.up.has_density for machine in pair):
+        warn_of_staircase(
+            f"the up times beside buffers[{k}]", "the throughput", "between its steps"
+        )
+    return replace(plan(capacity, step, kinks=kinks), grain=grain)
+
+
+def _rounded_amounts(pair: Sequence[Machine]) -> Iterator[Floats]:
+    """The outputs that the atoms of the laws stand for: together if they share a grid."""
+    lives = []
+    if not any(machine.up.has_density for machine in pair):
+        lives = [machine.speed * machine.up.atoms for machine in pair]
+    for speed in {machine.speed for machine in pair}:
+        by_law = [speed * machine.repair.atoms for machine in pair] + lives
+        together = np.unique(np.concatenate(by_law))
+        yield from [together] if ties.grid(together) else by_law
+
+
+def changed(line: Line, k: int, offset: float) -> Line:
+    """The line with so much more space in buffer k."""
+    buffers = list(line.buffers)
+    buffers[k] = max(buffers[k] + offset, 0.0)
+    return line.with_buffers(buffers)
+
+
+def replication(
+    simulator: Simulator,
+    others: list[Line],
+    line: Line,
+    horizon: float,
+    streams: Streams,
+    monitor: Monitor,
+) -> dict[str, Any]:
+    """Run the line, and then each of the `others` on the same numbers."""
+    runs = [simulator(each, horizon, streams.copy(), monitor) for each in (line, *others)]
+    return runs[0] | {
+        "throughputs": np.stack([run["throughput"] for run in runs], axis=-1),
+        "events": sum(run["events"] for run in runs),
+    }

@@ -1,0 +1,70 @@
+"""Lines whose throughput has two slopes, because two paths are critical at once.
+
+That takes a coincidence which chance cannot break. Repairs of fixed lengths can add up to each
+other, or to a buffer. And a fast machine between two of one speed, once repaired, catches up until
+the first of its two buffers runs out: if they are equal, more of just one is worth less than it
+costs to lose.
+
+Such a line is moved a hair off the kink, so that rounding does not choose the side. Short runs with
+one buffer moved further then give the slopes to the right and to the left of that buffer alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidlib.transfer_line.beyond.scales import bends
+from fluidlib.transfer_line.model import Line
+
+_HAIR = 2e-5  # of the distance over which a slope changes
+
+
+def possible(line: Line) -> bool:
+    """Whether the line may be at a kink."""
+    return _has_ridge(line) or not all(machine.repair.has_density for machine in line.machines)
+
+
+def avoided(line: Line) -> Line:
+    """The line itself, or one with a hair more space if it may be at a kink."""
+    return nudged(line, 1) if possible(line) else line
+
+
+def nudged(line: Line, side: int) -> Line:
+    """The line with buffers a hair larger (`side` 1) or smaller (-1), each by its own amount.
+
+    Repairs without a density change too, by so much less that the buffers decide where both tie.
+    """
+    places = np.arange(len(line.machines))
+    scattered = (places * 0.618034) % 1  # by the golden ratio, so that no sums of them tie
+    zigzag = side * (1 + places % 2 + scattered / 2)
+    machines = [
+        m if m.repair.has_density else replace(m, repair=m.repair.scaled(1 + 5e-7 * change))
+        for m, change in zip(line.machines, zigzag, strict=True)
+    ]
+    buffers, hairs = np.array(line.buffers), _HAIR * bends(line)
+    changes = np.where(empty(line), abs(zigzag[:-1]) / 10, zigzag[:-1])
+    return Line(machines, (buffers + hairs * changes).tolist())
+
+
+def empty(line: Line) -> NDArray[np.bool_]:
+    """Which buffers are too small to be made smaller."""
+    return np.array(line.buffers) < 30 * _HAIR * bends(line)
+
+
+def beside(line: Line, k: int, side: int) -> Line:
+    """The `avoided` line with buffer k alone moved, by so much more that it decides the side."""
+    near = nudged(line, 1)
+    buffers = list(near.buffers)
+    buffers[k] += side * 20 * _HAIR * bends(line)[k]
+    return near.with_buffers(buffers)
+
+
+def _has_ridge(line: Line) -> bool:
+    """Whether two machines of one speed have only faster ones between them."""
+    speeds = line.speeds
+    for first, speed in enumerate(speeds):
+        no_faster = first + 1 + np.flatnonzero(speeds[first + 1 :] <= speed)
+        if len(no_faster) and no_faster[0] > first + 1 and speeds[no_faster[0]] == speed:
+            return True
+    return False

@@ -1,0 +1,391 @@
+"""Every gradient of any line, from one pass forwards and one backwards.
+
+A machine wears by output, so its failures lie at fixed positions q of its cumulative output,
+whatever the buffers are. The time F_j(q) at which machine j has made q is then a longest path. A
+path may run along a machine s, at the cost 1 / v_s a unit plus its repairs; step downstream for
+nothing; or step upstream across a buffer, which skips its capacity of output. The time T to make
+Q is the length of the *critical path*, and the throughput is Q / T.
+
+- A machine's repairs lengthen T by as much of them as lies on the critical path.
+- Each time the path crosses a buffer upstream, a unit more of it saves 1 / v_s, with s the machine
+  along which the path runs between those two repairs. This is IPA.
+- More space also lets a machine j work on where a repair downstream stopped it, at the position x
+  from the time t0 to t1. If it fails just there, for the time y, that repair starts at t0 and not
+  at t1. With B_j(x) the longest path on from there, T falls from max(T, t1 + y + B) to
+  max(T, t0 + y + B). This is Fu and Xie's jump term, and B is F of the mirrored line.
+
+The chance of that failure, given all the others of machine j, is f(a) f(b) / f(a + b) per unit of
+working time, where they lie a before and b after it and f is the density of its up time. That is
+the Papangelou intensity of a renewal process; for an exponential law it is just the rate.
+
+That weight is wild if lives are regular, because one sequence of failures serves as both the past
+and the future of the stop. Such a machine gets a second, independent sequence for its future, and a
+backward pass of its own, B'. At a moment of the stop, machine i stands at the position q_i and is
+free to work at the time u_i. No path from there meets a failure of j before x, so the real past and
+the second future join into a run that ends at T' = max of u_i + B'_i(q_i), which takes the place of
+T. The weight is then h(a) m h(b'), with h the hazard and m the mean life: h(a) is Fu and Xie's, and
+m h(b') turns the wait for the next failure of a running sequence into a new life.
+
+Both weights serve the same integral over b, so they can be mixed. If a machine's own pass covers
+the share r of the run, each stop of either pass gets the weight w with 1 / w = 1 / w_shared +
+r / w_own, as in multiple importance sampling. That is tame if either is, so r can be small.
+
+A long run is cut into overlapping windows, so memory does not grow with the horizon.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from fluidlib.checks import Floats
+from fluidlib.diagnostics import BATCHES
+from fluidlib.jit import kernel
+from fluidlib.laws import Law
+from fluidlib.laws.kernels import fill
+from fluidlib.replication.progress import Monitor, running
+from fluidlib.streams import Stream, Streams, uniform
+from fluidlib.transfer_line.beyond import scales
+from fluidlib.transfer_line.beyond.any_line import SPELL, Draws, Records, Run, draw
+from fluidlib.transfer_line.model import Line
+
+_MOST_FAILURES = 2**24  # of one machine in one window
+_MOST_UNEVEN = 30  # for the shared pass alone, which so serves Weibull shapes from 0.55 to 1.8
+_REPAIRS = 8  # tried at each stop of such a machine, since they cost far less than its pass
+_OWN_RUNS = 2  # all the machines' own passes together are at most as long as so many runs
+
+
+class Window(NamedTuple):
+    """The failures among the positions from 0 to `length`.
+
+    Each machine's `positions` include the failure before the window and the one after it; its
+    `repairs` do not.
+    """
+
+    positions: list[Floats]
+    repairs: list[Floats]
+    length: float
+
+    def forwards(self) -> Draws:
+        """At the end of the window each machine stops for good."""
+        lives = [np.diff(np.clip(marks, 0, self.length)) for marks in self.positions]
+        return Draws(
+            [np.append(own, 0.0) for own in lives],
+            [np.append(own, [math.inf, 0.0]) for own in self.repairs],
+        )
+
+    def latest_finish(self, line: Line) -> float:
+        """Twice the time that the line would take with no buffers."""
+        return 2 * (self.length / line.speeds.min() + sum(map(np.sum, self.repairs)))
+
+    def with_future(self, j: int, second: "Window") -> "Window":
+        """The same, but for machine j, which fails as in the `second` window."""
+        positions, repairs = list(self.positions), list(self.repairs)
+        positions[j], repairs[j] = second.positions[j], second.repairs[j]
+        return Window(positions, repairs, self.length)
+
+    def first(self, length: float) -> "Window":
+        """Only the failures up to that position."""
+        length = min(length, self.length)
+        ends = [int(np.searchsorted(marks, length)) for marks in self.positions]
+        return Window(
+            [marks[: end + 1] for marks, end in zip(self.positions, ends, strict=True)],
+            [own[: end - 1] for own, end in zip(self.repairs, ends, strict=True)],
+            length,
+        )
+
+    def mirrored(self) -> "Window":
+        """Last machine first, and last failure first."""
+        positions = [self.length - marks[::-1] for marks in self.positions[::-1]]
+        return Window(positions, [own[::-1] for own in self.repairs[::-1]], self.length)
+
+
+class Failures:
+    """The endless sequence of each machine's failures, of which only a window is kept."""
+
+    def __init__(self, line: Line, streams: Streams) -> None:
+        self.line, self.streams, self.origin = line, streams, 0.0
+        self.positions = [np.zeros(1) for _ in line.machines]  # counted from the `origin`
+        self.repairs = [np.zeros(1) for _ in line.machines]
+
+    def window(self, begin: float, end: float) -> Window:
+        """The failures between two positions; neither may lie before that of an earlier call."""
+        window = Window([], [], end - begin)
+        for i, machine in enumerate(self.line.machines):
+            marks, repairs = self.positions[i] - (begin - self.origin), self.repairs[i]
+            while marks[-1] <= window.length:
+                passed = max(int(np.searchsorted(marks, 0)) - 1, 0)
+                if len(marks) - passed > _MOST_FAILURES:
+                    raise ValueError(f"the up time of machine {i + 1} is too skewed to simulate")
+                expected = (window.length - marks[-1]) / machine.output_per_life
+                count = min(max(expected, len(marks) / 16) + 16, 2**20)
+                lives, more = draw(self.line, i, self.streams, int(count))
+                marks = np.append(marks[passed:], marks[-1] + np.cumsum(lives))
+                repairs = np.append(repairs[passed:], more)
+            first, last = np.searchsorted(marks, [0, window.length])
+            first = max(first - 1, 0)
+            self.positions[i], self.repairs[i] = marks[first:], repairs[first:]
+            window.positions.append(marks[first : last + 1])
+            window.repairs.append(repairs[first + 1 : last])
+        self.origin = begin
+        return window
+
+
+class Pass:
+    """A run through a window, with each machine's `spells`: the pieces of its F."""
+
+    def __init__(self, line: Line, window: Window, until: float | None = None) -> None:
+        draws, until = window.forwards(), until or window.latest_finish(line)
+        run = Run(line, draws)
+        counts = [len(lives) for lives in draws.lives]
+        rows = np.empty((len(counts), 4 * max(counts) + 16 * sum(counts) // len(counts)), SPELL)
+        rows["time"][:, 0] = 0
+        run.advance(until, rows)
+        while run.clock < until:
+            rows, full = np.empty((len(rows), 2 * rows.shape[1]), SPELL), rows
+            rows[:, : full.shape[1]] = full
+            run.advance(until, rows)
+        self.rows, self.last_spells, self.events = rows, run.stations["spell"], run.events
+        self.spells = [row[: last + 1] for row, last in zip(rows, self.last_spells, strict=True)]
+
+    @property
+    def finish(self) -> float:
+        """T: when the last machine came to the end of the window."""
+        return float(self.spells[-1]["time"][-1])
+
+    def time_at(self, machine: int, positions: Floats) -> Floats:
+        """F: when the machine has made so much."""
+        spells = self.spells[machine]
+        return np.interp(positions, spells["made"], spells["time"])
+
+    def critical_path(self, time: float) -> Records:
+        """Spells of machines that lead themselves. Each lasts until the next, or `time`."""
+        path = np.empty(self.last_spells.sum() + len(self.rows), SPELL)
+        return path[_trace(self.rows, self.last_spells.copy(), time, path) :]
+
+
+@kernel
+def _trace(spells: Records, places: NDArray[np.int64], time: float, path: Records) -> int:
+    """Go back in time from the last machine, always on to the leader. Fill `path` from its end."""
+    machine, begin = len(spells) - 1, len(path)
+    while time > 0:
+        while spells[machine, places[machine]].time >= time:
+            places[machine] -= 1
+        spell = spells[machine, places[machine]]
+        if spell.leader == machine:
+            begin -= 1
+            path[begin], time = spell, spell.time
+        machine = spell.leader
+    return begin
+
+
+def replication(
+    line: Line,
+    horizon: float,
+    streams: Streams,
+    monitor: Monitor,
+    *,
+    shared: Collection[int] = (),
+    own: Collection[int] = (),
+) -> dict[str, Any]:
+    """One run, of as much output as the best possible line would make by `horizon`.
+
+    The jump terms are those of the machines that use only the `shared` backward pass, and of those
+    with their `own` too. With none, only the gradient by the repairs is unbiased. A batch is the
+    same part of every window, since each window starts anew.
+    """
+    size, cuts = len(line.machines), scales.windows(line, horizon)
+    failures, futures = Failures(line, streams), Failures(line, streams[2 * size + 1 :])
+    coin, mirror = streams[2 * size], Line(line.machines[::-1], line.buffers[::-1])
+    for j in own:  # out of step with the real lives, however regular they are
+        futures.positions[j] -= uniform(coin) * line.machines[j].output_per_life
+    saved = np.zeros((BATCHES, size, size))  # [b, j, m]: time, by a unit of space between j and m
+    repairs, lags = np.zeros((BATCHES, size)), np.zeros((BATCHES, size - 1))
+    times, events, done = np.zeros(BATCHES), 0, 0
+    counted = np.linspace(cuts.margin, cuts.margin + cuts.span, 8 * BATCHES + 1)
+    edges, share = counted[::8], min(1, _OWN_RUNS / max(len(own), 1))
+    own_edges = edges[-1] - share * (edges[-1] - edges)  # an own pass covers the end of the span
+    while running(monitor, float(done), float(cuts.number)):
+        begin = cuts.first + done * cuts.span
+        reach = begin - cuts.margin, begin + cuts.span + cuts.margin
+        window = failures.window(*reach)
+        ahead = Pass(line, window)
+        passing = np.array([ahead.time_at(j, counted) for j in range(size)])
+        times += np.diff(passing[-1, ::8])
+        lags += np.diff(passing[:, 1:], axis=0).reshape(-1, BATCHES, 8).mean(axis=2).T
+        _add_path(line, ahead.critical_path(ahead.finish), edges, repairs, saved)
+        events += ahead.events
+
+        if shared or own:
+            behind = Pass(mirror, window.mirrored())
+            for j in (*shared, *own):
+                mixed = share * (j in own)
+                saved[:, j] += _jumps(line, j, window, window, ahead, behind, edges, mixed, coin)
+            events += behind.events
+            del behind  # or the next pass would be recorded beside this one
+        second = futures.window(*reach) if own else window
+        for j in own:
+            future = window.with_future(j, second)
+            needed = window.length - own_edges[0] + sum(line.buffers[j:])  # later machines lag
+            behind = Pass(mirror, future.mirrored().first(needed))
+            saved[:, j] += _jumps(line, j, window, future, ahead, behind, own_edges, share, coin)
+            events += behind.events
+            del behind
+        del ahead
+        done += 1
+
+    time = times.mean() or math.nan  # of a batch; it has none if it was called off
+    rate = cuts.number * cuts.span / BATCHES / time
+    by_buffer = np.triu(saved.cumsum(axis=1), 1).sum(axis=2)[:, :-1]
+    by_repair = repairs / [machine.repair.mean for machine in line.machines]
+
+    def by_batch(totals: Floats, power: int) -> Floats:
+        """Totals over that `power` of each batch's time, to first order, which keeps their mean."""
+        return totals - power * np.multiply.outer(times / time - 1, totals.mean(axis=0))
+
+    return {
+        "throughput": by_batch(np.full(BATCHES, rate), 1),
+        "gradient": by_batch(rate * by_buffer / time, 2),
+        "repair_gradient": 0 - by_batch(rate * by_repair / time, 2),  # no negative zero
+        "levels": by_batch(rate * lags / cuts.number, 1),  # by Little's law
+        "events": events,
+    }
+
+
+def _add_path(line: Line, path: Records, edges: Floats, repairs: Floats, saved: Floats) -> None:
+    """Add the repairs and the steps upstream of a critical `path`, between the batches' `edges`."""
+    size, left, entered = len(line.machines), path[:-1], path[1:]
+    inside = (edges[0] <= entered["made"]) & (entered["made"] < edges[-1])
+    in_repair = np.flatnonzero(inside & (left["stopped"] == 1))
+    cells = _batch(edges, entered["made"][in_repair]) * size + left["leader"][in_repair]
+    np.add.at(repairs.ravel(), cells, entered["time"][in_repair] - left["time"][in_repair])
+
+    steps = np.flatnonzero(inside & (entered["leader"] < left["leader"]))
+    source, target = left["leader"][steps], entered["leader"][steps]
+    working = np.where(entered["stopped"][steps], source, target)
+    cells = (_batch(edges, entered["made"][steps]) * size + target) * size + source
+    np.add.at(saved.ravel(), cells, 1 / line.speeds[working])
+
+
+def _batch(edges: Floats, positions: Floats) -> NDArray[np.intp]:
+    return np.searchsorted(edges[1:-1], positions, "right")
+
+
+def _jumps(
+    line: Line,
+    j: int,
+    window: Window,
+    future: Window,
+    ahead: Pass,
+    behind: Pass,
+    edges: Floats,
+    share: float,
+    stream: Stream,
+) -> Floats:
+    """The jump term of machine j's stops, by batch and by the machine whose repair caused them.
+
+    Its own pass covers that `share` of the run.
+    """
+    machine, spells, size = line.machines[j], ahead.spells[j], len(line.machines)
+    first, last = np.searchsorted(spells["made"], edges[[0, -1]])
+    within = spells[first:last]
+    stops = first + np.flatnonzero((within["leader"] > j) & (within["stopped"] == 1))
+    positions = spells["made"][stops]
+    began, ended = spells["time"][stops], spells["time"][stops + 1]
+    # Look just past a position: with no buffer between, the repair that caused the stop is there.
+    end = window.length * (1 - 1e-10)
+    finish = np.full(len(stops), ahead.finish)
+    if future is not window:
+        _join(
+            ahead.rows,
+            ahead.last_spells,
+            behind.rows,
+            behind.last_spells,
+            line.speeds,
+            end,
+            (began + ended) / 2,
+            finish,
+        )
+    repairs = np.empty((_REPAIRS if share else 1, len(stops)))
+    fill(machine.repair.packed, stream, repairs.reshape(-1))
+    excess = repairs + behind.time_at(size - 1 - j, end - positions) - finish
+    savings = np.clip(ended + excess, 0, ended - began).mean(axis=0)
+    critical = np.flatnonzero(savings)
+
+    positions, past, ahead_of_it = positions[critical], window.positions[j], future.positions[j]
+    before = (positions - past[np.searchsorted(past, positions) - 1]) / machine.speed
+    after = (ahead_of_it[np.searchsorted(ahead_of_it, positions)] - positions) / machine.speed
+    rates = _weights(machine.up, before, after, share)
+    cells = _batch(edges, positions) * size + spells["leader"][stops[critical]]
+    totals = np.bincount(cells, rates * savings[critical] / machine.speed, BATCHES * size)
+    return totals.astype(float).reshape(-1, size)
+
+
+@kernel
+def _join(
+    ahead: Records,
+    last_ahead: NDArray[np.int64],
+    behind: Records,
+    last_behind: NDArray[np.int64],
+    speeds: Floats,
+    end: float,
+    moments: Floats,
+    finish: Floats,
+) -> None:
+    """Fill `finish` with T' for the state of the forward pass at each of the `moments`."""
+    finish[:] = 0.0
+    for i in range(len(speeds)):
+        past, future = ahead[i], behind[-1 - i]
+        here, there = last_ahead[i], 0
+        for k in range(len(moments) - 1, -1, -1):
+            while past[here].time > moments[k]:
+                here -= 1
+            spell, free = past[here], moments[k]
+            left = end - spell.made
+            if not spell.stopped:
+                left -= speeds[spell.leader] * (free - spell.time)
+            elif spell.leader == i and here < last_ahead[i]:  # in repair
+                free = past[here + 1].time
+            while there < last_behind[-1 - i] and future[there + 1].made <= left:
+                there += 1
+            spell = future[there]
+            onward = spell.time + (left - spell.made) / speeds[-1 - spell.leader]
+            finish[k] = max(finish[k], free + onward)
+
+
+def passes(line: Line) -> tuple[list[int], list[int]]:
+    """The machines that can be blocked and fail: those that need no own pass, and the rest."""
+    own = [j for j, up in line.blockable.items() if unevenness(up) > _MOST_UNEVEN]
+    return [j for j in line.blockable if j not in own], own
+
+
+def intensity(up: Law, before: Floats, after: Floats) -> Floats:
+    """The rate of one more failure, at so much working time from the nearest two."""
+    return np.exp(up.log_density(before) + up.log_density(after) - up.log_density(before + after))
+
+
+def _weights(up: Law, before: Floats, after: Floats, share: float) -> Floats:
+    """The `intensity`, mixed with the weight of an own pass over that `share` of the run."""
+    if not share:
+        return intensity(up, before, after)
+    with np.errstate(all="ignore"):
+        own = up.hazard(before) * up.mean * up.hazard(after)
+        return np.where(own > 0, 1 / (1 / intensity(up, before, after) + share / own), 0.0)
+
+
+def unevenness(up: Law) -> float:
+    """The mean square of the `intensity` over its squared mean: 1 for an exponential law.
+
+    It is infinite if two lives can add up to a length that one cannot have. Lives rarer than 1 in
+    100 million are left out, so other infinite values come out merely large.
+    """
+    if up.is_exponential:
+        return 1.0
+    odds, spacing = np.linspace(-18, 18, 49, retstep=True)
+    lives, chances = up.quantile(expit(odds)), expit(odds) * expit(-odds) * spacing
+    with np.errstate(all="ignore"):
+        rates = intensity(up, lives[:, None], lives)
+    return float(up.mean * chances @ np.where(np.isnan(rates), math.inf, rates) @ chances)

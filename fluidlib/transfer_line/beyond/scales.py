@@ -1,0 +1,82 @@
+"""A line's own scales, which set steps and lengths. Only the runs say whether those sufficed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidlib.checks import Floats
+from fluidlib.laws import Law, ties
+from fluidlib.transfer_line.model import Line
+
+# The share of a run that is discarded. It does not depend on the buffers, so two designs on one
+# seed count the same failures.
+WARM_UP = 0.1
+
+# In failures of all machines. No window is much longer than a run of the default length.
+_SHORTEST_SPAN, _LONGEST_SPAN, _LONGEST_MARGIN = 30_000, 190_000, 30_000
+
+
+class Windows(NamedTuple):
+    """A `number` of spans of output from the position `first` on, each with a `margin` around."""
+
+    first: float
+    span: float
+    number: int
+    margin: float
+
+
+def windows(line: Line, horizon: float) -> Windows:
+    """How `longest_path` cuts a run. In its margins, a window forgets that it began empty."""
+    output, per_failure = horizon * line.ceiling, line.ceiling / line.failure_rate
+    first = min(WARM_UP * output, _LONGEST_MARGIN * per_failure)
+    margin = min(10 * memory(line) * line.ceiling, first)
+    span = np.clip(10 * margin, _SHORTEST_SPAN * per_failure, _LONGEST_SPAN * per_failure)
+    number = math.ceil((output - first) / span)
+    return Windows(first, (output - first) / number, number, margin)
+
+
+def natural_sizes(line: Line) -> Floats:
+    """For each buffer, a capacity that matters: what flows in during a typical stoppage.
+
+    That lasts the mean repair time of its two machines, or their up time if shorter.
+    """
+    times = np.array([[machine.up.mean, machine.repair.mean] for machine in line.machines])
+    return line.speeds.min() * ((times[:-1] + times[1:]) / 2).min(axis=1)
+
+
+def bends(line: Line) -> Floats:
+    """For each buffer, the change in capacity over which the gradient changes.
+
+    That is its natural size, unless speeds are close. The faster machine then gains little between
+    two failures, and the curve bends sharply while the buffer is no larger than that.
+    """
+    speeds, sizes = line.speeds, natural_sizes(line)
+    for k, capacity in enumerate(line.buffers):
+        life = min(machine.up.mean for machine in line.machines[k : k + 2])
+        for gap in (speeds[k] - speeds[k + 1], speeds[: k + 1].min() - speeds[k + 1 :].min()):
+            if abs(gap) > ties.tolerance(speeds[k]):
+                sizes[k] = min(sizes[k], 2 * (capacity + abs(gap) * life))
+    return sizes
+
+
+def memory(line: Line) -> float:
+    """Roughly how long the line takes to forget its state: a life, or the buffers' diffusion.
+
+    A level needs about c^2 / variance to wander across its buffer. Along a line these times add up,
+    and grow by the root of the number of buffers, as they do in any congested flow.
+    """
+    variances = np.zeros(len(line.machines))  # per unit of time, of what each would make alone
+    for i, machine in enumerate(line.machines):
+        spread = max(_spread(machine.up) + _spread(machine.repair), 0.1)  # never quite 0
+        lost = machine.speed * machine.repair.mean * machine.efficiency  # by each failure
+        variances[i] = spread * lost**2 / (machine.up.mean + machine.repair.mean)
+    with np.errstate(over="ignore"):
+        crossings = np.square(line.buffers) / (variances[:-1] + variances[1:])
+    lives = np.array([machine.output_per_life for machine in line.machines])[line.failing]
+    return float(max(math.sqrt(len(crossings)) * crossings.sum() / 2, lives.max() / line.ceiling))
+
+
+def _spread(law: Law) -> float:
+    """The squared coefficient of variation, capped where a tail would take it over."""
+    return min(law.variance / law.mean**2, 10.0) if law.has_moment(2) else 10.0

@@ -1,0 +1,143 @@
+"""Running the side paths of `paper.spa`: the paper's in vector lanes, and ours in pairs."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidlib.checks import Floats
+from fluidlib.jit import kernel
+from fluidlib.replication.progress import Monitor, stopped
+from fluidlib.streams import Streams
+from fluidlib.transfer_line.beyond.lanes import (
+    LANES,
+    STEPS,
+    Draws,
+    Lanes,
+    draw,
+    new_draws,
+    new_lanes,
+    step_all,
+    store,
+    top_up,
+)
+from fluidlib.transfer_line.paper.dynamics import (
+    SOURCES,
+    UP_1,
+    UP_2,
+    System,
+    advance,
+    copy_streams,
+    fork,
+)
+from fluidlib.transfer_line.paper.spa import Regeneration, Sides, as_good_as_new
+
+COIN = SOURCES  # side paths have a stream for each source, and this one for tosses
+
+
+Forked = tuple[Sides, Sides, int]  # PP, DNP with its wait, and the events of both
+
+
+def independent(system: System, waits: Floats, point: Regeneration, streams: Streams) -> Forked:
+    """The paper's side paths: PP and DNP each run to a regeneration point, on its own numbers."""
+    overlaps = np.concatenate([waits, np.zeros(len(waits))])
+    times, made = np.zeros((2, len(overlaps)))
+    budget = 10**7 + 10**4 * len(waits)
+    lanes, draws = new_lanes(), new_draws(streams[None], LANES)
+    jobs, tossed = np.full(LANES, -1), np.empty(LANES)
+    events = _regenerate(lanes, draws, jobs, tossed, system, point, overlaps, budget, times, made)
+    if events >= budget:
+        raise ValueError(
+            "method='spa0' finds this line's regeneration point too rare: use 'paired'"
+        )
+    (pp_time, dnp_time), (pp_made, dnp_made) = times.reshape(2, -1), made.reshape(2, -1)
+    return Sides(pp_time, pp_made), Sides(waits + dnp_time, dnp_made), events
+
+
+@kernel
+def _regenerate(
+    lanes: Lanes,
+    draws: Draws,
+    jobs: NDArray[np.int64],
+    tossed: Floats,
+    system: System,
+    point: Regeneration,
+    overlaps: Floats,
+    budget: int,
+    times: Floats,
+    made: Floats,
+) -> int:
+    """Fill in the `times` and what is `made` on a side path from each overlap; count the events.
+
+    `jobs` says which overlap each lane is working on, or -1, and a lane that is done takes the
+    next. `tossed` is the life for which it last tossed the coin.
+    """
+    stops = lanes.starved if point.source == UP_2 else lanes.blocked
+    lives = lanes.length2 if point.source == UP_2 else lanes.length1
+    lefts = lanes.left2 if point.source == UP_2 else lanes.left1
+    law = system.laws[point.source]
+    begun = finished = events = steps = 0
+    while finished < len(overlaps) and events < budget:
+        if steps % STEPS == 0:
+            top_up(system.laws, draws)
+        for lane in range(len(jobs)):
+            lanes.drawn[lane] = draw(draws, lane, lanes.source[lane])
+            free = steps == 0
+            if stops[lane] > 0 and jobs[lane] >= 0 and lives[lane] != tossed[lane]:
+                coin = draws.streams[0, COIN]
+                free = as_good_as_new(law, point.rate, lives[lane], lefts[lane], coin)
+                tossed[lane] = lives[lane]
+                if free:
+                    times[jobs[lane]], made[jobs[lane]] = lanes.time[lane], lanes.made[lane]
+                    finished += 1
+            if free:
+                jobs[lane], tossed[lane] = -1, math.nan
+                if begun < len(overlaps):
+                    store(lanes, lane, fork(system.capacity, overlaps[begun]))
+                    lanes.source[lane], lanes.drawn[lane] = UP_1, 0.0
+                    jobs[lane], begun = begun, begun + 1
+        step_all(lanes, len(jobs), system.capacity, system.tie, math.inf)
+        steps, events = steps + 1, events + begun - finished
+    return events
+
+
+def paired(
+    system: System, waits: Floats, longest: float, streams: Streams, monitor: Monitor
+) -> Forked:
+    """Our side paths: PP and DNP run on the same numbers, until they differ by a shift in time.
+
+    When DNP is next blocked, so is PP, whose machine 1 is never behind. At that repair of machine
+    2 they have made the same, and are in the same state. Where blocking is so rare that DNP lasts
+    `longest`, starvation has long since made them the same.
+    """
+    leads, nothing = np.zeros((2, len(waits)))
+    events = _pair_up(system, waits, longest, streams, streams.copy(), leads, monitor)
+    return Sides(nothing, nothing), Sides(leads, nothing), events  # only the differences count
+
+
+@kernel
+def _pair_up(
+    system: System,
+    waits: Floats,
+    longest: float,
+    streams: Streams,
+    replayed: Streams,
+    leads: Floats,
+    monitor: Monitor,
+) -> int:
+    events = 0
+    for k in range(len(waits)):
+        copy_streams(streams, replayed)
+        slow, repairs, met = fork(system.capacity, 0.0), 0, False
+        while not (met or stopped(monitor)):
+            move = advance(slow, system, streams)
+            repaired = move.state.second.up & (not slow.second.up)
+            slow, repairs, events = move.state, repairs + repaired, events + 1
+            met = (move.blocked > 0) | (repaired & (slow.time > longest))
+        fast = fork(system.capacity, waits[k])
+        while repairs > 0 and not stopped(monitor):
+            after = advance(fast, system, replayed).state
+            repairs -= after.second.up & (not fast.second.up)
+            fast, events = after, events + 1
+        leads[k] = waits[k] + slow.time - fast.time
+    return events

@@ -1,0 +1,53 @@
+"""The models, and the pieces of experiments that the notebook's cells share."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fluidlib import checks, replacement
+from fluidlib.companion import parameters
+from fluidlib.companion.notebook import Run
+from fluidlib.errors import FluidlibWarning
+from fluidlib.estimates import Estimate
+from fluidlib.replacement import Policy
+from fluidlib.replacement.simulate import Simulated
+
+METHODS = {"repaired": "the paper's, repaired", "spa": "our SPA", "difference": "differences"}
+
+
+def check_model(given: Mapping[str, Any]) -> Policy:
+    """The policy that the parameters describe."""
+    checks.count("replications", given["replications"], least=2)
+    if given["epochs"] is not None:
+        checks.count("epochs", given["epochs"])
+    return Policy(
+        given["components"],
+        parameters.law("lifetime", given["lifetime"]),
+        given["threshold"],
+        given["intervention_cost"],
+        given["replacement_cost"],
+        failure_cost=given["failure_cost"],
+    )
+
+
+class Ladder(NamedTuple):
+    """The paper's estimators on one policy: with no repair, with one, with two and with three."""
+
+    policy: Policy
+    steps: list[Simulated]
+
+    def slopes(self, by: int) -> list[Estimate[float]]:
+        """dJ/dtheta1 or dJ/dtheta2, step by step."""
+        return [step.cost_gradient[by - 1] for step in self.steps]
+
+    def exact(self, by: int) -> float:
+        return float(replacement.exact(self.policy).cost_gradient[by - 1])
+
+
+def simulate(run: Run, policy: Policy, method: str, epochs: int, replications: int) -> Simulated:
+    """Without warnings: runs are short on purpose, and `auto` has spoken of the reader's policy."""
+    seed, epochs = run.seed(repr(policy), method, epochs), max(epochs, 500)
+    with warnings.catch_warnings(action="ignore", category=FluidlibWarning):
+        return replacement.estimate(
+            policy, method=method, epochs=epochs, replications=replications, seed=seed
+        )

@@ -1,0 +1,214 @@
+"""The notebook's figures: the paper's under their numbers, and ours."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fluidlib import replacement
+from fluidlib.checks import Floats
+from fluidlib.companion import style
+from fluidlib.companion.notebook import Run
+from fluidlib.laws import Weibull
+from fluidlib.replacement import Optimum, Policy
+from fluidpapers.fu_hu_shi.experiments import METHODS, simulate
+
+
+def _telling_epoch(run: Run, policy: Policy) -> pd.DataFrame:
+    """An epoch of four parts: the one that fails, then one in each situation; the second is +."""
+    four = replace(policy, components=4)
+    for attempt in itertools.count():
+        path = replacement.sample_path(four, epochs=3000, seed=run.seed("picture", attempt))
+        tests = [
+            path["event"] == "failure",
+            path["event"] == "early",
+            path["life"] > four.threshold,
+        ]
+        path = path.assign(
+            situation=np.select(tests, [0, 1, 2], 3), tau=path["time"] - path["start"]
+        )
+        path = path[path.groupby("epoch")["situation"].transform("nunique") == 4]
+        plus = path[(path["situation"] == 2) & (four.threshold - path["age"] == path["eta"])]
+        star = path[(path["situation"] == 0) & path["epoch"].isin(plus["epoch"])]
+        if len(star):
+            break
+    # Of those, take the one whose marks lie furthest apart.
+    room = np.minimum(np.diff(star[["xi", "tau", "eta"]], prepend=0).min(axis=1), star["age"])
+    return path[path["epoch"] == star["epoch"].iloc[room.argmax()]].sort_values("situation")
+
+
+def _draw_lives(axes: Axes, epoch: pd.DataFrame, threshold: float, names: Sequence[str]) -> None:
+    """Each life as a line from birth to failure, with a mark where it reaches the threshold."""
+    births, places, old = -epoch["age"], -epoch["situation"], epoch["life"] > threshold
+    axes.hlines(places, births, births + epoch["life"], color=style.BLUE, linewidth=2)
+    style.dots(axes, births, places, "is put in", 0, marker="|", markersize=9)
+    style.dots(axes, births[old] + threshold, places[old], r"reaches age $\theta_2$", 1, marker="D")
+    style.dots(axes, births + epoch["life"], places, "would fail", 5, marker="x", markersize=8)
+    style.mark(axes, "$t_i$", x=0)
+    style.mark(axes, "$t_{i+1}$", x=epoch["tau"].iloc[0])
+    axes.set(xlabel="time since epoch $i$", yticks=places, yticklabels=names)
+    axes.legend(loc="lower right")
+
+
+def situations(run: Run, example: Policy) -> None:
+    """Figure 1."""
+    names = [
+        "*: fails",
+        "1: old enough,\nand replaced early",
+        "2: too young;\nwill reach the threshold",
+        "3: too young;\nwill fail before it",
+    ]
+    figure, axes = style.canvas(height=3)
+    _draw_lives(axes, _telling_epoch(run, example), example.threshold, names)
+    axes.set(ylim=(-4.1, 0.5))
+    caption = (
+        "The three situations of a part other than *, in a simulated epoch of four parts with the "
+        "example's lives and threshold."
+    )
+    run.figure(
+        1, figure, caption, from_text=True, paper_says="the three situations of a part other than *"
+    )
+
+
+def window(run: Run, example: Policy) -> None:
+    """Figure 2."""
+    epoch = _telling_epoch(run, example)
+    age, xi, tau, eta = epoch[["age", "xi", "tau", "eta"]].iloc[0]
+    figure, axes = style.canvas(height=3.8)
+    _draw_lives(axes, epoch, example.threshold, ["part *", "part −", "part +", "another"])
+    axes.axvspan(xi, eta, color=style.SHADE, zorder=-1)
+    style.span(axes, r"$Y_*$", -age, tau, 1.2)
+    style.span(axes, r"$\nu_*$", -age, 0, 0.5)
+    style.span(axes, r"$\tau$", 0, tau, 0.5)
+    style.span(axes, r"$\xi$", 0, xi, -3.8)
+    style.span(axes, r"$\eta$", 0, eta, -4.5)
+    axes.set(ylim=(-4.9, 2))
+    caption = (
+        "The quantities used in conditioning, for the same epoch. A failure of * anywhere in the "
+        "grey window replaces the same parts."
+    )
+    run.figure(2, figure, caption, from_text=True, paper_says="the quantities used in conditioning")
+
+
+def shared_path(run: Run, example: Policy) -> None:
+    """Figure 3."""
+    threshold, own = example.threshold, 3
+    for attempt in itertools.count():  # until both parts first go together at the third epoch
+        seed = run.seed("PP", attempt)
+        path = replacement.sample_path(example, epochs=9, ages=[0, threshold], seed=seed)
+        together = (path["event"] != "kept").groupby(path["epoch"]).all()
+        times = path.groupby("epoch")["time"].first()
+        if together.idxmax() == own and np.diff(times, prepend=0).min() > 0.08:
+            break
+    figure, axes = style.canvas()
+    for series, (number, rows) in enumerate(path.groupby("component")):
+        style.curve(axes, *_ages(rows), f"part {number}", series)
+    style.span(axes, r"PP, from ages $(0, \theta_2)$: $\hat n + n$ epochs", 0, times.max(), 1.22)
+    style.span(axes, r"$\hat n$ epochs", 0, times[own], 1.05)
+    style.span(axes, "DNP, from ages (0, 0): $n$ epochs", times[own], times.max(), 1.05)
+    style.mark(axes, "both new", x=times[own])
+    style.mark(axes, r"$\theta_2$", y=threshold)
+    axes.set(xlabel="time", ylabel="age", ylim=(0, 1.4), yticks=np.linspace(0, 1, 6))
+    figure.legend(loc="outside lower right", ncols=2)
+    caption = "One simulated path of the example, used to construct both PP and DNP."
+    run.figure(
+        3,
+        figure,
+        caption,
+        from_text=True,
+        paper_says="one path, from which both PP and DNP are built",
+    )
+
+
+def perturbed(run: Run, example: Policy) -> None:
+    """The first of some short paths on which longer lives change the third epoch."""
+    longer = replace(example, lifetime=example.lifetime.scaled(1.08))
+    for attempt in itertools.count():
+        seed = run.seed("perturbed", attempt)
+        paths = [replacement.sample_path(one, epochs=4, seed=seed) for one in (example, longer)]
+        changed = paths[0]["epoch"][paths[0]["event"] != paths[1]["event"]]
+        if changed.min() == 3 and (paths[0]["time"] - paths[0]["start"]).min() > 0.1:
+            break
+    figure, panels = style.canvas(2, sharex=True, sharey=True)
+    for series, (path, label) in enumerate(zip(paths, ("nominal", "lives 8% longer"), strict=True)):
+        for axes, (number, rows) in zip(panels, path.groupby("component"), strict=True):
+            style.curve(axes, *_ages(rows), label, series)
+            axes.set(ylabel=f"age of part {number}")
+    for axes in panels:
+        style.mark(axes, r"$\theta_2$", y=example.threshold)
+    panels[1].set(xlabel="time")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    caption = (
+        "Longer lives delay every epoch a little. At the third, that carries a part past the "
+        "threshold, so it is replaced and the two paths part ways."
+    )
+    run.figure("perturbed", figure, caption, title="Nominal and perturbed paths")
+
+
+def _ages(rows: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The corners of one part's age against time."""
+    reached = rows["age"] + rows["time"] - rows["start"]
+    times = np.column_stack([rows["start"], rows["time"], rows["time"]])
+    ages = np.column_stack([rows["age"], reached, reached * (rows["event"] == "kept")])
+    return times.ravel(), ages.ravel()
+
+
+def work(run: Run, example: Policy) -> None:
+    """Variance times epochs simulated, which does not depend on the length of the run."""
+    counts = [2, 3, 5, 8]
+    figure, axes = style.canvas()
+    for series, (method, label) in enumerate(METHODS.items()):
+        needed = []
+        for count in counts:
+            policy = replace(example, components=count, lifetime=Weibull(2, 1))
+            found = simulate(run, policy, method, epochs=500, replications=40)
+            slope = found.cost_gradient[1]
+            needed.append((found.events or 0) * (slope.half_width / slope.mean / 0.01) ** 2)
+        style.curve(axes, counts, needed, label, series, marker=style.MARKERS[series])
+    axes.set(xlabel="parts $N$", xticks=counts, yscale="log")
+    axes.set(ylabel=r"epochs for $\partial J / \partial \theta_2$ to ±1%")
+    axes.legend()
+    caption = (
+        "The epochs that each estimator needs, for Weibull lives of shape 2 and scale 1 and the "
+        "threshold 0.4. They include those of side paths, which take longer than plain ones. The "
+        "points are rough, above all for the paper's form, whose rates have a heavy tail."
+    )
+    run.figure("work", figure, caption, title="What each estimator costs")
+
+
+def age_cap(run: Run, part: Policy, best: Mapping[float, Optimum]) -> None:
+    """The cost rate of one `part` against its cap, for each cost of a failure in `best`."""
+    figure, axes = style.canvas()
+    caps = part.lifetime.mean * np.linspace(0.1, 2, 60)
+    for series, (cost, optimum) in enumerate(best.items()):
+        policies = (replace(part, age_cap=cap, failure_cost=cost) for cap in caps)
+        rates = [replacement.exact(policy).cost_rate for policy in policies]
+        cap = optimum.age_cap or np.inf
+        answer = "never" if np.isinf(cap) else f"{cap:.0f}"
+        style.curve(axes, caps, rates, f"$c_F = {cost:g}$: best cap {answer}", series)
+        if np.isfinite(cap):
+            style.dots(axes, cap, float(optimum.cost_rate), series=series)
+    axes.set(xlabel="age cap", ylabel="cost rate $C$", ylim=(0, None))
+    figure.legend(loc="outside lower center", ncols=3)
+    caption = "The exact cost rate of one Weibull(2.5, 1000) part, whose planned change costs 1."
+    run.figure("age_cap", figure, caption, title="The best age cap")
+
+
+def best_threshold(policy: Policy, best: Optimum) -> Figure:
+    """The thresholds that the exact optimizer tried, joined into a curve."""
+    figure, axes = style.canvas()
+    tried = best.history.sort_values("threshold")
+    finite = tried[np.isfinite(tried["threshold"])]
+    style.curve(axes, finite["threshold"], finite["cost_rate"])
+    style.mark(axes, "never", y=tried["cost_rate"].iloc[-1])
+    if np.isfinite(best.threshold):
+        style.dots(axes, best.threshold, float(best.cost_rate), series=1, markersize=7)
+    title = f"best at {best.threshold:.2f}" if np.isfinite(best.threshold) else "never is best"
+    law = policy.lifetime
+    axes.set(title=f"{law}, $c_I = {policy.intervention_cost:g}$; {title}")
+    axes.set(xlabel=r"threshold $\theta_2$", ylabel="cost rate $C$")
+    return figure

@@ -1,0 +1,119 @@
+"""From a reader's own file to an answer."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from fluidlib import replacement, traces
+from fluidlib.companion import style
+from fluidlib.companion.notebook import Run
+from fluidlib.estimates import Estimate
+from fluidlib.replacement import Policy
+from fluidpapers.logs import show_log, yours_or_sample
+
+_USUAL_COLUMN = "lifetime"  # the default of `data_column`
+
+
+def read_data(given: Mapping[str, Any]) -> traces.Lifetimes:
+    """The lives in the file. If it lacks the default column, the reader looks for a usual one."""
+    options = {"time": given["data_column"] or None} | given["data_options"]
+    try:
+        return traces.read_lifetimes(given["data"], **options)
+    except ValueError:
+        if options["time"] != _USUAL_COLUMN:
+            raise
+    return traces.read_lifetimes(given["data"], **options | {"time": None})
+
+
+def the_log(run: Run) -> traces.Lifetimes:
+    """Read the reader's lives or the sample, and show their account and where they end."""
+    lives = yours_or_sample(run, read_data, "synthetic_lifetimes.csv")
+    ends = pd.DataFrame({"start": lives.time, "end": lives.time, "state": "failed"})
+    ends.loc[~lives.failed, "state"] = "still running"
+    show_log(run, lives.account, ends, "age")
+    return lives
+
+
+def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
+    figure, axes = style.canvas()
+    style.fit_plot(axes, lives, fits["law"].to_dict(), "age")
+    caption = f"Your lives, and the laws fitted to them. The best is {fits['law'].iloc[0]}."
+    run.figure("your_law", figure, caption, title="Your lives")
+
+
+def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
+    """`decision` holds the best cap, the cost rates without and with it, and their difference."""
+    cap, without, with_cap, saving = decision
+    age = f"{_age(cap.value)} (95% range: {_age(cap.low)} to {_age(cap.high)})"
+    rows = [
+        ("best age cap", cap),
+        ("cost rate if run to failure", without),
+        ("cost rate at the best cap", with_cap),
+        ("saving", saving),
+    ]
+    caption = "One part on its own. The 95% ranges allow for the error of the data."
+    run.table("your_cap", rows, caption, ["quantity", "value"], title="Your age cap")
+    if not run.parameters["failure_cost"]:
+        run.answer(
+            "No age cap can pay, since a failure costs no more than a planned change. "
+            "Set failure_cost to what it costs on top."
+        )
+    elif cap.value == math.inf:
+        run.answer(f"Run each part until it fails: the best age cap is {age}.")
+    else:
+        text = (
+            f"Replace each part at the age {age}. That lowers its cost per unit of time "
+            f"from {without.value:.4g} to {with_cap.value:.4g}, a saving of {saving}."
+        )
+        if cap.value > lives.time.max():
+            text += " No part in the data is that old, so this rests on the fitted law alone."
+        run.answer(text)
+
+
+def _age(age: float) -> str:
+    return "never" if age == math.inf else f"{age:.4g}"
+
+
+def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: str) -> None:
+    """For several parts with no cap: the best threshold, and what it saves."""
+    if policy.components == 1:
+        return
+    yours = replace(policy, lifetime=traces.fit(lives, family))
+    best = replacement.optimize(yours, epochs=run.size(50_000, 10_000), seed=run.seed("data"))
+    never = replace(yours, threshold=math.inf)
+
+    def rates(sample: traces.Lifetimes) -> list[Estimate[float] | float]:
+        law = traces.fit(sample, family)
+        as_set, at_best = (
+            replacement.estimate(
+                replace(yours, lifetime=law, threshold=threshold),
+                method="difference",
+                epochs=max(4000, 40 * policy.components),
+                replications=10,
+                seed=run.seed("resampled"),
+            ).cost_rate
+            for threshold in (policy.threshold, best.threshold)
+        )
+        on_failure = replacement.exact(replace(never, lifetime=law)).cost_rate
+        return [on_failure, as_set, at_best, on_failure - at_best]
+
+    draws = run.size(200, 59)
+    *costs, saving = traces.bootstrap(rates, lives, resamples=draws, seed=run.seed("parts"))
+    ages = math.inf, policy.threshold, best.threshold
+    rows = list(zip(("only on failure", "yours", "best"), ages, costs, strict=True))
+    caption = f"{policy.components} parts that share their interventions, with 95% ranges."
+    run.table(
+        "your_policy", rows, caption, ["policy", "threshold", "cost rate"], title="Your policy"
+    )
+    start = f"With {policy.components} parts and no cap,"
+    if best.threshold == math.inf:
+        run.answer(f"{start} replace only the one that has failed.")
+    else:
+        which = f"those older than {_age(best.threshold)}" if best.threshold else "all the others"
+        run.answer(
+            f"{start} at each failure also replace {which}. That lowers the cost per unit of time "
+            f"from {costs[0].value:.4g} to {costs[2].value:.4g}, a saving of {saving}."
+        )

@@ -1,0 +1,108 @@
+"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from fluidlib import replacement
+from fluidlib.companion.notebook import Run, if_solvable
+from fluidlib.laws import Exponential, Weibull
+from fluidlib.replacement import Policy
+from fluidlib.replacement.simulate import Simulated
+from fluidpapers.fu_hu_shi.experiments import METHODS, Ladder, simulate
+
+
+def ladder(run: Run, two: Ladder, five: Ladder) -> None:
+    columns: dict[str, list[object]] = {
+        "repairs": ["none", "window", "and boundary", "and cohort", "exact"]
+    }
+    for name, case in (("two uniform", two), ("five exponential", five)):
+        for by in (1, 2):
+            columns[f"{name}, dJ/dθ{by}"] = [*case.slopes(by), case.exact(by)]
+    caption = (
+        "Equations (2) and (3), as the repairs are added one by one on the same paths. Where the "
+        "printed rate divides by zero, its term is left out. For five parts that leaves nothing of "
+        "(2)."
+    )
+    run.table("repairs", columns, caption, title="The repairs, one by one")
+
+
+def both_sides(run: Run, example: Policy, sides: Mapping[str, Simulated]) -> None:
+    exact, rows = replacement.exact(example).cost_gradient, []
+    for side, found in sides.items():
+        rows.append((f"{side}-hand", *found.cost_gradient))
+        for by, (slope, truth) in enumerate(zip(found.cost_gradient, exact, strict=True), 1):
+            run.claim(f"The repaired {side}-hand estimator of dJ/dθ{by}", slope, truth)
+    caption = "The repaired estimators of the paper's example, from either side."
+    run.table(
+        "sides",
+        [*rows, ("exact", *exact)],
+        caption,
+        ["estimator", "dJ/dθ1", "dJ/dθ2"],
+        title="Either side",
+    )
+
+
+def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy, n: int) -> None:
+    """The notebook's `policy`, for which `auto` has `found` a result, and four more."""
+    count = run.parameters["replications"]
+
+    def all_methods(case: Policy, epochs: int) -> dict[str, Simulated]:
+        return {method: simulate(run, case, method, epochs, count) for method in METHODS}
+
+    own = {found.method: found}
+    if found.method == "spa":
+        own["difference"] = simulate(run, policy, "difference", n // 2, count)
+        if policy.components > 1 and policy.threshold_is_reached:
+            own["repaired"] = simulate(run, policy, "repaired", n // policy.components**2, count)
+    worn = replace(example, lifetime=Weibull(2, 1), threshold=0.5)
+    long_runs = {  # enough to check each estimator to about 1%
+        method: simulate(run, worn, method, epochs, 10 * count)
+        for method, epochs in {"repaired": n // 4, "spa": n // 50, "difference": n}.items()
+    }
+    five = replace(example, components=5)
+    cases = {
+        f"{policy.components} × {run.parameters['lifetime']}": (policy, own),
+        "2 Weibull": (worn, long_runs),
+    }
+    for name, case in {
+        "5 exponential": replace(five, lifetime=Exponential(1)),
+        "5 Weibull": replace(five, lifetime=Weibull(2, 1)),
+        "5 uniform, θ2 = 0": replace(five, threshold=0),
+    }.items():
+        cases[name] = case, all_methods(case, n // 20)
+
+    rows = [row for name, case in cases.items() for row in _rows(run, name, *case)]
+    columns = ["parts", "derivative", *METHODS.values(), "exact"]
+    caption = (
+        "The gradient of J, the cost of an epoch. The first policy is the notebook's. The others "
+        "have the example's costs, lives of scale 1 (Weibull ones of shape 2) and the threshold "
+        "0.4, or 0.5 for two Weibull parts. The runs differ in length."
+    )
+    of_cost, of_rate = ([row for row in rows if symbol in str(row[1])] for symbol in "JC")
+    run.table("per_epoch", of_cost, caption, columns, title="Gradients of J")
+    run.table(
+        "per_time",
+        of_rate,
+        "The same for C, the cost per unit of time.",
+        columns,
+        title="Gradients of C",
+    )
+
+
+def _rows(
+    run: Run, name: str, policy: Policy, results: Mapping[str, Simulated]
+) -> Iterator[tuple[object, ...]]:
+    """A row for each derivative; each entry is checked against the solver, or else differences."""
+    exact = if_solvable(replacement.exact, policy)
+    truth = exact or results["difference"]
+    for symbol, field in (("J", "cost_gradient"), ("C", "cost_rate_gradient")):
+        for by in (1, 2):
+            what, against = f"d{symbol}/dθ{by}", getattr(truth, field)[by - 1]
+            slopes = {method: getattr(found, field)[by - 1] for method, found in results.items()}
+            yield name, what, *map(slopes.get, METHODS), against if exact else None
+            for method, slope in slopes.items():
+                # Only the paper has an estimator of its own for the scale.
+                own = by == 2 or (method == "repaired" and symbol == "J")
+                if own and results[method] is not truth and policy.lifetime.has_density:
+                    label = f"equation ({by + 1})" if method == "repaired" else METHODS[method]
+                    run.claim(f"{what} of {name}: {label}", slope, against, estimator=label)

@@ -1,0 +1,358 @@
+"""The notebook's figures: the paper's under their numbers, and ours."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+
+from fluidlib import transfer_line
+from fluidlib.checks import Floats
+from fluidlib.companion import style
+from fluidlib.companion.notebook import Run, if_solvable
+from fluidlib.estimates import Estimate
+from fluidlib.transfer_line import Line
+from fluidlib.transfer_line.simulate import WithGradients, WithShares
+from fluidpapers.fu_xie.experiments import (
+    COLUMNS,
+    REPAIR,
+    SHADES,
+    T_K,
+    T_NEXT,
+    WORKING,
+    Event,
+    Rows,
+    columns,
+    critical,
+    degenerate,
+    papers_example_2,
+    regeneration,
+    regeneration_points,
+    repaired,
+    still_down,
+    time_unit,
+    typical,
+    with_pieces,
+)
+
+_STRIPS, _STRIP = (-0.27, -0.49), 0.16  # where the two machines are drawn, and how thick
+
+
+def draw(axes: Axes, path: list[Event], title: str = "", series: int = 0) -> None:
+    """The buffer's level, what each machine does underneath, and the events along the axis."""
+    times, levels = [event.time for event in path], [event.level for event in path]
+    style.curve(axes, times, levels, "buffer level", series, linestyle="-", marker=".")
+    for machine, y in enumerate(_STRIPS):
+        spans = [(before.time, event.time - before.time) for before, event in pairwise(path)]
+        shades = [SHADES[event.machines[machine]] for event in path[1:]]
+        axes.broken_barh(spans, (y - _STRIP / 2, _STRIP), facecolors=shades, antialiased=False)
+        axes.broken_barh([(0, times[-1])], (y - _STRIP / 2, _STRIP), fc="none", ec=style.GREY)
+    names: dict[float, list[str]] = {}
+    for event in path[1:-1]:
+        names.setdefault(round(event.time, 3), []).append(event.name)
+    axes.set_xticks(list(names), [",".join(together) for together in names.values()])
+    axes.set_yticks([*_STRIPS, 0, 1], ["$M_1$", "$M_2$", "0", "$c$"])
+    axes.set(title=title, xlim=(0, times[-1]), ylim=(-0.65, 1.55), axisbelow=True)
+    axes.set_ylabel("buffer level", y=0.55)
+    axes.grid(axis="x", color=style.SHADE)
+
+
+def strip_legend(figure: Figure, shades: dict[str, str]) -> None:
+    """A legend for the machines' strips."""
+    patches = [Patch(fc=shade, ec=style.GREY, label=name) for name, shade in shades.items()]
+    figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
+
+
+def _pair(panels: Sequence[Axes], dnp: list[Event], pp: list[Event], pp_title: str) -> None:
+    draw(panels[0], dnp, "DNP: machine 1 is blocked, and fails as soon as it works again")
+    draw(panels[1], pp, pp_title, series=1)
+    for axes in panels:
+        axes.set_xlim(0, max(dnp[-1].time, pp[-1].time))
+        style.label(axes, "$t_k$", T_K, 1)
+        style.label(axes, "$t_{k+1}$", T_NEXT, 1, (-3, 6), ha="right")
+
+
+def figure_1(run: Run) -> None:
+    stages = [
+        ("text", "raw\nmaterial", "never short"),
+        ("machine", "$M_1$", "up $X_1$, repair $Y_1$"),
+        ("buffer", "$x_t$", "capacity $c$"),
+        ("machine", "$M_2$", "up $X_2$, repair $Y_2$"),
+        ("text", "output", "throughput $L$"),
+    ]
+    figure, axes = style.canvas(height=1.6)
+    style.flow_diagram(axes, stages)
+    run.figure(
+        1,
+        figure,
+        "Two machines, and the finite buffer between them.",
+        from_text=True,
+        paper_says="two machines with a finite buffer between them",
+    )
+
+
+def figure_2(run: Run) -> None:
+    path = typical(until=9)
+    figure, axes = style.canvas(height=2.9)
+    draw(axes, path)
+    full, empty = (next(event for event in path if event.name == name) for name in ("BF", "BE"))
+    style.label(axes, "$t_H$", full.time, full.level)
+    style.label(axes, "$t_O$", empty.time, empty.level, (5, 6))
+    style.span(axes, "one cycle: empty, full, empty", 0, regeneration(path).time, 1.33)
+    axes.set(xlabel="time, marked by the events")
+    strip_legend(figure, SHADES)
+    caption = "A sample path, with all six kinds of event and its first cycle."
+    run.figure(2, figure, caption, from_text=True, paper_says="a typical sample path")
+
+
+def figure_perturbed(run: Run) -> None:
+    nominal, perturbed = typical(10.6), typical(10.6, 1.2)
+    figure, axes = style.canvas(height=2.6)
+    for series, (label, path) in enumerate({"$c$": nominal, r"$c + \Delta$": perturbed}.items()):
+        times, levels = [e.time for e in path], [e.level for e in path]
+        style.curve(axes, times, levels, f"capacity {label}", series)
+        style.dots(axes, regeneration(path).time, 0, series=series)
+    style.span(
+        axes, r"$\Delta$ sooner", regeneration(perturbed).time, regeneration(nominal).time, 0.2
+    )
+    axes.set(xlabel="time", ylabel="buffer level")
+    figure.legend(loc="outside upper right", ncols=2)
+    caption = (
+        "The path of Figure 2, and the same up times and repair times with a larger buffer. "
+        "Each dot marks the end of the starvation."
+    )
+    run.figure("perturbed", figure, caption, title="Nominal and perturbed paths")
+
+
+def figure_3(run: Run) -> None:
+    path = typical(until=10.6)
+    figure, axes = style.canvas(height=3.1)
+    draw(axes, path)
+    for machine, events in enumerate(regeneration_points(path), start=1):
+        times, levels = [event.time for event in events], [event.level for event in events]
+        label = f"regenerates if $X_{machine}$ is exponential"
+        style.dots(axes, times, levels, label, machine, markersize=8)
+    axes.legend(handles=axes.lines[1:], loc="upper center", ncols=2, borderaxespad=0)
+    strip_legend(figure, SHADES)
+    caption = "Possible regeneration points. We cannot tell which the paper calls A, B, C and D."
+    run.figure(
+        3, figure, caption, from_text=True, paper_says="four possible regeneration points, A to D"
+    )
+
+
+def figure_4(run: Run) -> None:
+    figure, panels = style.canvas(2, height=4.4)
+    _pair(panels, degenerate(), still_down(), "PP: machine 1 fails first, and is still down at R2")
+    strip_legend(figure, SHADES)
+    caption = "Case (i): in PP machine 1 is still down when machine 2 is repaired."
+    run.figure(
+        4, figure, caption, from_text=True, paper_says="PP and DNP if machine 1 is still down at R2"
+    )
+
+
+def figure_5(run: Run) -> None:
+    pp = repaired()
+    figure, panels = style.canvas(2, height=4.4)
+    _pair(panels, degenerate(), pp, "PP: machine 1 fails first, and is repaired before R2")
+    rejoined = next(event.time for event in pp if event.name == "F1" and event.time > T_NEXT)
+    style.span(panels[1], "inserted, of length $T$", T_NEXT, rejoined, 1.25)
+    style.span(panels[1], "as DNP after $t_{k+1}$", rejoined, pp[-1].time, 1.25)
+    strip_legend(figure, SHADES)
+    caption = "Case (ii): in PP machine 1 is already repaired when machine 2 is."
+    run.figure(
+        5, figure, caption, from_text=True, paper_says="PP and DNP if machine 1 is repaired by R2"
+    )
+
+
+def figure_6(run: Run) -> None:
+    paths = with_pieces()
+    figure, panels = style.canvas(2, height=4.4)
+    _pair(panels, *paths, "PP: machine 1 fails first")
+    for axes, path, piece in zip(panels, paths, ("I", "II"), strict=True):
+        point = regeneration(path)
+        style.span(axes, f"piece {piece}", T_NEXT, point.time, 1.25)
+        style.span(axes, "piece III, the same in both", point.time, path[-1].time, 1.25)
+        style.dots(axes, point.time, point.level, "regeneration point", 2, markersize=8)
+        style.label(axes, "sr", point.time, point.level, (0, 8))
+    strip_legend(figure, SHADES)
+    caption = "The construction of PP and DNP: each runs to the regeneration point sr."
+    run.figure(
+        6,
+        figure,
+        caption,
+        from_text=True,
+        paper_says="pieces I and II, each up to a regeneration point",
+    )
+
+
+def figure_7(run: Run) -> None:
+    larger = 1.35
+    figure, (above, below) = style.canvas(2, height=4.4)
+    draw(above, critical(1.0), "Capacity $c$: machine 1 is blocked at BF, so F1 has to wait for R2")
+    draw(below, critical(larger), r"Capacity $c + \Delta$: F1 comes first", series=1)
+    style.mark(below, r"$c + \Delta$", y=larger)
+    strip_legend(figure, SHADES)
+    caption = "A critical event change. Both paths have the same up times and repair times."
+    run.figure(
+        7,
+        figure,
+        caption,
+        from_text=True,
+        paper_says="machine 1 blocked in DNP, and in repair in PP",
+    )
+
+
+def figure_ipa_forms(run: Run, line: Line) -> None:
+    def forms_of(line: Line) -> pd.DataFrame:
+        horizon = 3000 * time_unit(line)
+        path = transfer_line.sample_path(line, horizon=horizon, seed=run.seed("forms"))
+        return transfer_line.sensitivities(path).assign(time=path["time"])[20:]
+
+    forms = forms_of(line)
+    if forms["cycles"].max() < 30:
+        line = papers_example_2(run, "Your buffer seldom goes from empty to full and back")
+        forms = forms_of(line)
+    at_repairs, times = forms.dropna()[::25], np.linspace(40, 2990, 120) * time_unit(line)
+    at_times = forms.iloc[np.maximum(forms["time"].searchsorted(times) - 1, 0)]
+
+    figure, axes = style.canvas()
+    style.dots(axes, at_repairs["time"], at_repairs["ipa1"], "IPA1", 0)
+    style.dots(axes, times, at_times["ipa2"], "IPA2", 1)
+    style.curve(axes, forms["time"][::5], forms["ipa3"][::5], "IPA3", 2, linestyle="-")
+    if solved := if_solvable(transfer_line.exact, line):
+        style.mark(axes, "true $dL/dc$", y=solved.gradient[0])
+    axes.set(xlabel="time", ylabel="estimate of $dL/dc$")
+    figure.legend(loc="outside upper right", ncols=3)
+    run.figure(
+        "ipa_forms",
+        figure,
+        "The three forms of IPA, along one path of Example 2.",
+        title="The forms of IPA",
+    )
+
+
+def figure_gradient(run: Run, results: Mapping[Line, Rows]) -> None:
+    first = next(iter(results))
+    capacities = np.array([line.buffers[0] for line in results])
+    sizes = np.linspace(0, 1.25 * max(*capacities, time_unit(first)), 30)
+    lines = [first.with_buffers([c]) for c in sizes]
+    t = min(results[first], key=lambda horizon: abs(horizon - 10**4))
+    found = [columns(rows[t][1]) for rows in results.values()]
+
+    figure, axes = style.canvas()
+    style.exact(axes, sizes, [transfer_line.exact(line).gradient[0] for line in lines])
+    ipa = [transfer_line.estimator_limits(line)["ipa"] for line in lines]
+    style.exact(axes, sizes, ipa, "limit of IPA", linestyle="--")
+    for series, name in enumerate(COLUMNS[1:]):
+        offset = 0.008 * sizes[-1] * (series - 2.5) if series else 0
+        if all(name in row for row in found):
+            style.points(axes, capacities + offset, [row[name] for row in found], name, series)
+    axes.set(xlabel="buffer capacity $c$", ylabel="$dL/dc$", ylim=(0, None))
+    axes.legend(ncols=2)
+    caption = (
+        f"Example 1 at t = {results[first][t][0]:,.8g}, over the exact curves. The points of "
+        "one capacity are set slightly apart."
+    )
+    run.figure("gradient", figure, caption, title="Estimates and truth")
+
+
+def figure_critical_path(run: Run, line: Line) -> None:
+    """Of a few short runs, the one whose critical path visits the most machines."""
+    horizon = 16 * time_unit(line)
+    seeds = [run.seed("critical path", k) for k in range(8)]
+    paths = {seed: transfer_line.critical_path(line, horizon=horizon, seed=seed) for seed in seeds}
+    seed = max(paths, key=lambda seed: paths[seed].query("repair")["machine"].nunique())
+    critical, events = paths[seed], transfer_line.sample_path(line, horizon=horizon, seed=seed)
+
+    numbers = range(1, len(line.machines) + 1)
+    spans = np.transpose([events["time"][:-1], np.diff(events["time"])])
+    figure, axes = style.canvas(height=1.2 + 0.45 * len(numbers))
+    for number in numbers:
+        strip, down = (number - 0.25, 0.5), ~events[f"up_{number}"].to_numpy()[:-1]
+        whole = axes.broken_barh([(0, horizon)], strip, color=SHADES[WORKING], label="up")
+        repairs = axes.broken_barh(spans[down], strip, color=SHADES[REPAIR], label="in repair")
+    times, machines = critical[["start", "end"]].to_numpy().ravel(), critical["machine"].repeat(2)
+    style.exact(axes, times, machines, "critical path", linewidth=2, zorder=3)
+    axes.set_yticks(numbers, [f"$M_{{{number}}}$" for number in numbers])
+    axes.set(xlabel="time", xlim=(0, horizon), ylim=(len(numbers) + 0.5, 0.5))
+    figure.legend(handles=[whole, repairs, *axes.lines], loc="outside upper right", ncols=3)
+    run.figure(
+        "critical_path", figure, "The critical path of one short run.", title="A critical path"
+    )
+
+
+def figure_losses(
+    run: Run,
+    line: Line,
+    shares: WithShares,
+    slopes: WithGradients,
+    space: float = 1.0,
+    names: Sequence[str] = (),
+    key: str = "losses",
+) -> None:
+    """Each machine's shares of time, and the gains from shorter repairs and from more `space`."""
+    rows = np.arange(len(line.machines))
+    figure, (left, middle, right) = style.canvas(
+        1, 3, height=1.6 + 0.4 * len(rows), sharey=True, width_ratios=(3, 2, 2)
+    )
+    parts = {
+        "working": (shares.throughput.mean / line.speeds, SHADES[WORKING]),
+        "in repair": (shares.down.mean, SHADES[REPAIR]),
+        "blocked": (shares.blocked.mean, style.ORANGE),
+        "starved": (shares.starved.mean, style.GREY),
+    }
+    start = np.zeros(len(rows))
+    for name, (share, colour) in parts.items():
+        left.barh(rows, 100 * share, 0.6, 100 * start, color=colour, label=name)
+        start = start + share
+    labels = [style.literal(name) for name in names] or [f"$M_{{{k + 1}}}$" for k in rows]
+    left.set_yticks(rows, labels)
+    left.set(title="Where the time goes", xlabel="% of the time", xlim=(0, 100))
+    left.invert_yaxis()
+    figure.legend(loc="outside lower left", ncols=4)
+
+    per_cent = 100 / slopes.throughput.mean
+    repairs = np.array([machine.repair.mean for machine in line.machines])
+    _gains(
+        middle, rows, slopes.repair_gradient * (-0.1 * repairs * per_cent), "Repairs 10% shorter"
+    )
+    _gains(
+        right, rows[:-1] + 0.5, slopes.gradient * (space * per_cent), f"Buffer larger by {space:g}"
+    )
+    widest = max(axes.get_xlim()[1] for axes in (middle, right))
+    for axes in (middle, right):
+        axes.set_xlim(0, widest)
+    caption = (
+        "Where the line loses its time, and what an improvement would add to its output, to first "
+        "order. A buffer's bar lies between those of its two machines. The intervals hold only "
+        "the error of the simulation."
+    )
+    run.figure(key, figure, caption, title="Losses, and gains")
+
+
+def _gains(axes: Axes, rows: ArrayLike, gains: Estimate[Floats], title: str) -> None:
+    axes.barh(rows, gains.mean, 0.6, xerr=gains.half_width, color=style.BLUE, label=title)
+    axes.set(title=title, xlabel="% more output")
+
+
+def limit_curves(line: Line) -> Figure:
+    """What three estimators tend to, over the true gradient, for a range of capacities."""
+    sizes = np.linspace(0, 4, 17)
+    lines = [line.with_buffers([c]) for c in sizes]
+    found = pd.DataFrame(map(transfer_line.estimator_limits, lines))
+    slopes = [transfer_line.exact(one).gradient[0] for one in lines]
+    figure, (left, right) = style.canvas(1, 2)
+    style.exact(left, sizes, slopes, "true")
+    right.axhline(1, color=style.INK, linewidth=1)
+    for series, name in enumerate(("ipa", "spa2", "spa1")):
+        style.curve(left, sizes, found[name], name.upper(), series, linewidth=2)
+        style.curve(right, sizes, found[name] / slopes, name.upper(), series, linewidth=2)
+    left.set(xlabel="buffer capacity $c$", ylabel="$dL/dc$", ylim=(0, None))
+    right.set(xlabel="buffer capacity $c$", ylabel="limit over the true $dL/dc$", ylim=(0, None))
+    right.set_ylim(top=1.1 * right.get_ylim()[1])
+    left.legend()
+    return figure

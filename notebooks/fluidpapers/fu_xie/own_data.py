@@ -1,0 +1,114 @@
+"""From a reader's own file to an answer."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fluidlib import checks, traces, transfer_line
+from fluidlib.companion import style
+from fluidlib.companion.notebook import Run
+from fluidlib.laws import Empirical, Law
+from fluidlib.transfer_line import Line, Machine
+from fluidpapers.fu_xie.figures import figure_losses
+from fluidpapers.logs import show_log, yours_or_sample
+
+
+class Question(NamedTuple):
+    """A `line`, and the same with so much `extra` space after its machine number `after`."""
+
+    line: Line
+    larger: Line
+    extra: float
+    after: int
+
+
+def read_data(given: Mapping[str, Any]) -> traces.Stoppages:
+    """The log's machines, in the order of flow."""
+    options = given["data_options"]
+    by_state = {"state", "running", "down", "idle"} & set(options)
+    log = (traces.read_states if by_state else traces.read_stoppages)(given["data"], **options)
+    named = given["data_machines"]
+    names = [name.strip() for name in named.split(",")] if named else list(log)
+    if len(names) > 2 and not named:
+        raise ValueError(f"the log has {len(names)} machines: give their order in data_machines")
+    if len(set(names)) < max(len(names), 2):
+        raise ValueError(f"a line needs two or more machines, each named once, not {names}")
+    for name in names:
+        if len(log[name].up) < 2:
+            raise ValueError(f"machine {name!r} needs three stoppages, to give two up times")
+    sizes = checks.each("data_buffers", given["data_buffers"], checks.nonnegative)
+    if len(sizes) not in (1, len(names) - 1):
+        raise ValueError(
+            f"data_buffers must have one capacity for each of {len(names) - 1} buffers"
+        )
+    checks.nonnegative("data_extra", given["data_extra"])
+    chosen = traces.Stoppages({name: log[name] for name in names})
+    chosen.account, chosen.periods = log.account, log.periods
+    return chosen
+
+
+def the_log(run: Run) -> traces.Stoppages:
+    """Read the reader's log or the sample, and show its account and its timeline."""
+    log = yours_or_sample(run, read_data, "synthetic_stoppages.csv")
+    show_log(run, log.account, log.periods)
+    return log
+
+
+def own_line(run: Run, log: traces.Stoppages) -> Question:
+    """Fit and show the laws, chart the line's losses, and choose the buffer to enlarge."""
+    machines = [Machine(*record.laws()) for record in log.values()]
+    line = Line(machines, np.resize(run.parameters["data_buffers"], len(log) - 1).tolist())
+    _figure_laws(run, log, line)
+    usual_repair = np.mean([machine.repair.mean for machine in machines])
+    extra = run.parameters["data_extra"] or float(f"{usual_repair:.1g}")
+
+    horizon, seed = run.size(5e4, 1e4) / line.failure_rate, run.seed("data")
+    shares = transfer_line.estimate(line, gradient=False, horizon=horizon, seed=seed)
+    slopes = transfer_line.estimate(line, horizon=horizon, seed=seed)
+    figure_losses(run, line, shares, slopes, extra / 10, list(log), key="your_losses")
+
+    buffers, after = list(line.buffers), int(np.argmax(slopes.gradient.mean))
+    buffers[after] += extra
+    return Question(line, line.with_buffers(buffers), extra, after)
+
+
+def _figure_laws(run: Run, log: traces.Stoppages, line: Line) -> None:
+    figure, panels = style.canvas(
+        len(log), 2, height=2.4 * len(log), width_ratios=(3, 2), squeeze=False
+    )
+    for (name, record), machine, (left, right) in zip(
+        log.items(), line.machines, panels, strict=True
+    ):
+        fitted = {type(machine.up).__name__: machine.up}
+        style.fit_plot(left, record.up_times, fitted, f"up time of {name}")
+        style.fit_plot(right, record.repair, {}, f"repair time of {name}, resampled")
+    run.figure("your_laws", figure, "The laws taken from your log.", title="Your laws")
+
+
+def observed_up(record: traces.Record) -> Law:
+    """A machine's own up times as a law, scaled to allow for the one that the log cut short."""
+    return Empirical(record.up * (record.mean_up / record.up.mean()))
+
+
+def answer(run: Run, log: traces.Stoppages, question: Question, found: traces.Range) -> None:
+    """`found` holds the present throughput, and what the extra space adds to it."""
+    (now, gain), name = found, list(log)[question.after]
+    capacity = question.line.buffers[question.after]
+    rows = [(name, capacity, now, question.extra, gain)]
+    headings = ["after machine", "capacity", "line throughput", "extra space", "gain"]
+    caption = "Throughput as a share of full speed, with the 95% range that your log allows."
+    run.table("your_line", rows, caption, headings, title="Your line")
+    order = ""
+    if not run.parameters["data_machines"]:
+        order = f" We took {name} to come first, which affects only the chart: see data_machines."
+    pays = ""
+    if round(gain.low, 4) > 0:
+        pays = f"pays if it costs less than {gain.low:.2%} of that output is worth, and "
+    run.answer(
+        f"The line ({', '.join(log)}) makes {now.value:.1%} of its full-speed output "
+        f"({now.low:.1%} to {now.high:.1%}). Raising the buffer after {name} from {capacity:g} to "
+        f"{capacity + question.extra:g} would add {gain.value:.2%} of that output. So the space "
+        f"{pays}does not pay if it costs more than {gain.high:.2%} of it. These 95% ranges include "
+        f"the error of the log.{order}"
+    )

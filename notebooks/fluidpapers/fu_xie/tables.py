@@ -1,0 +1,196 @@
+"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fluidlib import transfer_line
+from fluidlib.companion.comparison import agree
+from fluidlib.companion.notebook import Run, if_solvable
+from fluidlib.companion.tables import Spelled
+from fluidlib.laws import Exponential
+from fluidlib.transfer_line import Line, Machine
+from fluidlib.transfer_line.simulate import WithGradients
+from fluidpapers.fu_xie.experiments import (
+    COLUMNS,
+    Rows,
+    columns,
+    limits,
+    papers_example_2,
+    short_case,
+    time_unit,
+)
+
+
+def theorem_2(run: Run, line: Line) -> None:
+    """The theorem's shifts against those of a second path with a slightly larger buffer."""
+    line = short_case(run, line)
+    if not line.buffers[0]:
+        line = papers_example_2(run, "Without a buffer there are no events BF and BE")
+    unit, shifted = time_unit(line), ["time", "level_1", "left_1", "left_2"]
+    delta, seed = 1e-7 * unit, run.seed("Theorem 2")
+    nominal, nudged = (
+        transfer_line.sample_path(line.with_buffers([c]), horizon=300 * unit, seed=seed)
+        for c in (line.buffers[0], line.buffers[0] + delta)
+    )
+    predicted = transfer_line.sensitivities(nominal)[shifted]
+    errors = ((nudged[shifted] - nominal[shifted]) / delta - predicted)[:-1]
+    right = int((errors.abs() < 1e-3).all(axis=1).sum())
+    run.claim("Theorem 2: events whose four shifts are as predicted", right, len(errors))
+    run.say(f"Theorem 2 gives all four shifts at {right} of {len(errors)} events.")
+
+
+def table_finite_horizon(run: Run, found: Mapping[float, transfer_line.FiniteHorizon]) -> None:
+    for t, one in found.items():
+        if one.difference.mean:  # which it is not, if no run has had time to fill the buffer
+            text = f"Equation (1) equals the difference at t = {t:g}"
+            run.claim(text, one.spa, one.difference, estimator="equation (1)")
+    rows = [(t, one.ipa, one.spa, one.difference) for t, one in found.items()]
+    caption = "The derivative of the expected throughput up to the time t, in Example 2."
+    run.table(
+        "finite_horizon",
+        rows,
+        caption,
+        ["t", "first term", "equation (1)", "difference"],
+        title="Short horizons",
+    )
+
+
+def _scored(
+    run: Run, item: str, line: Line, rows: Rows, names: Sequence[str] = COLUMNS
+) -> list[dict[str, object]]:
+    """A line's part of a table: ours, the printed and the exact. Each number is also scored."""
+    c, exact = line.buffers[0], limits(line)
+    table: list[dict[str, object]] = []
+    for t, (horizon, found) in rows.items():
+        ours = {name: one for name, one in columns(found).items() if name in names}
+        row = {"c": c, "t": Spelled(f"{horizon:,.8g}"), "source": "ours", **ours}
+        if row["t"] not in [earlier["t"] for earlier in table]:  # quick runs serve several rows
+            table.append(row)
+        if not run.card.text(item, f"IPA, c={c:g}, t={t}"):
+            continue
+        printed = {}
+        for name, one in ours.items():
+            quantity, notes = f"{name}, c={c:g}, t={t}", []
+            if name != "L_t" and not agree(exact[name], exact["SPA0"]):
+                notes.append("exact is this estimator's own limit")
+            if horizon < t:
+                notes.append(f"ours ran only to t={horizon:g}")
+            note, path = "; ".join(notes), (c, horizon)
+            run.card.add(item, quantity, one, exact[name], estimator=name, path=path, note=note)
+            printed[name] = run.card.text(item, quantity)
+        table.append({"c": c, "t": Spelled(f"{t:,}"), "source": "printed", **printed})
+    if exact:
+        row = {"c": c, "t": Spelled("∞"), "source": "exact"}
+        table.append(row | {name: exact[name] for name in ours})
+    return table
+
+
+def _caption(run: Run, text: str, rows: Rows) -> str:
+    longest, found = rows[max(rows)]
+    if run.parameters["scale"] == "quick":
+        text += f" At quick scale our runs stop at t = {longest:,.8g}."
+    if found.spa0 is None:
+        text += " SPA0 is left out where its regeneration point is too rare."
+    return text
+
+
+def table_1(run: Run, results: Mapping[Line, Rows]) -> None:
+    table = []
+    for line, rows in results.items():
+        c, solved = line.buffers[0], transfer_line.exact(line)
+        run.card.add("Table 1", f"L, c={c:g}", solved.throughput, solved.throughput)
+        run.card.add("Table 1", f"dL/dc, c={c:g}", solved.gradient[0], solved.gradient[0])
+        table += _scored(run, "Table 1", line, rows)
+    run.table(1, table, _caption(run, "Example 1: throughput, and five estimates of dL/dc.", rows))
+    line, rows = next(iter(results.items()))
+    quantity = f"dL/dc of Example 1 at c = {line.buffers[0]:g}"
+    run.headline(quantity, rows[max(rows)][1].spa2, transfer_line.exact(line).gradient[0])
+
+
+def table_2(run: Run, line: Line, rows: Rows) -> None:
+    table = _scored(run, "Table 2", line, rows)
+    run.table(2, table, _caption(run, "Example 2: throughput, and five estimates of dL/dc.", rows))
+    if run.as_printed:
+        solved = transfer_line.exact(line)
+        theirs = [run.card.printed("Table 2", f"{n}, c=1, t=1000000") for n in ("L_t", "SPA1")]
+        run.remark(
+            "Example 2",
+            "The paper has no analytical solution, and nor have we; but there is a numerical one",
+            evidence=f"L = {solved.throughput:.7f} and dL/dc = {solved.gradient[0]:.7f}, where the "
+            f"longest printed runs give {theirs[0].mean:.4f} and {theirs[1].mean:.5f}",
+            shown=agree(solved.throughput, theirs[0]) and agree(solved.gradient[0], theirs[1]),
+        )
+
+
+def table_closing_remark(run: Run, line: Line, rows: Rows) -> None:
+    table = _scored(run, "Section 5", line, rows, names=("IPA", "SPA1"))
+    run.table(
+        "closing_remark",
+        table,
+        "Example 2 with machine 1's mean up time halved.",
+        title="The closing remark",
+    )
+
+
+def ipa_share(run: Run, example_2: Line) -> None:
+    """IPA's limit over the true gradient, from the solver, beside our formula for it."""
+    rows, gaps = [], []
+    for means in [(1, 1, 1, 1), (9, 1, 9, 1), (1, 4, 1, 4), (2, 0.3, 0.7, 1.9)]:
+        up1, repair1, up2, repair2 = map(Exponential, means)
+        line, rates = Line([Machine(up1, repair1), Machine(up2, repair2)], [0]), 1 / np.array(means)
+        shares = [_share(line.with_buffers([c])) for c in (0.5, 5)]
+        formula = rates[1::2].sum() / rates.sum()
+        rows.append((*means, *shares, formula))
+        gaps += [abs(share - formula) for share in shares]
+    headings = ["E[X1]", "E[Y1]", "E[X2]", "E[Y2]", "at c = 0.5", "at c = 5", "formula"]
+    run.table(
+        "ipa_share",
+        rows,
+        "The share of dL/dc that IPA finds, in exponential lines.",
+        headings,
+        title="IPA's share",
+    )
+    if run.as_printed:
+        run.remark(
+            "IPA's half",
+            r"In the exponential lines that we solved, IPA finds the share $(\mu_1 + \mu_2) / "
+            r"(\lambda_1 + \lambda_2 + \mu_1 + \mu_2)$ of the gradient. The paper is right that "
+            "one half is no general rule",
+            evidence="the table agrees with the formula to nine digits; Example 2, which is not "
+            f"exponential, gives {_share(example_2):.6f}",
+            shown=max(gaps) < 1e-9,
+        )
+
+
+def _share(line: Line) -> float:
+    return float(
+        transfer_line.estimator_limits(line)["ipa"] / transfer_line.exact(line).gradient[0]
+    )
+
+
+def table_work(run: Run, line: Line, results: Mapping[str, WithGradients]) -> None:
+    """`results` has what `estimate` gave, by method. The first is Example 2's main result."""
+    solved = if_solvable(transfer_line.exact, line)
+    slope, main = solved.gradient[0] if solved else None, next(iter(results.values()))
+    run.headline("dL/dc of Example 2", main.gradient[0], slope)
+    run.headline("L of Example 2", main.throughput, solved.throughput if solved else None)
+    rows = []
+    for method, found in results.items():
+        ours = found.gradient[0]
+        if run.as_printed:
+            name = method.upper() if method.upper() in COLUMNS else method
+            run.claim(f"Example 2: {method} finds the exact gradient", ours, slope, estimator=name)
+        millions = None
+        if not ours.covers(0):
+            needed = (found.events or 0) * (100 * ours.half_width / ours.mean) ** 2
+            millions = float(f"{needed / 1e6:.2g}")
+        rows.append((method, ours, slope, millions))
+    headings = ["method", "dL/dc", "exact", "millions of events for ±1%"]
+    run.table(
+        "work",
+        rows,
+        "Example 2 by the library's unbiased methods.",
+        headings,
+        title="What each method costs",
+    )

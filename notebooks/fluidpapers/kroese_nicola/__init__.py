@@ -1,0 +1,6 @@
+"""Beside the notebook on Kroese and Nicola: its experiments, tables, figures and findings."""
+
+from fluidpapers.kroese_nicola import experiments, figures, findings, tables
+from fluidpapers.kroese_nicola.experiments import check_model
+
+__all__ = ["check_model", "experiments", "figures", "findings", "tables"]

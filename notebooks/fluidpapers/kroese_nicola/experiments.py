@@ -1,0 +1,61 @@
+"""The models, and the pieces of experiments that the notebook's cells share."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from fluidlib import checks
+from fluidlib.checks import Floats
+from fluidlib.companion import parameters
+from fluidlib.companion.notebook import Run
+from fluidlib.errors import IntervalWarning
+from fluidlib.estimates import Estimate
+from fluidlib.overflow import FlowLine
+from fluidlib.overflow.paper.uniformization import check_beta, largest_rate
+
+Results = Mapping[float, Any]  # what `overflow.estimate` gave, by level
+
+
+def check_model(given: Mapping[str, Any]) -> FlowLine:
+    """The line that the parameters describe."""
+    flow = FlowLine(
+        *(given[key] for key in ("failure_rates", "repair_rates", "speeds", "capacity"))
+    )
+    checks.positive("the first of levels", min(given["levels"], default=0))
+    check_beta(flow, given["beta"])
+    return flow
+
+
+@contextmanager
+def weak_intervals_expected() -> Iterator[None]:
+    """Silence the library's warnings where a poor estimate is the point of the experiment."""
+    with warnings.catch_warnings(action="ignore", category=IntervalWarning):
+        yield
+
+
+def simple_case(run: Run, flow: FlowLine) -> tuple[FlowLine, float, float]:
+    """A line, a level and a beta that suit plain Python: the notebook's, or else the paper's."""
+    given = run.parameters
+    one, two, three = flow.speeds
+    falling = one > two > three and len(flow.phases.first) == 4 and len(flow.failure_rates) == 2
+    if not (falling and flow.capacity and given["beta"] * given["levels"][0] / (two - three) < 300):
+        run.say("Your line does not suit this short version, so it runs on **the paper's line**.")
+        given = parameters.defaults(run.name, model_only=True)
+        flow = check_model(given)
+    return flow, given["levels"][0], given["beta"]
+
+
+def allowed(flow: FlowLine, betas: Floats) -> Floats:
+    """Those of the `betas` that exceed every total rate, true or conjugate."""
+    return betas[betas > 1.001 * largest_rate(flow)]
+
+
+class Errors(NamedTuple):
+    """Relative errors, in per cent: an entry for each beta."""
+
+    level: float
+    betas: Floats
+    sampled: list[Estimate]
+    true: Floats
+    printed: Floats  # NaN where there is none

@@ -1,0 +1,203 @@
+"""The notebook's figures: the paper's under their numbers, and ours."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fluidlib import overflow
+from fluidlib.companion import style
+from fluidlib.companion.notebook import Run
+from fluidlib.overflow import FlowLine
+from fluidpapers.kroese_nicola.experiments import Errors, weak_intervals_expected
+from fluidpapers.kroese_nicola.findings import growth_of_the_error
+
+
+def figure_1(run: Run, flow: FlowLine) -> None:
+    remarks = [f"speed {speed:g}\nnever fails" for speed in flow.speeds]
+    for m, (failure, repair) in enumerate(zip(flow.failure_rates, flow.repair_rates, strict=True)):
+        if failure:
+            remarks[m] = f"speed {flow.speeds[m]:g}\nfails at {failure:g}\nrepaired at {repair:g}"
+    stages = [
+        ("machine", "$M_1$", remarks[0]),
+        ("buffer", "$x$", f"capacity {flow.capacity:g}"),
+        ("machine", "$M_2$", remarks[1]),
+        ("buffer", "$y$", "overflows at $k$"),
+        ("machine", "$M_3$", remarks[2]),
+    ]
+    figure, axes = style.canvas(height=1.8)
+    style.flow_diagram(axes, stages)
+    run.figure(
+        1,
+        figure,
+        "A flow line with three machines and two buffers.",
+        from_text=True,
+        paper_says="a flow line of three machines and two buffers",
+    )
+
+
+def figure_2(run: Run) -> None:
+    stages = [
+        ("machine", "$X(t)$", "Markov chain\nwith generator $Q$"),
+        ("text", "net rate\n$r_{X(t)}$", "positive or negative"),
+        ("buffer", "content", "never below 0"),
+    ]
+    figure, axes = style.canvas(height=1.7)
+    style.flow_diagram(axes, stages)
+    caption = "A fluid queue: a buffer, and the Markov chain that sets its net rate."
+    run.figure(
+        2,
+        figure,
+        caption,
+        from_text=True,
+        paper_says="a buffer, and the Markov chain that regulates it",
+    )
+
+
+def figure_3(run: Run, flow: FlowLine) -> None:
+    x, phases = np.linspace(0, flow.capacity, 101), flow.phases
+    rates = overflow.conjugate(flow).rates(x)
+    names = ["".join(str(int(up)) for up in state) for state in phases.up]
+    figure, panels = style.canvas(1, phases.up.shape[1], height=3.6, squeeze=False)
+    for machine, axes in enumerate(panels[0]):
+        for state, target in enumerate(phases.neighbour[:, machine]):
+            kind = "failure" if phases.up[state, machine] else "repair"
+            label = f"{names[state]} → {names[target]}, {kind}"
+            style.curve(axes, x, rates[:, state, machine], label, state % 6)
+        style.mark(axes, "true\nfailure", y=phases.rates[-1, machine])
+        style.mark(axes, "true\nrepair", y=phases.rates[0, machine])
+        number = np.flatnonzero(flow.failure_rates)[machine] + 1
+        axes.set(title=f"Machine {number}", xlabel="level $x$ of buffer 1")
+        axes.set(ylabel="conjugate rate", ylim=(0, None))
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+    run.figure(
+        3,
+        figure,
+        "The conjugate rates as functions of the level of buffer 1.",
+        paper_says="the conjugate rates of (3) against the content x of buffer 1",
+    )
+
+
+def figure_cycles(run: Run, flow: FlowLine, level: float) -> None:
+    figure, panels = style.canvas(1, 2, height=2.8, sharey=True)
+    titles = {"standard": "True line", "conjugate": "Conjugate line"}
+    for axes, (method, title) in zip(panels, titles.items(), strict=True):
+        for number in range(12):
+            seed = run.seed("path", number)
+            path = overflow.sample_path(flow, level=level, method=method, seed=seed)
+            style.curve(axes, path["time"], path["level_2"], linewidth=1)
+        axes.set(title=title, xlabel="time")
+    panels[0].set(ylabel="level of buffer 2")
+    style.mark(panels[1], "$k$", y=level)
+    run.figure(
+        "cycles", figure, "Twelve simulated cycles of each line.", title="True and conjugate cycles"
+    )
+
+
+def figure_beta(run: Run, errors: Errors) -> None:
+    figure, axes = style.canvas()
+    style.exact(axes, errors.betas, errors.true, "true")
+    style.points(axes, errors.betas, errors.sampled, "typical of our samples")
+    if np.isfinite(errors.printed).any():
+        style.dots(axes, errors.betas, errors.printed, "printed: one sample", 1, zorder=3)
+    axes.set(yscale="log", xlabel=r"uniformization rate $\beta$", ylabel="relative error (%)")
+    style.plain_log_ticks(axes)
+    axes.legend()
+    run.figure(
+        "beta",
+        figure,
+        "Table 2 as a picture. The true curve is left out where infinite.",
+        title="The choice of β",
+    )
+    if 80 in errors.betas and np.isfinite(errors.printed).all():
+        by_table, by_solver = errors.betas * errors.printed**2, errors.betas * errors.true**2
+        at_80 = list(errors.betas).index(80)
+        run.remark(
+            "Section 7, the choice of β",
+            "β = 80 is a good choice, though the noisy entries of Table 2 alone would favour "
+            f"{errors.betas[by_table.argmin()]:g}",
+            evidence="the true β × (relative error)² at 80 is within "
+            f"{by_solver[at_80] / by_solver.min() - 1:.1%} of the least in the table's range",
+            shown=by_table.argmin() != at_80 and by_solver[at_80] < 1.05 * by_solver.min(),
+        )
+
+
+def figure_tail(run: Run, flow: FlowLine) -> None:
+    beta, near = run.parameters["beta"], np.array(run.parameters["levels"])
+    far = np.union1d(near, near.max() * np.array([2.5, 5, 12.5]))
+    alpha = overflow.decay_rate(flow)
+    far = far[alpha * far > -600]  # beyond that, p underflows
+    scales = np.exp(-alpha * far)
+    solved = scales * [overflow.exact(flow, level=k).probability for k in far]
+    cycles = run.size(20_000, 2000)
+    found = [overflow.estimate(flow, level=k, cycles=cycles, seed=run.seed("far", k)) for k in far]
+    prefactors = [result.probability * scale for result, scale in zip(found, scales, strict=True)]
+    at_beta, at_large_beta = (
+        np.array([overflow.exact_variation(flow, level=k, beta=rate) for k in far])
+        for rate in (beta, 100 * beta)
+    )
+
+    figure, (left, middle, right) = style.canvas(1, 3)
+    style.exact(left, far, solved)
+    style.points(left, far, prefactors, "simulated")
+    left.set(title="The tail", ylabel=r"$p(k)\,e^{-\alpha k}$", ylim=(0, 1.4 * solved.max()))
+    left.legend(loc="lower right")
+    for axes, shown in ((middle, far <= near.max()), (right, far > 0)):
+        for series, (rate, true) in enumerate([(beta, at_beta), (100 * beta, at_large_beta)]):
+            label = rf"$\beta = {rate:g}$"
+            style.curve(axes, far[shown], true[shown], label, series, marker=style.MARKERS[series])
+    middle.set(title="The levels of Table 3", ylabel="coefficient of variation", ylim=(0, None))
+    middle.legend(loc="lower right")
+    right.set(title="Far beyond them", yscale="log")
+    for axes in (left, middle, right):
+        axes.set(xlabel="level $k$")
+    caption = (
+        "Left: the factor before the exponential, simulated by weighing once. Middle and "
+        "right: the true coefficient of variation of a cycle of the paper's estimator."
+    )
+    run.figure("tail", figure, caption, title="The tail, and the error")
+
+    run.card.add("Section 7", "prefactor", prefactors[-1], solved[-1], note="at k = 50")
+    text = f"Weighing once gives p(k) e^(−αk) at k = {far[-1]:g}"
+    run.claim(text, prefactors[-1], solved[-1], estimator="weighed once")
+    if run.as_printed:
+        growth_of_the_error(run, far, at_beta, at_large_beta)
+
+
+def figure_work(run: Run, flow: FlowLine) -> None:
+    level, beta = run.parameters["levels"][-1], run.parameters["beta"]
+    sizes = [run.size(n, n // 10) for n in (10**4, 3 * 10**4, 10**5)]
+    with weak_intervals_expected():
+        runs = {
+            name: [
+                overflow.estimate(flow, level=level, beta=rate, cycles=n, seed=run.seed(name, n))
+                for n in sizes
+            ]
+            for name, rate in {"weighed once": None, "uniformization": beta}.items()
+        }
+    figure, axes = style.canvas()
+    style.error_against_work(axes, runs, lambda result: result.probability, f"$p({level:g})$")
+    run.figure(
+        "work",
+        figure,
+        "Error against work at the highest level of Table 3.",
+        title="Error against work",
+    )
+
+    level, cycles = run.parameters["levels"][0], run.size(10**6, 20_000)
+    found = overflow.estimate(flow, level=level, cycles=cycles, seed=run.seed("once", level))
+    solved = overflow.exact(flow, level=level).probability
+    text = f"Weighing once gives p({level:g})"
+    run.claim(text, found.probability, solved, estimator="weighed once")
+
+
+def compare_tails(flow: FlowLine, changed: FlowLine) -> Figure:
+    levels = np.array([2, 6, 15]) / -overflow.decay_rate(flow)
+    figure, axes = style.canvas(height=2.8)
+    for series, (name, line) in enumerate(
+        {"this notebook's line": flow, "changed": changed}.items()
+    ):
+        chances = [overflow.exact(line, level=k, tolerance=1e-2).probability for k in levels]
+        label = rf"{name}: $\alpha = {overflow.decay_rate(line):.3g}$"
+        style.curve(axes, levels, chances, label, series, marker=style.MARKERS[series])
+    axes.set(xlabel="level $k$", ylabel="$p(k)$", yscale="log")
+    axes.legend()
+    return figure

@@ -1,0 +1,166 @@
+"""Where we differ from the paper: each function gathers the evidence for one point."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fluidlib import overflow
+from fluidlib.checks import Floats
+from fluidlib.companion.comparison import Gap, Value, from_log, pooled
+from fluidlib.companion.notebook import Run
+from fluidlib.overflow import FlowLine
+from fluidpapers.kroese_nicola.experiments import Errors, Results
+from fluidpapers.kroese_nicola.tables import row_name
+
+_TABLE_3_SAMPLE = 10**6  # cycles behind a printed number
+
+
+def empty_buffer_entry(run: Run, flow: FlowLine) -> None:
+    if not run.as_printed:
+        return
+    printed = {q: run.card.printed("Section 5", q).mean for q in ("alpha", "gamma", "zeta", "xi")}
+    a, b, c = (
+        np.array([run.card.printed("Table 1", f"{n}_{s}").mean for s in ("00", "01", "10", "11")])
+        for n in "abc"
+    )
+    w, slope = a + b, a * printed["gamma"] + b * printed["zeta"] + c * printed["xi"]  # at x = 0
+    (fail_1, fail_2), (one, two, three) = flow.failure_rates, flow.speeds
+    left = fail_1 * (w[1] - w[3]) + fail_2 * (w[2] - w[3]) + (one - two) * slope[3]
+    implied = left / (printed["alpha"] * w[3])
+    run.finding(
+        "misprint",
+        "Section 4",
+        printed=r"the last entry of $R_0$ is $\nu_1 - \nu_3$",
+        right=r"it is $\nu_2 - \nu_3$; the paper's results do not depend on it. The slip may be "
+        "only in our copy",
+        evidence=f"the printed constants of section 5 and Table 1, put into (2), give the entry "
+        f"{implied:.3f}, where the first form is {one - three:g} and the second {two - three:g}",
+        shown=abs(implied - (two - three)) < 1e-3,
+    )
+
+
+def _printed_variation(run: Run, quantity: str) -> Value:
+    """The coefficient of variation that a printed 95% half-width of Table 3 stands for."""
+    width = run.card.printed_half_width("Table 3", quantity)
+    unit = math.sqrt(_TABLE_3_SAMPLE) / 1.96 / run.card.printed("Table 3", quantity).mean
+    return Value(unit * width.mean, slack=unit * width.slack)
+
+
+def level_of_table_2(run: Run, flow: FlowLine, errors: Errors) -> None:
+    if not run.as_printed:
+        return
+    entry = run.card.printed("Table 2", row_name(80)).mean
+    implied = {k: _printed_variation(run, f"IS, k={k}").mean for k in (1, 2, 3, 4)}
+    run.finding(
+        "omission",
+        "Table 2",
+        printed="the level k is not stated",
+        right="k = 3 fits best, and the scorecard uses it",
+        evidence=f"Table 2 has {entry}% at β = 80, and the half-widths of Table 3 imply "
+        f"{', '.join(f'{value:.2f}' for value in implied.values())}% for k = 1 to 4",
+        shown=min(implied, key=lambda k: abs(implied[k] - entry)) == errors.level,
+    )
+
+
+def _sampled_variation(moments: Sequence[float], cycles: int) -> Value:
+    """What so many `cycles` show as their coefficient of variation, by the delta method.
+
+    The `moments` are the second to the fourth of a cycle's value over its mean.
+    """
+    second, third, fourth = moments
+    true = math.sqrt(second - 1)
+    variance_of_square = (fourth - second**2 - 4 * second * third + 4 * second**3) / cycles
+    return Value(true, math.sqrt(variance_of_square) / (2 * true))
+
+
+def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
+    """Each printed half-width against the true one, allowing for the noise of one sample."""
+    if not run.as_printed:
+        return
+    rows, multiples = [], []
+    gaps: dict[str, list[Gap]] = {"SS": [], "IS": []}
+    for name, k in [("SS", 1), ("SS", 2), ("SS", 3), *(("IS", k) for k in tilted)]:
+        quantity, powers = f"{name}, k={k:g}", (2, 3, 4)
+        printed = _printed_variation(run, quantity)
+        if name == "SS":
+            moments = [overflow.exact(flow, level=k).probability ** (1 - n) for n in powers]
+            due = math.sqrt(1 / run.card.printed("Table 3", quantity).mean - 1)
+        else:
+            moments = [overflow.exact_moment(flow, level=k, power=n, beta=80) for n in powers]
+            due = math.sqrt(moments[0] - 1)
+        true = _sampled_variation(moments, _TABLE_3_SAMPLE)
+        noise, rounding = true.std_error / true.mean, printed.slack / printed.mean
+        if math.isfinite(noise):
+            gap = Value(math.log(true.mean / printed.mean), noise, slack=rounding)
+            gaps[name].append(Gap(gap, path=k))
+        if quantity == "IS, k=1":
+            expected = _sampled_variation(moments, tilted[k].probability.replications)
+            text = "Our sample's coefficient of variation at k = 1 is the solver's"
+            run.claim(text, tilted[k].variation, expected)
+        multiples.append(round(1.96 * printed.mean / due, 3))
+        in_per_cent = 196 / math.sqrt(_TABLE_3_SAMPLE) * np.array([printed.mean, due])
+        rows.append((quantity, *in_per_cent.round(2), multiples[-1]))
+    columns = ["estimate", "printed (%)", "at 95% (%)", "printed, in standard errors"]
+    run.table(
+        "half_widths",
+        rows,
+        "The half-widths of Table 3: as printed, and at 95%.",
+        columns,
+        title="The half-widths",
+    )
+    _judge_half_widths(run, flow, tilted, multiples, gaps)
+
+
+def _judge_half_widths(
+    run: Run, flow: FlowLine, tilted: Results, multiples: list[float], gaps: dict[str, list[Gap]]
+) -> None:
+    at_90 = bool(np.allclose(multiples[:2], 1.645, atol=0.01))
+    run.finding(
+        "inference",
+        "Table 3",
+        printed="all half-widths are those of 95% intervals",
+        right="those of SS at k = 1 and 2 appear to be 90% ones; that at k = 3 fits neither level",
+        evidence=f"they are {multiples[0]}, {multiples[1]} and {multiples[2]} standard errors, "
+        "where 90% takes 1.645 and 95% takes 1.96",
+        shown=at_90,
+    )
+    short_at_3, short_at_4 = 1 - np.array(multiples[-2:]) / 1.96
+    printed = ", ".join(f"{_printed_variation(run, f'IS, k={k:g}').mean:.2f}" for k in tilted)
+    ours = ", ".join(f"{found.variation:.2f}" for found in tilted.values())
+    lead = ", ".join(f"{overflow.exact_variation(flow, level=k, beta=90):.2f}" for k in tilted)
+    run.remark(
+        "Table 3, the half-widths of IS",
+        f"At k = 3 and 4 they are {short_at_3:.0%} and {short_at_4:.0%} below the true ones. We "
+        "cannot explain that, and it touches no probability. One lead, found after the fact, is "
+        "that β = 90 would fit better than 80",
+        evidence=f"for k = 1 to 4 the printed half-widths imply coefficients of variation of "
+        f"{printed}. Our samples have {ours}, and the solver at β = 90 gives {lead}",
+        shown=max(multiples[-2:]) < 1.96,
+    )
+    cause = "two half-widths of SS appear to be 90% ones" if at_90 else ""
+    note = (
+        "k = 3 and 4 cannot be tested, as a half-width has infinite variance there: see our remark"
+    )
+    tests = {"SS": ("SS", {"cause": cause}), "IS": ("IS at k = 1 and 2", {"note": note})}
+    for name, (what, remarks) in tests.items():
+        test, ratio = f"half-widths of {what}, true / printed", from_log(pooled(gaps[name]))
+        run.card.pool("Table 3", test, ratio, 1, rows=len(gaps[name]), **remarks)
+
+
+def growth_of_the_error(run: Run, far: Floats, at_beta: Floats, at_large_beta: Floats) -> None:
+    off_line = abs(np.polyval(np.polyfit(far[:4], at_beta[:4], 1), far[:4]) / at_beta[:4] - 1)
+    text = "Section 7: over Table 3 the error is linear in k (largest relative gap)"
+    run.claim(text, off_line.max(), 0.05, relation="≤")
+    text = "Section 7: at β = 8,000 the error does not grow over Table 3 (relative range)"
+    run.claim(text, np.ptp(at_large_beta[:4]) / at_large_beta[0], 0.05, relation="≤")
+    run.remark(
+        "Section 7, far beyond Table 3",
+        "At a fixed β the error in the end grows exponentially with k. Over Table 3 the growth "
+        "is linear, as the paper says. The bounded relative error of section 6 holds for the "
+        "likelihood ratio of the path itself, which is the limit of a large β",
+        evidence=f"a cycle's coefficient of variation is {at_beta[3]:.2f} at k = 4 and "
+        f"{at_beta[-1]:,.0f} at k = 50; at β = 8,000 it is {at_large_beta[3]:.2f} and "
+        f"{at_large_beta[-1]:.2f}",
+        shown=at_beta[-1] > 100 * at_beta[3] and at_large_beta[-1] < 2 * at_large_beta[3],
+    )

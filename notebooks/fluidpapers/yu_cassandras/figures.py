@@ -1,0 +1,288 @@
+"""The notebook's figures: the paper's under their numbers, and ours."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from fluidlib import hedging
+from fluidlib.checks import Floats
+from fluidlib.companion import style
+from fluidlib.companion.notebook import Run
+from fluidlib.estimates import Estimate
+from fluidlib.hedging import Workcenter
+from fluidpapers.yu_cassandras.experiments import (
+    WALKS,
+    Search,
+    Walks,
+    pairs,
+    printed_point,
+    shown,
+    solved,
+    whole_surface,
+)
+
+_FIGURE_2_EVENTS = [  # as section 3.1 describes them, each with its name there
+    ("off", r"$\alpha_1$"),
+    ("z↑", r"$\tau_1$"),
+    ("B↑", r"$\delta_1$"),
+    ("on", ""),
+    ("B↓", r"$\xi_1$"),
+    ("z↓", r"$\tau_2$"),
+    ("empty", r"$\eta_1$"),
+    ("off", r"$\alpha_2$"),
+    ("z↑", r"$\tau_3$"),
+    ("on", ""),
+    ("empty", r"$\eta_2$"),
+]
+
+
+def figure_1(run: Run) -> None:
+    stages = [
+        ("machine", "source", r"$u = \lambda_{max}$ below $z$," "\n" r"$\lambda_{min}$ above it"),
+        ("buffer", "$x(t)$", "hedging point $z_0$ or $z_1$\noverflow level $B$"),
+        ("machine", "server", r"on: rate $\mu(t)$" "\noff: rate 0"),
+        ("text", "output $v(t)$", ""),
+    ]
+    figure, axes = style.canvas(height=1.7)
+    style.flow_diagram(axes, stages)
+    run.figure(
+        1,
+        figure,
+        "The stochastic fluid model.",
+        from_text=True,
+        paper_says="the fluid model, with a server that is on or off",
+    )
+
+
+def figure_2(run: Run) -> None:
+    """Rates and outages of our choosing, whatever the notebook's model, to give the text's path."""
+    time, levels = np.arange(0, 43, 0.05), {"$z_0$": 30, "$z_1$": 65, "$B$": 85}
+    off = ((time >= 1) & (time < 15)) | ((time >= 29) & (time < 35))
+    rates = pd.DataFrame({"time": time, "server_on": ~off}).assign(
+        max_feed=11 + 3 * np.sin(0.9 * time),
+        min_feed=5.8 + 2 * np.sin(0.8 * time + 1),
+        service_rate=21 + 3 * np.cos(0.7 * time),
+    )
+    z0, z1, top = levels.values()
+    path = hedging.replay(rates, thresholds=(z0, z1), overflow_level=top)
+    events = path[~path["event"].isin(["start", "rates", "end"])]
+    if list(events["event"]) != [event for event, _ in _FIGURE_2_EVENTS]:
+        raise RuntimeError("the path of Figure 2 no longer has the events of the paper's text")
+
+    figure, axes = style.canvas(height=3.6)
+    style.curve(axes, path["time"], path["level"])
+    _shade_outages(axes, path)
+    moments = {}
+    for row, (event, name) in zip(events.to_dict("records"), _FIGURE_2_EVENTS, strict=True):
+        if name:
+            moments[name] = row["time"]
+            axes.vlines(row["time"], 0, row["level"], style.GREY, "dotted", linewidth=0.8)
+        if event[0] in "zB":
+            style.dots(axes, row["time"], row["level"], series=5, marker="o")
+            side = -11 if event[1] == "↑" else 11
+            style.label(axes, event, row["time"], row["level"], (side, 4))
+    for name, level in levels.items():
+        style.mark(axes, name, y=level)
+    times = events["time"].to_list()
+    for text, first, last in (("buffering", 0, 6), ("empty", 6, 7), ("buffering", 7, 10)):
+        style.span(axes, text, times[first], times[last], 122)
+    style.span(axes, "overflow", times[2], times[4], 108)
+    axes.set_xticks(list(moments.values()), list(moments))
+    axes.set(xlabel="time (grey: server off)", ylabel="buffer level $x$", yticks=[0])
+    axes.set(xlim=(0, time[-1]), ylim=(0, 133))
+    caption = "A typical sample path: two buffering periods and an empty one. The rates vary."
+    run.figure(
+        2,
+        figure,
+        caption,
+        from_text=True,
+        paper_says="two buffering periods, an empty one and an overflow",
+    )
+
+
+def _shade_outages(axes: Axes, path: pd.DataFrame) -> None:
+    times = [*path["time"][path["event"].isin(["off", "on"])], path["time"].max()]
+    for start, end in zip(times[::2], times[1::2], strict=False):
+        axes.axvspan(start, end, color=style.SHADE, linewidth=0, zorder=0)
+
+
+def figure_perturbed(run: Run) -> None:
+    outage = pd.DataFrame({"time": [0, 18, 32], "server_on": [False, True, True]})
+    outage = outage.assign(max_feed=12, min_feed=6, service_rate=20)
+    figure, axes = style.canvas(height=2.8)
+    for series, (name, z0) in enumerate({"nominal": 20, "perturbed": 40}.items()):
+        path = hedging.replay(outage, thresholds=(z0, 60), overflow_level=100)
+        style.curve(axes, path["time"], path["level"], f"{name}: $z_0 = {z0}$", series)
+        bends = path[path["event"].str.startswith("z")]
+        style.dots(axes, bends["time"], bends["level"], series=series)
+    for name, level in {"$z_1$": 60, "$B$": 100}.items():
+        style.mark(axes, name, y=level)
+    axes.axvspan(0, 18, color=style.SHADE, linewidth=0, zorder=-1)
+    axes.set(xlabel="time (grey: server off)", ylabel="buffer level $x$")
+    figure.legend(loc="outside upper right", ncols=2)
+    caption = "One outage of Scenario 1, under two hedging points. The feed changes at each dot."
+    run.figure("perturbed", figure, caption, title="Nominal and perturbed paths")
+
+
+def figure_varying(run: Run, path: pd.DataFrame, seen: pd.DataFrame) -> None:
+    """The start of a `path` with varying rates, and the rows that the estimator has `seen`."""
+    path, seen = path[path["time"] < 90], seen[seen["time"] < 90]
+    figure, (upper, lower) = style.canvas(2, height=3.9, sharex=True)
+    rates = {
+        "service_rate": r"$\mu$",
+        "max_feed": r"$\lambda_{max}$",
+        "min_feed": r"$\lambda_{min}$",
+    }
+    for series, (column, label) in enumerate(rates.items()):
+        style.curve(upper, path["time"], path[column], label, series, linewidth=1)
+        style.dots(upper, seen["time"], seen[column], series=series, markersize=3)
+    style.curve(lower, path["time"], path["level"], color=style.INK, linewidth=1)
+    style.dots(lower, seen["time"], seen["level"], color=style.INK, markersize=3)
+    _shade_outages(lower, path)
+    upper.set(ylabel="rate", ylim=(0, 36))
+    upper.legend(ncols=3, loc="upper right", borderaxespad=0)
+    lower.set(xlabel="time (grey: server off)", ylabel="buffer level $x$")
+    caption = "Rates that vary continuously, and their path. The estimator is given only the dots."
+    run.figure("varying_rates", figure, caption, title="Rates that vary")
+
+
+def _draw_surface(axes: Axes, points: Floats, values: Floats) -> None:
+    lowest = np.quantile(values, 0.05)
+    bands = np.linspace(lowest, max(values.max(), lowest + 1e-6 * abs(lowest)), 13)
+    shading = axes.tricontourf(points[:, 0], points[:, 1], values, levels=bands, extend="min")
+    axes.figure.colorbar(shading, format="%.3g").ax.set(title="$J$")
+    axes.set(xlabel="$z_0$", ylabel="$z_1$")
+
+
+def _mark(axes: Axes, points: Floats, label: str = "", series: int = 0, **look: object) -> None:
+    style.dots(axes, points[..., 0], points[..., 1], label, series, **look)
+
+
+def figure_surface(run: Run, number: int, center: Workcenter, search: Search) -> None:
+    """Figure 3 or 4: the exact surface, and its top with the simulated and the printed points."""
+    points, values = whole_surface(center)
+    best, top = search.solved.thresholds, float(search.solved.objective)
+    figure, (whole, near) = style.canvas(1, 2, height=4.3, width_ratios=[1.1, 1])
+    _draw_surface(whole, points, values)
+
+    offsets = np.arange(-13, 14) * max(1, round(center.overflow_level / 100))
+    close = pairs(center, *(z + offsets for z in best))
+    low, high = close.min(axis=0), close.max(axis=0)
+    whole.add_patch(Rectangle(tuple(low), *(high - low), fill=False, edgecolor=style.INK))
+    losses = top - hedging.exact_surface(center, thresholds=close, model="discrete")
+    if 0 < search.resolution < losses.max():
+        bands = [-search.resolution, search.resolution]
+        near.tricontourf(close[:, 0], close[:, 1], losses, levels=bands, colors="#F8E3B4")
+        near.fill([], [], color="#F8E3B4", label="the scorecard's tolerance")
+    _mark(near, search.points, "simulated", color=style.GREY, marker=".", markersize=3)
+    _mark(near, search.thresholds, "best simulated", markersize=11, fillstyle="none")
+    _mark(near, best, f"exact optimum {shown(best)}", color=style.INK, marker="*", ms=8)
+    if run.as_printed:
+        for name, series in (("exhaustive", 5), ("DES", 2), ("SFM", 3)):
+            theirs = printed_point(run, number, name)
+            _mark(near, theirs, f"printed, {name} {shown(theirs)}", series)
+    near.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="$z_0$", ylabel="$z_1$")
+    near.set(title="The box, enlarged")
+    whole.set(title=f"Exact, from {values.min():.3g} to {values.max():.3g}")
+    figure.legend(loc="outside lower center", ncols=3, fontsize=8.5)
+
+    exact = hedging.exact_surface(center, thresholds=search.points, model="discrete")
+    mean_gap = Estimate.of(np.asarray(search.gaps.values).mean(axis=1))
+    text = f"The simulated surface of Scenario {number} falls from its top as the exact one does"
+    run.claim(text, mean_gap, top - exact.mean())
+    data = pd.DataFrame({"z0": search.points[:, 0], "z1": search.points[:, 1], "exact": exact})
+    others = pd.DataFrame({"z0": points[::7, 0], "z1": points[::7, 1], "exact": values[::7]})
+    data = pd.concat([data.assign(simulated=search.objective.mean), others])
+    caption = (
+        f"The objective of the discrete system in Scenario {number}. The shaded patch loses less "
+        f"than {search.resolution:.1e}, which is what one run detects by the scorecard's rule."
+    )
+    says = f"the simulated response surface of Scenario {number}, which is flat near its top"
+    run.figure(number + 2, figure, caption, data=data, paper_says=says)
+
+
+def _optimal_points(run: Run, center: Workcenter, search: Search) -> Mapping[str, Floats]:
+    """The paper's OPT is its exhaustive optimum. For another model it is that of our search."""
+    return {
+        "OPT": printed_point(run, 2, "exhaustive") if run.as_printed else search.thresholds,
+        "fluid": solved(center, "fluid").thresholds,
+        "discrete": search.solved.thresholds,
+    }
+
+
+def _draw_walks(
+    early: Axes, late: Axes, walks: Walks, column: str, levels: Mapping[str, float]
+) -> None:
+    """The first iterations, which swing widely, apart from the rest."""
+    split = min(12, len(walks[2, "DES, ours"].history) // 2)
+    for series, name in zip((0, 5, 1), WALKS, strict=True):
+        values = walks[2, name].history[column]
+        look = {
+            "marker": style.MARKERS[series],
+            "markersize": 2.5,
+            "linestyle": "-",
+            "linewidth": 1,
+        }
+        style.curve(early, values.index[:split] + 1, values[:split], name, series, **look)
+        if name != "DES, literal":
+            style.curve(late, values.index[split:] + 1, values[split:], "", series, **look)
+    for label, key, series in (("exact, fluid", "fluid", 0), ("exact, discrete", "discrete", 1)):
+        late.axhline(levels[key], color=style.COLOURS[series], linestyle=":", label=label)
+    late.axhline(levels["OPT"], color=style.INK, linestyle="--", linewidth=1, label="OPT")
+    early.locator_params(axis="x", integer=True)
+    late.set(xscale="log")
+    late.xaxis.set(major_locator=LogLocator(subs=(1, 2, 4)), minor_formatter=NullFormatter())
+    late.xaxis.set_major_formatter("{x:g}")
+
+
+def _legend(figure: Figure, early: Axes, late: Axes) -> None:
+    handles = early.get_legend_handles_labels()[0] + late.get_legend_handles_labels()[0]
+    figure.legend(handles=handles, loc="outside upper center", ncols=6, fontsize=8.5)
+
+
+def figure_5(run: Run, center: Workcenter, search: Search, walks: Walks) -> None:
+    levels = {
+        name: hedging.exact(
+            center, thresholds=point, model="fluid" if name == "fluid" else "discrete"
+        ).objective
+        for name, point in _optimal_points(run, center, search).items()
+    }
+    figure, (early, late) = style.canvas(1, 2, width_ratios=[1, 2.2])
+    _draw_walks(early, late, walks, "objective", levels)
+    early.set(xlabel="iteration", ylabel="objective $J$ of each run")
+    late.set(xlabel="iteration")
+    _legend(figure, early, late)
+    caption = (
+        "The objective while Scenario 2 is tuned: on the left the first iterations, and on the "
+        "right the rest, enlarged and on a logarithmic axis. OPT is the "
+        f"discrete system's J at the {'printed' if run.as_printed else 'simulated'} optimum."
+    )
+    run.figure(5, figure, caption, paper_says="the objective under (13) and (14), against OPT")
+
+
+def figure_6(run: Run, center: Workcenter, search: Search, walks: Walks) -> None:
+    points = _optimal_points(run, center, search)
+    figure, rows = style.canvas(2, 2, height=4.4, width_ratios=[1, 2.2], sharex="col")
+    for r, (early, late) in enumerate(rows):
+        _draw_walks(early, late, walks, f"z{r}", {name: z[r] for name, z in points.items()})
+        early.set(ylabel=f"hedging point $z_{r}$")
+    for axes in rows[1]:
+        axes.set(xlabel="iteration")
+    _legend(figure, *rows[0])
+    caption = f"The hedging points in the same runs, drawn likewise. OPT is {shown(points['OPT'])}."
+    run.figure(6, figure, caption, paper_says="both hedging points in those same iterations")
+
+
+def compare_surfaces(center: Workcenter, changed: Workcenter) -> Figure:
+    figure, panels = style.canvas(1, 2, height=3.2)
+    for axes, one, title in zip(panels, (center, changed), ("Scenario 1", "Changed"), strict=True):
+        _draw_surface(axes, *whole_surface(one, side=34))
+        best = solved(one, "discrete").thresholds
+        _mark(axes, best, series=5, marker="*", markersize=10, clip_on=False)
+        axes.set(title=f"{title}: best at {shown(best)}")
+    return figure

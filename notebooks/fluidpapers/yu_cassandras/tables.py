@@ -1,0 +1,214 @@
+"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidlib import hedging
+from fluidlib.checks import Floats
+from fluidlib.companion.comparison import Gap, Value, allowance, pooled
+from fluidlib.companion.notebook import Run
+from fluidlib.companion.tables import Spelled
+from fluidlib.hedging import Workcenter
+from fluidlib.hedging.simulate import Simulated
+from fluidpapers.yu_cassandras.experiments import (
+    WALKS,
+    Peak,
+    Scenarios,
+    Search,
+    Walks,
+    named,
+    poor_estimates_expected,
+    printed_point,
+    shown,
+    whole_surface,
+)
+from fluidpapers.yu_cassandras.findings import looser_numbers
+
+_FIGURE_4_RANGE = Value(0.2, slack=0.05)  # "about 20%" of the optimum, in section 5
+
+
+def table_lemmas(run: Run, scenarios: Scenarios) -> None:
+    """On one path of each workcenter: IPA against a tiny difference, and Lemma 3.3's bounds."""
+    rows = []
+    for name, center in named(scenarios).items():
+        for r in (0, 1):
+            ipa, difference, rise = _on_one_path(center, r, run.seed("lemmas", name))
+            rows.append((name, f"z{r}", ipa, float(f"{difference:.4g}"), rise.min(), rise.max()))
+            close = Value(difference, slack=1e-3 * abs(difference) + 1e-7)
+            run.claim(f"Lemmas 3.1 and 3.2, by z{r}: {name}", ipa, close)
+            run.claim(f"Lemma 3.3, upper bound, by z{r}: {name}", rise.max(), 1, relation="≤")
+            run.claim(f"Lemma 3.3, lower bound, by z{r}: {name}", rise.min(), 0, relation="≥")
+    columns = ["workcenter", "by", "IPA", "difference", "least Δx/Δz", "greatest Δx/Δz"]
+    caption = "On one path: the derivative of J in two ways, and the range of the change in level."
+    run.table("lemmas", rows, caption, columns, title="The lemmas")
+
+
+def _on_one_path(center: Workcenter, r: int, seed: int) -> tuple[float, float, Floats]:
+    top, horizon = center.overflow_level, 200 * center.slowest_cycle
+    point, tiny, large = (
+        top * (np.array([0.2, 0.4]) + share * np.eye(2)[r]) for share in (0, 1e-8, 0.05)
+    )
+    with poor_estimates_expected():
+        here, there = (
+            hedging.estimate(center, thresholds=z, horizon=horizon, replications=1, seed=seed)
+            for z in (point, tiny)
+        )
+    difference = (there.objective.mean - here.objective.mean) / (1e-8 * top)
+    paths = [
+        hedging.sample_path(center, thresholds=z, horizon=horizon, seed=seed)
+        for z in (point, large)
+    ]
+    times = np.union1d(*(path["time"] for path in paths))
+    low, high = (np.interp(times, path["time"], path["level"]) for path in paths)
+    return here.gradient.mean[r], difference, ((high - low) / (0.05 * top)).round(5) + 0.0
+
+
+def table_unbiased(
+    run: Run,
+    found: Simulated,
+    truth: hedging.Performance[float, Floats],
+    point: ArrayLike = (20, 40),
+) -> None:
+    rows = []
+    for theorem, symbol, ours, exact in (
+        ("3.1", "Q", found.throughput_gradient, truth.throughput_gradient),
+        ("4.1", "R", found.overflow_gradient, truth.overflow_gradient),
+    ):
+        for r in (0, 1):
+            rows.append((f"d{symbol}/dz{r}", ours[r], exact[r]))
+            text = f"Theorem {theorem}: IPA has the mean d{symbol}/dz{r} in Scenario 1"
+            run.claim(text, ours[r], exact[r], estimator="fluid IPA")
+    caption = f"IPA on the fluid of Scenario 1, with the hedging points at {shown(point)}."
+    run.table("unbiased", rows, caption, ["derivative", "IPA", "exact"], title="The theorems")
+
+
+def table_varying(run: Run, by_ipa: Floats, by_difference: Floats) -> None:
+    """Both have a row for each hedging point, and the columns Q and R."""
+    rows = []
+    for column, symbol in enumerate("QR"):
+        for r in (0, 1):
+            ipa, difference = by_ipa[r, column], by_difference[r, column]
+            rows.append((f"d{symbol}/dz{r}", ipa, float(f"{difference:.4g}")))
+            text = f"With rates that vary, IPA is the difference d{symbol}/dz{r}"
+            run.claim(text, ipa, Value(difference, slack=1e-3 * abs(difference)))
+    caption = "The derivatives on that whole path, of 300 outages."
+    run.table(
+        "varying_rates",
+        rows,
+        caption,
+        ["derivative", "IPA", "difference"],
+        title="IPA under rates that vary",
+    )
+
+
+def table_discrete(
+    run: Run,
+    scenarios: Scenarios,
+    point: tuple[float, float],
+    found: Mapping[tuple[int, str], Simulated],
+) -> None:
+    """`found` is by scenario and method."""
+    methods, rows = ("literal", "ipa", "finite"), []
+    for number, center in scenarios.items():
+        exact = hedging.exact(center, thresholds=point, model="discrete")
+        for r in (0, 1):
+            literal, variant, gain = (found[number, method].gradient[r] for method in methods)
+            lower = np.maximum(point - np.eye(2)[r], [0, point[0]])
+            last_gain = hedging.exact(center, thresholds=lower, model="discrete").gradient[r]
+            slope = (last_gain + exact.gradient[r]) / 2
+            rows.append((number, f"z{r}", literal, variant, slope, gain, exact.gradient[r]))
+            finite, where = found[number, "finite"], f"from z{r} in Scenario {number}"
+            for symbol, ours, true in (
+                ("Q", finite.throughput_gradient, exact.throughput_gradient),
+                ("R", finite.overflow_gradient, exact.overflow_gradient),
+            ):
+                text = f"The finite estimator has the mean gain in {symbol} {where}"
+                run.claim(text, ours[r], true[r], estimator="finite")
+        text = f"The discrete simulator has the mean J in Scenario {number}"
+        run.claim(text, found[number, "literal"].objective, exact.objective)
+    caption = (
+        f"The discrete system at {shown(point)}. The gain in J is that from one "
+        "more part, and the slope is the mean of that gain and the one before."
+    )
+    columns = ["literal", "our variant", "exact slope", "our finite", "exact gain"]
+    run.table(
+        "discrete", rows, caption, ["scenario", "by", *columns], title="On the discrete system"
+    )
+
+
+def table_points(
+    run: Run, scenarios: Scenarios, searches: Mapping[int, Search], walks: Walks, horizon: float
+) -> None:
+    rows = []
+    for number, center in scenarios.items():
+        peaks = {model: Peak(center, model) for model in ("fluid", "discrete")}
+        found = {"solved": ("fluid", peaks["fluid"].best.thresholds)}
+        found |= {name: (model, walks[number, name].thresholds) for name, model in WALKS.items()}
+        found["search"] = ("discrete", searches[number].thresholds)
+        # The literal iteration stands for the paper's, where it works at all.
+        names = {"SFM": "SFM", "search": "exhaustive"}
+        names |= {"solved": "theoretical", "DES, literal": "DES"} if number == 1 else {}
+        names |= {"DES, ours": "DES"} if number == 2 else {}
+        for how, (model, point) in found.items():
+            peak, printed = peaks[model], []
+            if run.as_printed and how in names:
+                theirs = printed_point(run, number, names[how])
+                printed = [names[how], *theirs, Spelled(f"{peak.loss(theirs):.1e}")]
+            row = [number, how, *point.round(2), Spelled(f"{peak.loss(point):.1e}")]
+            rows.append(row + (printed or [None] * 4))
+        for model, peak in peaks.items():
+            for r, z in enumerate(peak.best.thresholds):
+                run.headline(f"best z{r}, Scenario {number}, {model}", z)
+        if run.as_printed:
+            ours = {name: found[how][1] for how, name in names.items()}
+            score(run, number, peaks, ours, searches[number], horizon)
+    caption = "The optima, and the J that each loses against the exact optimum of its own model."
+    columns = ["scenario", "how", "z0", "z1", "loses", "printed", "its z0", "its z1", "it loses"]
+    run.table("points", rows, caption, columns, title="The seven optima")
+    if run.as_printed:
+        values = whole_surface(scenarios[2])[1]
+        spread = 1 - values.min() / values.max()
+        run.card.pool("Figure 4", "range of J over its optimum", spread, _FIGURE_4_RANGE, rows=1)
+
+
+def score(
+    run: Run,
+    number: int,
+    peaks: Mapping[str, Peak],
+    ours: Mapping[str, Floats],
+    search: Search,
+    horizon: float,
+) -> None:
+    """Enter a scenario's simulated points on the scorecard, one by one and pooled."""
+    item, gaps, resolution = f"Scenario {number}", [], search.resolution
+    ranges = {model: peak.ranges(resolution) for model, peak in peaks.items()}
+    for name in ("SFM", "DES", "exhaustive"):
+        peak = peaks["fluid" if name == "SFM" else "discrete"]
+        theirs, limits = printed_point(run, number, name), ranges[peak.model]
+        their_loss, our_loss = peak.loss(theirs), peak.loss(ours[name])
+        note = f"the printed point loses {their_loss:.1e} in J, and ours "
+        note += f"{our_loss:.1e}; a discrete run resolves {resolution:.1e}"
+        if (number, name) == (2, "DES"):
+            note += "; ours is by our variant of the estimator"
+        cause = ""
+        if name == "exhaustive" and our_loss <= resolution < their_loss:
+            cause = looser_numbers(run, peak, theirs, search, horizon)
+        for r, (low, high) in enumerate(limits):
+            best = peak.best.thresholds[r]
+            run.card.add(
+                item,
+                f"{name} z{r}",
+                ours[name][r],
+                best,
+                within=(low, high),
+                cause=cause,
+                note=note,
+            )
+            error = (high - low) / 2 / allowance(Value(0, 1))
+            gaps.append(Gap(Value(theirs[r] / best - 1, error / best), name))
+        run.card.as_one(item, [f"{name} z0", f"{name} z1"])
+    common = pooled(gaps)
+    ratio = common._replace(mean=1 + common.mean)
+    run.card.pool(item, "printed points / exact optima", ratio, 1, rows=len(gaps))

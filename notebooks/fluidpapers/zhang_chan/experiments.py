@@ -1,0 +1,85 @@
+"""The models, and the pieces of experiments that the notebook's cells share."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import integrate
+
+from fluidlib import checks, gg1
+from fluidlib.checks import Floats
+from fluidlib.companion import parameters
+from fluidlib.companion.comparison import Value
+from fluidlib.companion.notebook import Run
+from fluidlib.estimates import Estimate
+from fluidlib.gg1 import Queue
+from fluidlib.laws import Exponential
+
+Path = tuple[Floats, Floats]  # the gaps and the service times
+
+
+Exact = gg1.Performance[float] | None
+MM1 = Queue(Exponential(1), Exponential(0.5))
+
+
+def check_model(given: Mapping[str, Any]) -> Queue:
+    """The queue that the parameters describe."""
+    if given["customers"] is not None:
+        checks.count("customers", given["customers"], least=100, most=checks.LONGEST_PATH)
+    checks.count("replications", given["replications"], least=2)
+    checks.positive("data_service_unit", given["data_service_unit"])
+    return Queue(*(parameters.law(key, given[key]) for key in ("interarrival", "service")))
+
+
+def one_path(run: Run, queue: Queue, customers: int, label: str) -> Path:
+    gaps = queue.interarrival.sample(customers, seed=run.seed(label, "gaps"))
+    return gaps, queue.service.sample(customers, seed=run.seed(label, "services"))
+
+
+def many_paths(run: Run, queue: Queue, count: int, customers: int, label: str) -> list[Path]:
+    """Independent paths, cut from one long draw."""
+    gaps, services = one_path(run, queue, count * customers, label)
+    return list(zip(gaps.reshape(count, -1), services.reshape(count, -1), strict=True))
+
+
+def roughly(number: float) -> Value:
+    """A number that a solver's tolerance, or a tiny step, leaves good to five digits."""
+    return Value(number, slack=1e-5 * abs(number) + 1e-9)
+
+
+class Family(NamedTuple):
+    """Service times that depend on a parameter. Their laws may jump at u = 1 - theta."""
+
+    service: Callable[[Any, float], Any]  # of a uniform number and theta
+    slope: Callable[[Floats, float], Floats]  # of a service time and theta
+    theta: float
+
+    def largest_remainder(self, step: float, tail: float) -> float:
+        """Over all service times but the longest, which have the chance `tail`."""
+        uniforms = np.append(np.linspace(1e-6, 0.99, 20_001), 1 - np.geomspace(0.01, tail, 100))
+        services = self.service(uniforms, self.theta)
+        quotients = (self.service(uniforms, self.theta + step) - services) / step
+        return float(abs(quotients - self.slope(services, self.theta)).max())
+
+    def exact_gradient(self, step: float = 1e-4) -> float:
+        """With exponential gaps of mean 1."""
+
+        def wait(theta: float) -> float:
+            jumps = [1 - theta] if theta < 1 else None
+            mean = integrate.quad(self.service, 0, 1, (theta,), points=jumps)[0]
+            square = integrate.quad(lambda u: self.service(u, theta) ** 2, 0, 1, points=jumps)[0]
+            return square / (2 * (1 - mean))
+
+        return (wait(self.theta + step) - wait(self.theta - step)) / (2 * step)
+
+    def lp_ipa(self, customers: int, random: np.random.Generator) -> float:
+        gaps = random.exponential(size=customers)
+        services = self.service(random.random(customers), self.theta)
+        return gg1.solve(gaps, services, slopes=self.slope(services, self.theta)).gradient
+
+
+class Periods(NamedTuple):
+    """Means over busy periods."""
+
+    size: Estimate[float]  # B
+    slopes: Estimate[float]  # the sum of V ds/dtheta

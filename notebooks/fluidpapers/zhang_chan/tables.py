@@ -1,0 +1,164 @@
+"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fluidlib import gg1
+from fluidlib.checks import Floats
+from fluidlib.companion.comparison import Value
+from fluidlib.companion.notebook import Run
+from fluidlib.companion.tables import Spelled
+from fluidlib.estimates import Estimate
+from fluidlib.gg1 import Queue, Solution
+from fluidlib.laws import Exponential
+from fluidpapers.zhang_chan.experiments import (
+    MM1,
+    Exact,
+    Family,
+    Periods,
+    many_paths,
+    one_path,
+    roughly,
+)
+
+Quotients = Mapping[float, tuple[Estimate[float], Estimate[float]]]
+
+
+def _slope_of(solved: Solution) -> Value:
+    """With ties, a solver may return any slope between the two."""
+    middle = roughly((solved.gradient + solved.left_gradient) / 2)
+    return middle._replace(slack=middle.slack + abs(solved.gradient - middle.mean))
+
+
+def check_plain_python(run: Run, solved: Solution, wait: float, gradient: float) -> None:
+    run.claim("The mean wait in plain Python is the library's", wait, roughly(solved.wait))
+    run.claim("LP-IPA in plain Python is the library's", gradient, _slope_of(solved))
+
+
+def table_programs(run: Run, solved: Solution, others: Mapping[str, tuple[Floats, Floats]]) -> None:
+    """`others` holds each program's waits, and its V from the second customer on."""
+    optimum, duals = gg1.solve_dual(solved.interarrivals, solved.services)
+    assert duals is not None  # only the printed form can be unbounded
+    programs = {name: (waits.mean(), values) for name, (waits, values) in others.items()}
+    programs["U and V: the dual program"] = optimum, duals[1:]
+    rows = [("waits", solved.wait, solved.gradient)]
+    for name, (wait, values) in programs.items():
+        gradient = float(values @ solved.services[:-1]) / solved.theta / len(solved.services)
+        rows.append((name, wait, gradient))
+        run.claim(f"The mean wait from the program in {name}", wait, roughly(solved.wait))
+        run.claim(f"LP-IPA from the program in {name}", gradient, _slope_of(solved))
+    caption = "Four programs for the same 2,000 customers."
+    run.table("programs", rows, caption, ["unknowns", "mean wait", "Z"], title="Four programs")
+
+
+def table_degeneracy(run: Run) -> None:
+    gaps, services = one_path(run, Queue(Exponential(8), Exponential(4)), 50_000, "ties")
+    solutions = {
+        "continuous": gg1.solve(gaps, services),
+        "rounded up to whole minutes": gg1.solve(np.ceil(gaps), np.ceil(services)),
+    }
+    rows = [(name, one.ties, one.left_gradient, one.gradient) for name, one in solutions.items()]
+    columns = ["times", "ties", "slope to the left", "slope to the right"]
+    caption = "One M/M/1 path of 50,000 customers, with a mean gap of 8 minutes and service of 4."
+    run.table("degeneracy", rows, caption, columns, title="Ties")
+    run.claim("Theorem 2: ties on a path with continuous laws", solutions["continuous"].ties, 0)
+
+
+def check_long_run(run: Run, found: gg1.Performance[Estimate[float]], exact: Exact) -> None:
+    run.headline("gradient", found.gradient, exact.gradient if exact else None)
+    run.headline("mean wait", found.wait, exact.wait if exact else None)
+    if exact:
+        text = "LP-IPA converges to the exact gradient"
+        run.claim(text, found.gradient, exact.gradient, estimator="LP-IPA")
+        run.claim("The simulated mean wait is the exact one", found.wait, exact.wait)
+
+
+def table_theorem_3(run: Run, families: Mapping[str, Family], length: int) -> None:
+    rows, customers = [], max(length // 20, 5000)
+    trials = [(1e-2, 1e-3), (1e-4, 1e-3), (1e-4, 1e-14)]  # a step, and the tail that is left out
+    for name, family in families.items():
+        random = np.random.default_rng(run.seed(name))
+        found = Estimate.of([family.lp_ipa(customers, random) for _ in range(20)])
+        exact = family.exact_gradient()
+        remainders = [family.largest_remainder(step, tail) for step, tail in trials]
+        rows.append((name, *(float(f"{size:.2g}") for size in remainders), found, round(exact, 4)))
+        if remainders[1] < remainders[0]:  # the services do not jump
+            run.claim(f"LP-IPA is unbiased: {name}", found, exact)
+    columns = [
+        "service time",
+        "step 0.01",
+        "step 0.0001",
+        "step 0.0001, far out",
+        "LP-IPA",
+        "exact",
+    ]
+    caption = (
+        "The largest remainder r at two steps, and LP-IPA beside the exact derivative. The longest "
+        "services are left out: one in a thousand, or, far out, one in 10¹⁴."
+    )
+    run.table("theorem_3", rows, caption, columns, title="The condition of Theorem 3")
+
+
+def table_differences(
+    run: Run, queue: Queue, quotients: Quotients, exact: Exact, customers: int
+) -> None:
+    replications, seed = run.parameters["replications"], run.seed("common")
+    slope = gg1.estimate(queue, customers=customers, replications=replications, seed=seed).gradient
+    rows: list[tuple[Any, ...]] = [
+        (Spelled(f"{step:.3g}"), *pair) for step, pair in quotients.items()
+    ]
+    rows.append((0, None, slope))
+    caption = (
+        f"Difference quotients, from {replications} pairs of paths of {customers:,} customers. "
+        "The step 0 is LP-IPA."
+    )
+    if exact:
+        caption += f" The exact derivative is {exact.gradient:.4g}."
+        smallest = quotients[min(quotients)][1]
+        run.claim("A small step on common numbers gives the gradient", smallest, exact.gradient)
+    run.table(
+        "differences",
+        rows,
+        caption,
+        ["step", "independent numbers", "common numbers"],
+        title="Finite differences",
+    )
+
+
+def busy_periods(run: Run, queue: Queue, length: int) -> Periods:
+    """Section 3's formula for the mean of V, beside that mean on other paths."""
+    rows, customers = [], max(length // 20, 5000)
+    for path in many_paths(run, queue, 20, customers, "periods"):
+        solved = gg1.solve(*path, theta=queue.service.mean)
+        sizes = np.diff(np.flatnonzero(solved.duals == 0), append=customers)
+        formula = (sizes.var() / sizes.mean() + sizes.mean() - 1) / 2
+        rows.append((sizes.mean(), solved.gradient * sizes.mean(), formula))
+    size, slopes, formula = Estimate.of(rows)
+    others = many_paths(run, queue, 20, customers, "duals")
+    mean_dual = Estimate.of([gg1.solve(*path).duals.mean() for path in others])
+    table: list[tuple[str, Any]] = [("the formula in B", formula), ("V on other paths", mean_dual)]
+    run.claim("Section 3's formula gives the mean dual value", formula, mean_dual)
+    if queue.interarrival.is_exponential and queue.service.is_exponential:
+        table.append(("M/M/1, exactly", queue.load / (1 - queue.load) ** 2))
+        run.claim("Section 3's formula gives the M/M/1 value", formula, table[-1][1])
+    run.table(
+        "busy_periods", table, "The mean dual value.", ["from", "mean of V"], title="Busy periods"
+    )
+    return Periods(size, slopes)
+
+
+def check_basis_range(run: Run) -> None:
+    """On a path of its own, since the notebook's may have ties."""
+    gaps, services = one_path(run, MM1, 100, "ends")
+    solved, confirmed = gg1.solve(gaps, services), 0
+    for end in solved.basis_range:
+        factors = 1 + np.array([0.99, 1.01]) * (end / solved.theta - 1)
+        inside, outside = (gg1.solve(gaps, f * services, method="lp").duals for f in factors)
+        confirmed += np.allclose(inside, solved.duals) and not np.allclose(outside, solved.duals)
+    run.claim("Ends of basis_range at which the solver's duals change", confirmed, 2)
+    run.say(
+        "As a check on another path, we ask the solver just inside and just outside each end. "
+        f"Its duals change there, and only there, at {confirmed} of the 2 ends."
+    )

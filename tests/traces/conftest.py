@@ -1,0 +1,9 @@
+import pandas as pd
+import pytest
+
+
+@pytest.fixture(scope="module", params=["python", "pyarrow"])
+def storage(request):
+    """pandas keeps text in pyarrow if that is installed, and otherwise in Python's own strings."""
+    with pd.option_context("mode.string_storage", request.param):
+        yield
