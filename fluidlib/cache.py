@@ -33,6 +33,7 @@ _SOURCES = sorted(path for path in _HOME.rglob("*.py") if path.parent not in _WI
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 # Kernels allocate nothing, so they need no reference counts, which would cost more than an event.
 _LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+_DEFINED: set[tuple[str, str]] = set()  # the kernels so far; one that comes again was reloaded
 
 
 def folder() -> Path:
@@ -45,8 +46,10 @@ def njit(function: Callable[..., Any], **options: Any) -> Any:
     """`numba.njit` with our cache; or plain, under a Numba whose internals we do not know."""
     if not _numba_is_as_we_know_it():
         return numba.njit(function, **options)
-    if _edited():  # reloaded code must not share a symbol with machine code from the disk
+    name = function.__module__, function.__qualname__
+    if name in _DEFINED and _edited():  # it must not share a symbol with machine code from the disk
         function.__qualname__ += uuid.uuid4().hex
+    _DEFINED.add(name)
     dispatcher: Any = numba.njit(function, **options | _LEAN)
     if Path(function.__code__.co_filename) in _SOURCES:
         dispatcher._cache = _Cache(function)

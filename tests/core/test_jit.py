@@ -73,6 +73,11 @@ def test_an_edit_under_an_open_process_is_not_filed_under_the_old_source(project
     assert project.run(ASK + reloaded + ASK).splitlines() == ["10 True", "20 False"]
 
 
+def test_defining_a_kernel_does_not_look_at_every_source(project):
+    counting = "from fluidlib import cache\nlooks = []\ncache._dates = lambda: looks.append(1)\n"
+    assert project.run(counting + "import fluidlib.caller\nprint(len(looks))") == "0"
+
+
 def test_a_damaged_entry_is_compiled_again_and_old_ones_are_pruned(project):
     project.run()
     for entry in project.kernels.iterdir():
