@@ -33,8 +33,10 @@ def find_joins(slacks: Floats, slopes: Floats, tolerance: float, joins: NDArray[
     drift, joins[0] = 0.0, False
     for i, slack in enumerate(slacks):
         drift += slopes[i]
-        joins[i + 1] = drift >= 0 if abs(slack) <= tolerance else slack > 0
-        drift = pick(joins[i + 1], drift, 0.0)
+        if abs(slack) <= tolerance:
+            joins[i + 1], drift = drift >= 0, max(drift, 0.0)
+        else:
+            joins[i + 1], drift = slack > 0, pick(slack > 0, drift, 0.0)
 
 
 @kernel
