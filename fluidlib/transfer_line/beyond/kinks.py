@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fluidlib.transfer_line.beyond.differences import changed
 from fluidlib.transfer_line.beyond.scales import bends
 from fluidlib.transfer_line.model import Line
 
@@ -54,10 +55,7 @@ def empty(line: Line) -> NDArray[np.bool_]:
 
 def beside(line: Line, k: int, side: int) -> Line:
     """The `avoided` line with buffer k alone moved, by so much more that it decides the side."""
-    near = nudged(line, 1)
-    buffers = list(near.buffers)
-    buffers[k] += side * 20 * _HAIR * bends(line)[k]
-    return near.with_buffers(buffers)
+    return changed(nudged(line, 1), k, side * 20 * _HAIR * bends(line)[k])
 
 
 def _has_ridge(line: Line) -> bool:
