@@ -60,8 +60,10 @@ def _labelled_days(sheet: Sheet, role: str) -> list[str]:
         return []
     times = parse_spans(sheet, role, as_text(sheet[role]), of_day=True)
     back = (times.groupby(sheet["machine"]) if "machine" in sheet else times).diff() < 0
+    if not back.any():
+        return []
     tab = {len(sheet.header) - 1: "sheet"} if sheet.tabs else {}
-    for place, title in (tab | sheet.spare()).items() if back.any() else ():
+    for place, title in (tab | sheet.spare()).items():
         labels = vocabulary.keys(sheet.body[place])
         changes = labels != labels.shift()
         other = vocabulary.is_named(title, vocabulary.SOURCES) or vocabulary.are_flags(labels)

@@ -26,9 +26,10 @@ def read_durations(source: Source, column: str | None = None, **options: Any) ->
     take_one(sheet, "column", column)
     values = lengths(sheet, "column").amounts
     advice = [
-        (*look, f"in read_lifetimes, {option}") for *look, option in spare_columns.OF_LIVES.values()
+        (names, values, f"in read_lifetimes, {option}")
+        for names, values, option in spare_columns.OF_LIVES.values()
     ]
-    spare_columns.mention_unused(sheet, *advice)  # type: ignore[arg-type]
+    spare_columns.mention_unused(sheet, *advice)
     sheet.report()
     return values.to_numpy(float, copy=True)
 

@@ -73,7 +73,7 @@ def read_stoppages(
         sheet.place("end", end, ", or pass duration=")
     take(sheet, ["end", "duration"], start=start, end=None if duration else end, duration=duration)
     _take_machine(sheet, machine)
-    log = _periods(sheet, "start", unit, date, shifts, skip_empty_days)
+    log, empty, skipped = _periods(sheet, "start", unit, date, shifts, skip_empty_days)
     if shifts is None:
         mention_pauses(sheet, log["stamp"])
     log = _closed(sheet, log).assign(state="down")
@@ -89,9 +89,9 @@ def read_stoppages(
         found[name], joins = _record(stops["start"].to_numpy(), stops["end"].to_numpy(), last_seen)
         merged.loc[stops.index[joins]] = True
     sheet.note(merged, "merged stoppages into one that they overlap or touch")
-    if log.attrs["empty"] is not None:
-        mention_days(sheet, log["stamp"], log.attrs["empty"])
-    return _finished(sheet, found, log)
+    if empty is not None:
+        mention_days(sheet, log["stamp"], empty)
+    return _finished(sheet, found, log, skipped)
 
 
 def _closed(sheet: Sheet, log: pd.DataFrame) -> pd.DataFrame:
@@ -149,7 +149,7 @@ def read_states(
         end = end if alike else None
     take(sheet, ["end", "duration"], end=end, duration=duration)
     _take_machine(sheet, machine, needed=False)
-    log = _periods(sheet, "time", unit, date, shifts, skip_empty_days)
+    log, empty, skipped = _periods(sheet, "time", unit, date, shifts, skip_empty_days)
     log["up"], log["down"] = _sort_states(sheet, running, down, idle)
     if log["start"].is_monotonic_decreasing and not log["start"].is_monotonic_increasing:
         log = log[::-1]
@@ -166,8 +166,8 @@ def read_states(
     in_long_spells = log["held"][log["held"] > 4 * 3600].sum()
     if shifts is None and in_long_spells > log["held"].sum() / 5:
         mention_pauses(sheet, log["stamp"])
-    if log.attrs["empty"] is not None and log["held"].max() > DAY / 3:
-        mention_days(sheet, log["stamp"], log.attrs["empty"])
+    if empty is not None and log["held"].max() > DAY / 3:
+        mention_days(sheet, log["stamp"], empty)
 
     found = Stoppages()
     for name, rows in log.groupby("machine"):
@@ -177,7 +177,7 @@ def read_states(
             ended[-1] = np.inf
         stopped = rows["down"].to_numpy() & (ended > clock[:-1])
         found[name], _ = _record(clock[:-1][stopped], ended[stopped], clock[-1])
-    return _finished(sheet, found, log)
+    return _finished(sheet, found, log, skipped)
 
 
 def _sort_states(
@@ -229,11 +229,11 @@ def _periods(
     date: Name,
     shifts: Shifts,
     skip_empty_days: bool,
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, pd.Series | None, float]:
     """Each row's machine, its `start` and `end` in working time, and its own `stamp` and `until`.
 
-    A row with no end has NaN. The table's `attrs` hold the time `skipped`, and the `empty` days
-    that still count as time at work, or None.
+    A row with no end has NaN. With that table come the empty days that still count as time at
+    work, or None; and the working time of those that were skipped.
     """
     give_unit(sheet, "duration", unit)
     roles = [first, "end"] if "end" in sheet else [first]
@@ -257,18 +257,16 @@ def _periods(
         sheet.note(steps < 0, "sorted rows that were out of order")
 
     worked = working_time(times, shifts)
-    empty = empty_days(starts, log["until"], shifts) if dated else None
-    if skip_empty_days and empty is None:
-        raise ValueError(f"{sheet.name}: skip_empty_days= needs dates")
-    skipped = np.append(0, np.cumsum(np.array(empty))) if skip_empty_days else np.zeros(1)
-    log["start"] = log["end"] = np.nan
-    for name, role in zip(("start", "end"), times, strict=False):
-        before = (
-            empty.index.searchsorted(times[role]) if skip_empty_days and empty is not None else 0
-        )
-        log[name] = seconds(worked[role] - worked[first].min()) - skipped[before]
-    log.attrs.update(empty=None if skip_empty_days else empty, skipped=skipped[-1])
-    return log
+    clock = {role: seconds(worked[role] - worked[first].min()) for role in times}
+    empty, skipped = empty_days(starts, log["until"], shifts) if dated else None, np.zeros(1)
+    if skip_empty_days:
+        if empty is None:
+            raise ValueError(f"{sheet.name}: skip_empty_days= needs dates")
+        skipped = np.append(0, np.cumsum(empty.to_numpy()))  # before each empty day, and in all
+        for role in times:
+            clock[role] -= skipped[empty.index.searchsorted(times[role])]
+        empty = None
+    return log.assign(start=clock[first], end=clock.get("end", np.nan)), empty, skipped[-1]
 
 
 def _record(begun: np.ndarray, ended: np.ndarray, last_seen: float) -> tuple[Record, np.ndarray]:
@@ -283,12 +281,12 @@ def _record(begun: np.ndarray, ended: np.ndarray, last_seen: float) -> tuple[Rec
     return Record(up, repairs[np.isfinite(repairs)], running[running > 0]), joins
 
 
-def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame) -> Stoppages:
+def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float) -> Stoppages:
     """Account for each machine's time. What its `Record` does not hold is `unlogged`."""
     machine = [] if "machine" in sheet else [spare_columns.MACHINE]
     spare_columns.mention_unused(sheet, *machine, spare_columns.REPEATS)
     _mention_long_stretches(sheet, found)
-    at_work = log[["start", "end"]].replace(np.inf, np.nan).max(axis=None) + log.attrs["skipped"]
+    at_work = log[["start", "end"]].replace(np.inf, np.nan).max(axis=None) + skipped
     elapsed = seconds(log[["stamp", "until"]].max(axis=1) - log["stamp"].min()).max()
     used = log.loc[sheet.body.index]
     totals = pd.DataFrame(
@@ -304,7 +302,6 @@ def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame) -> Stoppages:
     periods = used[["machine", "stamp", "until", "state"]].rename(
         columns={"stamp": "start", "until": "end"}
     )
-    periods.attrs.clear()
     account.close(sheet, found, totals, periods)
     return found
 
