@@ -46,7 +46,7 @@ calibrate: $(DEV)
 	$(BIN)/python benchmarks/calibrate.py $(ARGS)
 
 lab: $(LAB)  ## saving either half of a notebook's pair updates the other
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m jupyterlab --LabApp.default_url=/lab/tree/notebooks \
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m jupyterlab --LabApp.default_url=/lab/tree/notebooks/START_HERE.ipynb \
 		--ContentsManager.pre_save_hook=fluidlib.companion.lab.before_saving $(ARGS)
 
 lock: $(MAIN)  ## pin what pyproject.toml asks for; ARGS=--upgrade also moves the pins that still fit

@@ -28,11 +28,14 @@
 #   variance, one for an age cap, and a cost of failure.
 #
 # **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
-# keeps score. The fold under a result has all its code. The first cell holds the parameters:
-# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
-# is in its [dynamics](../fluidlib/replacement/paper/dynamics.py) and
+# the width of a 95% interval. The fold under a result has all its code. The library's form of the
+# method is in its [dynamics](../fluidlib/replacement/paper/dynamics.py) and
 # [estimators](../fluidlib/replacement/paper/estimators.py).
+#
+# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
+# After those you can run any section alone, unless its first line names others that it needs.
+# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
+# results, which `tables`, `figures` and `findings` show and compare with the paper.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The effect of keeping a part](#The-effect-of-keeping-a-part) · [The estimator](#The-estimator) ·
@@ -57,7 +60,7 @@ intervention_cost = 5.0
 replacement_cost = 1.0
 failure_cost = 0.0
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "opening"]
 import random
 from dataclasses import replace
 
@@ -66,9 +69,10 @@ from fluidlib.companion.notebook import if_solvable, start
 from fluidlib.estimates import Estimate
 from fluidlib.laws import Exponential, Uniform, Weibull
 from fluidlib.replacement import Policy
-from fluidpapers import fu_hu_shi as paper
+from fluidpapers.fu_hu_shi import experiments, figures, findings, own_data, tables
 
 run = start("fu_hu_shi_replacement", globals())
+run.check_data()
 
 # %% [markdown]
 # ## The problem
@@ -92,12 +96,15 @@ run = start("fu_hu_shi_replacement", globals())
 # method on that `example`. The `policy` that you can set at the top is simulated
 # [further on](#Beyond-the-paper), where our own `failure_cost` is explained too.
 
-# %%
+# %% tags=["opening"]
 example = Policy(2, Uniform(0, 1), threshold=0.4, intervention_cost=5, replacement_cost=1)
 
 costs = intervention_cost, replacement_cost
 policy = Policy(components, run.law("lifetime"), threshold, *costs, failure_cost=failure_cost)
 run.uses(policy)
+
+n = epochs or run.size(50_000, 5000)
+sizes = {"replications": replications, "epochs": max(n // 4, 1000)}  # of a shorter run
 
 # %% [markdown]
 # To tune a policy we want the derivatives of $J$ by $\theta_1$ and $\theta_2$, from one simulated
@@ -133,8 +140,8 @@ print(f"Our exact solver gives dJ/dθ1 = {truth[0]:.4f} and dJ/dθ2 = {truth[1]:
 # The part that will fail next is the *starred part*, $*$, and it does so after the time
 # $\tau = Y_* - \nu_*$. Each other part is in one of three situations.
 
-# %% tags=["hide-input"]
-paper.figures.situations(run, example)
+# %% tags=["hide-input", "figure_1"]
+figures.situations(run, example)
 
 # %% [markdown]
 # Only the first of the three is replaced along with the starred part. Now hold fixed everything but
@@ -145,8 +152,8 @@ paper.figures.situations(run, example)
 # - It is earlier than $\eta$, when another part next passes the threshold, or fails. That is the
 #   *plus part*.
 
-# %% tags=["hide-input"]
-paper.figures.window(run, example)
+# %% tags=["hide-input", "figure_2"]
+figures.window(run, example)
 
 # %% [markdown]
 # Within the window, $\tau$ follows the law of a life, cut off at both ends. Its density is
@@ -170,8 +177,8 @@ paper.figures.window(run, example)
 # DNP from $(0, 0)$. After some number $\hat n$ of epochs PP replaces both parts together, and from
 # there it can serve as DNP.
 
-# %% tags=["hide-input"]
-paper.figures.shared_path(run, example)
+# %% tags=["hide-input", "figure_3"]
+figures.shared_path(run, example)
 
 # %% [markdown]
 # So PP saves $c_R$ at first, and then has $\hat n$ epochs of its own. In a run of fixed length
@@ -230,8 +237,7 @@ rng = random.Random(run.seed("plain Python"))
 uniform = {"f": lambda y: 1, "F": lambda y: min(y, 1), "draw": lambda age: rng.uniform(age, 1)}
 plain = Estimate.of([by_threshold(2000, 0.4, 5, 1, **uniform) for _ in range(20)])
 
-n = epochs or run.size(50_000, 5000)
-sizes = {"replications": replications, "epochs": max(n // 4, 1000)}
+truth = replacement.exact(example).cost_gradient
 as_printed = replacement.paper_estimate(example, repairs=[], seed=run.seed("two"), **sizes)
 library = as_printed.cost_gradient[1]
 run.claim("The estimator in plain Python agrees with the library", plain, library)
@@ -246,8 +252,8 @@ print(f"plain Python {plain}, library {library}, exact {truth[1]:.4f}")
 # *scale*. Let $T_j$ be part $j$'s date of birth. The coming epoch moves at the rate
 # $\dot T_* + \dot Y_*$, and every part put in there inherits that as its own $\dot T$.
 
-# %% tags=["hide-input"]
-paper.figures.perturbed(run, example)
+# %% tags=["hide-input", "figure_perturbed"]
+figures.perturbed(run, example)
 
 # %% [markdown]
 # What matters is how fast an end of the window moves, relative to the starred failure. That is
@@ -279,7 +285,7 @@ paper.figures.perturbed(run, example)
 # That plan is sound, but four details need repair. To see each at work we add them one at a time,
 # for the example and for five parts with exponential lives, whose exact gradient is known too.
 
-# %%
+# %% tags=["figure_divergence", "figure_threshold", "table_repairs"]
 five = replace(example, components=5, lifetime=Exponential(1))
 repairs = ["window", "boundary", "cohort"]
 
@@ -287,7 +293,7 @@ repairs = ["window", "boundary", "cohort"]
 def one_by_one(case, label, length):
     options = {"epochs": max(length, 1000), "replications": replications, "seed": run.seed(label)}
     steps = [replacement.paper_estimate(case, repairs=repairs[:k], **options) for k in range(4)]
-    return paper.experiments.Ladder(case, steps)
+    return experiments.Ladder(case, steps)
 
 
 two_parts, five_parts = one_by_one(example, "two", n // 4), one_by_one(five, "five", n // 10)
@@ -303,8 +309,8 @@ two_parts, five_parts = one_by_one(example, "two", n // 4), one_by_one(five, "fi
 # In case 2, $\theta_2 - \nu_+$ is $\eta$ itself, so the printed denominator is zero. For two parts
 # the paper puts $Y_+ - \nu_+$ for $\eta$. The terms are then finite, but their mean is not.
 
-# %% tags=["hide-input"]
-paper.findings.window_rate(run, two_parts, five_parts)
+# %% tags=["hide-input", "figure_divergence"]
+findings.window_rate(run, two_parts, five_parts)
 
 # %% [markdown]
 # **The boundary.** The starred life is the one value that was not held fixed, and an exchange
@@ -314,16 +320,18 @@ paper.findings.window_rate(run, two_parts, five_parts)
 # is left.
 
 # %% tags=["hide-input"]
-paper.findings.boundary(run, two_parts)
+findings.boundary(run, two_parts)
 
 # %% [markdown]
 # **The cohort.** Parts that were put in together have exactly the same age. We call them a
 # *cohort*. If the minus part's cohort has $m$ parts beside the starred one, PP keeps them all, and
 # saves $m\,c_R$ at first. With two parts, $m$ is always 1. Cohorts are large at a low threshold.
 
-# %% tags=["hide-input"]
-paper.findings.cohort(run, five_parts)
-paper.tables.ladder(run, two_parts, five_parts)
+# %% tags=["hide-input", "figure_threshold"]
+findings.cohort(run, five_parts)
+
+# %% tags=["hide-input", "table_repairs"]
+tables.ladder(run, two_parts, five_parts)
 
 # %% [markdown]
 # **The swap.** In case 3 the old part now fails first, and the young starred one is spared. But
@@ -344,22 +352,22 @@ three, four = (
     for made in (repairs, [*repairs, "swap"])
 )
 slope = (replacement.exact(shifted(0.101)).cost - replacement.exact(shifted(0.099)).cost) / 0.002
-paper.findings.swap(run, three, four, slope)
+findings.swap(run, three, four, slope)
 
 # %% tags=["hide-input"]
-paper.findings.misprints(run, two_parts)
+findings.misprints(run, two_parts)
 
 # %% [markdown]
 # **The other side.** The paper raises each parameter, and says that lowering it would give an
 # estimator with the same mean. The ends of the window then move the other way, so that case 2
 # takes the place of case 1, and the reverse.
 
-# %%
+# %% tags=["table_sides"]
 sides = {
     side: replacement.paper_estimate(example, side=side, seed=run.seed(side), **sizes)
     for side in ("right", "left")
 }
-paper.tables.both_sides(run, example, sides)
+tables.both_sides(run, example, sides)
 
 # %% [markdown]
 # The means are the same, as the paper says.
@@ -369,7 +377,7 @@ paper.tables.both_sides(run, example, sides)
 # **Hold less fixed.** A window can be very narrow, and its rate is then huge.
 
 # %% tags=["hide-input"]
-paper.findings.heavy_weights(run, example)
+findings.heavy_weights(run, example)
 
 # %% [markdown]
 # We hold only the ages fixed. Let $S = 1 - F$ be the chance of surviving to an age, and $h = f / S$
@@ -390,15 +398,15 @@ paper.findings.heavy_weights(run, example)
 # numbers. Here is the policy that is set at the top. Each gradient is by $\theta_1$ and then by
 # $\theta_2$.
 
-# %%
+# %% tags=["table_per_epoch", "table_per_time"]
 found = replacement.estimate(policy, epochs=n, replications=replications, seed=run.seed("policy"))
 solved = if_solvable(replacement.exact, policy)
 run.headline("cost rate", found.cost_rate, solved and solved.cost_rate)
 run.headline("dJ/dθ2", found.cost_gradient[1], solved and solved.cost_gradient[1])
 found
 
-# %% tags=["hide-input"]
-paper.tables.every_estimator(run, policy, found, example, n)
+# %% tags=["hide-input", "table_per_epoch", "table_per_time"]
+tables.every_estimator(run, policy, found, example, n)
 
 # %% [markdown]
 # All three agree with the exact values, and with each other where there are none, apart from the
@@ -408,8 +416,8 @@ paper.tables.every_estimator(run, policy, found, example, n)
 # **What each costs.** The paper concludes that its estimators do not appear computationally
 # efficient, except for two parts or a threshold of 0, since every term needs side paths.
 
-# %% tags=["hide-input"]
-paper.figures.work(run, example)
+# %% tags=["hide-input", "figure_work"]
+figures.work(run, example)
 
 # %% [markdown]
 # The work does grow quickly, since PP and DNP take longer to meet, while differences hardly mind.
@@ -437,10 +445,10 @@ for symbol, field in (("J", "cost_gradient"), ("C", "cost_rate_gradient")):
 # The slope of $C$ is positive, so an earlier cap would pay. With a single part this is the
 # classical question of *age replacement*.
 
-# %%
+# %% tags=["figure_age_cap"]
 part = Policy(1, Weibull(2.5, 1000), threshold=0, intervention_cost=1, replacement_cost=0)
 best = {c: replacement.optimize(replace(part, failure_cost=c), over="age_cap") for c in (0, 1, 4)}
-paper.figures.age_cap(run, part, best)
+figures.age_cap(run, part, best)
 
 # %% [markdown]
 # The dearer a failure, the earlier the cap. If it costs nothing extra, the part should run until it
@@ -458,7 +466,7 @@ paper.figures.age_cap(run, part, best)
 # repeats the fit and the decision each time, and reports the middle 95% of the answers.
 
 
-# %%
+# %% tags=["table_account", "figure_timeline", "figure_your_law", "table_your_cap", "table_your_policy"]
 def decide(lives, family):
     """The best cap for one part, the cost rates without and with it, and the saving."""
     one = replace(policy, components=1, lifetime=traces.fit(lives, family))
@@ -467,28 +475,30 @@ def decide(lives, family):
 
 
 with run.noting_warnings():
-    lives = paper.own_data.the_log(run)  # or, with no file, a sample's
+    lives = own_data.the_log(run)  # or, with no file, a sample's
     if data:
         fits = traces.compare_fits(lives)
         family = fits.index[0]
         draws = {"resamples": run.size(200, 99), "seed": run.seed("data")}
         decision = traces.bootstrap(lambda sample: decide(sample, family), lives, **draws)
-        paper.own_data.fitted_laws(run, lives, fits)
-        paper.own_data.best_cap(run, lives, decision)
-        paper.own_data.your_threshold(run, policy, lives, family)
+        own_data.fitted_laws(run, lives, fits)
+        own_data.best_cap(run, lives, decision)
+        own_data.your_threshold(run, policy, lives, family)
 
 # %% [markdown]
 # ## Try it
+#
+# *Exercise 1 also needs the cells of [The estimator](#The-estimator).*
 #
 # $J$ is least if no part is ever replaced early, so it is $C$ that a planner should minimise. Take
 # two parts that cost 1 each. A Weibull shape above 1 means that they wear. How does the best
 # threshold move as they wear faster, or as a visit gets dearer? When is it "never"?
 
 
-# %%
+# %% tags=["figure_explore"]
 def thresholds(shape=3.0, visit_cost=0.5):
     pair = Policy(2, Weibull(shape, 1), 0.5, intervention_cost=visit_cost, replacement_cost=1)
-    return paper.figures.best_threshold(pair, replacement.optimize(pair, method="exact"))
+    return figures.best_threshold(pair, replacement.optimize(pair, method="exact"))
 
 
 run.explore(
@@ -564,5 +574,5 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
 #
 # ## Summary
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "closing"]
 run.finish()

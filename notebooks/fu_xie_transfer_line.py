@@ -28,11 +28,14 @@
 # - We add a numerical solution of the second example, and estimators for any laws and any length.
 #
 # **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
-# keeps score. The fold under a result has all its code. The first cell holds the parameters:
-# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
-# is in its [dynamics](../fluidlib/transfer_line/paper/dynamics.py),
+# the width of a 95% interval. The fold under a result has all its code. The library's form of the
+# method is in its [dynamics](../fluidlib/transfer_line/paper/dynamics.py),
 # [IPA](../fluidlib/transfer_line/paper/ipa.py) and [SPA](../fluidlib/transfer_line/paper/spa.py).
+#
+# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
+# After those you can run any section alone, unless its first line names others that it needs.
+# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
+# results, which `tables`, `figures` and `findings` show and compare with the paper.
 #
 # **Contents.** [The problem](#The-problem) · [The obvious estimator](#The-obvious-estimator) ·
 # [What IPA misses](#What-IPA-misses) · [Three estimators](#Three-estimators-for-long-runs) ·
@@ -61,7 +64,7 @@ up2 = "Exponential(1)"
 repair2 = "Erlang(2, 1)"
 capacity = 1.0
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "opening"]
 from dataclasses import replace
 from itertools import count
 from math import inf
@@ -71,9 +74,10 @@ from fluidlib.companion.notebook import start
 from fluidlib.estimates import Estimate
 from fluidlib.laws import Empirical, Erlang, Exponential, Lognormal, Weibull
 from fluidlib.transfer_line import Line, Machine
-from fluidpapers import fu_xie as paper
+from fluidpapers.fu_xie import experiments, figures, findings, own_data, tables
 
 run = start("fu_xie_transfer_line", globals())
+run.check_data()
 
 # %% [markdown]
 # ## The problem
@@ -96,16 +100,12 @@ run = start("fu_xie_transfer_line", globals())
 # | $h_1 = f_1 / (1 - F_1)$ | machine 1's *hazard*: its rate of failing, at a given age |
 # | $E_2 = \mu_2 / (\lambda_2 + \mu_2)$ | the share of time for which machine 2 would work alone |
 # | $L_t$, $L$ | the output up to $t$, over $t$; and its limit, the *throughput* |
-
-# %% tags=["hide-input"]
-paper.figures.figure_1(run)
-
-# %% [markdown]
+#
 # The paper has two examples, and in both all four means are 1. In **Example 1** all times are
 # exponential, and $c$ is 0.5, 1 or 2. In **Example 2**, $c = 1$, and $X_1$ and $Y_2$ are two-stage
 # Erlang: each is the sum of two exponential times, so machine 1 ages.
 
-# %%
+# %% tags=["opening"]
 plain = Machine(up=Exponential(mean_up), repair=Exponential(mean_repair))
 example_1 = [Line([plain, plain], buffers=[c]) for c in capacities]
 
@@ -114,13 +114,16 @@ second = Machine(up=run.law("up2"), repair=run.law("repair2"))
 example_2 = Line([first, second], buffers=[capacity])
 run.uses((example_1, example_2))
 
+# %% tags=["hide-input", "figure_1"]
+figures.figure_1(run)
+
 # %% [markdown]
 # A run starts empty, with both machines new. Its events are failures (F1, F2), repairs (R1, R2),
 # and the buffer becoming full (BF) or empty (BE). A *cycle* takes the buffer from empty to full, at
 # the time $t_H$, and back to empty, at $t_O$. The next one begins when machine 1 is repaired.
 
-# %% tags=["hide-input"]
-paper.figures.figure_2(run)
+# %% tags=["hide-input", "figure_2"]
+figures.figure_2(run)
 
 # %% [markdown]
 # Machine 1 is blocked twice here: once from BF, and once because machine 2 fails while the buffer
@@ -137,15 +140,15 @@ paper.figures.figure_2(run)
 # The second blocking adds nothing, as the extra space is already filled. So each completed cycle
 # moves all later events $\Delta$ earlier.
 
-# %% tags=["hide-input"]
-paper.figures.figure_perturbed(run)
+# %% tags=["hide-input", "figure_perturbed"]
+figures.figure_perturbed(run)
 
 # %% [markdown]
 # The paper's Theorems 1 and 2 give, for every event, the shift of its time, of the level, and of
 # the time left on each machine's clock. We check them against a second run with a larger buffer.
 
 # %% tags=["hide-input"]
-paper.tables.theorem_2(run, example_2)
+tables.theorem_2(run, example_2)
 
 # %% [markdown]
 # With $Q$ cycles completed by the time $t$, the line has gained the time $Q \Delta$, in which it
@@ -157,8 +160,8 @@ paper.tables.theorem_2(run, example_2)
 # or at any event (IPA3), the estimate tends to this. Stopped at a fixed time (IPA2), it is $Q/t$ if
 # machine 2 happens to be working then, and 0 if not.
 
-# %% tags=["hide-input"]
-paper.figures.figure_ipa_forms(run, example_2)
+# %% tags=["hide-input", "figure_ipa_forms"]
+figures.figure_ipa_forms(run, example_2)
 
 # %% [markdown]
 # IPA1 and IPA3 settle, and IPA2 never does. All three have the same mean, and it is the wrong one.
@@ -169,8 +172,8 @@ paper.figures.figure_ipa_forms(run, example_2)
 # worked $\Delta$ longer than in the nominal path, and it may fail in that extra time. At the age
 # $a$, the chance is $h_1(a)\,\Delta$.
 
-# %% tags=["hide-input"]
-paper.figures.figure_7(run)
+# %% tags=["hide-input", "figure_7"]
+figures.figure_7(run)
 
 # %% [markdown]
 # The chance is small, but the effect is not. Machine 1's repair now runs *during* that of machine
@@ -197,14 +200,14 @@ paper.figures.figure_7(run)
 # continuous, which means that $X_1$ has a bounded density. Both examples have; an up time of fixed
 # length has not. The paper does not simulate (1), so we do, at two short horizons.
 
-# %%
-line = paper.experiments.short_case(run, example_2)  # SPA needs a density
-unit = paper.experiments.time_unit(line)  # the mean of the four means: 1 in the paper
+# %% tags=["table_finite_horizon"]
+line = experiments.short_case(run, example_2)  # SPA needs a density
+unit = experiments.time_unit(line)  # the mean of the four means: 1 in the paper
 short_runs = {
     t: transfer_line.finite_horizon(line, horizon=t, runs=run.size(15_000, 2000), seed=run.seed(t))
     for t in (4 * unit, 10 * unit)
 }
-paper.tables.table_finite_horizon(run, short_runs)
+tables.table_finite_horizon(run, short_runs)
 
 # %% [markdown]
 # Equation (1) agrees with the difference of two capacities, and its first term alone does not.
@@ -219,8 +222,8 @@ paper.tables.table_finite_horizon(run, short_runs)
 # depend on the past. At the end of a starvation, say, the buffer is empty and machine 1 is new.
 # Only machine 2's age is left from the past, and that does not matter if $X_2$ is exponential.
 
-# %% tags=["hide-input"]
-paper.figures.figure_3(run)
+# %% tags=["hide-input", "figure_3"]
+figures.figure_3(run)
 
 # %% [markdown]
 # At each marked point one machine stands idle at a wall of the buffer, and the other starts a new
@@ -233,23 +236,23 @@ paper.figures.figure_3(run)
 # in DNP. In PP there are two cases: it is (i) still down, or (ii) repaired, which has the chance
 # $G_1(r_k)$.
 
-# %% tags=["hide-input"]
-paper.figures.figure_4(run)
+# %% tags=["hide-input", "figure_4"]
+figures.figure_4(run)
 
 # %% [markdown]
 # In case (i) both paths leave $t_{k+1}$ with machine 1 in repair. If $Y_1$ is exponential, what is
 # left of a repair is as long as a new one, so the two can be made identical, as they are here.
 
-# %% tags=["hide-input"]
-paper.figures.figure_5(run)
+# %% tags=["hide-input", "figure_5"]
+figures.figure_5(run)
 
 # %% [markdown]
 # In case (ii) PP has a whole life of machine 1 in hand, which lasts for the time $T$. SPA1 will
 # make use of that. SPA0 treats both cases alike: it simulates a piece I of DNP and a piece II of
 # PP, each from $t_{k+1}$ to the regeneration point, which the paper calls sr.
 
-# %% tags=["hide-input"]
-paper.figures.figure_6(run)
+# %% tags=["hide-input", "figure_6"]
+figures.figure_6(run)
 
 # %% [markdown]
 # What follows that point can be the same in both, and drops out. Let the pieces take the times
@@ -341,6 +344,8 @@ def replicated(line, horizon, label):
     return Estimate.of([spa1(line, horizon, *sources) for sources in runs])
 
 
+line = experiments.short_case(run, example_2)  # SPA needs a density
+unit = experiments.time_unit(line)
 ipa, jumps = replicated(line, 4000 * unit, "plain Python")
 library = transfer_line.compare_estimators(
     line, horizon=2e4 * unit, spa0=False, seed=run.seed("spa")
@@ -363,9 +368,9 @@ print(f"the library:  IPA {library.ipa}, SPA1 {library.spa1}")
 # what each column tends to in an endless run, which for a biased estimator is not $dL/dc$.
 
 
-# %%
+# %% tags=["table_1", "table_2", "table_closing_remark", "figure_gradient"]
 def experiment(name, line, unit, horizons=(10**3, 10**4, 10**5, 10**6)):
-    options = {"replications": replications, "spa0": paper.experiments.suits_spa0(run, line)}
+    options = {"replications": replications, "spa0": experiments.suits_spa0(run, line)}
     found, lengths = {}, {t: run.size(t, min(t, 10**4)) for t in horizons}
     for t in set(lengths.values()):
         own = run.seed(name, line.buffers[0], t)
@@ -373,10 +378,9 @@ def experiment(name, line, unit, horizons=(10**3, 10**4, 10**5, 10**6)):
     return {t: (length * unit, found[length]) for t, length in lengths.items()}
 
 
-results_1 = {
-    one: experiment("Table 1", one, unit=paper.experiments.time_unit(one)) for one in example_1
-}
-paper.tables.table_1(run, results_1)
+# %% tags=["table_1", "figure_gradient"]
+results_1 = {one: experiment("Table 1", one, unit=experiments.time_unit(one)) for one in example_1}
+tables.table_1(run, results_1)
 
 # %% [markdown]
 # Each tenfold horizon narrows the intervals about threefold. SPA1 and SPA2 are about five times as
@@ -384,16 +388,16 @@ paper.tables.table_1(run, results_1)
 # twenty should miss. So when we say that two numbers *agree*, we mean within a wider margin, which
 # is set for all our comparisons together.
 
-# %% tags=["hide-input"]
-paper.figures.figure_gradient(run, results_1)
+# %% tags=["hide-input", "figure_gradient"]
+figures.figure_gradient(run, results_1)
 
 # %% [markdown]
 # Four estimators find the true curve. IPA finds another, with narrow intervals that give no hint of
 # it. In Example 2, $Y_1$ and $X_2$ are still exponential, so SPA1 applies, but SPA2 does not.
 
-# %%
-results_2 = experiment("Table 2", example_2, unit=paper.experiments.time_unit(example_2))
-paper.tables.table_2(run, example_2, results_2)
+# %% tags=["table_2"]
+results_2 = experiment("Table 2", example_2, unit=experiments.time_unit(example_2))
+tables.table_2(run, example_2, results_2)
 
 # %% [markdown]
 # SPA2 is 6% too low, and SPA1, SPA0 and SD are right. The authors could only compare the estimators
@@ -402,12 +406,10 @@ paper.tables.table_2(run, example_2, results_2)
 # In both examples IPA is half the truth. The paper warns that this is no general rule, and shows it
 # by halving machine 1's mean up time.
 
-# %%
+# %% tags=["table_closing_remark"]
 weaker = Line([replace(first, up=first.up.scaled(0.5)), second], [capacity])
-results_weaker = experiment(
-    "Section 5", weaker, paper.experiments.time_unit(example_2), horizons=[10**5]
-)
-paper.tables.table_closing_remark(run, weaker, results_weaker)
+results_weaker = experiment("Section 5", weaker, experiments.time_unit(example_2), horizons=[10**5])
+tables.table_closing_remark(run, weaker, results_weaker)
 
 # %% [markdown]
 # Here IPA finds only 40%.
@@ -424,7 +426,7 @@ paper.tables.table_closing_remark(run, weaker, results_weaker)
 # And one list gives piece I to PP and piece II to DNP, where the text and (3) do the opposite.
 
 # %% tags=["hide-input"]
-paper.findings.slips_before_3(run)
+findings.slips_before_3(run)
 
 # %% [markdown]
 # Either may come from the conversion of the paper to text.
@@ -438,10 +440,8 @@ paper.findings.slips_before_3(run)
 #
 # $$2.093\,\sqrt{\frac{S}{n\,(n - 1)}}, \qquad 1.96\,\frac{\sqrt{S}}{n}.$$
 
-# %% tags=["hide-input"]
-paper.findings.half_widths(
-    run, {"Table 1": example_1, "Table 2": [example_2], "Section 5": [weaker]}
-)
+# %% tags=["hide-input", "table_half_widths"]
+findings.half_widths(run)
 
 # %% [markdown]
 # The gap shows in $L_t$ too, so it does not come from an estimator. There it tends to be wider than
@@ -456,8 +456,8 @@ paper.findings.half_widths(
 #
 # $$\frac{\mathrm{IPA}}{dL/dc} = \frac{\mu_1 + \mu_2}{\lambda_1 + \lambda_2 + \mu_1 + \mu_2}.$$
 
-# %% tags=["hide-input"]
-paper.tables.ipa_share(run, example_2)
+# %% tags=["hide-input", "table_ipa_share"]
+tables.ipa_share(run, example_2)
 
 # %% [markdown]
 # For two equal machines that is their efficiency: IPA misses 10% if they are down 10% of the time.
@@ -490,16 +490,16 @@ print(f"{paired.method} {paired.gradient[0]}, SD {other.difference}, SPA1 {other
 # difference. This is what each costs on Example 2; `longest_path` is the subject of the next
 # section.
 
-# %%
+# %% tags=["table_work"]
 lengths = {"auto": 3e4, "paired": 6e4, "longest_path": 7e4, "spa0": 1e4, "difference": 3e5}
 by_method, n = {}, run.size(48, 20)
-for method in paper.experiments.usable(run, example_2, lengths):  # all five, for the paper's line
-    horizon = lengths[method] * run.size(1, 0.1) * paper.experiments.time_unit(example_2)
+for method in experiments.usable(run, example_2, lengths):  # all five, for the paper's line
+    horizon = lengths[method] * run.size(1, 0.1) * experiments.time_unit(example_2)
     found = transfer_line.estimate(
         example_2, method=method, horizon=horizon, replications=n, seed=run.seed(method)
     )
     by_method.setdefault(found.method, found)
-paper.tables.table_work(run, example_2, by_method)
+tables.table_work(run, example_2, by_method)
 
 # %% [markdown]
 # The paper's SPA1 needs the fewest events. Side paths on shared numbers need dozens of times fewer
@@ -512,7 +512,7 @@ paper.tables.table_work(run, example_2, by_method)
 # path, as in a project plan. This *critical path* runs along one machine and collects its repairs.
 # It steps downstream where a machine was starved, and upstream where one was blocked.
 
-# %%
+# %% tags=["figure_critical_path", "figure_losses"]
 four = Line(
     [
         Machine(up=Weibull(2.5, 20), repair=Lognormal(3, 0.7), speed=1.1),
@@ -522,7 +522,7 @@ four = Line(
     ],
     buffers=[4, 2, 4],
 )
-paper.figures.figure_critical_path(run, four)
+figures.figure_critical_path(run, four)
 
 # %% [markdown]
 # A repair that the path does not touch cost no output. Each step upstream skips one buffer's worth
@@ -540,11 +540,11 @@ paper.figures.figure_critical_path(run, four)
 # this way [one run](../fluidlib/transfer_line/beyond/longest_path.py) gives every gradient, at any
 # speeds.
 
-# %%
+# %% tags=["figure_losses"]
 options = {"horizon": run.size(1e5, 3e4), "seed": run.seed("four")}
 slopes = transfer_line.estimate(four, **options)
 shares = transfer_line.estimate(four, gradient=False, **options)
-paper.figures.figure_losses(run, four, shares, slopes)
+figures.figure_losses(run, four, shares, slopes)
 
 # %% [markdown]
 # Machines early in the line are blocked and late ones starved. The repairs of machines 2 and 3 cost
@@ -564,10 +564,10 @@ paper.figures.figure_losses(run, four, shares, slopes)
 # each, with the same random numbers. The range of the answers is what your data allow.
 
 
-# %%
+# %% tags=["table_account", "figure_timeline", "figure_your_laws", "figure_your_losses", "table_your_line"]
 def now_and_gain(log):
     """The throughput, and what the extra space adds, with the log's own times as the laws."""
-    machines = [Machine(paper.own_data.observed_up(r), Empirical(r.repair)) for r in log.values()]
+    machines = [Machine(own_data.observed_up(r), Empirical(r.repair)) for r in log.values()]
     short = {"gradient": False, "horizon": 1e4 / question.line.failure_rate, "replications": 6}
     now, later = (
         transfer_line.estimate(
@@ -579,24 +579,26 @@ def now_and_gain(log):
 
 
 with run.noting_warnings():
-    log = paper.own_data.the_log(run)
+    log = own_data.the_log(run)
     if data:
-        question = paper.own_data.own_line(run, log)
+        question = own_data.own_line(run, log)
         ranges = traces.bootstrap(now_and_gain, log, resamples=run.size(200, 99), seed=seed)
-        paper.own_data.answer(run, log, question, ranges)
+        own_data.answer(run, log, question, ranges)
 
 # %% [markdown]
 # ## Try it
+#
+# *Exercise 2 also needs the cells of [The estimator in Python](#The-estimator-in-Python).*
 #
 # How wrong is an estimator outside its assumptions? This is Example 2 as in the paper, with machine
 # 1 to change. One stage is an exponential law, and more stages make a time more regular. Find a
 # setting that breaks SPA1, and one at which IPA is nearly right.
 
 
-# %%
+# %% tags=["figure_explore"]
 def tendencies(mean_up_time=1.0, up_time_stages=2, mean_repair_time=1.0, repair_stages=1):
     changed = Machine(Erlang(up_time_stages, mean_up_time), Erlang(repair_stages, mean_repair_time))
-    return paper.figures.limit_curves(Line([changed, Machine(Exponential(1), Erlang(2, 1))], [1]))
+    return figures.limit_curves(Line([changed, Machine(Exponential(1), Erlang(2, 1))], [1]))
 
 
 run.explore(
@@ -662,5 +664,5 @@ print(f"forwards {biased}, reversed {right}, exact {truth:.4f}")
 #
 # ## Summary
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "closing"]
 run.finish()

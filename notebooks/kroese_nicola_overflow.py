@@ -28,11 +28,14 @@
 # - We also weigh each path in closed form, which is far cheaper, and size the buffer.
 #
 # **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
-# keeps score. The fold under a result has all its code. The first cell holds the parameters:
-# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
-# is in its [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and its
+# the width of a 95% interval. The fold under a result has all its code. The library's form of the
+# method is in its [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and its
 # [uniformization](../fluidlib/overflow/paper/uniformization.py).
+#
+# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
+# After those you can run any section alone, unless its first line names others that it needs.
+# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
+# results, which `tables`, `figures` and `findings` show and compare with the paper.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The conjugate flow line](#The-conjugate-flow-line) · [The estimator](#The-estimator) ·
@@ -54,7 +57,7 @@ capacity = 1.0
 levels = [1.0, 2.0, 3.0, 4.0]
 beta = 80.0
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "opening"]
 import random
 
 import numpy as np
@@ -62,7 +65,7 @@ import numpy as np
 from fluidlib import overflow
 from fluidlib.companion.notebook import start
 from fluidlib.estimates import Estimate
-from fluidpapers import kroese_nicola as paper
+from fluidpapers.kroese_nicola import experiments, figures, findings, tables
 
 run = start("kroese_nicola_overflow", globals())
 
@@ -85,12 +88,12 @@ run = start("kroese_nicola_overflow", globals())
 # The *state* of the first two machines is 00, 01, 10 or 11, where 1 means up. So in state 01
 # machine 1 is down, and machine 2 is draining buffer 1.
 
-# %%
+# %% tags=["opening"]
 flow = overflow.FlowLine(failure_rates, repair_rates, speeds, capacity)
 run.uses(flow)
 
-# %% tags=["hide-input"]
-paper.figures.figure_1(run, flow)
+# %% tags=["hide-input", "figure_1"]
+figures.figure_1(run, flow)
 
 # %% [markdown]
 # A *cycle* starts in state 11 with both buffers empty, and ends when buffer 2 either reaches $k$ or
@@ -102,9 +105,11 @@ paper.figures.figure_1(run, flow)
 # that is.
 
 # %%
-exact = {k: overflow.exact(flow, level=k).probability for k in levels}
-for k, p in exact.items():
-    print(f"p({k:g}) = {p:.4g}, for which standard simulation needs {400 / p:,.0f} cycles")
+for k in levels:
+    if p := experiments.exact_probability(flow, k):  # from overflow.exact(flow, level=k)
+        print(f"p({k:g}) = {p:.4g}, for which standard simulation needs {400 / p:,.0f} cycles")
+    else:
+        print(f"p({k:g}) is 0, or the solver cannot reach its accuracy there")
 
 # %% [markdown]
 # ## The idea
@@ -122,8 +127,8 @@ for k, p in exact.items():
 # For one buffer the choice is known. Let the buffer fill at the net rate $r_i$ while a Markov chain
 # is in state $i$, and let that chain jump from $i$ to $j$ at the rate $q_{ij}$.
 
-# %% tags=["hide-input"]
-paper.figures.figure_2(run)
+# %% tags=["hide-input", "figure_2"]
+figures.figure_2(run)
 
 # %% [markdown]
 # Write $Q$ for the generator of the chain, which holds the $q_{ij}$ and has rows that sum to zero,
@@ -142,7 +147,7 @@ paper.figures.figure_2(run)
 # number that are on.
 
 
-# %%
+# %% tags=["table_fluid_queue"]
 def dominant(jumps, drifts):
     """Alpha and w, from the rates of jumping between states and the net rate in each."""
     Q = jumps - np.diag(jumps.sum(axis=1))
@@ -155,12 +160,14 @@ on = np.arange(11)
 jumps = np.diag(0.4 * (10 - on[:-1]), 1) + np.diag(1.0 * on[1:], -1)
 print(f"alpha = {dominant(jumps, on - 4.5)[0]:.6f}")
 sources = overflow.FluidQueue(jumps - np.diag(jumps.sum(axis=1)), drifts=on - 4.5)
-paper.tables.plain_queue(run, sources)
+tables.plain_queue(run, sources)
 
 # %% [markdown]
 # Standard simulation goes blind as $k$ grows. Importance sampling stays within 1%.
 #
 # ## The conjugate flow line
+#
+# *This section also needs the cells of [The idea](#The-idea).*
 #
 # The paper's insight is that buffer 2 *is* such a queue. What drives it is the state of the first
 # two machines together with the level $x$ of buffer 1. So $w$ becomes four functions of $x$, one
@@ -184,7 +191,7 @@ paper.tables.plain_queue(run, sources)
 # again.
 
 # %%
-line, level, rate = paper.experiments.simple_case(run, flow)  # speeds must be in falling order
+line, level, rate = experiments.simple_case(run, flow)  # speeds must be in falling order
 (f1, f2), (r1, r2), (v1, v2, v3) = line.failure_rates, line.repair_rates, line.speeds
 machines = np.kron([[0, r1], [f1, 0]], np.eye(2)) + np.kron(np.eye(2), [[0, r2], [f2, 0]])
 D = np.diag([0, -v2, v1, v1 - v2]) * 100 / line.capacity
@@ -201,24 +208,27 @@ print(f"alpha = {alpha:.2f}, w(0) = {np.round(table[0], 2)}")
 #
 # $$w_s(x) = a_s\,e^{\gamma x} + e^{\zeta x}\,(b_s \cos \xi x + c_s \sin \xi x).$$
 
-# %%
-paper.tables.table_1(run, flow)
+# %% tags=["table_1", "table_constants"]
+tables.table_1(run, flow)
 
 # %% [markdown]
 # The library finds them from the model's parameters alone. From $w$ come the conjugate rates.
 
-# %%
-paper.figures.figure_3(run, flow)
+# %% tags=["figure_3"]
+figures.figure_3(run, flow)
 
 # %% [markdown]
 # Each failure rate lies below its true value, and each repair rate above. A backlog builds up when
 # the first two machines are unusually *reliable*. With these rates buffer 2 tends to fill:
 
-# %% tags=["hide-input"]
-paper.figures.figure_cycles(run, flow, levels[-1])
+# %% tags=["hide-input", "figure_cycles"]
+figures.figure_cycles(run, flow, levels[-1])
 
 # %% [markdown]
 # ## The estimator
+#
+# *This section also needs the cells of [The idea](#The-idea) and
+# [The conjugate flow line](#The-conjugate-flow-line).*
 #
 # The rates (3) change between events, as $x$ moves. The paper simulates them by *uniformization*.
 # Candidate events come at a constant rate $\beta$, above any total rate out of a state. A candidate
@@ -299,14 +309,16 @@ print(f"plain Python {plain}, library {library.probability}, exact {solved:.5g}"
 # A sample's relative error is itself random, and it tends to be too low when a few weights are
 # huge. So we give the typical value of repeated samples, and the true one from the solver.
 
-# %%
+# %% tags=["table_2", "figure_beta"]
 k, repeats, samples = levels[:3][-1], run.size(12, 4), {}
-for b in paper.experiments.allowed(flow, beta / 80 * np.arange(10, 101, 10)):
+for b in experiments.allowed(flow, beta / 80 * np.arange(10, 101, 10)):
     seeds = [run.seed("RE", k, b, n) for n in range(repeats)]
-    with paper.experiments.weak_intervals_expected():
+    with experiments.weak_intervals_expected():
         samples[b] = [overflow.estimate(flow, level=k, beta=b, cycles=10**4, seed=s) for s in seeds]
-errors = paper.tables.table_2(run, flow, k, samples)
-paper.figures.figure_beta(run, errors)
+errors = tables.table_2(run, flow, k, samples)
+
+# %% tags=["hide-input", "figure_beta"]
+figures.figure_beta(run, errors)
 
 # %% [markdown]
 # The error falls steeply and then levels off, as the paper says. At $\beta = 10$, barely above 9.8,
@@ -319,16 +331,16 @@ paper.figures.figure_beta(run, errors)
 # Table 3 sets standard simulation (SS) against importance sampling (IS), from a million cycles
 # each.
 
-# %%
+# %% tags=["table_3", "table_half_widths"]
 n = cycles or run.size(10**6, 20_000)
 standard, tilted = {}, {}
-with paper.experiments.weak_intervals_expected():
+with experiments.weak_intervals_expected():
     for k in levels:
         standard[k] = overflow.estimate(
             flow, level=k, method="standard", cycles=max(n, 10**6), seed=run.seed("SS", k)
         )
         tilted[k] = overflow.estimate(flow, level=k, beta=beta, cycles=n, seed=run.seed("IS", k))
-paper.tables.table_3(run, standard, tilted, exact)
+tables.table_3(run, standard, tilted)
 
 # %% [markdown]
 # Importance sampling gives $p(4)$ to about half a per cent, where standard simulation sees one
@@ -337,8 +349,8 @@ paper.tables.table_3(run, standard, tilted, exact)
 # experiments suggest that a large enough $\beta$ stops this.
 # We give that error for one cycle, as its *coefficient of variation*.
 
-# %% tags=["hide-input"]
-paper.figures.figure_tail(run, flow)
+# %% tags=["hide-input", "figure_tail"]
+figures.figure_tail(run, flow)
 
 # %% [markdown]
 # All three hold. Far beyond the paper's levels the growth at a fixed $\beta$ turns out to be
@@ -346,26 +358,28 @@ paper.figures.figure_tail(run, flow)
 #
 # ## Where we differ
 #
+# *This section also needs the cells of [The overflow probabilities](#The-overflow-probabilities).*
+#
 # **One entry of a matrix.** In state 11 machine 2 delivers $\nu_2$, also at $x = 0$. The last row
 # of (2) there tells which entry of $R_0$ the paper's own solution satisfies.
 
 # %% tags=["hide-input"]
-paper.findings.empty_buffer_entry(run, flow)
+findings.empty_buffer_entry(run, flow)
 
 # %% [markdown]
 # **The level of Table 2.** Its entry for $\beta = 80$ can be set beside the half-widths of Table 3,
 # which have the same $\beta$ and known levels.
 
 # %% tags=["hide-input"]
-paper.findings.level_of_table_2(run, flow, errors)
+findings.level_of_table_2(run)
 
 # %% [markdown]
 # **The half-widths of Table 3** are given as 95% ones, which are 1.96 standard errors. For standard
 # simulation the formula of the first section gives that error from the printed estimate itself. For
 # importance sampling the solver gives it.
 
-# %% tags=["hide-input"]
-paper.findings.half_widths(run, flow, tilted)
+# %% tags=["hide-input", "table_half_widths"]
+findings.half_widths(run, flow, tilted)
 
 # %% [markdown]
 # ## Beyond the paper
@@ -384,8 +398,8 @@ paper.findings.half_widths(run, flow, tilted)
 # $L\,e^{-\alpha k}$, and a conjugate chance of overflow that stays away from 0. The paper's weight
 # tends to $L$ as $\beta$ grows. With $L$ itself, the library's default, $\beta$ can be small.
 
-# %% tags=["hide-input"]
-paper.figures.figure_work(run, flow)
+# %% tags=["hide-input", "figure_work"]
+figures.figure_work(run, flow)
 
 # %% [markdown]
 # Both errors fall as one over the square root of the work, but weighing once starts far lower.
@@ -394,27 +408,28 @@ paper.figures.figure_work(run, flow)
 # of a billion? The library also allows a third machine that fails, and any order of the speeds. To
 # size your own line, change the parameters at the top.
 
-# %%
+# %% tags=["table_design"]
 designs = {
     "this notebook's line": flow,
     "third machine fails at rate 0.2": overflow.FlowLine((5, 2, 0.2), (1, 1, 1), (3, 2, 1), 1),
 }
 needed = {name: overflow.smallest_buffer(one, probability=1e-9) for name, one in designs.items()}
-paper.tables.table_design(run, designs, needed)
+tables.table_design(run, designs, needed)
 
 # %% [markdown]
 # ## Try it
+#
+# *The exercises also need the cells of [The idea](#The-idea),
+# [The conjugate flow line](#The-conjugate-flow-line) and [The estimator](#The-estimator).*
 #
 # A larger first buffer, or a better first machine, feeds machine 2 more steadily. Does that make an
 # overflow of buffer 2 more likely, or less?
 
 
-# %%
+# %% tags=["figure_explore"]
 def overflows(capacity=2 * capacity, first_failure_rate=failure_rates[0]):
     rates = [first_failure_rate, *failure_rates[1:]]
-    return paper.figures.compare_tails(
-        flow, overflow.FlowLine(rates, repair_rates, speeds, capacity)
-    )
+    return figures.compare_tails(flow, overflow.FlowLine(rates, repair_rates, speeds, capacity))
 
 
 run.explore(
@@ -472,5 +487,5 @@ print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 #
 # ## Summary
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "closing"]
 run.finish()

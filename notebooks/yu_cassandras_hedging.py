@@ -26,10 +26,13 @@
 #   second example a rule of our own. We add an unbiased estimator, and steps that need no tuning.
 #
 # **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. `run` hands out seeds and records results, and `paper` draws them and
-# keeps score. The fold under a result has all its code. The first cell holds the parameters:
-# `scale` sets the sample sizes, and `out` the folder for results. The library's form of the method
-# is in [one file](../fluidlib/hedging/paper.py).
+# the width of a 95% interval. The fold under a result has all its code. The library's form of the
+# method is in [one file](../fluidlib/hedging/paper.py).
+#
+# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
+# After those you can run any section alone, unless its first line names others that it needs.
+# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
+# results, which `tables`, `figures` and `findings` show and compare with the paper.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The estimator](#The-estimator) · [Why it is unbiased](#Why-it-is-unbiased) ·
@@ -61,7 +64,7 @@ regime_rates_2 = [0.025, 0.005]
 repair_rate_2 = 0.15
 penalty_2 = 12.0
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "opening"]
 from dataclasses import replace
 
 import numpy as np
@@ -70,9 +73,10 @@ import pandas as pd
 from fluidlib import hedging
 from fluidlib.companion.comparison import Value
 from fluidlib.companion.notebook import start
-from fluidpapers import yu_cassandras as paper
+from fluidpapers.yu_cassandras import experiments, figures, findings, own_data, tables
 
 run = start("yu_cassandras_hedging", globals())
+run.check_data()
 
 # %% [markdown]
 # ## The problem
@@ -81,11 +85,7 @@ run = start("yu_cassandras_hedging", globals())
 # busy, but risks a large backlog during an outage. So the source slows down whenever the buffer is
 # above a threshold, called a *hedging point*. There is one for each state of the server. Where
 # should they be?
-
-# %% tags=["hide-input"]
-paper.figures.figure_1(run)
-
-# %% [markdown]
+#
 # | Symbol | Meaning | Scenario 1 | Scenario 2 |
 # |---|---|---|---|
 # | $\lambda_{max}$, $\lambda_{min}$ | fast and slow feed | 12, 6 | heavy 22, 20.002; light 4, 2 |
@@ -116,7 +116,7 @@ paper.figures.figure_1(run)
 # together are a *workcenter*. The paper has two examples, in which the times on, off and in each
 # regime are exponential.
 
-# %%
+# %% tags=["opening"]
 one = hedging.Workcenter(
     service_rate=service_rate,
     failure_rate=failure_rate,
@@ -137,6 +137,10 @@ two = replace(
 scenarios = {1: one, 2: two}
 run.uses(scenarios)
 B, T = one.overflow_level, horizon or run.size(5e6, 2e5)
+point = (0.2 * B, 0.4 * B)  # the hedging points at which we try the estimators
+
+# %% tags=["hide-input", "figure_1"]
+figures.figure_1(run)
 
 # %% [markdown]
 # ## The idea
@@ -157,16 +161,16 @@ B, T = one.overflow_level, horizon or run.size(5e6, 2e5)
 # $\eta$ at which it is empty again. The z events come at times $\tau$, and an overflow lasts from
 # $\delta$ to $\xi$.
 
-# %% tags=["hide-input"]
-paper.figures.figure_2(run)
+# %% tags=["hide-input", "figure_2"]
+figures.figure_2(run)
 
 # %% [markdown]
 # The path bends at each $\tau$, where the feed changes. Raise $z_0$ by a little, and $\tau_1$ comes
 # later. The fast feed lasts longer, so the rest of the path lies a little higher, until the buffer
 # empties and forgets.
 
-# %% tags=["hide-input"]
-paper.figures.figure_perturbed(run)
+# %% tags=["hide-input", "figure_perturbed"]
+figures.figure_perturbed(run)
 
 # %% [markdown]
 # So keep one number for each hedging point $z_r$, $r$ = 0 or 1: the extra content
@@ -203,7 +207,7 @@ paper.figures.figure_perturbed(run)
 # It reads a path one event at a time, and uses only the rates at that instant.
 
 
-# %% tags=["estimator"]
+# %% tags=["estimator", "figure_varying_rates", "table_varying_rates"]
 def ipa(path, length):
     """The derivatives of Q and of R by (z0, z1), from the events of a path of this length."""
     d, dQ, dR = np.zeros(2), np.zeros(2), np.zeros(2)
@@ -231,10 +235,9 @@ def ipa(path, length):
 # On the same path, the library should give the same numbers.
 
 # %%
-point = (0.2 * B, 0.4 * B)
 same = {"thresholds": point, "horizon": 500 * one.slowest_cycle, "seed": run.seed("plain Python")}
 dQ, dR = ipa(hedging.sample_path(one, **same), same["horizon"])
-with paper.experiments.poor_estimates_expected():  # one short run
+with experiments.poor_estimates_expected():  # one short run
     library = hedging.estimate(one, replications=1, **same).gradient.mean
 
 for r, plain in enumerate(dQ - one.penalty * dR):
@@ -244,6 +247,8 @@ for r, plain in enumerate(dQ - one.penalty * dR):
 
 # %% [markdown]
 # ## Why it is unbiased
+#
+# *This section also needs the cells of [The estimator](#The-estimator).*
 #
 # IPA is the derivative on one path. Its mean is the derivative of the mean if a change $\Delta z$
 # moves $Q$ and $R$ by at most $K\,|\Delta z|$, where $K$ may depend on the path but has a finite
@@ -262,18 +267,18 @@ for r, plain in enumerate(dQ - one.penalty * dR):
 # we add a workcenter that does: its feeds are 28 and 10 in one regime, and 8 and 3 in the other,
 # and $\mu$ is 20.
 
-# %% tags=["hide-input"]
-paper.tables.table_lemmas(run, scenarios)
+# %% tags=["hide-input", "table_lemmas"]
+tables.table_lemmas(run, scenarios)
 
 # %% [markdown]
 # IPA equals the difference quotient for a tiny $\Delta z$, and for a large one the change in level
 # keeps its bounds. The theorems are about means. With exponential times, a solver of ours gives
 # those without simulation.
 
-# %%
-with paper.experiments.poor_estimates_expected():  # of a reader's model, whose overflow may be rare
+# %% tags=["table_unbiased"]
+with experiments.poor_estimates_expected():  # of a reader's model, whose overflow may be rare
     fluid = hedging.estimate(one, thresholds=point, horizon=T, seed=run.seed("fluid"))
-paper.tables.table_unbiased(run, fluid, hedging.exact(one, thresholds=point), point)
+tables.table_unbiased(run, fluid, hedging.exact(one, thresholds=point), point)
 
 # %% [markdown]
 # Nothing in the estimator depends on how long outages last, or on what the rates do between events.
@@ -281,15 +286,15 @@ paper.tables.table_unbiased(run, fluid, hedging.exact(one, thresholds=point), po
 # smoothly, and show `ipa` only the endogenous events. To check it, we `replay` the same outages
 # and rates with each hedging point a little higher.
 
-# %%
-rates = paper.experiments.varying_rates(run)
+# %% tags=["figure_varying_rates", "table_varying_rates"]
+rates = experiments.varying_rates(run)
 
 
 def replayed(z0, z1):
     """The path under these hedging points, and its Q and R."""
     marks = {"thresholds": (z0, z1), "overflow_level": 100}
     path = hedging.replay(rates, **marks)
-    with paper.experiments.poor_estimates_expected():  # we want this path's totals, no interval
+    with experiments.poor_estimates_expected():  # we want this path's totals, no interval
         totals = hedging.from_log(path, penalty=0, **marks)
     return path, np.array([totals.throughput.mean, totals.overflow.mean])
 
@@ -298,8 +303,8 @@ wavy, QR = replayed(30, 60)
 seen = wavy[wavy["event"].isin(["z↑", "z↓", "z+", "z-", "B↑", "B↓", "empty"])]
 by_ipa = np.transpose(ipa(seen, wavy["time"].iloc[-1]))
 by_difference = np.array([replayed(30 + 1e-5, 60)[1] - QR, replayed(30, 60 + 1e-5)[1] - QR]) / 1e-5
-paper.figures.figure_varying(run, wavy, seen)
-paper.tables.table_varying(run, by_ipa, by_difference)
+figures.figure_varying(run, wavy, seen)
+tables.table_varying(run, by_ipa, by_difference)
 
 # %% [markdown]
 # From the dots alone, IPA gives what the differences give from the whole curves. It does so here
@@ -316,21 +321,34 @@ paper.tables.table_varying(run, by_ipa, by_difference)
 # difference. We solve every pair exactly, and simulate up to 64 around the top in that way. That
 # tells how small a loss of $J$ one run of length $T$ can detect.
 
-# %%
-searches, pieces = {}, {"model": "discrete", "horizon": T / 50, "replications": 50}
-for number, center in scenarios.items():
-    grid, common = paper.experiments.near_the_top(center), run.seed("search", number)
-    with paper.experiments.poor_estimates_expected():
-        J = hedging.estimate_surface(center, thresholds=grid, seed=common, **pieces)
-    solved = paper.experiments.solved(center, "discrete")
-    searches[number] = paper.experiments.Search(grid, J, solved)
-    paper.figures.figure_surface(run, number, center, searches[number])
+
+# %% tags=["figure_3", "figure_4", "table_points"]
+def search(number):
+    """Simulate the pairs around the top of a scenario's surface, on common random numbers."""
+    center, common = scenarios[number], run.seed("search", number)
+    grid, pieces = experiments.near_the_top(center), {"horizon": T / 50, "replications": 50}
+    with experiments.poor_estimates_expected():
+        J = hedging.estimate_surface(
+            center, thresholds=grid, model="discrete", seed=common, **pieces
+        )
+    return experiments.Search(grid, J, experiments.solved(center, "discrete"))
+
+
+# %% tags=["figure_3", "table_points"]
+search_1 = search(1)
+figures.figure_surface(run, 1, one, search_1)
+
+# %% tags=["figure_4", "table_points"]
+search_2 = search(2)
+figures.figure_surface(run, 2, two, search_2)
 
 # %% [markdown]
 # Both tops are very flat, as the paper says. It puts the range of Figure 4 at about 20% of the
 # optimum, and over all positive pairs we find 17%.
 #
 # ## Tuning on line
+#
+# *The table of optima also needs the cells of [The discrete system](#The-discrete-system).*
 #
 # *Stochastic approximation* runs the system for a time $T$, estimates the gradient $H_n$ of $J$
 # from that run, and takes a step along it. The next run goes on from the state in which this one
@@ -345,10 +363,10 @@ for number, center in scenarios.items():
 # follow](#Where-we-differ).
 
 
-# %%
+# %% tags=["figure_5", "figure_6", "table_points"]
 def tune(number, model, method, count=iterations, length=T, first_step=5e6 / 50):
     """So many iterations of this length each, with the steps `first_step` / n^0.99."""
-    with paper.experiments.poor_estimates_expected():
+    with experiments.poor_estimates_expected():
         return hedging.optimize(
             scenarios[number],
             model=model,
@@ -361,36 +379,35 @@ def tune(number, model, method, count=iterations, length=T, first_step=5e6 / 50)
         )
 
 
-variant = "ipa"  # what the library calls it, on the discrete model
-walks = {
-    (1, "SFM"): tune(1, "fluid", "ipa"),
-    (1, "DES, literal"): tune(1, "discrete", "literal"),
-    (1, "DES, ours"): tune(1, "discrete", variant, length=T / 5),  # only to set beside it
+walks = {  # on the discrete model, the library calls our variant "ipa"
     (2, "SFM"): tune(2, "fluid", "ipa", count=4 * iterations),  # it settles slowly
     (2, "DES, literal"): tune(2, "discrete", "literal", count=6),  # it goes astray for good
-    (2, "DES, ours"): tune(2, "discrete", variant),
+    (2, "DES, ours"): tune(2, "discrete", "ipa"),
 }
-paper.figures.figure_5(run, two, searches[2], walks)
+figures.figure_5(run, two, walks=walks)
 
 # %% [markdown]
 # The first steps are far too long, and then the objective settles within the noise of one run,
 # except under the literal estimator. The fluid's lies a little higher, since it is spared the
 # chance of single arrivals and services.
 
-# %% tags=["hide-input"]
-paper.figures.figure_6(run, two, searches[2], walks)
+# %% tags=["hide-input", "figure_6"]
+figures.figure_6(run, two, walks=walks)
 
 # %% [markdown]
 # All three walks are thrown to the limits at first. Two recover, and end further apart in $z_1$,
 # along which the surface is flattest, than in $z_0$. The literal one stays in a corner, although it
 # works well in Scenario 1.
 #
-# On so flat a top, two good points can lie far apart. So we give the $J$ that each loses. On the
-# scorecard, a point agrees if it lies within the span of the shaded patch of Figure 3 or 4.
-# For the fluid we allow the same loss of $J$ around its own optimum.
+# Now we tune Scenario 1 too. On so flat a top, two good points can lie far apart. So we give the
+# $J$ that each loses. On the scorecard, a point agrees if it lies within the span of the shaded
+# patch of Figure 3 or 4. For the fluid we allow the same loss of $J$ around its own optimum.
 
-# %% tags=["hide-input"]
-paper.tables.table_points(run, scenarios, searches, walks, T)
+# %% tags=["table_points"]
+walks[1, "SFM"] = tune(1, "fluid", "ipa")
+walks[1, "DES, literal"] = tune(1, "discrete", "literal")
+walks[1, "DES, ours"] = tune(1, "discrete", "ipa", length=T / 5)  # only to set beside it
+tables.table_points(run, scenarios, {1: search_1, 2: search_2}, walks, T)
 
 # %% [markdown]
 # The paper's conclusion stands: a gradient derived for the fluid tunes the discrete system to
@@ -399,13 +416,16 @@ paper.tables.table_points(run, scenarios, searches, walks, T)
 #
 # ## Where we differ
 #
+# *This section also needs the cells of [The discrete system](#The-discrete-system) and
+# [Tuning on line](#Tuning-on-line).*
+#
 # **The first event of a buffering period.** $B_1$ and $G_1$ are the same if the level first meets a
 # hedging point from below. But the level can rise past $z_0$ while the server is on, and
 # then past $z_1$ while it is off, meeting neither. It then meets $z_1$ from above, at the drift
 # $C_1$. That needs $\lambda_{max} > \mu$, so it never happens in Scenario 1.
 
-# %% tags=["hide-input"]
-paper.findings.first_event(run, scenarios, T)
+# %% tags=["hide-input", "table_equation_9"]
+findings.first_event(run, scenarios, T)
 
 # %% [markdown]
 # **The step.** At our starting point the gradient of $J$ is below 0.01, and $\nu_n$ is at most
@@ -413,7 +433,7 @@ paper.findings.first_event(run, scenarios, T)
 
 # %%
 stuck = tune(1, "discrete", "literal", count=3, first_step=1 / 50)
-paper.findings.printed_steps(run, one, stuck, walks)
+findings.printed_steps(run, one, stuck, walks)
 
 # %% [markdown]
 # **Crossings by chance.** A discrete level crosses a mark many times, in both directions. A
@@ -426,8 +446,8 @@ paper.findings.printed_steps(run, one, stuck, walks)
 # a z↓ likewise. It counts sticking if the level touched the point and both drifts lead to it, and
 # "empty" if it touched 0. For (12) it adds $d_r / 2$ times the time spent at $B - 1$ and $B$.
 
-# %%
-with paper.experiments.poor_estimates_expected():
+# %% tags=["table_discrete"]
+with experiments.poor_estimates_expected():
     discrete = {
         (number, method): hedging.estimate(
             center,
@@ -439,10 +459,12 @@ with paper.experiments.poor_estimates_expected():
             seed=run.seed("discrete", number),
         )
         for number, center in scenarios.items()
-        for method in ("literal", variant, "finite")
+        for method in ("literal", "ipa", "finite")  # "ipa" is our variant
     }
-paper.tables.table_discrete(run, scenarios, point, discrete)
-paper.findings.chance_crossings(run, two, discrete[2, "literal"], walks, point)
+tables.table_discrete(run, scenarios, point, discrete)
+
+# %% tags=["hide-input"]
+findings.chance_crossings(run, two, discrete[2, "literal"], walks, point)
 
 # %% [markdown]
 # The two approximations aim at the slope, and our finite estimator at the gain from one more part.
@@ -454,7 +476,7 @@ paper.findings.chance_crossings(run, two, discrete[2, "literal"], walks, point)
 # **The theoretical optimum** of Scenario 1 involves no sampling, so it should match to the digit.
 
 # %% tags=["hide-input"]
-paper.findings.theoretical_point(run, one)
+findings.theoretical_point(run, one)
 
 # %% [markdown]
 # ## Beyond the paper
@@ -472,19 +494,19 @@ paper.findings.theoretical_point(run, one)
 # to (14).
 
 # %%
-with paper.experiments.poor_estimates_expected():
+with experiments.poor_estimates_expected():
     tuned = hedging.optimize(
         two, model="discrete", start=(0, 0), horizon=T / 60, seed=run.seed("adaptive")
     )
-print(f"found {tuned.thresholds}, exact {searches[2].solved.thresholds}")
+print(f"found {tuned.thresholds}, exact {experiments.solved(two, 'discrete').thresholds}")
 
 # %% [markdown]
 # **A skewed estimator.** That drift of 0.002 troubles the fluid too. A few slow crossings of $B$
 # carry much of the mean of IPA, and most runs see none. Counting the time spent near $B$ in place
 # of crossings (`method="smoothed"`) costs a slight bias.
 
-# %% tags=["hide-input"]
-paper.findings.skew(run, two, T)
+# %% tags=["hide-input", "figure_skew"]
+findings.skew(run, two, T)
 
 # %% [markdown]
 # ## Your own workcenter
@@ -499,7 +521,7 @@ paper.findings.skew(run, two, T)
 # periods, which shows how far the answer could move had you recorded another stretch of time.
 
 
-# %%
+# %% tags=["table_account", "figure_timeline", "table_your_workcenter"]
 def replayed_J(log, thresholds):
     """J on the log's outages and rates, had these hedging points been in force."""
     marks = {"thresholds": thresholds, "overflow_level": B}
@@ -508,25 +530,27 @@ def replayed_J(log, thresholds):
 
 
 with run.noting_warnings():
-    log = paper.own_data.the_log(run)  # traces.read_events(data); or, with no file, the sample
+    log = own_data.the_log(run)  # traces.read_events(data); or, with no file, the sample
     if data:
         yours = hedging.from_log(log, thresholds=data_thresholds, overflow_level=B, penalty=penalty)
-        moved = paper.own_data.own_log(run, yours)
-        gain = paper.own_data.bootstrap(  # traces.bootstrap(function, log)
+        moved = own_data.own_log(run, yours)
+        gain = own_data.bootstrap(  # traces.bootstrap(function, log)
             run, lambda again: replayed_J(again, moved) - replayed_J(again, data_thresholds), log
         )
-        paper.own_data.answer(run, yours, moved, gain)
+        own_data.answer(run, yours, moved, gain)
 
 # %% [markdown]
 # ## Try it
+#
+# *The exercises also need the cells of [The estimator](#The-estimator).*
 #
 # A dearer overflow should lower both hedging points. What does a source that can slow down further
 # do to them?
 
 
-# %%
+# %% tags=["figure_explore"]
 def surfaces(penalty=penalty, min_feed=min_feed / 2):
-    return paper.figures.compare_surfaces(one, replace(one, penalty=penalty, min_feed=[min_feed]))
+    return figures.compare_surfaces(one, replace(one, penalty=penalty, min_feed=[min_feed]))
 
 
 run.explore(
@@ -586,7 +610,7 @@ labelled = parts.assign(
 )
 found = ipa(labelled.drop_duplicates(["stretch", "event"]), length)[1]
 exact = hedging.exact(two, thresholds=point, model="discrete").overflow_gradient
-paper.findings.no_rescue(run, found, exact)
+findings.no_rescue(run, found, exact)
 print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
 
 # %% [markdown]
@@ -609,5 +633,5 @@ print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
 #
 # ## Summary
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "closing"]
 run.finish()

@@ -25,10 +25,13 @@
 # - We add a quick way to find how far a parameter can move before that answer changes.
 #
 # **How to read it.** Theorems keep the paper's numbers, and ± is half the width of a 95% interval.
-# `run` hands out seeds and records results, and `paper` draws them and keeps score. The fold under
-# a result has all its code. The first cell holds the parameters: `scale` sets the sample sizes, and
-# `out` the folder for results. The library's form of the method is in [one
-# file](../fluidlib/gg1/paper.py).
+# The fold under a result has all its code. The library's form of the method is in
+# [one file](../fluidlib/gg1/paper.py).
+#
+# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
+# After those you can run any section alone, unless its first line names others that it needs.
+# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
+# results, which `tables`, `figures` and `findings` show and compare with the paper.
 #
 # **Contents.** [The problem](#The-problem) ·
 # [A path as a linear program](#A-path-as-a-linear-program) · [The estimator](#The-estimator) ·
@@ -52,15 +55,16 @@ data_options = {}  # for the reader, such as {"dayfirst": True}
 interarrival = "Exponential(1)"
 service = "Exponential(0.5)"
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "opening"]
 import numpy as np
 from scipy import optimize, sparse
 
 from fluidlib import gg1, traces
 from fluidlib.companion.notebook import if_solvable, start
-from fluidpapers import zhang_chan as paper
+from fluidpapers.zhang_chan import experiments, figures, findings, own_data, tables
 
 run = start("zhang_chan_lp_ipa", globals())
+run.check_data()
 
 # %% [markdown]
 # ## The problem
@@ -88,7 +92,7 @@ run = start("zhang_chan_lp_ipa", globals())
 # $\theta\,(2 - \theta) / (1 - \theta)^2 = 3$. That is the number to find. The library calls it
 # `gradient`, and the derivative by the mean gap `arrival_gradient`.
 
-# %%
+# %% tags=["opening"]
 queue = gg1.Queue(interarrival=run.law("interarrival"), service=run.law("service"))
 run.uses(queue)
 theta = queue.service.mean
@@ -126,8 +130,8 @@ exact
 # What do the dual values mean? Look at them along a path, cut into *busy periods*: runs of
 # customers whom the server serves without a break.
 
-# %% tags=["hide-input"]
-paper.figures.figure_duals(run, queue)
+# %% tags=["hide-input", "figure_duals"]
+figures.figure_duals(run, queue)
 
 # %% [markdown]
 # The dual values count down each busy period: $V_i$ is the number of customers from $i$ to its end,
@@ -151,7 +155,7 @@ paper.figures.figure_duals(run, queue)
 # it adds the same time to each, it is 1. Here is the whole method, with SciPy's solver, HiGHS.
 
 
-# %% tags=["estimator"]
+# %% tags=["estimator", "table_programs", "table_culprits"]
 def program(rises, floors):
     """Minimise the mean of x, with x[i] - x[i-1] >= rises[i-1] and x[i] >= floors[i].
 
@@ -182,7 +186,7 @@ def lp_ipa(gaps, services, slopes):
 # The library needs no solver: two passes over a path count down its busy periods.
 # On 2,000 simulated customers it should give the same numbers.
 
-# %%
+# %% tags=["table_programs", "table_culprits"]
 five_gaps, five_services = np.array([[0, 1, 1, 5, 1], [2, 2, 1, 3, 2]])
 wait, Z = lp_ipa(five_gaps, five_services, five_services / 2)
 print(f"five customers:     mean wait {wait:.6f}, Z = {Z:.6f}")
@@ -193,7 +197,7 @@ wait, Z = lp_ipa(gaps, services, services / theta)
 solved = gg1.solve(gaps, services, theta=theta)
 print(f"2,000, by HiGHS:    mean wait {wait:.6f}, Z = {Z:.6f}")
 print(f"2,000, the library: mean wait {solved.wait:.6f}, Z = {solved.gradient:.6f}")
-paper.tables.check_plain_python(run, solved, wait, Z)
+tables.check_plain_python(run, solved, wait, Z)
 
 # %% [markdown]
 # **Other programs.** The paper notes that its results carry over to programs in the times at which
@@ -201,7 +205,7 @@ paper.tables.check_plain_python(run, solved, wait, Z)
 # starts no sooner than the customer arrives, and no sooner than $s_{i-1}$ after the previous start.
 # It finishes $s_i$ later.
 
-# %%
+# %% tags=["table_programs"]
 arrivals = gaps.cumsum()
 starts, duals_of_starts = program(rises=services[:-1], floors=arrivals)
 finishes, duals_of_finishes = program(rises=services[1:], floors=arrivals + services)
@@ -209,7 +213,7 @@ others = {
     "start times": (starts - arrivals, duals_of_starts),
     "finish times": (finishes - services - arrivals, duals_of_finishes),
 }
-paper.tables.table_programs(run, solved, others)
+tables.table_programs(run, solved, others)
 
 # %% [markdown]
 # All give the same waits and the same $Z$.
@@ -224,8 +228,8 @@ paper.tables.table_programs(run, solved, others)
 #
 # For three customers we can draw the regions, since only $s_1 - a_2$ and $s_2 - a_3$ matter.
 
-# %% tags=["hide-input"]
-paper.figures.figure_regions(run)
+# %% tags=["hide-input", "figure_regions"]
+figures.figure_regions(run)
 
 # %% [markdown]
 # On a border, a customer arrives at the very instant when the server becomes free. The program is
@@ -233,8 +237,8 @@ paper.figures.figure_regions(run)
 # kink. By **Theorem 2** and its corollary, this has probability zero if both laws are continuous.
 # That hypothesis matters in practice, since many logs are kept in whole minutes.
 
-# %% tags=["hide-input"]
-paper.tables.table_degeneracy(run)
+# %% tags=["hide-input", "table_degeneracy"]
+tables.table_degeneracy(run)
 
 # %% [markdown]
 # The continuous path has no tie, and one slope. The rounded path has thousands, and two slopes.
@@ -261,8 +265,8 @@ paper.tables.table_degeneracy(run)
 #
 # In our example $r$ is exactly 0, as it is for any parameter that stretches or shifts.
 
-# %% tags=["hide-input"]
-paper.figures.figure_convergence(run, queue, exact, length)
+# %% tags=["hide-input", "figure_convergence"]
+figures.figure_convergence(run, queue, exact, length)
 
 # %% [markdown]
 # The low values on the left are no bias: a short path from an empty start really has a smaller
@@ -271,7 +275,7 @@ paper.figures.figure_convergence(run, queue, exact, length)
 
 # %%
 found = gg1.estimate(queue, customers=length // 4, replications=5 * replications, seed=run.seed())
-paper.tables.check_long_run(run, found, exact)
+tables.check_long_run(run, found, exact)
 found
 
 # %% [markdown]
@@ -279,23 +283,23 @@ found
 # value of $\theta$. Gaps are exponential with mean 1, so Pollaczek and Khinchine's formula for the
 # mean wait, $E[s^2] / (2\,(1 - E[s]))$, gives the exact derivative.
 
-# %%
+# %% tags=["table_theorem_3"]
 families = {
-    "F(s) = s to the power θ, for s < 1": paper.experiments.Family(
+    "F(s) = s to the power θ, for s < 1": experiments.Family(
         service=lambda u, theta: u ** (1 / theta),
         slope=lambda s, theta: -s * np.log(s) / theta,
         theta=1.5,
     ),
-    "Weibull, with the shape θ": paper.experiments.Family(
+    "Weibull, with the shape θ": experiments.Family(
         service=lambda u, theta: 0.7 * (-np.log1p(-u)) ** (1 / theta),
         slope=lambda s, theta: -s * np.log(s / 0.7) / theta,
         theta=1.5,
     ),
-    "longer by 1, with the chance θ": paper.experiments.Family(
+    "longer by 1, with the chance θ": experiments.Family(
         service=lambda u, theta: u / 2 + (u > 1 - theta), slope=lambda s, theta: 0 * s, theta=0.2
     ),
 }
-paper.tables.table_theorem_3(run, families, length)
+tables.table_theorem_3(run, families, length)
 
 # %% [markdown]
 # - The first law meets the condition. Its largest remainder shrinks with the step, however far out
@@ -314,7 +318,7 @@ paper.tables.table_theorem_3(run, families, length)
 # common ones.
 
 
-# %%
+# %% tags=["table_differences"]
 def mean_wait(step, seed):
     slower = gg1.Queue(queue.interarrival, queue.service.scaled(1 + step / theta))
     return gg1.estimate(slower, customers=length // 20, replications=replications, seed=seed).wait
@@ -325,7 +329,7 @@ for step in (queue.interarrival.mean - theta) * np.array([0.1, 0.01, 0.001]):
     independent = (mean_wait(step, run.seed("independent", step)) - base) / step
     common = (mean_wait(step, run.seed("common")) - base) / step
     quotients[step] = independent, common
-paper.tables.table_differences(run, queue, quotients, exact, length // 20)
+tables.table_differences(run, queue, quotients, exact, length // 20)
 
 # %% [markdown]
 # A large step is biased either way. With independent numbers a small step drowns in noise, which is
@@ -341,15 +345,15 @@ paper.tables.table_differences(run, queue, quotients, exact, length // 20)
 #
 # Its factor after $\lambda$ is the long-run mean of $V$, which for M/M/1 is $\rho / (1 - \rho)^2$.
 
-# %% tags=["hide-input"]
-periods = paper.tables.busy_periods(run, queue, length)
+# %% tags=["hide-input", "table_busy_periods"]
+periods = tables.busy_periods(run, queue, length)
 
 # %% [markdown]
 # The formula holds. To see the bound at work we need a remainder that is not 0, so we take the
 # Weibull shape again. On one path, $\lambda$ is simply the largest remainder that occurs.
 
-# %% tags=["hide-input"]
-paper.figures.figure_finite_steps(run, length)
+# %% tags=["hide-input", "figure_finite_steps"]
+figures.figure_finite_steps(run, length)
 
 # %% [markdown]
 # On the left, the error stays under the bound for as long as the basis holds. After that it may
@@ -357,6 +361,8 @@ paper.figures.figure_finite_steps(run, length)
 # tie, so the step that keeps its basis shrinks like $1 / n$.
 #
 # ## Where we differ
+#
+# *This section also needs the cells of [Finite steps](#Finite-steps).*
 #
 # **The last dual constraint** is
 #
@@ -367,7 +373,7 @@ paper.figures.figure_finite_steps(run, length)
 # is not affected, since a solver takes the dual values from the first program.
 
 # %% tags=["hide-input"]
-paper.findings.dual_sign(run, queue)
+findings.dual_sign(run, queue)
 
 # %% [markdown]
 # **From busy periods to the long run.** Section 2.4 says that $Z$ tends to an expected sum over one
@@ -383,10 +389,12 @@ paper.findings.dual_sign(run, queue)
 # section 3, and neither $Z$ nor Theorem 3 uses these limits.
 
 # %% tags=["hide-input"]
-paper.findings.missing_divisor(run, periods, exact)
+findings.missing_divisor(run, periods, exact)
 
 # %% [markdown]
 # ## Beyond the paper
+#
+# *This section also needs the cells of [The estimator](#The-estimator).*
 #
 # **How far can the parameter move?** The paper ends on this question, and points to first results
 # in matrix form. If $\theta$ stretches or shifts the services, every wait and every idle time is
@@ -397,14 +405,14 @@ paper.findings.missing_divisor(run, periods, exact)
 print("The duals of our 2,000 customers hold from θ = {:.5f} to {:.5f}".format(*solved.basis_range))
 
 # %% tags=["hide-input"]
-paper.tables.check_basis_range(run)
+tables.check_basis_range(run)
 
 # %% [markdown]
 # **Who causes the waiting?** The product $s_i\,V_{i+1}$ is a service time times the number of
 # customers whom it delays. It is customer $i$'s part of $n\,\theta Z$, so we call it that
 # customer's *blame*.
 
-# %%
+# %% tags=["table_culprits"]
 caption = "The five with the most blame, and the total waiting saved if that one took no time."
 run.table("culprits", solved.culprits(5).reset_index(), caption, title="Blame")
 
@@ -424,7 +432,7 @@ run.table("culprits", solved.culprits(5).reset_index(), caption, title="Blame")
 # bursts, which single customers drawn at random would break up. So we draw long blocks.
 
 
-# %%
+# %% tags=["table_account", "figure_timeline", "table_your_culprits", "table_your_queue"]
 def answers(log):
     gaps, services = log
     now, faster = gg1.solve(gaps, services), gg1.solve(gaps, 0.9 * services)
@@ -433,10 +441,10 @@ def answers(log):
 
 
 with run.noting_warnings():
-    log = paper.own_data.the_log(run)
+    log = own_data.the_log(run)
     block = max(1, len(log[0]) // 25)
     ranges = traces.bootstrap(answers, log, block=block, seed=run.seed("bootstrap"))
-paper.own_data.own_queue(run, log, ranges)
+own_data.own_queue(run, log, ranges)
 
 # %% [markdown]
 # Ten times the gain of 1% overstates the gain of 10%, because the wait is convex in the service
@@ -444,15 +452,17 @@ paper.own_data.own_queue(run, log, ranges)
 #
 # ## Try it
 #
+# *The exercises also need the cells of [The estimator](#The-estimator).*
+#
 # One path's mean wait is a broken line in $\theta$, with a piece for each critical region that it
 # crosses, and $Z$ is the slope of the piece that we stand on. How long must the path be before that
 # slope is of any use? Try a higher load, or more variable service: `service_cv` is the standard
 # deviation of a service time over its mean.
 
 
-# %%
+# %% tags=["figure_explore"]
 def tangent(load=0.6, service_cv=1.0, customers=300):
-    return paper.figures.path_and_truth(run, load, service_cv, customers)
+    return figures.path_and_truth(run, load, service_cv, customers)
 
 
 run.explore(
@@ -475,7 +485,7 @@ mean_gap = queue.interarrival.mean
 by_gap = -(solved.duals @ gaps) / len(gaps) / mean_gap
 
 replayed = (solved.wait - gg1.solve(gaps * (1 - 1e-7), services).wait) / (1e-7 * mean_gap)
-run.claim("Exercise 1: the derivative by the mean gap", by_gap, paper.experiments.roughly(replayed))
+run.claim("Exercise 1: the derivative by the mean gap", by_gap, experiments.roughly(replayed))
 print(f"from the duals {by_gap:.5f}, by replaying {replayed:.5f}")
 
 # %% [markdown]
@@ -514,5 +524,5 @@ print(f"one pass {total / len(gaps):.6f}, from the duals {solved.gradient:.6f}")
 #
 # ## Summary
 
-# %% tags=["hide-input"]
+# %% tags=["hide-input", "closing"]
 run.finish()

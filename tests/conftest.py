@@ -17,6 +17,8 @@ settings.load_profile("seeded")
 LONGEST = [
     "test_reproduce.py",
     "test_released.py",
+    "test_any_order.py",
+    "test_notebook.py",
     "test_runner.py",
     "test_lab.py",
     "test_audit.py",

@@ -48,13 +48,15 @@ standin.work({name!r}, out, size, seed=seed, scale=scale, data=data)
 def save(out, name=FLOW, *, tables=("1",), as_printed=True, **given):
     """Write results as a notebook does. Returns the notices."""
     given = {"seed": 0, "scale": "paper", "size": 1.0, "data": ""} | given
-    size, records = given["size"], Records(name, as_printed=False)
+    size, records = given["size"], Records(name)
     for key in tables:
         records.tables[f"table_{key}"] = pd.DataFrame({"size": [7, 8], "twice": 2 * size})
     records.headlines["square"] = "square", Estimate.of([size**2 - 0.1, size**2 + 0.1]), size**2
     records.claims["it"] = Claim(
         "it", 1, None, 1, size != FAILS_A_CHECK, "", None, "equal to", None
     )
+    for item, quantity, printed in records.card.table()[["item", "quantity", "published"]].values:
+        records.card.add(item, quantity, float(printed))
     if given["data"]:
         records.answers = {"Buy \x1b[2J a buffer.": "answer", "The log is short.": "warning"}
     entry = {"parameters": given, "as_printed": as_printed, "seconds": {"total": 0.1}}

@@ -1,15 +1,18 @@
 """The five papers, and where their notebooks and numbers are kept."""
 
-import difflib
+import ast
+import csv
 import functools
 import importlib
 import re
 import sys
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import jupytext
+import nbformat
 
 PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks and the numbers inside the package; a checkout has them beside it.
@@ -18,6 +21,8 @@ PUBLISHED = HOME / "data" / "published"
 # A copy of a checkout must use its own `fluidpapers`, and not the original's.
 if (HOME / "notebooks" / "fluidpapers").is_dir():
     sys.path.insert(0, str(HOME / "notebooks"))
+# Results that are about the printed numbers alone, and so are not made for a reader's own model
+ONLY_FOR_THE_PAPER = {"table_half_widths"}
 
 
 class Paper(NamedTuple):
@@ -34,6 +39,7 @@ class Paper(NamedTuple):
     picture: str = ""  # the figure that opens the report
     outcome: str = ""  # in one plain sentence
     terms: str = ""  # that the errata use
+    settings: Mapping[str, Any] = {}  # the defaults of those parameters that are not the model's
 
 
 PAPERS = {
@@ -41,6 +47,14 @@ PAPERS = {
         "Fu and Xie",
         "the worth of buffer space in a two-machine line",
         module="fu_xie",
+        settings={
+            "replications": 20,
+            "data": "",
+            "data_machines": "",
+            "data_buffers": [600.0],
+            "data_extra": 0.0,
+            "data_options": {},
+        },
         full_names="Michael Fu and Xiaolan Xie",
         title="Derivative Estimation for Buffer Capacity of Continuous Transfer Lines Subject to "
         "Operation-Dependent Failures",
@@ -57,6 +71,15 @@ PAPERS = {
         "Zhang and Chan",
         "a queue's gradient from a linear program",
         module="zhang_chan",
+        settings={
+            "customers": None,
+            "replications": 20,
+            "data": "",
+            "data_arrival": "arrival",
+            "data_service": "service",
+            "data_service_unit": 1.0,
+            "data_options": {},
+        },
         full_names="He Zhang and Wai Kin (Victor) Chan",
         title="Mathematical Programming-Based Perturbation Analysis for GI/G/1 Queues",
         question="How much longer would a queue's customers wait if service were slower?",
@@ -69,6 +92,7 @@ PAPERS = {
         "Kroese and Nicola",
         "rare overflows in a flow line",
         module="kroese_nicola",
+        settings={"cycles": None},
         full_names="Dirk P. Kroese and Victor F. Nicola",
         title="Efficient Simulation of Backlogs in Fluid Flow Lines",
         question="How can an overflow that almost never happens be simulated?",
@@ -82,6 +106,13 @@ PAPERS = {
         "Fu, Hu and Shi",
         "gradients of a replacement policy",
         module="fu_hu_shi",
+        settings={
+            "epochs": None,
+            "replications": 20,
+            "data": "",
+            "data_column": "lifetime",
+            "data_options": {},
+        },
         full_names="Michael C. Fu, Jian-Qiang Hu and Leyuan Shi",
         title="An Application of Perturbation Analysis to a Replacement Problem in Maintenance "
         "Theory",
@@ -99,6 +130,13 @@ PAPERS = {
         "Yu and Cassandras",
         "tuning the hedging points of a workcenter",
         module="yu_cassandras",
+        settings={
+            "horizon": None,
+            "iterations": 40,
+            "data": "",
+            "data_thresholds": [40.0, 50.0],
+            "data_options": {},
+        },
         full_names="Haining Yu and Christos G. Cassandras",
         title="Perturbation Analysis for Production Control and Optimization of Manufacturing "
         "Systems",
@@ -119,10 +157,14 @@ def module(name: str) -> ModuleType:
     return importlib.import_module(f"fluidpapers.{PAPERS[name].module}")
 
 
+def script(name: str) -> Path:
+    return HOME / "notebooks" / f"{name}.py"
+
+
 @functools.cache
 def source(name: str) -> Any:
     """A notebook without outputs, from the text half of its pair."""
-    return jupytext.read(HOME / "notebooks" / f"{name}.py")
+    return jupytext.read(script(name))
 
 
 class Cell(NamedTuple):
@@ -134,7 +176,7 @@ class Cell(NamedTuple):
 def code_cells(name: str) -> list[Cell]:
     """A notebook's code, each cell with the heading under which it stands."""
     cells, heading = [], ""
-    for cell in source(name).cells:
+    for cell in source(name).cells if script(name).is_file() else ():  # a reader may rename it
         if cell.cell_type == "code":
             cells.append(Cell(cell.source.strip(), heading, tuple(cell.metadata.get("tags", ()))))
         elif headings := re.findall(r"^##+ (.*)", cell.source, re.MULTILINE):
@@ -142,18 +184,46 @@ def code_cells(name: str) -> list[Cell]:
     return cells
 
 
-def closest_cell(name: str, code: str) -> Cell | None:
-    """The cell that this `code` is, or is an edit of."""
-    cells = {cell.code: cell for cell in code_cells(name)}
-    if code.strip() in cells:
-        return cells[code.strip()]
-    return next((cells[near] for near in difflib.get_close_matches(code, cells, 1, 0.5)), None)
+def result_names(name: str) -> list[str]:
+    """A notebook's tables and figures. Each is a tag of the cells that are needed to make it."""
+    tags = {tag for cell in code_cells(name) for tag in cell.tags}
+    return sorted(tag for tag in tags if tag.startswith(("table_", "figure_")))
 
 
-def section_of(name: str, code: str) -> str:
-    """The heading under which the cell with this `code` stands, or "" if there is no such cell."""
-    cell = closest_cell(name, code)
-    return cell.section if cell else ""
+def committed_titles(name: str) -> dict[str, str]:
+    """The tables and figures of a whole run, by the names of their files."""
+    listing = HOME / "data" / "results" / name / "contents.csv"
+    lines = listing.read_text("utf-8").splitlines() if listing.is_file() else []
+    return {row["file"]: row["title"] for row in csv.DictReader(lines)}
+
+
+def cells_for(name: str, results: Collection[str]) -> Any:
+    """A notebook cut down to its opening cells, those that make these `results`, and its end."""
+    notebook, tags = source(name).copy(), {"parameters", "opening", "closing", *results}
+    notebook["cells"] = [
+        cell for cell in notebook["cells"] if tags.intersection(cell.metadata.get("tags", ()))
+    ]
+    return nbformat.from_dict(notebook)
+
+
+def section_of(name: str, code: str, result: str = "") -> str:
+    """For a link: the heading above the last cell tagged `result`, or above a cell of this `code`.
+
+    Returns "" if the notebook's script has neither.
+    """
+    cells = code_cells(name)
+    found = [cell for cell in cells if result in cell.tags]
+    found = found or [cell for cell in cells if _syntax(cell.code) == _syntax(code)]
+    return found[-1].section if found else ""
+
+
+@functools.cache
+def _syntax(code: str) -> str:
+    """Code without its comments and layout."""
+    try:
+        return ast.dump(ast.parse(code))
+    except (SyntaxError, ValueError):
+        return code
 
 
 def not_shown(name: str) -> list[tuple[str, str]]:

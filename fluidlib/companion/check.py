@@ -38,7 +38,7 @@ def check(run: Path, reference: Path = catalog.HOME) -> bool:
         files = {path.name for root in (run, reference) for path in (root / folder).glob("*.csv")}
         for path in [store.SCORECARD, *(folder / file for file in sorted(files))]:
             if (run / path).is_file() or path.as_posix() in ours["checksums"] or not older:
-                lines = _differences(run / path, reference / path, name, older)
+                lines = differences(run / path, reference / path, name, older)
                 found[path] = list(dict.fromkeys([*found.get(path, ()), *lines]))
     compared = f"{len(found)} tables of {len(names)} of {len(catalog.PAPERS)} notebooks"
     for picture, digest in ours["checksums"].items():
@@ -57,7 +57,7 @@ def check(run: Path, reference: Path = catalog.HOME) -> bool:
     return not moved
 
 
-def _differences(new_path: Path, old_path: Path, name: str, older: int) -> Iterator[str]:
+def differences(new_path: Path, old_path: Path, name: str, older: int = 0) -> Iterator[str]:
     """How a table differs, in the rows of one notebook. `older` is a run's earlier format, or 0."""
     if not (new_path.is_file() and old_path.is_file()):
         yield "missing from this run" if old_path.is_file() else "not among the committed results"

@@ -33,7 +33,14 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("reproduce", help="run the notebooks and write the report")
     run.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help=f"default: all of {names}")
     _add_run_options(run)
-    run.add_argument(
+    whole_or_part = run.add_mutually_exclusive_group()
+    whole_or_part.add_argument(
+        "--only",
+        action="append",
+        metavar="RESULT",
+        help="regenerate only this table or figure, such as table_3; may be repeated",
+    )
+    whole_or_part.add_argument(
         "--originals",
         type=lambda text: Path(text).expanduser(),
         metavar="DIR",
@@ -98,7 +105,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from fluidlib.companion import reproduce, store
+    from fluidlib.companion import reproduce, single, store
 
     flags = {"scale": options.scale, "seed": options.seed, "out": options.out}
     given = {key: value for key, value in flags.items() if value is not None} | dict(options.given)
@@ -107,12 +114,16 @@ def _run(options: argparse.Namespace) -> int:
     heeded = [number for number in store.STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     try:
         with store.handling(heeded, _interrupt):
-            if options.command == "reproduce":
+            if options.command == "sweep":
+                held = _sweep(options, given, out)
+            elif options.only:
+                held = single.reproduce_only(
+                    options.notebooks, options.only, _USUAL | given, out, options.scheduler
+                )
+            else:
                 held = reproduce.reproduce(
                     options.notebooks, _USUAL | given, out, options.scheduler, options.originals
                 )
-            else:
-                held = _sweep(options, given, out)
     except store.RunFailed as error:
         return _stop(FAILED, f"failed: {error}")
     return HOLDS if held else DOES_NOT_HOLD

@@ -17,11 +17,11 @@ from fluidlib.companion import catalog
 
 def code_digest(name: str) -> str:
     """A digest of the library, a notebook's code, and its paper's model and printed numbers."""
-    bundled, script = catalog.PACKAGE / "bundled", catalog.HOME / "notebooks" / f"{name}.py"
+    bundled, script = catalog.PACKAGE / "bundled", catalog.script(name)
     library = (path for path in catalog.PACKAGE.rglob("*.py") if bundled not in path.parents)
     paper = Path(str(importlib.import_module("fluidpapers").__file__)).parent.rglob("*.py")
     files = [*sorted(library, key=lambda path: path.parts), *sorted(paper), script]
-    parts = [outline(path.read_text("utf-8")) for path in files]
+    parts = [outline(path.read_text("utf-8")) for path in files if path.is_file()]
     model = tomllib.loads((catalog.PUBLISHED / f"{name}.toml").read_text("utf-8"))
     parts.append(json.dumps(model, sort_keys=True))
     parts.append((catalog.PUBLISHED / f"{name}.csv").read_text("utf-8"))

@@ -199,16 +199,21 @@ def _evidence(record: Finding | Remark) -> str:
     return f"*Evidence:* {record.evidence}.{doubt}"
 
 
-def verdicts(tables: dict[str, pd.DataFrame], as_printed: bool) -> None:
+def counts(card: pd.DataFrame) -> str:
+    """Such as "5 reproduced, 2 differ"; or "" for a scorecard with no rows."""
+    found = ", ".join(f"{n} {verdict}" for verdict, n in tally(card).items() if n)
+    return found.replace("differs", "differ")
+
+
+def verdicts(tables: dict[str, pd.DataFrame]) -> None:
     """The end of a notebook: its findings, its scorecard, and the checks of our own code."""
-    if as_printed:
-        markdown(_summary(tables["findings"], tables["remarks"]))
+    if summary := _summary(tables["findings"], tables["remarks"]):
+        markdown(summary)
+    if (card := tables["scorecard"]).empty:
+        markdown("No printed number was compared with ours.")
     else:
-        markdown("Nothing was compared with the paper.")
-    if len(card := tables["scorecard"]):
-        counts = ", ".join(f"{n} {verdict}" for verdict, n in tally(card).items())
         markdown(
-            f"**Scorecard:** {counts}. A number is *reproduced* if it agrees and an error of "
+            f"**Scorecard:** {counts(card)}. A number is *reproduced* if it agrees and an error of "
             "10% in ours would have shown, and *consistent* if it agrees but shows less. "
             "The *resolution* is the largest relative error of ours that would pass."
         )

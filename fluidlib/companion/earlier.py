@@ -79,18 +79,27 @@ def _is_all_ours(copy: Path) -> bool:
 
 
 def _prune(out: Path) -> list[str]:
-    """Beside the latest copies, each notebook's that is nearest to a reviewer's run stays."""
+    """Beside the latest copies, two of each notebook stay: the one that is nearest to a reviewer's
+    run, and the latest of its most complete ones.
+    """
     copies = list(filter(_is_all_ours, _numbered(out)))
     kept = set(copies[-LATEST:])
     for name in catalog.PAPERS:
         if holding := [copy for copy in copies if name in store.notebooks_in(copy)]:
             kept.add(max(reversed(holding), key=lambda copy: _worth(copy, name)))
+            kept.add(max(reversed(holding), key=lambda copy: _completeness(copy, name)))
     surplus = [copy for copy in copies if copy not in kept]
     for copy in surplus:
         shutil.rmtree(copy, ignore_errors=True)
     return [
         f"The older copy {copy} was removed, so that copies do not pile up." for copy in surplus
     ]
+
+
+def _completeness(copy: Path, name: str) -> int:
+    """How many of the notebook's results it has, of those that every whole run makes."""
+    present = {file.stem for file in store.files(copy, store.folders(name))}
+    return len(present & (catalog.committed_titles(name).keys() - catalog.ONLY_FOR_THE_PAPER))
 
 
 def _worth(copy: Path, name: str) -> tuple[bool, bool, int, int]:

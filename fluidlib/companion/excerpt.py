@@ -13,7 +13,7 @@ import symtable
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-_CALL = re.compile(r"\bpaper((?:\.\w+)+)")
+_CALL = re.compile(r"(?<![\w.])\w+(?:\.\w+)+")
 
 
 class Names(NamedTuple):
@@ -28,7 +28,7 @@ def names(code: str) -> Names:
     """A cell that is not plain Python, as one with a magic is not, counts as having none."""
     try:
         scopes = [symtable.symtable(code, "cell", "exec")]
-    except SyntaxError:
+    except (SyntaxError, ValueError):
         return Names(set(), set())
     stored = {s.get_name() for s in scopes[0].get_symbols() if s.is_assigned() or s.is_imported()}
     read = set()
@@ -44,13 +44,16 @@ def of_running_cell(namespace: Mapping[str, Any]) -> str:
     found: dict[str, None] = {}  # statements, each after those that it needs
 
     def inline(call: re.Match[str]) -> str:
-        target, rest = namespace.get("paper"), call[1].split(".")[1:]
+        first, *rest = call[0].split(".")
+        target = namespace.get(first)
         while inspect.ismodule(target) and rest:
             target = getattr(target, rest.pop(0), None)
-        if not getattr(target, "__module__", "").startswith("fluidpapers."):
+        if not (inspect.isfunction(target) or inspect.isclass(target)):
             return call[0]
-        _gather(target.__module__, target.__name__, found, set())  # type: ignore[union-attr]
-        return ".".join([target.__name__, *rest])  # type: ignore[union-attr]
+        if not str(target.__module__).startswith("fluidpapers."):
+            return call[0]
+        _gather(target.__module__, target.__name__, found, set())
+        return ".".join([target.__name__, *rest])
 
     cells = [_CALL.sub(inline, cell) for cell in cells]
     imports = sorted(code for code in found if code.startswith(("import ", "from ")))

@@ -5,6 +5,7 @@ that fails or is interrupted leaves earlier results as they were.
 """
 
 import contextlib
+import copy
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from IPython import get_ipython
 from matplotlib.figure import Figure
 
 from fluidlib import checks, replication, streams
@@ -20,15 +22,16 @@ from fluidlib.companion import (
     display,
     excerpt,
     figures,
-    guard,
     lab,
     output,
     parameters,
+    shell,
     tables,
 )
 from fluidlib.companion.comparison import Value, agree, passing, resolution
 from fluidlib.companion.results import Claim, Content, Finding, Records, Remark
-from fluidlib.companion.scorecard import Power
+from fluidlib.companion.scorecard import NOT_COMPUTED, Card, Power
+from fluidlib.companion.subject import Subject, identify
 from fluidlib.companion.timing import Stopwatch
 from fluidlib.errors import FluidlibWarning, NoExactSolution
 
@@ -40,16 +43,24 @@ def start(name: str, namespace: dict[str, Any]) -> "Run":
 
     Starting again with the same parameters goes on with the same run.
     """
+    if ipython := get_ipython():
+        shell.prepare(ipython)
     lab.enter_project(namespace)
     catalog.source.cache_clear()  # the reader may have saved an edit
-    defaults = parameters.usual(checks.choice("notebook", name, catalog.PAPERS))
-    if not guard.is_live():
+    usual = parameters.usual(checks.choice("notebook", name, catalog.PAPERS))
+    defaults = parameters.defaults(name) | usual
+    if not shell.is_live() and output.UNDER_RUNNER not in os.environ:
         _refuse_unknown(namespace, defaults)
-    given = {
-        key: parameters.convert(key, namespace.get(key, value), value)
-        for key, value in defaults.items()
-    }
-    namespace.update(given)
+    given = {}
+    for key, default in defaults.items():
+        try:
+            given[key] = parameters.convert(key, namespace.get(key, default), default)
+        except ValueError:
+            if key in usual:  # a parameter that the reader has added may be anything
+                raise
+    namespace.update(copy.deepcopy(given))
+    if "data" in given:
+        lab.search_project()
     warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
     if address := os.environ.get("FLUIDLIB_SCHEDULER"):
         replication.process.executor = replication.dask_executor(address)
@@ -58,9 +69,7 @@ def start(name: str, namespace: dict[str, Any]) -> "Run":
     if earlier and (earlier.name, earlier.parameters) == (name, given):
         earlier.announce()
         return earlier
-    run = Run(name, given, namespace)
-    run.guard.watch(earlier.guard if earlier else None)
-    return run
+    return Run(name, given, namespace)
 
 
 def _refuse_unknown(namespace: dict[str, Any], known: dict[str, Any]) -> None:
@@ -79,52 +88,125 @@ def if_solvable(solver: Callable[..., Any], *model: Any, **options: Any) -> Any:
 
 
 class Run:
-    """One execution of a notebook. `as_printed` says whether its model is the paper's."""
+    """One execution of a notebook.
+
+    Attributes
+    ----------
+    parameters
+        As they were when the setup cell ran. A cell that builds a model or reads a data file
+        takes the parameters for that as they are then.
+    as_printed
+        Whether the notebook's model is the paper's. Findings are recorded only if it is.
+    """
 
     def __init__(
         self, name: str, given: dict[str, Any], namespace: dict[str, Any] | None = None
     ) -> None:
-        self.name, self.parameters, self._watch = name, given, Stopwatch()
-        self.guard = guard.Guard(name, namespace or {}, given)
+        self.name, self.parameters, self._watch = name, dict(given), Stopwatch()
+        self._namespace = {} if namespace is None else namespace
+        self._usual = parameters.usual(name)
         self._papers = parameters.defaults(name, model_only=True)
-        self._changed = [key for key, value in self._papers.items() if self._differs(key, value)]
-        self._model: Any = None
-        self._begin(as_printed=not self._changed)
+        self._papers_model = catalog.module(name).check_model(self._usual)
+        self._no_card = Card(name, active=False)
+        self._model: Any = None  # until `uses` names it
+        self._begin(as_printed=not self._changed())
         output.prepare(Path(given["out"]))  # fail now, not after the work
 
-    def _differs(self, key: str, papers: Any) -> bool:
-        if isinstance(papers, str):
-            return self.law(key) != parameters.law(key, papers)
-        return self.parameters[key] != papers
+    def _changed(self) -> list[str]:
+        """The parameters of the model that do not have the paper's values."""
+
+        def meaning(key: str, value: Any) -> Any:
+            return parameters.law(key, value) if isinstance(value, str) else value
+
+        papers, ours = self._papers, self.parameters
+        return [key for key in papers if meaning(key, ours[key]) != meaning(key, papers[key])]
 
     def _begin(self, *, as_printed: bool) -> None:
-        self.as_printed, self._records = as_printed, Records(self.name, as_printed)
-        self.card = self._records.card
+        self.as_printed, self._records = as_printed, Records(self.name)
+        self.card = self._records.card if as_printed else self._no_card
         self.announce()
 
     def announce(self) -> None:
         """Say so, if the model is not the paper's."""
         if not self.as_printed:
-            what = ", ".join(self._changed) or "the cell that builds it"
+            what = ", ".join(self._changed()) or "the cell that builds it"
             self.say(
-                f"**This is not the paper's model** ({what} changed), so nothing is compared with "
-                "the paper. The text still describes the paper's model."
+                f"**This is not the paper's model** ({what} changed). A result is compared with "
+                "the paper only if the change does not touch it. The text still describes the "
+                "paper's model. Run the cells below again, in order to use yours."
             )
 
+    def reread(self, *keys: str) -> None:
+        """Take these parameters as the notebook's variables now have them."""
+        self.parameters |= {key: self._present(key) for key in keys}
+
+    def _present(self, key: str) -> Any:
+        value = self._namespace.get(key, self.parameters[key])
+        return parameters.convert(key, value, self._usual[key])
+
     def uses(self, model: Any) -> None:
-        """Name the model that the notebook has built, so that an edit of that cell is noticed."""
-        papers = catalog.module(self.name).check_model(self.parameters | self._papers)
-        as_printed = not self._changed and model == papers
-        edited = self._model is not None and model != self._model
-        if edited:
-            self.guard.outdate()
-        if edited or as_printed != self.as_printed:
+        """Name the model that the notebook has built. Results of an earlier one are dropped."""
+        self.reread(*self._papers)
+        as_printed = not self._changed() and model == self._papers_model
+        if as_printed != self.as_printed or (self._model is not None and model != self._model):
             self._begin(as_printed=as_printed)
         self._model = model
 
     def law(self, key: str) -> Any:
         """The law that a parameter spells out."""
-        return parameters.law(key, self.parameters[key])
+        return parameters.law(key, str(self._namespace.get(key, self.parameters.get(key))))
+
+    def check_data(self) -> None:
+        """Read the `data` file, if there is one, so that a mistake in it is met before the work."""
+        if self.parameters["data"] and output.UNDER_RUNNER not in os.environ:  # which has done so
+            with warnings.catch_warnings(action="ignore"):  # they come with the answer
+                catalog.module(self.name).read_data(self.parameters)
+
+    def subject(
+        self,
+        *things: Any,
+        of: Callable[[Any], Any] = lambda models: models,
+        name: str = "the paper's model",
+        **settings: Any,
+    ) -> Subject:
+        """Find out whether results have the paper's model and settings, and what else they have.
+
+        Parameters
+        ----------
+        things
+            Results or models, or lists and dicts of them.
+        of
+            Picks the models that a table is about, from those that the notebook gives to `uses`.
+        name
+            What a caption calls those models.
+        settings
+            The paper's value for an argument of `estimate`, or a list of values that mean the same.
+        """
+        try:
+            present = of(self._model or catalog.module(self.name).check_model(self.parameters))
+        except (AttributeError, LookupError, TypeError, ValueError):
+            present = self._model  # the reader's models are arranged in another way
+        is_papers, note = identify(things, of(self._papers_model), present, name, settings)
+        return Subject(is_papers, note, self._records.card if is_papers else self._no_card)
+
+    def note(self, *things: Any, **options: Any) -> str:
+        """What a caption must add about these results or models. The `options` are `subject`'s."""
+        return self.subject(*things, **options).note
+
+    def can_judge(self, *things: Any, **options: Any) -> bool:
+        """Whether a finding about the paper may rest on these results. If not, say why."""
+        subject = self.subject(*things, **options)
+        if self.as_printed and not subject.is_papers:
+            display.plain("Note", f"No finding about the paper is drawn here.{subject.note}")
+        return self.as_printed and subject.is_papers
+
+    def withdraw(self, *items: str, pooled: bool = False, keep: str = "") -> None:
+        """Take these items off the scorecard, because their table is being made again.
+
+        The options are those of `Card.withdraw`.
+        """
+        for item in items:
+            self._records.card.withdraw(item, pooled=pooled, keep=keep)
 
     def size(self, paper: Any, quick: Any) -> Any:
         """One of two sample sizes, by the scale of the run."""
@@ -196,7 +278,7 @@ class Run:
         content = self._register("figure", "explore", "A figure to play with", caption + hint)
         still = self._keep(content, draw())
         with self._item(content):
-            if guard.is_live():
+            if shell.is_live():
                 display.sliders(draw, choices, still)
             else:
                 display.picture(still, caption)
@@ -286,17 +368,17 @@ class Run:
             display.plain("Warning", text)
 
     def finish(self, *, partial: bool = False) -> None:
-        """Show the findings and the verdicts, and write everything.
+        """Show the findings, the verdicts and what was not computed, and write the results.
 
-        In JupyterLab a run with cells left out is written only if it is said to be `partial`.
+        `partial` has no effect: any run may leave cells out.
         """
-        skipped = self.guard.skipped() if guard.is_live() and not partial else []
-        if skipped or not self._records.contents:
-            sections = ", ".join(f"'{section}'" for section in skipped) or "the notebook"
-            raise guard.Rerun(
-                f"nothing was written, as cells of {sections} have not run. Run them first."
-            )
-        display.verdicts(self._records.all_tables(), self.as_printed)
+        if not self._records.contents:
+            display.plain("Note", "No table or figure has been computed, so nothing was written.")
+            return
+        display.verdicts(self._records.all_tables())
+        if missing := self._not_computed():
+            display.plain("Not computed", f"{'; '.join(missing)}.")
+        self._say_if_parameters_changed()
         entry = {
             "parameters": {key: value for key, value in self.parameters.items() if key != "out"},
             "as_printed": self.as_printed,
@@ -305,6 +387,29 @@ class Run:
         out = Path(self.parameters["out"])
         for notice in output.save(out, self.name, self._records.all_files(), entry):
             display.plain("Note", notice)
+
+    def _not_computed(self) -> list[str]:
+        """The results that a whole run has and this one lacks, and then the printed numbers."""
+        made = {*self._records.contents, *(() if self.as_printed else catalog.ONLY_FOR_THE_PAPER)}
+        titles = catalog.committed_titles(self.name)
+        missing = [title for file, title in titles.items() if file not in made]
+        card = self.card.table()
+        for item, rows in card[card["note"] == NOT_COMPUTED].groupby("item", sort=False):
+            missing.append(f"{len(rows)} of the numbers that the paper prints in {item}")
+        return missing
+
+    def _say_if_parameters_changed(self) -> None:
+        changed = []
+        for key in self._usual if shell.is_live() else ():
+            with contextlib.suppress(ValueError):  # the name is in use for something else
+                if self._present(key) != self.parameters[key]:
+                    changed.append(key)
+        if changed:
+            display.plain(
+                "Note",
+                f"You have changed {', '.join(changed)} since the setup cell ran. To apply that "
+                "to every result, run the setup cell and the cells below it.",
+            )
 
     def _keep(self, content: Content, figure: Figure, data: Any = None) -> bytes:
         with self._watch.plotting():
@@ -321,7 +426,7 @@ class Run:
         if isinstance(key, int):
             title = f"{kind.title()} {key}"
         title = title or f"Our {kind}: {str(key).replace('_', ' ')}"
-        content = Content(kind, file, title, caption, self._section(), paper_says)
+        content = Content(kind, file, title, caption, self._section(file), paper_says)
         self._records.contents[file] = content
         return content
 
@@ -330,8 +435,9 @@ class Run:
         """Around showing a result: an anchor for links above it, and its code under it."""
         display.anchor(record)
         yield
-        display.code(excerpt.of_running_cell(self.guard.namespace))
+        display.code(excerpt.of_running_cell(self._namespace))
+        self._say_if_parameters_changed()
 
-    def _section(self) -> str:
-        """The heading above the cell that is running."""
-        return catalog.section_of(self.name, self.guard.cell)
+    def _section(self, result: str = "") -> str:
+        """The heading to which a link should lead, for a `result` or for the running cell."""
+        return catalog.section_of(self.name, str(self._namespace.get("In", [""])[-1]), result)

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import nbformat
 
-from fluidlib.companion import earlier, manifest, store
+from fluidlib.companion import earlier, manifest, partial, store
 from fluidlib.companion.store import REPORT, executed_of, page_of
 
 # Set for the runner's kernels, which only write their files and leave the publishing to it
 UNDER_RUNNER = "FLUIDLIB_UNDER_RUNNER"
 _ENTRY = Path("entry.json")
+_OTHERS_STAY = "The folder had a fuller run with the same numbers. Its other results are unchanged."
 _SHARED_PAGES = [*store.SHARED_PAGES, store.GUIDE, store.DIFFERENCES]
 
 
@@ -53,13 +54,18 @@ def save(out: Path, name: str, files: Mapping[str, bytes], entry: dict[str, Any]
     return [*notices, failure] if failure else notices
 
 
+def add_results(stage: Path, results: Path, name: str) -> dict[str, Any]:
+    """Put the `results` that a notebook wrote under the runner into `stage`. Returns its entry."""
+    store.copy(results, stage, store.files(results, store.folders(name)))
+    return json.loads((results / _ENTRY).read_text("utf-8"))
+
+
 def add_notebook(stage: Path, results: Path, name: str, notebook: Any) -> dict[str, Any]:
     """Put an executed notebook, its `results` and its page into `stage`, and return its entry."""
-    store.copy(results, stage, store.files(results, store.folders(name)))
     store.write_text(stage / executed_of(name), nbformat.writes(notebook) + "\n")
     with contextlib.suppress(Exception):  # `publish` tries again, and says what is wrong
         _write_page(stage, name)
-    return json.loads((results / _ENTRY).read_text("utf-8"))
+    return add_results(stage, results, name)
 
 
 def publish(
@@ -72,12 +78,22 @@ def publish(
     """Move the results of these notebooks from `stage` to `out`, beside those of the others.
 
     The report is written if `stage` has executed notebooks, or if `out` has one to keep true.
+    Results that come without their notebook are added to its others in `out`, if they fit those.
     """
     executed = [name for name in entries if (stage / executed_of(name)).is_file()]
     folders = [folder for name in entries for folder in store.folders(name)]
     with store.kept_on_error(stage, out), store.locked(out):
-        store.carry_over(out, stage)
         reasons = {name: _loss(stage, out, name, entry) for name, entry in entries.items()}
+        for name in () if executed else list(entries):  # then there is only one
+            is_part = partial.left_out(stage, out, name)
+            grown = partial.additions(stage, out, name, entries[name]) if is_part else None
+            if grown == {}:
+                files = partial.results_in(stage, name)
+                return Published([*earlier.replace(stage, out, files, [], {}), _OTHERS_STAY])
+            if grown:
+                partial.join(stage, out, name, grown)
+                reasons[name] = ""
+        store.carry_over(out, stage)
         stale = [page_of(name) for name in entries if name in executed or reasons[name]]
         pages: list[Path] = []
         notices: list[str] = []
@@ -121,13 +137,13 @@ def _loss(stage: Path, out: Path, name: str, entry: Mapping[str, Any]) -> str:
         return f"{name} has now run with {'; '.join(changed)}."
     if entry["as_printed"] != before.get("as_printed"):
         return f"{name} has now run with another model."
-    old = [file for file in map(Path, recorded["checksums"]) if file.parent in store.folders(name)]
-    if lacking := [file.name for file in old if not (stage / file).is_file()]:
+    if lacking := partial.left_out(stage, out, name):
         more = f" and {len(lacking) - 1} more files" if len(lacking) > 1 else ""
-        return f"The new results of {name} lack {lacking[0]}{more}."
+        return f"The new results of {name} lack {lacking[0].name}{more}."
     if not (stage / executed_of(name)).is_file():  # a reader may have edited any cell
-        for file in (file for file in old if file.suffix == ".csv"):
-            if recorded["checksums"][file.as_posix()] != manifest.checksum(stage / file):
+        for file in store.files(stage, [store.RESULTS / name]):
+            was = recorded["checksums"].get(file.as_posix())
+            if file.suffix == ".csv" and was and was != manifest.checksum(stage / file):
                 return f"{name} has now given other numbers, as in {file.name}."
     return ""
 

@@ -5,7 +5,10 @@ name. Here each value takes the type of its default, and an unknown name is an e
 """
 
 import ast
+import contextlib
+import re
 import tomllib
+from collections.abc import Iterable
 from typing import Any
 
 from fluidlib import checks
@@ -15,25 +18,39 @@ SCALES = ("paper", "quick")
 
 
 def assignments(code: str) -> dict[str, ast.expr]:
-    """What a cell of plain assignments sets."""
-    statements = (s for s in ast.parse(code).body if isinstance(s, ast.Assign))
-    return {ast.unparse(s.targets[0]): s.value for s in statements}
+    """What a cell's plain assignments set. Magics and other lines are passed over."""
+    try:
+        statements = ast.parse(re.sub(r"(?m)^[%!?].*|^[\w.]+\?+ *$", "", code)).body
+    except SyntaxError:
+        return {}
+    return {ast.unparse(s.targets[0]): s.value for s in statements if isinstance(s, ast.Assign)}
 
 
 def defaults(name: str, *, model_only: bool = False) -> dict[str, Any]:
     """A notebook's parameters as its script has them; or, with `model_only`, the paper's model.
 
     That is recorded apart, in data/published, so that no edit of a notebook can pass for it.
+    A parameter that the script computes, or lacks, is given with its usual value.
     """
     if model_only:
         return tomllib.loads((catalog.PUBLISHED / f"{name}.toml").read_text("utf-8"))
-    (code,) = (cell.code for cell in catalog.code_cells(name) if "parameters" in cell.tags)
-    return {key: ast.literal_eval(value) for key, value in assignments(code).items()}
+    return usual(name) | saved(name)
+
+
+def saved(name: str) -> dict[str, Any]:
+    """Those parameters that a notebook's script sets to a literal value."""
+    values = {}
+    for cell in catalog.code_cells(name):
+        for key, value in assignments(cell.code).items() if "parameters" in cell.tags else ():
+            with contextlib.suppress(ValueError, TypeError):
+                values[key] = ast.literal_eval(value)
+    return values
 
 
 def usual(name: str) -> dict[str, Any]:
-    """A notebook's parameters, with the paper's model whatever has been saved into its script."""
-    return defaults(name) | defaults(name, model_only=True)
+    """A notebook's parameters as we publish it, whatever has been saved into its script."""
+    common = {"seed": 0, "scale": "paper", "out": "build"}
+    return common | dict(catalog.PAPERS[name].settings) | defaults(name, model_only=True)
 
 
 def convert(name: str, value: Any, default: Any) -> Any:
@@ -46,7 +63,7 @@ def convert(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, dict):
         return _with_lists(checks.instance(name, value, dict))
     if isinstance(default, list):
-        entries = value if isinstance(value, list | tuple) else [value]
+        entries = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
         return list(checks.each(name, [_literal(entry) for entry in entries], checks.number))
     if isinstance(default, float):
         return checks.number(name, value)

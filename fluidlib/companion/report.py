@@ -25,7 +25,10 @@ class Summary:
         self.counts = tally(self.card)
         self.failed_checks = int((self.claims["holds"] != "True").sum())
         self.failed_pools = list(self.pooled.get("verdict", [])).count("unexplained")
-        self.failures = self.counts["unexplained"] + self.failed_checks + self.failed_pools
+        printed = len(store.read_csv(catalog.PUBLISHED / f"{name}.csv"))
+        self.not_computed = printed - len(self.card) if self.as_printed else 0
+        failed = self.counts["unexplained"] + self.failed_checks + self.failed_pools
+        self.failures = failed + self.not_computed
 
     def read(self, file: str) -> pd.DataFrame:
         """A table as text. It is empty if the folder is of a format that lacks it."""
@@ -45,12 +48,15 @@ class Summary:
 
     @property
     def numbers(self) -> str:
+        counts, total = display.counts(self.card), len(self.card) + self.not_computed
+        if not self.as_printed and total:
+            return f"another model, which shares {total} printed numbers with the paper: {counts}"
         if not self.as_printed:
             return "another model than the paper's, so nothing is compared with it"
-        if self.card.empty:
+        if not total:
             return "the paper prints no numbers"
-        counts = ", ".join(f"{n} {verdict}" for verdict, n in self.counts.items() if n)
-        return f"{len(self.card)} printed numbers: {counts.replace('differs', 'differ')}"
+        missing = f"{self.not_computed} not computed" if self.not_computed else ""
+        return f"{total} printed numbers: {', '.join(filter(None, [counts, missing]))}"
 
     @property
     def faults(self) -> str:

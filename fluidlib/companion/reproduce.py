@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fluidlib import checks
-from fluidlib.companion import catalog, manifest, output, parameters, runner, store
+from fluidlib.companion import catalog, lab, manifest, output, parameters, runner, store
 
 
 def reproduce(
@@ -73,11 +73,13 @@ def plan(names: Sequence[str], given: dict[str, Any]) -> dict[str, dict[str, Any
         if key == "data":
             value = _data_file(value, len(jobs))
         for name, known in defaults.items():
-            if key in known and (typed := parameters.convert(key, value, known[key])) != known[key]:
-                jobs[name][key] = typed
+            if key in known:
+                typed = parameters.convert(key, value, (known | parameters.usual(name))[key])
+                if (key, typed) not in parameters.saved(name).items():
+                    jobs[name][key] = typed
     for name, known in defaults.items():
         if known.get("data") and "data" not in given:  # a reader has put it into the script
-            jobs[name]["data"] = _data_file(known["data"], 1)
+            jobs[name]["data"] = _data_file(str(lab.locate(known["data"])), 1)
     seconds = _usual_seconds()
     order = sorted(jobs, key=lambda name: (-len(jobs[name]), -seconds.get(name, 0)))
     return {name: jobs[name] for name in order}

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fluidlib.companion import tables
-from fluidlib.companion.scorecard import Card, Power
+from fluidlib.companion.scorecard import NOT_COMPUTED, Card, Power
 
 
 class Content(NamedTuple):
@@ -51,8 +51,8 @@ class Remark(NamedTuple):
 class Records:
     """Kept by name, so that a cell which is run again replaces what it made before."""
 
-    def __init__(self, notebook: str, as_printed: bool) -> None:
-        self.card = Card(notebook, active=as_printed)
+    def __init__(self, notebook: str) -> None:
+        self.card = Card(notebook)
         self.tables: dict[str, pd.DataFrame] = {}
         self.figures: dict[str, Figure] = {}
         self.files: dict[str, bytes] = {}  # pictures, and tables as LaTeX
@@ -69,12 +69,13 @@ class Records:
         power = _frame([*self.card.power(), *self.power.values()], Power._fields)
         sharpest = power.sort_values("bias", kind="stable").drop_duplicates("estimator")
         answers = sorted(((kind, text) for text, kind in self.answers.items()), key=lambda a: a[0])
+        card = self.card.table()
         return self.tables | {
             "contents": _frame(self.contents.values(), Content._fields),
             "claims": _frame(self.claims.values(), Claim._fields),
             "findings": _frame(self.findings.values(), Finding._fields),
             "remarks": _frame(self.remarks.values(), Remark._fields),
-            "scorecard": self.card.table(),
+            "scorecard": card[card["note"] != NOT_COMPUTED],
             "pooled": self.card.pooled(),
             "power": sharpest.assign(bias=[float(f"{bias:.2g}") for bias in sharpest["bias"]]),
             "headline": _frame(self.headlines.values(), ("quantity", "ours", "exact")),

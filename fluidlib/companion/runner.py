@@ -52,11 +52,18 @@ logging.getLogger("papermill").addHandler(logging.NullHandler())  # we say what 
 
 
 class Job(NamedTuple):
-    """A notebook, the parameters that differ from its defaults, and its name on the console."""
+    """A notebook, the parameters that differ from its defaults, and its name on the console.
+
+    If `only` names some results, the cells that they do not need are left out.
+    """
 
     name: str
     given: dict[str, Any]
     label: str
+    only: tuple[str, ...] = ()
+
+    def source(self) -> Any:
+        return catalog.cells_for(self.name, self.only) if self.only else catalog.source(self.name)
 
 
 class _Relay(io.StringIO):
@@ -91,14 +98,14 @@ class Execution:
             self._kernel.kill()
 
     def _run(self) -> Any:
-        name, given, label = self.job
-        if parameters.defaults(name)["out"] != _OUT:  # a reader has edited the script
+        name, given, label, _ = self.job
+        if parameters.saved(name).get("out") != _OUT:  # a reader has edited the script
             given = given | {"out": _OUT}
         self._folder.mkdir()
         self._bar.write(f"running   {label}", sys.stderr)
         try:
             notebook = papermill.execute_notebook(
-                catalog.source(name),
+                self.job.source(),
                 None,
                 parameters=given,
                 progress_bar=False,
@@ -159,7 +166,7 @@ def running(
         from fluidlib.replication import dask_executor
 
         dask_executor(scheduler).shutdown()  # fail before any kernel starts
-    cells = sum(len(catalog.source(job.name).cells) + bool(job.given) for job in jobs)
+    cells = sum(len(job.source().cells) + bool(job.given) for job in jobs)
     shape = "{percentage:3.0f}%|{bar:30}| {elapsed}"
     with (
         store.staging(out) as stage,

@@ -31,6 +31,7 @@ COLUMNS = [
     *("ours", "half_width", "exact", "verdict", "note", "resolution"),
 ]
 VERDICTS = ("reproduced", "consistent", "differs", "unexplained")
+NOT_COMPUTED = "not computed"
 SHARP = 0.1  # the coarsest resolution at which a number counts as reproduced
 
 
@@ -175,8 +176,21 @@ class Card:
             by_the_rule=within is None and matches_paper is None and verdict != "differs",
         )
 
+    def withdraw(self, item: str, *, pooled: bool = False, keep: str = "") -> None:
+        """Forget an item's rows, and perhaps its `pooled` tests, before its table is made again.
+
+        Rows whose quantity begins with `keep` come from another cell, and stay.
+        """
+        for quantity, _ in self._in(item):
+            if not (keep and quantity.startswith(keep)):
+                del self._rows[item, quantity]
+        if pooled:
+            self._pools = {key: test for key, test in self._pools.items() if key[0] != item}
+
     def as_one(self, item: str, quantities: Sequence[str]) -> None:
         """Give these rows, the coordinates of one point, the least favourable of their verdicts."""
+        if not self.active:
+            return
         rows = {(item, quantity): self._rows[item, quantity] for quantity in quantities}
         worst = max(rows.values(), key=lambda row: VERDICTS.index(row.verdict))
         for key, row in rows.items():
@@ -225,7 +239,7 @@ class Card:
 
     def table(self) -> pd.DataFrame:
         """A row for every printed number; one that was never compared is unexplained."""
-        never = _Row(math.nan, None, "unexplained", "not computed", math.nan, "", None, False)
+        never = _Row(math.nan, None, "unexplained", NOT_COMPUTED, math.nan, "", None, False)
         rows = []
         for (item, quantity), (text, spread, _) in self._printed.iterrows() if self.active else ():
             row = self._rows.get((item, quantity), never)

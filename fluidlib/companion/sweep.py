@@ -64,9 +64,10 @@ def sweep(
 
     failing = False
     for point in done:
-        if (summary := Summary(out / point.folder, point.job.name, {})).failures:
+        folder, name = out / point.folder, point.job.name
+        if (summary := Summary(folder, name, manifest.read(folder)["notebooks"][name])).failures:
             failing = True
-            report = out / point.folder / store.REPORT
+            report = folder / store.REPORT
             reproduce.say(f"{point.job.label}: {summary.failures} comparisons fail; see {report}")
     return not failing
 
@@ -91,7 +92,7 @@ def plan(notebook: str, over: str, values: Sequence[str], given: dict[str, Any])
 
 def _keep(execution: runner.Execution, folder: Path, stamp: dict[str, Any]) -> Exception | None:
     """Make an output folder of one run. Returns what went wrong, if anything did."""
-    name, _, label = execution.job
+    name, label = execution.job.name, execution.job.label
     try:
         notebook = execution.notebook()
     except (ValueError, store.RunFailed) as error:

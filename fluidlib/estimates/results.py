@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from fluidlib import compat
 from fluidlib.estimates.estimate import Estimate
+from fluidlib.estimates.origin import Traceable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,10 +35,8 @@ def describe(value: Any) -> str:
     return str(value)
 
 
-class Printable:
+class Printable(Traceable):
     """Base of results: a `@dataclass(frozen=True, repr=False)` that prints one field a line."""
-
-    __setstate__ = compat.restore
 
     def _rows(self) -> dict[str, str]:
         fields = _shown_fields(self)

@@ -11,6 +11,7 @@ from fluidlib import checks, diagnostics, differences
 from fluidlib.checks import Floats
 from fluidlib.errors import IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
+from fluidlib.estimates.origin import traced
 from fluidlib.gg1 import paper
 from fluidlib.gg1.beyond import streaming
 from fluidlib.gg1.model import Performance, Queue
@@ -24,6 +25,7 @@ _REPORTED = ("wait", "gradient", "arrival_gradient")
 _MORE = "simulate more `customers`"
 
 
+@traced
 def estimate(
     queue: Queue,
     *,

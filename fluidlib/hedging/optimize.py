@@ -11,6 +11,7 @@ import pandas as pd
 from fluidlib import checks, diagnostics, search
 from fluidlib.checks import Floats
 from fluidlib.estimates import Estimate, Printable
+from fluidlib.estimates.origin import traced
 from fluidlib.hedging import exact_optimum, paper, simulate
 from fluidlib.hedging.beyond import scales
 from fluidlib.hedging.environment import SOURCES
@@ -51,6 +52,7 @@ class Optimum(Printable):
     note: str | None = None
 
 
+@traced
 def optimize(
     center: Workcenter,
     *,

@@ -13,6 +13,7 @@ from fluidlib import checks, diagnostics
 from fluidlib.checks import Floats
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
+from fluidlib.estimates.origin import Traceable, traced
 from fluidlib.hedging import environment
 from fluidlib.hedging.beyond import copies, discrete, fluid, scales
 from fluidlib.hedging.environment import SOURCES
@@ -40,6 +41,7 @@ _BIAS = {
 }
 
 
+@traced
 def estimate(
     center: Workcenter,
     *,
@@ -81,6 +83,11 @@ def estimate(
     return performance(runs, Setting.of(center, model), task.method)
 
 
+class Surface(Traceable, Estimate[Floats]):
+    """The objective at many points: an `Estimate` that remembers its workcenter."""
+
+
+@traced
 def estimate_surface(
     center: Workcenter,
     *,
@@ -105,7 +112,7 @@ def estimate_surface(
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     runs = replicate(partial(task.surface, marks), replications, sources=SOURCES, **options)
     judge(runs, Setting.of(center, model))
-    return objectives(runs, center.penalty)
+    return Surface(**vars(objectives(runs, center.penalty)))
 
 
 def warn_of_bias(model: str, method: str) -> None:

@@ -70,25 +70,31 @@ def _log_moment(
         return 0.0
     one, two, three = flow.speeds
     most = _MOST_UNKNOWNS // int(np.count_nonzero(flow.phases.second))  # nodes across buffer 1
-    ladders = []  # each is a sequence of meshes, and a way to take their limit
-    if two > one and math.isclose(one, three, rel_tol=0.01):
-        most = 3 * most // 4  # two ladders share the work
-        ladders.append((_higher_degrees(flow, level, most), _extrapolated))
-    ladders.append((_more_cells(flow, level, most), _settled))
+    has_jump = two > one and math.isclose(one, three, rel_tol=0.01)
+    if has_jump:
+        most = 3 * most // 4  # both ladders are then likely to run
+    ladders = [(_more_cells, _settled), (_higher_degrees, _extrapolated)]
+    if has_jump:
+        ladders.reverse()
     with single_threaded_algebra(), np.errstate(over="ignore", invalid="ignore"):  # NaN is refused
         for meshes, limit in ladders:
             found: list[float] = []
-            for mesh in meshes:
+            for mesh in meshes(flow, level, most):
                 guarded = beta < math.inf and not found  # the test for divergence is slow
                 found.append(exact_mesh.solve(flow, mesh, level, power, beta, guarded))
                 if (value := limit(found, tolerance)) is not None:
                     return value
-    before, last = abs(np.diff(found[-3:]))
-    if before < 3 * tolerance and last < 0.7 * tolerance:  # of the finest mesh, less is asked
-        return found[-1]
+            if meshes is _more_cells:
+                finest = found[-1]
+                before, last = abs(np.diff(found[-3:]))
+                if before < 3 * tolerance and last < 0.7 * tolerance:  # less is asked of the finest
+                    return finest
     message = f"the probability at level {level:g} did not settle to a `tolerance` of {tolerance:g}"
     if power == 1 and before + last < 0.1:
-        message += f": it is about {math.exp(found[-1]):.3g}, and still moves by {last:.1g} of it"
+        message += (
+            f": it is about {math.exp(finest):.3g}, and the last two refinements of the mesh "
+            f"moved it by {before + last:.2g} of itself"
+        )
     raise NoExactSolution(message)
 
 
@@ -111,8 +117,9 @@ def _extrapolated(found: list[float], tolerance: float) -> float | None:
     """The limit of values that move like 1 / nodes, if two fits of it agree.
 
     With equal first and third speeds, the total content stays the same both while buffer 2 fills
-    and while it drains. The solution then has a jump that no path crosses. More cells help only
-    slowly, but the error of higher degrees is regular enough to be removed.
+    and while it drains. The solution then has a jump that no path crosses. A level that buffer 2
+    reaches just as buffer 1 runs dry has a like effect. More cells help only slowly, but the error
+    of higher degrees is regular enough to be removed.
     """
     if len(found) < 4:
         return None
@@ -141,9 +148,9 @@ def _higher_degrees(flow: FlowLine, level: float, most: int) -> Iterator[Mesh]:
     """Four cells, one of which ends at the jump, with ever more nodes up to the `most` in all."""
     marks, levels, _ = _spacing(flow, level)
     edges = np.interp(np.linspace(0, 1, 5), marks, levels)
-    jump = _jumps(flow, level)[-1]
-    if jump < 0.98 * flow.capacity:
-        edges[1 + np.argmin(abs(edges[1:-1] - jump))] = jump
+    for jump in _jumps(flow, level)[-1:]:
+        if jump < 0.98 * flow.capacity:
+            edges[1 + np.argmin(abs(edges[1:-1] - jump))] = jump
     for nodes in _NODES:
         if 4 * nodes <= most:
             yield Mesh(edges, nodes)

@@ -10,6 +10,7 @@ import numpy as np
 from fluidlib import checks
 from fluidlib.errors import IntervalWarning, NoExactSolution, warn
 from fluidlib.estimates import Estimate, warn_if_few
+from fluidlib.estimates.origin import traced
 from fluidlib.overflow.beyond import cycles as line_cycles
 from fluidlib.overflow.beyond import samplers
 from fluidlib.overflow.exact_mesh import rejection_noise
@@ -26,6 +27,7 @@ METHODS = ("auto", "standard", "uniformization", "conjugate")
 _SHARES = 20  # replications among which the cycles are divided
 
 
+@traced
 def estimate(
     flow: Model,
     *,

@@ -19,6 +19,7 @@ from fluidlib import checks, search
 from fluidlib.checks import Floats
 from fluidlib.errors import NoExactSolution
 from fluidlib.estimates import Estimate, Printable
+from fluidlib.estimates.origin import traced
 from fluidlib.replacement.beyond import differences
 from fluidlib.replacement.exact import cost_rate
 from fluidlib.replacement.model import RATE, Policy
@@ -59,6 +60,7 @@ class _Found(NamedTuple):
     note: str | None
 
 
+@traced
 def optimize(
     policy: Policy,
     *,

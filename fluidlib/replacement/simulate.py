@@ -12,6 +12,7 @@ from fluidlib import checks, diagnostics
 from fluidlib.checks import Floats
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
+from fluidlib.estimates.origin import traced
 from fluidlib.replacement.beyond import differences, spa
 from fluidlib.replacement.model import COST, FAILURES, RATE, REPLACED, Performance, Policy
 from fluidlib.replacement.paper import estimators
@@ -25,6 +26,7 @@ Simulated = Performance[Estimate[float], Estimate[Floats]]
 Pair = Estimate[Floats]  # of J and C
 
 
+@traced
 def estimate(
     policy: Policy,
     *,
@@ -72,6 +74,7 @@ def estimate(
     return found
 
 
+@traced
 def paper_estimate(
     policy: Policy,
     *,

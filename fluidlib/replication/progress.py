@@ -56,7 +56,7 @@ def progress_bar(total: float, progress: bool | None, label: str = "simulating")
     return tqdm(
         total=total,
         desc=label,
-        file=_NotebookLine() if in_notebook else sys.stderr,
+        file=NotebookLine() if in_notebook else sys.stderr,
         disable=not progress,
         delay=1,
         leave=False,
@@ -65,7 +65,7 @@ def progress_bar(total: float, progress: bool | None, label: str = "simulating")
     )
 
 
-class _NotebookLine(io.StringIO):
+class NotebookLine(io.StringIO):
     """One output that is rewritten in place; text sent to stderr would stay in the saved file."""
 
     handle: Any = None

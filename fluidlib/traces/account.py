@@ -25,6 +25,8 @@ class Accounted:
         The `start`, `end` and `state` of each row that was used, from which to draw a timeline.
     notes
         What the reader warned of.
+    unit
+        The unit of all times, in seconds; or None if the log does not say.
     """
 
     account: Any = None
@@ -32,6 +34,7 @@ class Accounted:
     left_out: Any = None
     periods: Any = None
     notes: Sequence[str] = ()
+    unit: float | None = None
 
     def _repr_html_(self) -> str | None:
         if self.account is None:
@@ -68,5 +71,6 @@ def close(
         left_out=left_out.rename(sheet.row_name) if sheet.tabs else left_out,
         periods=periods,
         notes=sheet.notes,
+        unit=sheet.unit,
     )
     sheet.report()

@@ -4,6 +4,7 @@ import codecs
 import csv
 import functools
 import io
+import os
 import re
 import zipfile
 from collections.abc import Callable, Hashable, Sequence
@@ -19,6 +20,7 @@ from fluidlib.traces.sheet import SHEET_ROWS, Sheet, matches
 
 LARGEST_FILE = 10**9  # bytes; for a workbook, unpacked
 HEAD = 200  # rows in which to look for the header
+OTHER_FOLDERS: list[Path] = []  # a notebook puts its own folder here
 _DELIMITERS = "\t;,|"
 _NO_DELIMITER = "\x1f"
 _MARKS = {
@@ -47,9 +49,16 @@ class Header(NamedTuple):
 Finder = Callable[[Rows], Header]
 
 
+def locate(name: str) -> Path:
+    """The file of this name: in the working directory, or else in one of the `OTHER_FOLDERS`."""
+    path = Path(name).expanduser()
+    candidates = [path, *(folder / path for folder in OTHER_FOLDERS)]
+    return next(filter(os.path.exists, candidates), path)
+
+
 def read_table(sheet: Sheet, names: Sequence[str], *, needed: bool) -> None:
     """Fill in the `header` and the `body` of the file's sheet, with rows numbered from 1."""
-    path = Path(sheet.name).expanduser()
+    path = locate(sheet.name)
     try:
         _check_size(sheet, path.stat().st_size)
         content = path.read_bytes()

@@ -7,6 +7,7 @@ from functools import partial
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.estimates import Estimate, Printable
+from fluidlib.estimates.origin import traced
 from fluidlib.replication import RunOptions, replicate
 from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
@@ -32,6 +33,7 @@ class Estimators(Printable):
     difference: Estimate[float]
 
 
+@traced
 def compare_estimators(
     line: Line,
     *,
@@ -101,6 +103,7 @@ class FiniteHorizon(Printable):
     difference: Estimate[float]
 
 
+@traced
 def finite_horizon(
     line: Line,
     *,

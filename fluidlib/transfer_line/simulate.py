@@ -13,6 +13,7 @@ from fluidlib.checks import Floats
 from fluidlib.differences import warn_of_kink
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
+from fluidlib.estimates.origin import traced
 from fluidlib.replication import RunOptions, Runs, replicate
 from fluidlib.transfer_line import methods
 from fluidlib.transfer_line.beyond import (
@@ -48,6 +49,7 @@ def estimate(
 def estimate(
     line: Line, *, gradient: Literal[False], **options: Unpack[_Options]
 ) -> WithShares: ...
+@traced
 def estimate(
     line: Line,
     *,

@@ -5,25 +5,88 @@ from typing import Any
 
 import pandas as pd
 
+from fluidlib import traces
 from fluidlib.companion import catalog, parameters, style
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.tables import Spelled
 
 _MOST_ROWS = 3000  # that a timeline draws
+IN_THE_LOGS_UNIT = " (in the log's unit of time)"
+# By their length in seconds: the symbol of each unit of time, and its name
+_UNITS: dict[Any, tuple[str, str]] = {
+    1: ("s", "seconds"),
+    60: ("min", "minutes"),
+    3600: ("h", "hours"),
+    86400: ("days", "days"),
+}
+
+
+class _Time(Spelled):
+    """A length of time with its unit. A CSV file gets its `value`, in the unit of the log."""
+
+    value: Any
+
+    def numbers(self) -> dict[str, float]:
+        if isinstance(self.value, traces.Range):
+            return {"": self.value.value, " low": self.value.low, " high": self.value.high}
+        return {"": self.value}
+
+
+def readable(time: float | traces.Range, unit: float | None) -> Spelled:
+    """Such as "12.2 days". `unit` is the log's unit of time in seconds, or None if it has none.
+
+    Seconds are converted to the largest unit of which there are two or more. Other units are the
+    user's own choice, and stay.
+    """
+    shown = unit
+    if unit == 1:
+        shown = max(size for size in _UNITS if size == 1 or abs(float(time)) >= 2 * size)
+    scaled = time * (unit / shown) if unit and shown else time
+    if isinstance(scaled, traces.Range):
+        number = f"{_digits(scaled.value)} ({_digits(scaled.low)} to {_digits(scaled.high)})"
+    else:
+        number = _digits(scaled)
+    text = _Time(f"{number} {_UNITS[shown][0]}" if shown in _UNITS else number)
+    text.value = time
+    return text
+
+
+def _digits(number: float) -> str:
+    """Three significant digits, or all those before the point."""
+    return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
+
+
+def unit_name(unit: float | None) -> str:
+    return _UNITS[unit][1] if unit in _UNITS else "the log's unit"
 
 
 def yours_or_sample(run: Run, read: Callable[[Mapping[str, Any]], Any], sample: str) -> Any:
     """What `read` makes of the `data` file; or, if there is none, of one of our `sample` files."""
+    run.reread(*(key for key in parameters.usual(run.name) if key.startswith("data")))
     if run.parameters["data"]:
         return read(run.parameters)
     path = catalog.HOME / "data" / "samples" / sample
     return read(parameters.usual(run.name) | {"data": path})
 
 
-def show_log(run: Run, account: pd.DataFrame, periods: pd.DataFrame, time: str = "time") -> None:
+def show_log(
+    run: Run,
+    account: pd.DataFrame,
+    periods: pd.DataFrame,
+    time: str = "time",
+    unit: float | None = None,
+) -> None:
     """`periods` has a `start`, an `end` and a `state` for each row, and perhaps a `machine`."""
     whose = "your log" if run.parameters["data"] else "our synthetic sample"
-    caption = f"What became of every row and all the time in {whose}. Clock times are in seconds."
-    table = account.rename(columns=lambda name: name.replace("_", " ")).reset_index(names="of")
+    caption = f"What became of every row and all the time in {whose}."
+    if unit:
+        caption += f" The CSV file has the times in {unit_name(unit)}."
+    else:
+        caption += " Times are in the log's unit, or in seconds if it has clock times."
+    table = account.astype(object)
+    for column in account.select_dtypes(float):
+        table[column] = pd.Series([readable(t, unit) for t in account[column]], table.index, object)
+    table = table.rename(columns=lambda name: name.replace("_", " ")).reset_index(names="of")
     run.table("account", table, caption, title="The account")
 
     periods = periods[:: 1 + len(periods) // _MOST_ROWS]

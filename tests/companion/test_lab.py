@@ -53,7 +53,7 @@ def test_plain_papermill_keeps_its_folder(monkeypatch):
 def project(tmp_path_factory):
     """A copy of the project, with a reviewer's results in build/."""
     home = tmp_path_factory.mktemp("project")
-    store.copy(ROOT, home, store.files(ROOT, ["fluidlib", "notebooks", "data/published"]))
+    store.copy(ROOT, home, store.files(ROOT, ["fluidlib", "notebooks", "data", "manifest.json"]))
     notebook = home / "notebooks" / f"{FLOW}.ipynb"  # as if recorded on another Python
     text = re.sub(r'"version": "3[\d.]+"', '"version": "3.0.0"', notebook.read_text("utf-8"))
     notebook.write_text(text, "utf-8")
@@ -87,7 +87,7 @@ def address(project, tmp_path_factory):
         while not list(private.glob("*/jpserver-*.json")):
             assert server.poll() is None and time.monotonic() < deadline
             time.sleep(0.1)
-        yield f"http://127.0.0.1:{port}/lab/tree/notebooks/{FLOW}.ipynb?token={token}"
+        yield f"http://127.0.0.1:{port}/?token={token}"
     finally:
         for process in [*server.children(recursive=True), server]:
             process.kill()
@@ -143,8 +143,14 @@ def reader(browser, address):
     page = browser.new_page(viewport={"width": 1300, "height": 1000})
     page.set_default_timeout(PATIENCE)
     page.goto(address)
+    expect(page.get_by_role("heading", name="Start here")).to_be_visible(timeout=PATIENCE)
+    page.get_by_role("link", name="Kroese and Nicola").click()
     page.wait_for_function(
-        """window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"""
+        """name => {
+            const panel = window.jupyterapp.shell.currentWidget;
+            return panel.title.label == name && panel.sessionContext.kernelDisplayStatus == 'idle'
+        }""",
+        arg=f"{FLOW}.ipynb",
     )
     return Reader(page)
 
@@ -188,12 +194,22 @@ def test_an_afternoon_in_jupyterlab(reader, project):
     saved = reader.cells()[reader.go_to("run.explore(")]["outputs"]
     assert any("image/png" in piece["data"] for piece in saved)  # so it outlives the kernel
 
-    # Cells that are run out of order say what to rerun, and write nothing.
-    results = contents(project / "build")
+    reader.command("docmanager:save")
+    assert "jupyter.widget-view" not in pair[1].read_text("utf-8")  # it would reopen as an error
+
+    # A cell that is run out of order says which model its numbers are of.
     reader.edit("capacity = 2.0", "capacity = 3.0")
     reader.run("capacity = 3.0")
-    assert "capacity changed. Run the setup cell" in reader.run("paper.figures.figure_1(")
+    assert "You have changed capacity since" in reader.run("figures.figure_1(")
     reader.run("run = start(")
-    assert "was made for the earlier model" in reader.run("paper.figures.figure_1(")
-    assert "nothing was written" in reader.run("run.finish()")
-    assert contents(project / "build") == results
+    assert "Computed with capacity = 2.0" in reader.run("figures.figure_1(")
+    assert "Not computed" in reader.run("run.finish()")
+    assert (project / "build/earlier/2" / store.RESULTS / FLOW / "table_3.csv").is_file()
+
+
+def test_the_start_page_leads_to_every_notebook():
+    (page,) = nbformat.read(ROOT / "notebooks" / "START_HERE.ipynb", 4).cells
+    links = re.findall(r"\]\((.+?)\)", page.source)
+    assert all((ROOT / "notebooks" / link).is_file() for link in links)
+    for name, paper in catalog.PAPERS.items():
+        assert f"[{paper.authors}]({name}.ipynb) | {paper.question}" in page.source

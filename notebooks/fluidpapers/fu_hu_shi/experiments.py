@@ -9,10 +9,21 @@ from fluidlib.companion import parameters
 from fluidlib.companion.notebook import Run
 from fluidlib.errors import FluidlibWarning
 from fluidlib.estimates import Estimate
+from fluidlib.laws import Exponential, Uniform, Weibull
 from fluidlib.replacement import Policy
 from fluidlib.replacement.simulate import Simulated
 
 METHODS = {"repaired": "the paper's, repaired", "spa": "our SPA", "difference": "differences"}
+
+
+def _example(policy: Policy) -> dict[str, Any]:
+    """The options by which `run.subject` expects this policy, whatever the parameters are."""
+    return {"of": lambda _: policy, "name": "the example of the text"}
+
+
+TWO_PARTS = _example(Policy(2, Uniform(0, 1), 0.4, intervention_cost=5, replacement_cost=1))
+FIVE_PARTS = _example(Policy(5, Exponential(1), 0.4, intervention_cost=5, replacement_cost=1))
+ONE_PART = _example(Policy(1, Weibull(2.5, 1000), 0, intervention_cost=1, replacement_cost=0))
 
 
 def check_model(given: Mapping[str, Any]) -> Policy:

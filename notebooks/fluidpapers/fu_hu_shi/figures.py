@@ -1,7 +1,6 @@
 """The notebook's figures: the paper's under their numbers, and ours."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +14,19 @@ from fluidlib.companion import style
 from fluidlib.companion.notebook import Run
 from fluidlib.laws import Weibull
 from fluidlib.replacement import Optimum, Policy
-from fluidpapers.fu_hu_shi.experiments import METHODS, simulate
+from fluidpapers.fu_hu_shi.experiments import METHODS, ONE_PART, TWO_PARTS, simulate
+
+
+def _attempts(policy: Policy, most: int = 2000) -> Iterator[int]:
+    """Numbers for the seeds of a search for a path. A reader's policy may have no such path."""
+    yield from range(most)
+    raise ValueError(f"no path of {policy} shows what this figure is about: try the text's example")
 
 
 def _telling_epoch(run: Run, policy: Policy) -> pd.DataFrame:
     """An epoch of four parts: the one that fails, then one in each situation; the second is +."""
     four = replace(policy, components=4)
-    for attempt in itertools.count():
+    for attempt in _attempts(four, most=20):
         path = replacement.sample_path(four, epochs=3000, seed=run.seed("picture", attempt))
         tests = [
             path["event"] == "failure",
@@ -69,6 +74,7 @@ def situations(run: Run, example: Policy) -> None:
         "The three situations of a part other than *, in a simulated epoch of four parts with the "
         "example's lives and threshold."
     )
+    caption += run.note(example, **TWO_PARTS)
     run.figure(
         1, figure, caption, from_text=True, paper_says="the three situations of a part other than *"
     )
@@ -91,13 +97,14 @@ def window(run: Run, example: Policy) -> None:
         "The quantities used in conditioning, for the same epoch. A failure of * anywhere in the "
         "grey window replaces the same parts."
     )
+    caption += run.note(example, **TWO_PARTS)
     run.figure(2, figure, caption, from_text=True, paper_says="the quantities used in conditioning")
 
 
 def shared_path(run: Run, example: Policy) -> None:
     """Figure 3."""
     threshold, own = example.threshold, 3
-    for attempt in itertools.count():  # until both parts first go together at the third epoch
+    for attempt in _attempts(example):  # until both parts first go together at the third epoch
         seed = run.seed("PP", attempt)
         path = replacement.sample_path(example, epochs=9, ages=[0, threshold], seed=seed)
         together = (path["event"] != "kept").groupby(path["epoch"]).all()
@@ -115,6 +122,7 @@ def shared_path(run: Run, example: Policy) -> None:
     axes.set(xlabel="time", ylabel="age", ylim=(0, 1.4), yticks=np.linspace(0, 1, 6))
     figure.legend(loc="outside lower right", ncols=2)
     caption = "One simulated path of the example, used to construct both PP and DNP."
+    caption += run.note(example, **TWO_PARTS)
     run.figure(
         3,
         figure,
@@ -127,7 +135,7 @@ def shared_path(run: Run, example: Policy) -> None:
 def perturbed(run: Run, example: Policy) -> None:
     """The first of some short paths on which longer lives change the third epoch."""
     longer = replace(example, lifetime=example.lifetime.scaled(1.08))
-    for attempt in itertools.count():
+    for attempt in _attempts(example):
         seed = run.seed("perturbed", attempt)
         paths = [replacement.sample_path(one, epochs=4, seed=seed) for one in (example, longer)]
         changed = paths[0]["epoch"][paths[0]["event"] != paths[1]["event"]]
@@ -146,6 +154,7 @@ def perturbed(run: Run, example: Policy) -> None:
         "Longer lives delay every epoch a little. At the third, that carries a part past the "
         "threshold, so it is replaced and the two paths part ways."
     )
+    caption += run.note(example, **TWO_PARTS)
     run.figure("perturbed", figure, caption, title="Nominal and perturbed paths")
 
 
@@ -177,6 +186,7 @@ def work(run: Run, example: Policy) -> None:
         "threshold 0.4. They include those of side paths, which take longer than plain ones. The "
         "points are rough, above all for the paper's form, whose rates have a heavy tail."
     )
+    caption += run.note(example, **TWO_PARTS)
     run.figure("work", figure, caption, title="What each estimator costs")
 
 
@@ -195,6 +205,7 @@ def age_cap(run: Run, part: Policy, best: Mapping[float, Optimum]) -> None:
     axes.set(xlabel="age cap", ylabel="cost rate $C$", ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=3)
     caption = "The exact cost rate of one Weibull(2.5, 1000) part, whose planned change costs 1."
+    caption += run.note(part, **ONE_PART)
     run.figure("age_cap", figure, caption, title="The best age cap")
 
 

@@ -11,7 +11,7 @@ from fluidlib.companion.comparison import agree
 from fluidlib.companion.notebook import Run
 from fluidlib.estimates import Estimate
 from fluidlib.replacement import Policy
-from fluidpapers.fu_hu_shi.experiments import Ladder
+from fluidpapers.fu_hu_shi.experiments import FIVE_PARTS, TWO_PARTS, Ladder
 
 
 def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
@@ -31,7 +31,10 @@ def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
     axes.set(ylabel=r"$\partial J / \partial \theta_1$")
     axes.legend(loc="upper left")
     caption = "The paper's example: the median and quartiles of 21 runs of each length."
+    caption += run.note(two.policy, **TWO_PARTS)
     run.figure("divergence", figure, caption, title="Equation (2) as printed")
+    if not (run.can_judge(two.steps, **TWO_PARTS) and run.can_judge(five.steps, **FIVE_PARTS)):
+        return
 
     undefined = five.steps[0].undefined or 0.0
     run.finding(
@@ -52,6 +55,8 @@ def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
 
 
 def boundary(run: Run, two: Ladder) -> None:
+    if not run.can_judge(two.steps, **TWO_PARTS):
+        return
     (_, before, after, _), exact = two.slopes(1), two.exact(1)
     run.finding(
         "error",
@@ -92,9 +97,12 @@ def cohort(run: Run, five: Ladder) -> None:
     run.figure(
         "threshold",
         figure,
-        "Equation (3) for five parts with exponential lives of mean 1.",
+        "Equation (3) for five parts with exponential lives of mean 1."
+        + run.note(five.policy, **FIVE_PARTS),
         title="The cohort",
     )
+    if not run.can_judge(five.steps, **FIVE_PARTS):
+        return
 
     (printed, _, _, repaired), exact = five.slopes(2), five.exact(2)
     run.finding(
@@ -130,6 +138,8 @@ def swap(run: Run, printed: Estimate[float], repaired: Estimate[float], exact: f
 
 def misprints(run: Run, two: Ladder) -> None:
     """Where the paper says a thing in two ways, we ran the way that is right."""
+    if not run.can_judge(two.steps, **TWO_PARTS):
+        return
     found, exact = two.slopes(1)[-1], two.exact(1)
     works = f"gives dJ/dθ1 = {found} after the repairs, and the exact value is {exact:.4f}"
     run.finding(
@@ -153,6 +163,8 @@ def misprints(run: Run, two: Ladder) -> None:
 
 def heavy_weights(run: Run, example: Policy) -> None:
     """Hill's estimate of the tail index of the rates in (3), for two uniform parts."""
+    if not run.can_judge(example, **TWO_PARTS):
+        return
     path = replacement.sample_path(example, epochs=50_000, seed=run.seed("weights"))
     star = path[path["event"] == "failure"].set_index("epoch")
     star = star.loc[path.loc[path["event"] == "early", "epoch"]]

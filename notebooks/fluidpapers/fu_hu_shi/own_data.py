@@ -12,7 +12,7 @@ from fluidlib.companion import style
 from fluidlib.companion.notebook import Run
 from fluidlib.estimates import Estimate
 from fluidlib.replacement import Policy
-from fluidpapers.logs import show_log, yours_or_sample
+from fluidpapers.logs import readable, show_log, unit_name, yours_or_sample
 
 _USUAL_COLUMN = "lifetime"  # the default of `data_column`
 
@@ -33,13 +33,13 @@ def the_log(run: Run) -> traces.Lifetimes:
     lives = yours_or_sample(run, read_data, "synthetic_lifetimes.csv")
     ends = pd.DataFrame({"start": lives.time, "end": lives.time, "state": "failed"})
     ends.loc[~lives.failed, "state"] = "still running"
-    show_log(run, lives.account, ends, "age")
+    show_log(run, lives.account, ends, f"age, in {unit_name(lives.unit)}", lives.unit)
     return lives
 
 
 def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
     figure, axes = style.canvas()
-    style.fit_plot(axes, lives, fits["law"].to_dict(), "age")
+    style.fit_plot(axes, lives, fits["law"].to_dict(), f"age, in {unit_name(lives.unit)}")
     caption = f"Your lives, and the laws fitted to them. The best is {fits['law'].iloc[0]}."
     run.figure("your_law", figure, caption, title="Your lives")
 
@@ -47,7 +47,8 @@ def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
 def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
     """`decision` holds the best cap, the cost rates without and with it, and their difference."""
     cap, without, with_cap, saving = decision
-    age = f"{_age(cap.value)} (95% range: {_age(cap.low)} to {_age(cap.high)})"
+    best, low, high = (_age(age, lives) for age in (cap.value, cap.low, cap.high))
+    age = f"{best} (95% range: {low} to {high})"
     rows = [
         ("best age cap", cap),
         ("cost rate if run to failure", without),
@@ -55,6 +56,7 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         ("saving", saving),
     ]
     caption = "One part on its own. The 95% ranges allow for the error of the data."
+    caption += f" Times are in {unit_name(lives.unit)}."
     run.table("your_cap", rows, caption, ["quantity", "value"], title="Your age cap")
     if not run.parameters["failure_cost"]:
         run.answer(
@@ -65,7 +67,7 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         run.answer(f"Run each part until it fails: the best age cap is {age}.")
     else:
         text = (
-            f"Replace each part at the age {age}. That lowers its cost per unit of time "
+            f"Replace each part at the age {age}. That lowers its {_cost_rate(lives)} "
             f"from {without.value:.4g} to {with_cap.value:.4g}, a saving of {saving}."
         )
         if cap.value > lives.time.max():
@@ -73,8 +75,14 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         run.answer(text)
 
 
-def _age(age: float) -> str:
-    return "never" if age == math.inf else f"{age:.4g}"
+def _age(age: float, lives: traces.Lifetimes) -> str:
+    return "never" if age == math.inf else readable(age, lives.unit)
+
+
+def _cost_rate(lives: traces.Lifetimes) -> str:
+    """Such as "cost per hour"."""
+    name = unit_name(lives.unit)
+    return f"cost per {name[:-1] if name.endswith('s') else 'unit of time'}"
 
 
 def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: str) -> None:
@@ -105,6 +113,7 @@ def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: st
     ages = math.inf, policy.threshold, best.threshold
     rows = list(zip(("only on failure", "yours", "best"), ages, costs, strict=True))
     caption = f"{policy.components} parts that share their interventions, with 95% ranges."
+    caption += f" Times are in {unit_name(lives.unit)}."
     run.table(
         "your_policy", rows, caption, ["policy", "threshold", "cost rate"], title="Your policy"
     )
@@ -112,8 +121,12 @@ def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: st
     if best.threshold == math.inf:
         run.answer(f"{start} replace only the one that has failed.")
     else:
-        which = f"those older than {_age(best.threshold)}" if best.threshold else "all the others"
+        which = (
+            f"those older than {_age(best.threshold, lives)}"
+            if best.threshold
+            else "all the others"
+        )
         run.answer(
-            f"{start} at each failure also replace {which}. That lowers the cost per unit of time "
+            f"{start} at each failure also replace {which}. That lowers the {_cost_rate(lives)} "
             f"from {costs[0].value:.4g} to {costs[2].value:.4g}, a saving of {saving}."
         )

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from fluidlib import replacement
+from fluidlib.companion import parameters
 from fluidlib.companion.notebook import Run, if_solvable
+from fluidlib.companion.subject import made_with
 from fluidlib.laws import Exponential, Weibull
 from fluidlib.replacement import Policy
 from fluidlib.replacement.simulate import Simulated
-from fluidpapers.fu_hu_shi.experiments import METHODS, Ladder, simulate
+from fluidpapers.fu_hu_shi.experiments import FIVE_PARTS, METHODS, TWO_PARTS, Ladder, simulate
 
 
 def ladder(run: Run, two: Ladder, five: Ladder) -> None:
@@ -23,16 +25,20 @@ def ladder(run: Run, two: Ladder, five: Ladder) -> None:
         "printed rate divides by zero, its term is left out. For five parts that leaves nothing of "
         "(2)."
     )
+    caption += run.note(two.steps, **TWO_PARTS) + run.note(five.steps, **FIVE_PARTS)
     run.table("repairs", columns, caption, title="The repairs, one by one")
 
 
 def both_sides(run: Run, example: Policy, sides: Mapping[str, Simulated]) -> None:
-    exact, rows = replacement.exact(example).cost_gradient, []
-    for side, found in sides.items():
+    rows = []
+    for key, found in sides.items():
+        example, side = made_with(found, example, side=key)
+        exact = replacement.exact(example).cost_gradient
         rows.append((f"{side}-hand", *found.cost_gradient))
         for by, (slope, truth) in enumerate(zip(found.cost_gradient, exact, strict=True), 1):
             run.claim(f"The repaired {side}-hand estimator of dJ/dθ{by}", slope, truth)
     caption = "The repaired estimators of the paper's example, from either side."
+    caption += run.note(sides, **TWO_PARTS)
     run.table(
         "sides",
         [*rows, ("exact", *exact)],
@@ -44,7 +50,10 @@ def both_sides(run: Run, example: Policy, sides: Mapping[str, Simulated]) -> Non
 
 def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy, n: int) -> None:
     """The notebook's `policy`, for which `auto` has `found` a result, and four more."""
-    count = run.parameters["replications"]
+    count, (policy,) = run.parameters["replications"], made_with(found, policy)
+    law = run.parameters["lifetime"]
+    if parameters.law("lifetime", law) != policy.lifetime:
+        law = repr(policy.lifetime)
 
     def all_methods(case: Policy, epochs: int) -> dict[str, Simulated]:
         return {method: simulate(run, case, method, epochs, count) for method in METHODS}
@@ -60,10 +69,7 @@ def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy,
         for method, epochs in {"repaired": n // 4, "spa": n // 50, "difference": n}.items()
     }
     five = replace(example, components=5)
-    cases = {
-        f"{policy.components} × {run.parameters['lifetime']}": (policy, own),
-        "2 Weibull": (worn, long_runs),
-    }
+    cases = {f"{policy.components} × {law}": (policy, own), "2 Weibull": (worn, long_runs)}
     for name, case in {
         "5 exponential": replace(five, lifetime=Exponential(1)),
         "5 Weibull": replace(five, lifetime=Weibull(2, 1)),
@@ -78,12 +84,13 @@ def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy,
         "have the example's costs, lives of scale 1 (Weibull ones of shape 2) and the threshold "
         "0.4, or 0.5 for two Weibull parts. The runs differ in length."
     )
+    note = run.note(policy) + run.note(example, **TWO_PARTS)
     of_cost, of_rate = ([row for row in rows if symbol in str(row[1])] for symbol in "JC")
-    run.table("per_epoch", of_cost, caption, columns, title="Gradients of J")
+    run.table("per_epoch", of_cost, caption + note, columns, title="Gradients of J")
     run.table(
         "per_time",
         of_rate,
-        "The same for C, the cost per unit of time.",
+        f"The same for C, the cost per unit of time.{note}",
         columns,
         title="Gradients of C",
     )

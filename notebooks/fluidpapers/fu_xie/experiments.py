@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise, repeat
 from typing import Any, NamedTuple
@@ -40,6 +41,24 @@ def check_model(given: Mapping[str, Any]) -> tuple[list[Line], Line]:
     machines = [Machine(up1, repair1), Machine(up2, repair2)]
     example_2 = Line(machines, [checks.nonnegative("capacity", given["capacity"])])
     return [Line([Machine(up, repair)] * 2, [c]) for c in capacities], example_2
+
+
+def example_1_of(models: tuple[list[Line], Line]) -> list[Line]:
+    return models[0]
+
+
+def example_2_of(models: tuple[list[Line], Line]) -> Line:
+    return models[1]
+
+
+def closing_remark_of(models: tuple[list[Line], Line]) -> Line:
+    """Example 2 with machine 1's mean up time halved."""
+    first, second = models[1].machines
+    return Line([replace(first, up=first.up.scaled(0.5)), second], models[1].buffers)
+
+
+# The line or lines of each item of the paper, given those that `check_model` returns
+LINES = {"Table 1": example_1_of, "Table 2": example_2_of, "Section 5": closing_remark_of}
 
 
 def time_unit(line: Line) -> float:
@@ -82,7 +101,7 @@ def limits(line: Line) -> dict[str, float]:
 
 def suits_spa0(run: Run, line: Line) -> bool:
     """Whether SPA0's side paths end soon enough. The paper's do; another line has a trial."""
-    if run.as_printed:
+    if any(run.subject(line, of=lines).is_papers for lines in LINES.values()):
         return True
     trial = partial(transfer_line.estimate, line, horizon=1000 / line.failure_rate, replications=2)
     with warnings.catch_warnings(action="ignore", category=FluidlibWarning):

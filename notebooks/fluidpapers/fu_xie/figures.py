@@ -14,6 +14,7 @@ from fluidlib import transfer_line
 from fluidlib.checks import Floats
 from fluidlib.companion import style
 from fluidlib.companion.notebook import Run, if_solvable
+from fluidlib.companion.subject import made_with
 from fluidlib.estimates import Estimate
 from fluidlib.transfer_line import Line
 from fluidlib.transfer_line.simulate import WithGradients, WithShares
@@ -29,6 +30,8 @@ from fluidpapers.fu_xie.experiments import (
     columns,
     critical,
     degenerate,
+    example_1_of,
+    example_2_of,
     papers_example_2,
     regeneration,
     regeneration_points,
@@ -38,6 +41,7 @@ from fluidpapers.fu_xie.experiments import (
     typical,
     with_pieces,
 )
+from fluidpapers.logs import readable
 
 _STRIPS, _STRIP = (-0.27, -0.49), 0.16  # where the two machines are drawn, and how thick
 
@@ -230,23 +234,25 @@ def figure_ipa_forms(run: Run, line: Line) -> None:
     run.figure(
         "ipa_forms",
         figure,
-        "The three forms of IPA, along one path of Example 2.",
+        f"The three forms of IPA, along one path of Example 2.{run.note(line, of=example_2_of)}",
         title="The forms of IPA",
     )
 
 
 def figure_gradient(run: Run, results: Mapping[Line, Rows]) -> None:
-    first = next(iter(results))
-    capacities = np.array([line.buffers[0] for line in results])
+    nearest = [rows[min(rows, key=lambda t: abs(t - 10**4))] for rows in results.values()]
+    made = [made_with(one, key, horizon=t) for key, (t, one) in zip(results, nearest, strict=True)]
+    first, horizon = made[0]
+    capacities = np.array([line.buffers[0] for line, _ in made])
     sizes = np.linspace(0, 1.25 * max(*capacities, time_unit(first)), 30)
     lines = [first.with_buffers([c]) for c in sizes]
-    t = min(results[first], key=lambda horizon: abs(horizon - 10**4))
-    found = [columns(rows[t][1]) for rows in results.values()]
+    found = [columns(one) for _, one in nearest]
 
     figure, axes = style.canvas()
-    style.exact(axes, sizes, [transfer_line.exact(line).gradient[0] for line in lines])
-    ipa = [transfer_line.estimator_limits(line)["ipa"] for line in lines]
-    style.exact(axes, sizes, ipa, "limit of IPA", linestyle="--")
+    if if_solvable(transfer_line.exact, first):
+        style.exact(axes, sizes, [transfer_line.exact(line).gradient[0] for line in lines])
+        ipa = [transfer_line.estimator_limits(line)["ipa"] for line in lines]
+        style.exact(axes, sizes, ipa, "limit of IPA", linestyle="--")
     for series, name in enumerate(COLUMNS[1:]):
         offset = 0.008 * sizes[-1] * (series - 2.5) if series else 0
         if all(name in row for row in found):
@@ -254,9 +260,10 @@ def figure_gradient(run: Run, results: Mapping[Line, Rows]) -> None:
     axes.set(xlabel="buffer capacity $c$", ylabel="$dL/dc$", ylim=(0, None))
     axes.legend(ncols=2)
     caption = (
-        f"Example 1 at t = {results[first][t][0]:,.8g}, over the exact curves. The points of "
+        f"Example 1 at t = {horizon:,.8g}, over the exact curves. The points of "
         "one capacity are set slightly apart."
     )
+    caption += run.note([one for _, one in nearest], of=example_1_of)
     run.figure("gradient", figure, caption, title="Estimates and truth")
 
 
@@ -293,8 +300,13 @@ def figure_losses(
     space: float = 1.0,
     names: Sequence[str] = (),
     key: str = "losses",
+    unit: float | None = None,
 ) -> None:
-    """Each machine's shares of time, and the gains from shorter repairs and from more `space`."""
+    """Each machine's shares of time, and the gains from shorter repairs and from more `space`.
+
+    `unit` is the line's unit of time in seconds, if that is known.
+    """
+    (line,) = made_with(slopes, line)
     rows = np.arange(len(line.machines))
     figure, (left, middle, right) = style.canvas(
         1, 3, height=1.6 + 0.4 * len(rows), sharey=True, width_ratios=(3, 2, 2)
@@ -321,7 +333,10 @@ def figure_losses(
         middle, rows, slopes.repair_gradient * (-0.1 * repairs * per_cent), "Repairs 10% shorter"
     )
     _gains(
-        right, rows[:-1] + 0.5, slopes.gradient * (space * per_cent), f"Buffer larger by {space:g}"
+        right,
+        rows[:-1] + 0.5,
+        slopes.gradient * (space * per_cent),
+        f"Buffer larger by {readable(space, unit)}",
     )
     widest = max(axes.get_xlim()[1] for axes in (middle, right))
     for axes in (middle, right):

@@ -9,10 +9,18 @@ from scipy.special import stdtrit
 from fluidlib import transfer_line
 from fluidlib.companion.comparison import Gap, Value, agree, pooled
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.subject import flatten
 from fluidlib.companion.tables import Spelled
 from fluidlib.estimates import Estimate
 from fluidlib.transfer_line import Line
-from fluidpapers.fu_xie.experiments import COLUMNS, columns, regeneration, with_pieces
+from fluidpapers.fu_xie.experiments import (
+    COLUMNS,
+    LINES,
+    check_model,
+    columns,
+    regeneration,
+    with_pieces,
+)
 
 _N = 20  # the paper's replications
 
@@ -78,10 +86,14 @@ def _printed_over_expected(
     return [Gap(ratio, (item, c), np.square(np.asarray(many.values) - many.mean))]
 
 
-def half_widths(run: Run, lines: Mapping[str, list[Line]]) -> None:
-    """Score every printed half-width. `lines` has those of each table."""
+def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None:
+    """Score every printed half-width, from runs of the paper's own lines.
+
+    Released notebooks pass those as `lines`.
+    """
     if not run.as_printed:
         return
+    lines = {item: list(flatten(of(check_model(run.parameters)))) for item, of in LINES.items()}
     gaps: dict[str, list[Gap]] = {name: [] for name in COLUMNS}
     for item, group in lines.items():
         for line in group:

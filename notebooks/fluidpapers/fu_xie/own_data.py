@@ -11,7 +11,7 @@ from fluidlib.companion.notebook import Run
 from fluidlib.laws import Empirical, Law
 from fluidlib.transfer_line import Line, Machine
 from fluidpapers.fu_xie.figures import figure_losses
-from fluidpapers.logs import show_log, yours_or_sample
+from fluidpapers.logs import IN_THE_LOGS_UNIT, readable, show_log, unit_name, yours_or_sample
 
 
 class Question(NamedTuple):
@@ -44,14 +44,14 @@ def read_data(given: Mapping[str, Any]) -> traces.Stoppages:
         )
     checks.nonnegative("data_extra", given["data_extra"])
     chosen = traces.Stoppages({name: log[name] for name in names})
-    chosen.account, chosen.periods = log.account, log.periods
+    chosen.account, chosen.periods, chosen.unit = log.account, log.periods, log.unit
     return chosen
 
 
 def the_log(run: Run) -> traces.Stoppages:
     """Read the reader's log or the sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_stoppages.csv")
-    show_log(run, log.account, log.periods)
+    show_log(run, log.account, log.periods, unit=log.unit)
     return log
 
 
@@ -66,7 +66,9 @@ def own_line(run: Run, log: traces.Stoppages) -> Question:
     horizon, seed = run.size(5e4, 1e4) / line.failure_rate, run.seed("data")
     shares = transfer_line.estimate(line, gradient=False, horizon=horizon, seed=seed)
     slopes = transfer_line.estimate(line, horizon=horizon, seed=seed)
-    figure_losses(run, line, shares, slopes, extra / 10, list(log), key="your_losses")
+    figure_losses(
+        run, line, shares, slopes, extra / 10, list(log), key="your_losses", unit=log.unit
+    )
 
     buffers, after = list(line.buffers), int(np.argmax(slopes.gradient.mean))
     buffers[after] += extra
@@ -81,8 +83,10 @@ def _figure_laws(run: Run, log: traces.Stoppages, line: Line) -> None:
         log.items(), line.machines, panels, strict=True
     ):
         fitted = {type(machine.up).__name__: machine.up}
-        style.fit_plot(left, record.up_times, fitted, f"up time of {name}")
-        style.fit_plot(right, record.repair, {}, f"repair time of {name}, resampled")
+        style.fit_plot(
+            left, record.up_times, fitted, f"up time of {name}, in {unit_name(log.unit)}"
+        )
+        style.fit_plot(right, record.repair, {}, f"repair time in {unit_name(log.unit)}, resampled")
     run.figure("your_laws", figure, "The laws taken from your log.", title="Your laws")
 
 
@@ -95,9 +99,13 @@ def answer(run: Run, log: traces.Stoppages, question: Question, found: traces.Ra
     """`found` holds the present throughput, and what the extra space adds to it."""
     (now, gain), name = found, list(log)[question.after]
     capacity = question.line.buffers[question.after]
-    rows = [(name, capacity, now, question.extra, gain)]
+    before, extra, after = (
+        readable(time, log.unit) for time in (capacity, question.extra, capacity + question.extra)
+    )
+    rows = [(name, before, now, extra, gain)]
     headings = ["after machine", "capacity", "line throughput", "extra space", "gain"]
     caption = "Throughput as a share of full speed, with the 95% range that your log allows."
+    caption += " Buffer space is given as the time that it takes to fill at full speed."
     run.table("your_line", rows, caption, headings, title="Your line")
     order = ""
     if not run.parameters["data_machines"]:
@@ -107,8 +115,8 @@ def answer(run: Run, log: traces.Stoppages, question: Question, found: traces.Ra
         pays = f"pays if it costs less than {gain.low:.2%} of that output is worth, and "
     run.answer(
         f"The line ({', '.join(log)}) makes {now.value:.1%} of its full-speed output "
-        f"({now.low:.1%} to {now.high:.1%}). Raising the buffer after {name} from {capacity:g} to "
-        f"{capacity + question.extra:g} would add {gain.value:.2%} of that output. So the space "
-        f"{pays}does not pay if it costs more than {gain.high:.2%} of it. These 95% ranges include "
-        f"the error of the log.{order}"
+        f"({now.low:.1%} to {now.high:.1%}). Raising the buffer after {name} from {before} to "
+        f"{after} of production{'' if log.unit else IN_THE_LOGS_UNIT} would add {gain.value:.2%} "
+        f"of that output. So the space {pays}does not pay if it costs more than {gain.high:.2%} of "
+        f"it. These 95% ranges include the error of the log.{order}"
     )

@@ -1,25 +1,32 @@
 """The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from fluidlib import transfer_line
 from fluidlib.companion.comparison import agree
 from fluidlib.companion.notebook import Run, if_solvable
+from fluidlib.companion.subject import made_with
 from fluidlib.companion.tables import Spelled
 from fluidlib.laws import Exponential
 from fluidlib.transfer_line import Line, Machine
 from fluidlib.transfer_line.simulate import WithGradients
 from fluidpapers.fu_xie.experiments import (
     COLUMNS,
+    LINES,
     Rows,
     columns,
+    example_2_of,
     limits,
     papers_example_2,
     short_case,
     time_unit,
 )
+
+_STEP = (None, 0.05)  # the paper's step for SD, which is also the default for its lines
+_QUICK_HORIZON = 10**4  # at quick scale, a run of this length stands in for longer ones
 
 
 def theorem_2(run: Run, line: Line) -> None:
@@ -41,12 +48,14 @@ def theorem_2(run: Run, line: Line) -> None:
 
 
 def table_finite_horizon(run: Run, found: Mapping[float, transfer_line.FiniteHorizon]) -> None:
+    found = {made_with(one, horizon=t)[1]: one for t, one in found.items()}
     for t, one in found.items():
         if one.difference.mean:  # which it is not, if no run has had time to fill the buffer
             text = f"Equation (1) equals the difference at t = {t:g}"
             run.claim(text, one.spa, one.difference, estimator="equation (1)")
     rows = [(t, one.ipa, one.spa, one.difference) for t, one in found.items()]
     caption = "The derivative of the expected throughput up to the time t, in Example 2."
+    caption += run.note(found, of=example_2_of)
     run.table(
         "finite_horizon",
         rows,
@@ -56,34 +65,51 @@ def table_finite_horizon(run: Run, found: Mapping[float, transfer_line.FiniteHor
     )
 
 
+def _line_of(rows: Rows, given: Line) -> Line:
+    """The line that was simulated."""
+    if not rows:
+        raise ValueError("a table needs the results of at least one horizon")
+    _, first = next(iter(rows.values()))
+    return made_with(first, given)[0]
+
+
 def _scored(
     run: Run, item: str, line: Line, rows: Rows, names: Sequence[str] = COLUMNS
 ) -> list[dict[str, object]]:
     """A line's part of a table: ours, the printed and the exact. Each number is also scored."""
     c, exact = line.buffers[0], limits(line)
     table: list[dict[str, object]] = []
-    for t, (horizon, found) in rows.items():
+    for key, (length, found) in rows.items():
+        _, horizon = made_with(found, horizon=length)
+        stands_in = run.parameters["scale"] == "quick" and horizon == _QUICK_HORIZON < key
+        t = f"{key if stands_in else horizon:.12g}"
         ours = {name: one for name, one in columns(found).items() if name in names}
         row = {"c": c, "t": Spelled(f"{horizon:,.8g}"), "source": "ours", **ours}
         if row["t"] not in [earlier["t"] for earlier in table]:  # quick runs serve several rows
             table.append(row)
-        if not run.card.text(item, f"IPA, c={c:g}, t={t}"):
+        card = run.subject(found, line, of=LINES[item], step=_STEP).card
+        if not card.text(item, f"IPA, c={c:g}, t={t}"):
             continue
         printed = {}
         for name, one in ours.items():
             quantity, notes = f"{name}, c={c:g}, t={t}", []
             if name != "L_t" and not agree(exact[name], exact["SPA0"]):
                 notes.append("exact is this estimator's own limit")
-            if horizon < t:
+            if stands_in:
                 notes.append(f"ours ran only to t={horizon:g}")
             note, path = "; ".join(notes), (c, horizon)
-            run.card.add(item, quantity, one, exact[name], estimator=name, path=path, note=note)
-            printed[name] = run.card.text(item, quantity)
-        table.append({"c": c, "t": Spelled(f"{t:,}"), "source": "printed", **printed})
+            card.add(item, quantity, one, exact[name], estimator=name, path=path, note=note)
+            printed[name] = card.text(item, quantity)
+        table.append({"c": c, "t": Spelled(f"{int(t):,}"), "source": "printed", **printed})
     if exact:
         row = {"c": c, "t": Spelled("∞"), "source": "exact"}
         table.append(row | {name: exact[name] for name in ours})
     return table
+
+
+def _note(run: Run, item: str, *parts: Rows) -> str:
+    results = [found for rows in parts for _, found in rows.values()]
+    return run.note(results, of=LINES[item], step=_STEP)
 
 
 def _caption(run: Run, text: str, rows: Rows) -> str:
@@ -96,22 +122,33 @@ def _caption(run: Run, text: str, rows: Rows) -> str:
 
 
 def table_1(run: Run, results: Mapping[Line, Rows]) -> None:
-    table = []
-    for line, rows in results.items():
-        c, solved = line.buffers[0], transfer_line.exact(line)
-        run.card.add("Table 1", f"L, c={c:g}", solved.throughput, solved.throughput)
-        run.card.add("Table 1", f"dL/dc, c={c:g}", solved.gradient[0], solved.gradient[0])
+    if not results:
+        raise ValueError("Table 1 needs the results of at least one line")
+    run.withdraw("Table 1")
+    table: list[dict[str, Any]] = []
+    for key, rows in results.items():
+        line = _line_of(rows, key)
+        c, solved = line.buffers[0], if_solvable(transfer_line.exact, line)
+        if solved:
+            card = run.subject(line, of=LINES["Table 1"]).card
+            card.add("Table 1", f"L, c={c:g}", solved.throughput, solved.throughput)
+            card.add("Table 1", f"dL/dc, c={c:g}", solved.gradient[0], solved.gradient[0])
+        if not table:
+            _, longest = rows[max(rows)]
+            quantity = f"dL/dc of Example 1 at c = {c:g}"
+            run.headline(quantity, longest.spa2, solved and solved.gradient[0])
         table += _scored(run, "Table 1", line, rows)
-    run.table(1, table, _caption(run, "Example 1: throughput, and five estimates of dL/dc.", rows))
-    line, rows = next(iter(results.items()))
-    quantity = f"dL/dc of Example 1 at c = {line.buffers[0]:g}"
-    run.headline(quantity, rows[max(rows)][1].spa2, transfer_line.exact(line).gradient[0])
+    caption = _caption(run, "Example 1: throughput, and five estimates of dL/dc.", rows)
+    run.table(1, table, caption + _note(run, "Table 1", *results.values()))
 
 
 def table_2(run: Run, line: Line, rows: Rows) -> None:
+    run.withdraw("Table 2")
+    line = _line_of(rows, line)
     table = _scored(run, "Table 2", line, rows)
-    run.table(2, table, _caption(run, "Example 2: throughput, and five estimates of dL/dc.", rows))
-    if run.as_printed:
+    caption = _caption(run, "Example 2: throughput, and five estimates of dL/dc.", rows)
+    run.table(2, table, caption + _note(run, "Table 2", rows))
+    if run.subject(line, of=example_2_of).is_papers:
         solved = transfer_line.exact(line)
         theirs = [run.card.printed("Table 2", f"{n}, c=1, t=1000000") for n in ("L_t", "SPA1")]
         run.remark(
@@ -124,13 +161,10 @@ def table_2(run: Run, line: Line, rows: Rows) -> None:
 
 
 def table_closing_remark(run: Run, line: Line, rows: Rows) -> None:
-    table = _scored(run, "Section 5", line, rows, names=("IPA", "SPA1"))
-    run.table(
-        "closing_remark",
-        table,
-        "Example 2 with machine 1's mean up time halved.",
-        title="The closing remark",
-    )
+    run.withdraw("Section 5")
+    table = _scored(run, "Section 5", _line_of(rows, line), rows, names=("IPA", "SPA1"))
+    caption = f"Example 2 with machine 1's mean up time halved.{_note(run, 'Section 5', rows)}"
+    run.table("closing_remark", table, caption, title="The closing remark")
 
 
 def ipa_share(run: Run, example_2: Line) -> None:
@@ -151,7 +185,7 @@ def ipa_share(run: Run, example_2: Line) -> None:
         headings,
         title="IPA's share",
     )
-    if run.as_printed:
+    if run.can_judge(example_2, of=example_2_of):
         run.remark(
             "IPA's half",
             r"In the exponential lines that we solved, IPA finds the share $(\mu_1 + \mu_2) / "
@@ -171,14 +205,15 @@ def _share(line: Line) -> float:
 
 def table_work(run: Run, line: Line, results: Mapping[str, WithGradients]) -> None:
     """`results` has what `estimate` gave, by method. The first is Example 2's main result."""
-    solved = if_solvable(transfer_line.exact, line)
-    slope, main = solved.gradient[0] if solved else None, next(iter(results.values()))
+    main, subject = next(iter(results.values())), run.subject(results, of=example_2_of)
+    solved = if_solvable(transfer_line.exact, *made_with(main, line))
+    slope = solved.gradient[0] if solved else None
     run.headline("dL/dc of Example 2", main.gradient[0], slope)
     run.headline("L of Example 2", main.throughput, solved.throughput if solved else None)
     rows = []
     for method, found in results.items():
         ours = found.gradient[0]
-        if run.as_printed:
+        if subject.is_papers:
             name = method.upper() if method.upper() in COLUMNS else method
             run.claim(f"Example 2: {method} finds the exact gradient", ours, slope, estimator=name)
         millions = None
@@ -190,7 +225,7 @@ def table_work(run: Run, line: Line, results: Mapping[str, WithGradients]) -> No
     run.table(
         "work",
         rows,
-        "Example 2 by the library's unbiased methods.",
+        f"Example 2 by the library's unbiased methods.{subject.note}",
         headings,
         title="What each method costs",
     )

@@ -1,20 +1,28 @@
 """The models, and the pieces of experiments that the notebook's cells share."""
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from fluidlib import checks
+from fluidlib import checks, overflow
 from fluidlib.checks import Floats
 from fluidlib.companion import parameters
-from fluidlib.companion.notebook import Run
+from fluidlib.companion.notebook import Run, if_solvable
 from fluidlib.errors import IntervalWarning
 from fluidlib.estimates import Estimate
 from fluidlib.overflow import FlowLine
 from fluidlib.overflow.paper.uniformization import check_beta, largest_rate
 
 Results = Mapping[float, Any]  # what `overflow.estimate` gave, by level
+
+# The paper's settings. It does not state the level of Table 2: see `findings.level_of_table_2`.
+TABLE_2: dict[str, Any] = {"method": "uniformization", "level": 3, "cycles": 10**4}
+TABLE_3: dict[str, dict[str, Any]] = {
+    "SS": {"method": "standard"},
+    "IS": {"method": "uniformization", "beta": 80},
+}
 
 
 def check_model(given: Mapping[str, Any]) -> FlowLine:
@@ -34,12 +42,25 @@ def weak_intervals_expected() -> Iterator[None]:
         yield
 
 
+def exact_probability(flow: FlowLine, level: float) -> float | None:
+    """The overflow probability, or None where the solver cannot reach its accuracy."""
+    solved = if_solvable(overflow.exact, flow, level=level)
+    return solved.probability if solved else None
+
+
+def true_variation(flow: FlowLine, level: float, beta: float | None) -> float:
+    """A cycle's coefficient of variation, or NaN where the solver cannot reach its accuracy."""
+    variation = if_solvable(overflow.exact_variation, flow, level=level, beta=beta)
+    return math.nan if variation is None else variation
+
+
 def simple_case(run: Run, flow: FlowLine) -> tuple[FlowLine, float, float]:
     """A line, a level and a beta that suit plain Python: the notebook's, or else the paper's."""
     given = run.parameters
     one, two, three = flow.speeds
     falling = one > two > three and len(flow.phases.first) == 4 and len(flow.failure_rates) == 2
-    if not (falling and flow.capacity and given["beta"] * given["levels"][0] / (two - three) < 300):
+    short = falling and given["beta"] * given["levels"][0] / (two - three) < 300
+    if not (short and flow.capacity and exact_probability(flow, given["levels"][0])):
         run.say("Your line does not suit this short version, so it runs on **the paper's line**.")
         given = parameters.defaults(run.name, model_only=True)
         flow = check_model(given)
@@ -59,3 +80,4 @@ class Errors(NamedTuple):
     sampled: list[Estimate]
     true: Floats
     printed: Floats  # NaN where there is none
+    note: str = ""  # for a caption: what they are of

@@ -7,7 +7,12 @@ from fluidlib import overflow
 from fluidlib.companion import style
 from fluidlib.companion.notebook import Run
 from fluidlib.overflow import FlowLine
-from fluidpapers.kroese_nicola.experiments import Errors, weak_intervals_expected
+from fluidpapers.kroese_nicola.experiments import (
+    Errors,
+    exact_probability,
+    true_variation,
+    weak_intervals_expected,
+)
 from fluidpapers.kroese_nicola.findings import growth_of_the_error
 
 
@@ -28,7 +33,7 @@ def figure_1(run: Run, flow: FlowLine) -> None:
     run.figure(
         1,
         figure,
-        "A flow line with three machines and two buffers.",
+        f"A flow line with three machines and two buffers.{run.note(flow)}",
         from_text=True,
         paper_says="a flow line of three machines and two buffers",
     )
@@ -71,7 +76,7 @@ def figure_3(run: Run, flow: FlowLine) -> None:
     run.figure(
         3,
         figure,
-        "The conjugate rates as functions of the level of buffer 1.",
+        f"The conjugate rates as functions of the level of buffer 1.{run.note(flow)}",
         paper_says="the conjugate rates of (3) against the content x of buffer 1",
     )
 
@@ -88,7 +93,10 @@ def figure_cycles(run: Run, flow: FlowLine, level: float) -> None:
     panels[0].set(ylabel="level of buffer 2")
     style.mark(panels[1], "$k$", y=level)
     run.figure(
-        "cycles", figure, "Twelve simulated cycles of each line.", title="True and conjugate cycles"
+        "cycles",
+        figure,
+        f"Twelve simulated cycles of each line.{run.note(flow)}",
+        title="True and conjugate cycles",
     )
 
 
@@ -104,10 +112,10 @@ def figure_beta(run: Run, errors: Errors) -> None:
     run.figure(
         "beta",
         figure,
-        "Table 2 as a picture. The true curve is left out where infinite.",
+        f"Table 2 as a picture. The true curve is left out where infinite.{errors.note}",
         title="The choice of β",
     )
-    if 80 in errors.betas and np.isfinite(errors.printed).all():
+    if len(errors.betas) == np.isfinite(errors.printed).sum() == 10:  # the whole printed table
         by_table, by_solver = errors.betas * errors.printed**2, errors.betas * errors.true**2
         at_80 = list(errors.betas).index(80)
         run.remark(
@@ -125,14 +133,17 @@ def figure_tail(run: Run, flow: FlowLine) -> None:
     far = np.union1d(near, near.max() * np.array([2.5, 5, 12.5]))
     alpha = overflow.decay_rate(flow)
     far = far[alpha * far > -600]  # beyond that, p underflows
+    far = np.array([k for k in far if exact_probability(flow, k) is not None])
+    if not len(far):
+        run.say("The solver gives no probability at these levels, so the tail is not drawn.")
+        return
     scales = np.exp(-alpha * far)
-    solved = scales * [overflow.exact(flow, level=k).probability for k in far]
+    solved = scales * np.array([exact_probability(flow, k) for k in far])
     cycles = run.size(20_000, 2000)
     found = [overflow.estimate(flow, level=k, cycles=cycles, seed=run.seed("far", k)) for k in far]
     prefactors = [result.probability * scale for result, scale in zip(found, scales, strict=True)]
     at_beta, at_large_beta = (
-        np.array([overflow.exact_variation(flow, level=k, beta=rate) for k in far])
-        for rate in (beta, 100 * beta)
+        np.array([true_variation(flow, k, rate) for k in far]) for rate in (beta, 100 * beta)
     )
 
     figure, (left, middle, right) = style.canvas(1, 3)
@@ -149,16 +160,19 @@ def figure_tail(run: Run, flow: FlowLine) -> None:
     right.set(title="Far beyond them", yscale="log")
     for axes in (left, middle, right):
         axes.set(xlabel="level $k$")
+    is_papers, note, card = run.subject(flow)
     caption = (
         "Left: the factor before the exponential, simulated by weighing once. Middle and "
-        "right: the true coefficient of variation of a cycle of the paper's estimator."
+        f"right: the true coefficient of variation of a cycle of the paper's estimator.{note}"
     )
     run.figure("tail", figure, caption, title="The tail, and the error")
 
-    run.card.add("Section 7", "prefactor", prefactors[-1], solved[-1], note="at k = 50")
+    run.withdraw("Section 7")
+    if far[-1] == 50:  # the paper's factor is for large k, and there it has long converged
+        card.add("Section 7", "prefactor", prefactors[-1], solved[-1], note="at k = 50")
     text = f"Weighing once gives p(k) e^(−αk) at k = {far[-1]:g}"
     run.claim(text, prefactors[-1], solved[-1], estimator="weighed once")
-    if run.as_printed:
+    if run.as_printed and is_papers:
         growth_of_the_error(run, far, at_beta, at_large_beta)
 
 
@@ -178,13 +192,13 @@ def figure_work(run: Run, flow: FlowLine) -> None:
     run.figure(
         "work",
         figure,
-        "Error against work at the highest level of Table 3.",
+        f"Error against work at the highest level of Table 3.{run.note(flow)}",
         title="Error against work",
     )
 
     level, cycles = run.parameters["levels"][0], run.size(10**6, 20_000)
     found = overflow.estimate(flow, level=level, cycles=cycles, seed=run.seed("once", level))
-    solved = overflow.exact(flow, level=level).probability
+    solved = exact_probability(flow, level)
     text = f"Weighing once gives p({level:g})"
     run.claim(text, found.probability, solved, estimator="weighed once")
 

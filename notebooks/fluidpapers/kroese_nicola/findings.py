@@ -9,15 +9,16 @@ from fluidlib import overflow
 from fluidlib.checks import Floats
 from fluidlib.companion.comparison import Gap, Value, from_log, pooled
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.subject import made_with
 from fluidlib.overflow import FlowLine
-from fluidpapers.kroese_nicola.experiments import Errors, Results
+from fluidpapers.kroese_nicola.experiments import TABLE_2, TABLE_3, Errors, Results
 from fluidpapers.kroese_nicola.tables import row_name
 
 _TABLE_3_SAMPLE = 10**6  # cycles behind a printed number
 
 
 def empty_buffer_entry(run: Run, flow: FlowLine) -> None:
-    if not run.as_printed:
+    if not run.can_judge(flow):
         return
     printed = {q: run.card.printed("Section 5", q).mean for q in ("alpha", "gamma", "zeta", "xi")}
     a, b, c = (
@@ -47,7 +48,8 @@ def _printed_variation(run: Run, quantity: str) -> Value:
     return Value(unit * width.mean, slack=unit * width.slack)
 
 
-def level_of_table_2(run: Run, flow: FlowLine, errors: Errors) -> None:
+def level_of_table_2(run: Run, flow: FlowLine | None = None, errors: Errors | None = None) -> None:
+    """From the printed numbers alone. Released notebooks also pass `flow` and `errors`."""
     if not run.as_printed:
         return
     entry = run.card.printed("Table 2", row_name(80)).mean
@@ -59,7 +61,7 @@ def level_of_table_2(run: Run, flow: FlowLine, errors: Errors) -> None:
         right="k = 3 fits best, and the scorecard uses it",
         evidence=f"Table 2 has {entry}% at β = 80, and the half-widths of Table 3 imply "
         f"{', '.join(f'{value:.2f}' for value in implied.values())}% for k = 1 to 4",
-        shown=min(implied, key=lambda k: abs(implied[k] - entry)) == errors.level,
+        shown=min(implied, key=lambda k: abs(implied[k] - entry)) == TABLE_2["level"],
     )
 
 
@@ -76,8 +78,14 @@ def _sampled_variation(moments: Sequence[float], cycles: int) -> Value:
 
 def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
     """Each printed half-width against the true one, allowing for the noise of one sample."""
-    if not run.as_printed:
+    if not run.can_judge(tilted, **TABLE_3["IS"]):
         return
+    by_level = {made_with(result, level=key)[1]: result for key, result in tilted.items()}
+    if not by_level.keys() >= {1, 2, 3, 4}:
+        run.say("The printed half-widths are judged only from results for k = 1, 2, 3 and 4.")
+        return
+    tilted = {k: by_level[k] for k in (1, 2, 3, 4)}
+    (flow,) = made_with(tilted[1], flow)
     rows, multiples = [], []
     gaps: dict[str, list[Gap]] = {"SS": [], "IS": []}
     for name, k in [("SS", 1), ("SS", 2), ("SS", 3), *(("IS", k) for k in tilted)]:

@@ -2,16 +2,26 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from fluidlib import overflow
 from fluidlib.companion.comparison import Gap, Value, allowance, from_log, pooled
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.subject import made_with
 from fluidlib.companion.tables import Spelled
 from fluidlib.estimates import Estimate
 from fluidlib.overflow import FlowLine, FluidQueue
-from fluidpapers.kroese_nicola.experiments import Errors, Results, weak_intervals_expected
+from fluidpapers.kroese_nicola.experiments import (
+    TABLE_2,
+    TABLE_3,
+    Errors,
+    Results,
+    exact_probability,
+    true_variation,
+    weak_intervals_expected,
+)
 
 
 class _NoneSeen(Spelled):
@@ -56,95 +66,132 @@ def table_1(run: Run, flow: FlowLine) -> None:
     """The constants of section 5, and then those of Table 1."""
     tilt, (eigenvalues, modes) = overflow.conjugate(flow), overflow.mode_expansion(flow)
     constants = {"alpha": tilt.decay_rate, "kappa": math.exp(tilt.log_weights(0)[1])}
-    if run.as_printed:
+    is_papers, note, card = run.subject(flow)
+    run.withdraw("Section 5", "Table 1")
+    if is_papers:
         real, oscillating = eigenvalues[:2]
         constants |= {"gamma": real.real, "zeta": oscillating.real, "xi": oscillating.imag}
         modes.columns = ["a", "b", "c"]
     rows: list[tuple[str, ...]] = []
     for name, value in constants.items():
-        run.card.add("Section 5", name, value, value)
-        rows.append((name, Spelled(f"{value:.11f}"), run.card.text("Section 5", name)))
-    run.table(
-        "constants",
-        rows,
-        "The constants of section 5.",
-        ["constant", "ours", "printed"],
-        title="The constants",
-    )
+        card.add("Section 5", name, value, value)
+        rows.append((name, Spelled(f"{value:.11f}"), card.text("Section 5", name)))
+    caption = f"The constants of section 5.{note}"
+    run.table("constants", rows, caption, ["constant", "ours", "printed"], title="The constants")
 
     rows = []
     for state, row in modes.iterrows():
         rows.append((state, "ours", *(Spelled(f"{value:.11f}") for value in row)))
-        if run.as_printed:
-            printed = (run.card.text("Table 1", f"{name}_{state}") for name in modes)
+        if is_papers:
+            printed = (card.text("Table 1", f"{name}_{state}") for name in modes)
             rows.append((state, "printed", *printed))
         for name, value in row.items():
-            run.card.add("Table 1", f"{name}_{state}", value, value)
-    run.table(1, rows, "The constants of w.", ["state", "source", *modes])
+            card.add("Table 1", f"{name}_{state}", value, value)
+    run.table(1, rows, f"The constants of w.{note}", ["state", "source", *modes])
 
 
 def table_2(run: Run, flow: FlowLine, level: float, samples: Results) -> Errors:
     """`samples` has several estimates for each beta. A printed error is one sample, and skewed. So
     its logarithm is compared with those of ours, allowing for their spread.
     """
-    betas, cycles = np.array(list(samples)), samples[max(samples)][0].probability.replications
-    per_cent = 100 / math.sqrt(cycles)  # from the coefficient of variation of one cycle
-    true = per_cent * np.array([overflow.exact_variation(flow, level=level, beta=b) for b in betas])
-    rows, typical, printed, gaps = [], [], [], []
-    for beta, truth in zip(betas, true, strict=True):
-        errors = [per_cent * (sample.variation or math.nan) for sample in samples[beta]]
-        log, quantity = Estimate.of(np.log(errors)), row_name(beta)
+    if min(map(len, samples.values()), default=0) < 2:
+        raise ValueError("Table 2 needs at least one beta, and two or more samples for each")
+    run.withdraw("Table 2", pooled=True)
+    rows, betas, typical, true, printed, gaps = [], [], [], [], [], []
+    for key, group in samples.items():
+        flow, level, beta = made_with(group[0], flow, level=level, beta=key)
+        cycles = group[0].probability.replications
+        per_cent = 100 / math.sqrt(cycles)  # from the coefficient of variation of one cycle
+        is_weighed = group[0].method != "standard"
+        truth = per_cent * true_variation(flow, level, beta) if is_weighed else math.nan
+        log = Estimate.of(np.log([per_cent * (sample.variation or math.nan) for sample in group]))
         centre = math.exp(log.mean)
-        typical.append(Estimate(centre, centre * log.std_error, log.replications))
-        rows.append((beta, typical[-1], run.card.text("Table 2", quantity), round(truth, 2)))
+        ours = Estimate(centre, centre * log.std_error, log.replications)
+        card, quantity = run.subject(group, **TABLE_2).card, row_name(beta or key)
+        rows.append((beta or key, ours, card.text("Table 2", quantity), round(truth, 2)))
+        betas.append(beta or key)
+        typical.append(ours)
+        true.append(truth)
         printed.append(math.nan)
-        if run.card.text("Table 2", quantity):
-            theirs = run.card.printed("Table 2", quantity)
+        if card.text("Table 2", quantity):
+            theirs = card.printed("Table 2", quantity)
             spread = log.std_error * math.sqrt(log.replications + 1)
             slack = theirs.slack / theirs.mean
             gap = Value(math.log(centre / theirs.mean), spread, log.replications - 1, slack)
             within = theirs.mean / math.exp(allowance(gap)), theirs.mean * math.exp(allowance(gap))
             note = f"at k = {level:g}; a sample statistic, which tends to lie below the exact value"
-            run.card.add("Table 2", quantity, typical[-1], truth, within=within, note=note)
+            card.add("Table 2", quantity, ours, truth, within=within, note=note)
             printed[-1] = theirs.mean
             gaps.append(Gap(gap, path=beta))
 
-    text = "The sampled relative errors are at most the true one, at the largest beta"
-    run.claim(text, typical[-1], true[-1], relation="≤")
+    if not math.isnan(true[-1]):
+        text = "The sampled relative errors are at most the true one, at the largest beta"
+        run.claim(text, typical[-1], true[-1], relation="≤")
+    subject = run.subject(samples, **TABLE_2)
     if gaps:
         ratio = from_log(pooled(gaps))
-        run.card.pool("Table 2", "all rows, ours / printed", ratio, 1, rows=len(gaps))
+        subject.card.pool("Table 2", "all rows, ours / printed", ratio, 1, rows=len(gaps))
     caption = (
         f"The relative error, in per cent, of an estimate of p({level:g}) from {cycles:,} cycles. "
-        f"Ours is the geometric mean of {typical[0].replications} samples."
+        f"Ours is the geometric mean of {typical[0].replications} samples.{subject.note}"
     )
+    if level != TABLE_2["level"]:
+        caption += f" We take the printed errors to be those of k = {TABLE_2['level']}."
     run.table(2, rows, caption, ["beta", "ours", "printed", "true"])
-    return Errors(level, betas, typical, true, np.array(printed))
+    return Errors(level, np.array(betas), typical, np.array(true), np.array(printed), subject.note)
 
 
 def row_name(beta: float) -> str:
     return f"RE (%), beta={beta:g}"
 
 
-def table_3(run: Run, standard: Results, tilted: Results, exact: Mapping[float, float]) -> None:
-    rows = []
-    for k, truth in exact.items():
-        counted, weighed = standard[k].probability, tilted[k].probability
-        printed = [run.card.text("Table 3", f"{name}, k={k:g}") for name in ("SS", "IS")]
-        rows.append((k, _counted(counted), printed[0], weighed, printed[1], truth))
-        run.card.add("Table 3", f"IS, k={k:g}", weighed, truth, estimator="IS")
-        if printed[0]:  # a handful of hits cannot tell their own error, so take the binomial one
-            n = counted.replications
-            binomial = Estimate(counted.mean, math.sqrt(truth * (1 - truth) / n), n)
-            note = "binomial half-width"
-            run.card.add("Table 3", f"SS, k={k:g}", binomial, truth, estimator="SS", note=note)
-    for k in reversed(list(exact)):
-        run.headline(f"p({k:g})", tilted[k].probability, exact[k])
+def table_3(
+    run: Run, standard: Results, tilted: Results, exact: Mapping[float, float] | None = None
+) -> None:
+    """A row for each level of the results. `exact` serves only for results that have no origin."""
+    run.withdraw("Table 3")
+    rows: dict[float, dict[str, Any]] = {}
+    sizes = {}
+    for name, results in {"IS": tilted, "SS": standard}.items():
+        for key, result in results.items():
+            flow, k = made_with(result, level=key)
+            truth = exact_probability(flow, k) if flow else (exact or {}).get(k)
+            ours, quantity = result.probability, f"{name}, k={k:g}"
+            card = run.subject(result, **TABLE_3[name]).card
+            printed = card.text("Table 3", quantity)
+            row = rows.setdefault(k, {"k": float(k)})
+            row |= {name: _counted(ours), f"{name} printed": printed, "exact": truth}
+            sizes[name] = f"{ours.replications:,}"
+            if printed and name == "IS":
+                card.add("Table 3", quantity, ours, truth, estimator=name)
+            elif printed and truth:  # a few hits cannot tell their own error: take the binomial one
+                n = ours.replications
+                binomial = Estimate(ours.mean, math.sqrt(truth * (1 - truth) / n), n)
+                note = "binomial half-width"
+                card.add("Table 3", quantity, binomial, truth, estimator=name, note=note)
+    for k, row in reversed(rows.items()):
+        if isinstance(row.get("IS"), Estimate):
+            run.headline(f"p({k:g})", row["IS"], row["exact"])
+
     caption = (
-        f"Overflow probabilities, from {counted.replications:,} cycles for SS and "
-        f"{weighed.replications:,} for IS. The printed half-widths are per cent of the estimate."
+        f"Overflow probabilities, from {sizes.get('SS', 'no')} cycles for SS and "
+        f"{sizes.get('IS', 'none')} for IS."
     )
-    run.table(3, rows, caption, ["k", "SS", "SS printed", "IS", "IS printed", "exact"])
+    if any(row.get("SS printed") or row.get("IS printed") for row in rows.values()):
+        caption += " The printed half-widths are per cent of the estimate."
+    notes = [run.note(standard, **TABLE_3["SS"]), run.note(tilted, **TABLE_3["IS"])]
+    if notes[0] == notes[1]:
+        caption += notes[1]
+    else:
+        caption += "".join(
+            f" {name}:{note}" for name, note in zip(TABLE_3, notes, strict=True) if note
+        )
+    if not rows.keys() <= {1, 2, 3, 4}:
+        caption += " The paper prints values only for k = 1, 2, 3 and 4."
+    if any(row["exact"] is None for row in rows.values()):
+        caption += " The exact value is left out where the solver gives none."
+    columns = ["k", "SS", "SS printed", "IS", "IS printed", "exact"]
+    run.table(3, list(rows.values()), caption, columns)
 
 
 def table_design(run: Run, designs: Mapping[str, FlowLine], needed: Mapping[str, float]) -> None:
@@ -155,6 +202,7 @@ def table_design(run: Run, designs: Mapping[str, FlowLine], needed: Mapping[str,
         rows.append((name, overflow.decay_rate(flow), round(needed[name], 3), found))
         run.claim(f"The smallest buffer meets its target: {name}", found, 1e-9)
     caption = "The smallest second buffer that overflows in one cycle of a billion."
+    caption += run.note(list(designs.values())[:1])  # the others are our own examples
     run.table(
         "design",
         rows,

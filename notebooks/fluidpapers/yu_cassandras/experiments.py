@@ -16,6 +16,7 @@ from fluidlib import checks, hedging
 from fluidlib.checks import Floats
 from fluidlib.companion.comparison import Value, allowance
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.subject import made_with
 from fluidlib.errors import FluidlibWarning
 from fluidlib.estimates import Estimate
 from fluidlib.hedging import Optimum, Workcenter
@@ -25,7 +26,11 @@ Scenarios = Mapping[int, Workcenter]
 
 
 Walks = Mapping[tuple[int, str], Optimum]  # by scenario, and by one of the `WALKS`
-WALKS = {"SFM": "fluid", "DES, literal": "discrete", "DES, ours": "discrete"}
+WALKS: dict[str, dict[str, Any]] = {  # the settings that each name stands for
+    "SFM": {"model": "fluid", "method": "ipa"},
+    "DES, literal": {"model": "discrete", "method": "literal"},
+    "DES, ours": {"model": "discrete", "method": "ipa"},
+}
 
 
 PIECES = 50  # of one run's time, to measure its error
@@ -55,6 +60,11 @@ def check_model(given: Mapping[str, Any]) -> dict[int, Workcenter]:
     if given["horizon"] is not None:
         checks.positive("horizon", given["horizon"])
     return {1: one, 2: two}
+
+
+def walks_of(walks: Walks, number: int) -> dict[str, Optimum]:
+    """Those of one scenario, by name."""
+    return {name: walk for (scenario, name), walk in walks.items() if scenario == number}
 
 
 def named(scenarios: Scenarios) -> dict[str, Workcenter]:
@@ -105,15 +115,25 @@ class Search(NamedTuple):
         return self.points[self.objective.mean.argmax()]
 
     @property
+    def top(self) -> int:
+        """The index of the point that is the exact optimum, or nearest to it."""
+        return int(np.linalg.norm(self.points - self.solved.thresholds, axis=1).argmin())
+
+    @property
     def gaps(self) -> Estimate[Floats]:
-        """How far each point lies below the exact optimum, which is one of them."""
-        best = (self.points == self.solved.thresholds).all(axis=1).argmax()
-        return self.objective[best] - self.objective
+        """How far each point lies below the `top`."""
+        return self.objective[self.top] - self.objective
 
     @property
     def resolution(self) -> float:
         """The least loss of J that the run detects, by the scorecard's rule, at a typical point."""
         return float(np.median([allowance(Value.of(gap)) for gap in self.gaps]))
+
+
+def as_simulated(search: Search, center: Workcenter) -> tuple[Workcenter, Search]:
+    """The workcenter that a search was run on, and the search with that one's exact optimum."""
+    center, points = made_with(search.objective, center, thresholds=search.points)
+    return center, Search(np.array(points, float), search.objective, solved(center, "discrete"))
 
 
 def near_the_top(center: Workcenter) -> Floats:

@@ -1,6 +1,7 @@
 """The notebook's figures: the paper's under their numbers, and ours."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,23 @@ from fluidlib import hedging
 from fluidlib.checks import Floats
 from fluidlib.companion import style
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.subject import made_with
 from fluidlib.estimates import Estimate
 from fluidlib.hedging import Workcenter
 from fluidpapers.yu_cassandras.experiments import (
     WALKS,
     Search,
     Walks,
+    as_simulated,
     pairs,
     printed_point,
     shown,
     solved,
+    walks_of,
     whole_surface,
 )
 
+_NONE: Walks = {}
 _FIGURE_2_EVENTS = [  # as section 3.1 describes them, each with its name there
     ("off", r"$\alpha_1$"),
     ("z↑", r"$\tau_1$"),
@@ -165,6 +170,8 @@ def _mark(axes: Axes, points: Floats, label: str = "", series: int = 0, **look: 
 
 def figure_surface(run: Run, number: int, center: Workcenter, search: Search) -> None:
     """Figure 3 or 4: the exact surface, and its top with the simulated and the printed points."""
+    center, search = as_simulated(search, center)
+    subject = run.subject(search.objective, of=itemgetter(number), model="discrete")
     points, values = whole_surface(center)
     best, top = search.solved.thresholds, float(search.solved.objective)
     figure, (whole, near) = style.canvas(1, 2, height=4.3, width_ratios=[1.1, 1])
@@ -182,7 +189,7 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     _mark(near, search.points, "simulated", color=style.GREY, marker=".", markersize=3)
     _mark(near, search.thresholds, "best simulated", markersize=11, fillstyle="none")
     _mark(near, best, f"exact optimum {shown(best)}", color=style.INK, marker="*", ms=8)
-    if run.as_printed:
+    if subject.is_papers:
         for name, series in (("exhaustive", 5), ("DES", 2), ("SFM", 3)):
             theirs = printed_point(run, number, name)
             _mark(near, theirs, f"printed, {name} {shown(theirs)}", series)
@@ -194,7 +201,7 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     exact = hedging.exact_surface(center, thresholds=search.points, model="discrete")
     mean_gap = Estimate.of(np.asarray(search.gaps.values).mean(axis=1))
     text = f"The simulated surface of Scenario {number} falls from its top as the exact one does"
-    run.claim(text, mean_gap, top - exact.mean())
+    run.claim(text, mean_gap, exact[search.top] - exact.mean())
     data = pd.DataFrame({"z0": search.points[:, 0], "z1": search.points[:, 1], "exact": exact})
     others = pd.DataFrame({"z0": points[::7, 0], "z1": points[::7, 1], "exact": values[::7]})
     data = pd.concat([data.assign(simulated=search.objective.mean), others])
@@ -203,25 +210,34 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
         f"than {search.resolution:.1e}, which is what one run detects by the scorecard's rule."
     )
     says = f"the simulated response surface of Scenario {number}, which is flat near its top"
-    run.figure(number + 2, figure, caption, data=data, paper_says=says)
+    run.figure(number + 2, figure, caption + subject.note, data=data, paper_says=says)
 
 
-def _optimal_points(run: Run, center: Workcenter, search: Search) -> Mapping[str, Floats]:
-    """The paper's OPT is its exhaustive optimum. For another model it is that of our search."""
-    return {
-        "OPT": printed_point(run, 2, "exhaustive") if run.as_printed else search.thresholds,
-        "fluid": solved(center, "fluid").thresholds,
-        "discrete": search.solved.thresholds,
-    }
+def _optimal_points(
+    run: Run, center: Workcenter, walks: Walks
+) -> tuple[Workcenter, dict[str, Floats]]:
+    """The workcenter of Scenario 2's walks, and its exact optima. If it is the paper's, also OPT,
+    the printed exhaustive optimum.
+    """
+    if not (own := list(walks_of(walks, 2).values())):
+        raise ValueError("this figure needs a walk of Scenario 2, under a key such as (2, 'SFM')")
+    (center,) = made_with(own[0], center)
+    points = {model: solved(center, model).thresholds for model in ("fluid", "discrete")}
+    if run.subject(own, of=itemgetter(2)).is_papers:
+        points["OPT"] = printed_point(run, 2, "exhaustive")
+    return center, points
 
 
 def _draw_walks(
     early: Axes, late: Axes, walks: Walks, column: str, levels: Mapping[str, float]
 ) -> None:
     """The first iterations, which swing widely, apart from the rest."""
-    split = min(12, len(walks[2, "DES, ours"].history) // 2)
-    for series, name in zip((0, 5, 1), WALKS, strict=True):
-        values = walks[2, name].history[column]
+    drawn = walks_of(walks, 2)
+    usual = drawn.get("DES, ours") or next(iter(drawn.values()))
+    split = min(12, len(usual.history) // 2)
+    colours = dict(zip(WALKS, (0, 5, 1), strict=True))
+    for place, (name, walk) in enumerate(drawn.items()):
+        values, series = walk.history[column], colours.get(name, 2 + place % 3)
         look = {
             "marker": style.MARKERS[series],
             "markersize": 2.5,
@@ -233,11 +249,19 @@ def _draw_walks(
             style.curve(late, values.index[split:] + 1, values[split:], "", series, **look)
     for label, key, series in (("exact, fluid", "fluid", 0), ("exact, discrete", "discrete", 1)):
         late.axhline(levels[key], color=style.COLOURS[series], linestyle=":", label=label)
-    late.axhline(levels["OPT"], color=style.INK, linestyle="--", linewidth=1, label="OPT")
+    if "OPT" in levels:
+        late.axhline(levels["OPT"], color=style.INK, linestyle="--", linewidth=1, label="OPT")
     early.locator_params(axis="x", integer=True)
     late.set(xscale="log")
     late.xaxis.set(major_locator=LogLocator(subs=(1, 2, 4)), minor_formatter=NullFormatter())
     late.xaxis.set_major_formatter("{x:g}")
+
+
+def _note(run: Run, walks: Walks) -> str:
+    """What a caption must add about the models and settings of Scenario 2's walks."""
+    own = walks_of(walks, 2)
+    notes = (run.note(own[name], of=itemgetter(2), **WALKS.get(name, {})) for name in own)
+    return "".join(dict.fromkeys(notes))
 
 
 def _legend(figure: Figure, early: Axes, late: Axes) -> None:
@@ -245,12 +269,14 @@ def _legend(figure: Figure, early: Axes, late: Axes) -> None:
     figure.legend(handles=handles, loc="outside upper center", ncols=6, fontsize=8.5)
 
 
-def figure_5(run: Run, center: Workcenter, search: Search, walks: Walks) -> None:
+def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks = _NONE) -> None:
+    """`center` is Scenario 2. Only released notebooks pass a `search`, which is not needed."""
+    center, points = _optimal_points(run, center, walks)
     levels = {
         name: hedging.exact(
             center, thresholds=point, model="fluid" if name == "fluid" else "discrete"
         ).objective
-        for name, point in _optimal_points(run, center, search).items()
+        for name, point in points.items()
     }
     figure, (early, late) = style.canvas(1, 2, width_ratios=[1, 2.2])
     _draw_walks(early, late, walks, "objective", levels)
@@ -259,14 +285,17 @@ def figure_5(run: Run, center: Workcenter, search: Search, walks: Walks) -> None
     _legend(figure, early, late)
     caption = (
         "The objective while Scenario 2 is tuned: on the left the first iterations, and on the "
-        "right the rest, enlarged and on a logarithmic axis. OPT is the "
-        f"discrete system's J at the {'printed' if run.as_printed else 'simulated'} optimum."
+        "right the rest, enlarged and on a logarithmic axis."
     )
+    if "OPT" in points:
+        caption += " OPT is the discrete system's J at the printed optimum."
+    caption += _note(run, walks)
     run.figure(5, figure, caption, paper_says="the objective under (13) and (14), against OPT")
 
 
-def figure_6(run: Run, center: Workcenter, search: Search, walks: Walks) -> None:
-    points = _optimal_points(run, center, search)
+def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks = _NONE) -> None:
+    """The arguments are those of `figure_5`."""
+    _, points = _optimal_points(run, center, walks)
     figure, rows = style.canvas(2, 2, height=4.4, width_ratios=[1, 2.2], sharex="col")
     for r, (early, late) in enumerate(rows):
         _draw_walks(early, late, walks, f"z{r}", {name: z[r] for name, z in points.items()})
@@ -274,7 +303,10 @@ def figure_6(run: Run, center: Workcenter, search: Search, walks: Walks) -> None
     for axes in rows[1]:
         axes.set(xlabel="iteration")
     _legend(figure, *rows[0])
-    caption = f"The hedging points in the same runs, drawn likewise. OPT is {shown(points['OPT'])}."
+    caption = "The hedging points in the same runs, drawn likewise."
+    if "OPT" in points:
+        caption += f" OPT is {shown(points['OPT'])}."
+    caption += _note(run, walks)
     run.figure(6, figure, caption, paper_says="both hedging points in those same iterations")
 
 

@@ -1,5 +1,7 @@
 """Where we differ from the paper: each function gathers the evidence for one point."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from fluidlib import hedging
@@ -7,12 +9,14 @@ from fluidlib.checks import Floats
 from fluidlib.companion import style
 from fluidlib.companion.comparison import Value, agree, allowance
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.subject import made_with
 from fluidlib.hedging import Optimum, Workcenter
 from fluidlib.hedging.model import Thresholds
 from fluidlib.hedging.simulate import Simulated
 from fluidpapers.yu_cassandras.experiments import (
     PIECES,
     STICKING,
+    WALKS,
     Peak,
     Scenarios,
     Search,
@@ -50,7 +54,9 @@ def first_event(run: Run, scenarios: Scenarios, horizon: float) -> None:
     caption = (
         "dQ/dz1 by both forms of (9), on the same paths. All but the last are at their optima."
     )
-    run.table("equation_9", rows, caption, columns, title="Equation (9)")
+    run.table("equation_9", rows, caption + run.note(scenarios), columns, title="Equation (9)")
+    if not run.can_judge(scenarios):
+        return
     run.finding(
         "error",
         "Equation (9)",
@@ -74,7 +80,8 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks) ->
         f"With the printed step, {count} iterations of (14) from {shown(start)} end at "
         f"{shown(stuck.thresholds, 4)}."
     )
-    if not run.as_printed:
+    evidence = center, stuck, walks.get((1, "DES, literal"))
+    if not run.can_judge(evidence, of=itemgetter(1), **WALKS["DES, literal"]):
         return
     steepest = abs(hedging.exact(center, thresholds=start, model="discrete").gradient).max()
     run.finding(
@@ -109,8 +116,10 @@ def chance_crossings(
     run: Run, center: Workcenter, literal: Simulated, walks: Walks, point: Thresholds = (20, 40)
 ) -> None:
     """`literal` is that estimator in Scenario 2, at the `point`."""
-    if not run.as_printed:
+    evidence = center, literal, walks.get((2, "DES, literal")), walks.get((2, "DES, ours"))
+    if not run.can_judge(evidence, of=itemgetter(2), model="discrete"):
         return
+    _, point = made_with(literal, thresholds=point)
     exact = hedging.exact(center, thresholds=point, model="discrete").gradient
     typical = np.median(abs(np.asarray(literal.gradient.values)[:, 1]))
     run.finding(
@@ -167,7 +176,7 @@ def looser_numbers(run: Run, peak: Peak, theirs: Floats, search: Search, horizon
 
 
 def theoretical_point(run: Run, center: Workcenter) -> None:
-    if not run.as_printed:
+    if not run.can_judge(center, of=itemgetter(1)):
         return
     peak, theirs = Peak(center, "fluid"), printed_point(run, 1, "theoretical")
     slope, loss = hedging.exact(center, thresholds=theirs).gradient, peak.loss(theirs)
@@ -216,9 +225,12 @@ def skew(run: Run, center: Workcenter, horizon: float) -> None:
     run.figure(
         "skew",
         figure,
-        f"{runs} single runs at the fluid optimum of Scenario 2.",
+        f"{runs} single runs at the fluid optimum of Scenario 2."
+        + run.note(center, of=itemgetter(2)),
         title="A skewed estimator",
     )
+    if not run.can_judge(center, of=itemgetter(2)):
+        return
     run.remark(
         "The fluid estimator in Scenario 2",
         "With (9) corrected it is unbiased, as the paper argues, but strongly skewed even over "

@@ -1,6 +1,7 @@
 """The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from fluidlib import hedging
 from fluidlib.checks import Floats
 from fluidlib.companion.comparison import Gap, Value, allowance, pooled
 from fluidlib.companion.notebook import Run
+from fluidlib.companion.subject import made_with
 from fluidlib.companion.tables import Spelled
 from fluidlib.hedging import Workcenter
 from fluidlib.hedging.simulate import Simulated
@@ -18,10 +20,12 @@ from fluidpapers.yu_cassandras.experiments import (
     Scenarios,
     Search,
     Walks,
+    as_simulated,
     named,
     poor_estimates_expected,
     printed_point,
     shown,
+    walks_of,
     whole_surface,
 )
 from fluidpapers.yu_cassandras.findings import looser_numbers
@@ -42,7 +46,7 @@ def table_lemmas(run: Run, scenarios: Scenarios) -> None:
             run.claim(f"Lemma 3.3, lower bound, by z{r}: {name}", rise.min(), 0, relation="≥")
     columns = ["workcenter", "by", "IPA", "difference", "least Δx/Δz", "greatest Δx/Δz"]
     caption = "On one path: the derivative of J in two ways, and the range of the change in level."
-    run.table("lemmas", rows, caption, columns, title="The lemmas")
+    run.table("lemmas", rows, caption + run.note(scenarios), columns, title="The lemmas")
 
 
 def _on_one_path(center: Workcenter, r: int, seed: int) -> tuple[float, float, Floats]:
@@ -71,6 +75,10 @@ def table_unbiased(
     truth: hedging.Performance[float, Floats],
     point: ArrayLike = (20, 40),
 ) -> None:
+    """`truth` and `point` serve only for a result that has no origin."""
+    center, point, model = made_with(found, thresholds=point, model="fluid")
+    if center:
+        truth = hedging.exact(center, thresholds=tuple(np.ravel(point)), model=model)
     rows = []
     for theorem, symbol, ours, exact in (
         ("3.1", "Q", found.throughput_gradient, truth.throughput_gradient),
@@ -81,6 +89,7 @@ def table_unbiased(
             text = f"Theorem {theorem}: IPA has the mean d{symbol}/dz{r} in Scenario 1"
             run.claim(text, ours[r], exact[r], estimator="fluid IPA")
     caption = f"IPA on the fluid of Scenario 1, with the hedging points at {shown(point)}."
+    caption += run.note(found, of=itemgetter(1), model="fluid", method="ipa")
     run.table("unbiased", rows, caption, ["derivative", "IPA", "exact"], title="The theorems")
 
 
@@ -111,27 +120,32 @@ def table_discrete(
 ) -> None:
     """`found` is by scenario and method."""
     methods, rows = ("literal", "ipa", "finite"), []
-    for number, center in scenarios.items():
+    for number in dict.fromkeys(number for number, _ in found):
+        own = {method: result for (scenario, method), result in found.items() if scenario == number}
+        first = next(iter(own.values()))
+        center, point = made_with(first, scenarios.get(number), thresholds=point)
         exact = hedging.exact(center, thresholds=point, model="discrete")
         for r in (0, 1):
-            literal, variant, gain = (found[number, method].gradient[r] for method in methods)
+            literal, variant, gain = (own[m].gradient[r] if m in own else None for m in methods)
             lower = np.maximum(point - np.eye(2)[r], [0, point[0]])
             last_gain = hedging.exact(center, thresholds=lower, model="discrete").gradient[r]
             slope = (last_gain + exact.gradient[r]) / 2
             rows.append((number, f"z{r}", literal, variant, slope, gain, exact.gradient[r]))
-            finite, where = found[number, "finite"], f"from z{r} in Scenario {number}"
-            for symbol, ours, true in (
-                ("Q", finite.throughput_gradient, exact.throughput_gradient),
-                ("R", finite.overflow_gradient, exact.overflow_gradient),
-            ):
-                text = f"The finite estimator has the mean gain in {symbol} {where}"
-                run.claim(text, ours[r], true[r], estimator="finite")
+            if finite := own.get("finite"):
+                where = f"from z{r} in Scenario {number}"
+                for symbol, ours, true in (
+                    ("Q", finite.throughput_gradient, exact.throughput_gradient),
+                    ("R", finite.overflow_gradient, exact.overflow_gradient),
+                ):
+                    text = f"The finite estimator has the mean gain in {symbol} {where}"
+                    run.claim(text, ours[r], true[r], estimator="finite")
         text = f"The discrete simulator has the mean J in Scenario {number}"
-        run.claim(text, found[number, "literal"].objective, exact.objective)
+        run.claim(text, first.objective, exact.objective)
     caption = (
         f"The discrete system at {shown(point)}. The gain in J is that from one "
         "more part, and the slope is the mean of that gain and the one before."
     )
+    caption += run.note(found, model="discrete")
     columns = ["literal", "our variant", "exact slope", "our finite", "exact gain"]
     run.table(
         "discrete", rows, caption, ["scenario", "by", *columns], title="On the discrete system"
@@ -141,19 +155,33 @@ def table_discrete(
 def table_points(
     run: Run, scenarios: Scenarios, searches: Mapping[int, Search], walks: Walks, horizon: float
 ) -> None:
+    """The printed optima are shown and scored only if all the results are of the paper's models."""
+    run.withdraw("Scenario 1", "Scenario 2", "Figure 4", pooled=True, keep="theoretical")
+    subjects = [
+        run.subject(search.objective, of=itemgetter(number), model="discrete")
+        for number, search in searches.items()
+    ]
+    subjects += [
+        run.subject(walk, of=itemgetter(number), **WALKS.get(name, {}))
+        for (number, name), walk in walks.items()
+    ]
+    is_papers = run.as_printed and all(subject.is_papers for subject in subjects)
     rows = []
-    for number, center in scenarios.items():
+    for number in searches:
+        center, search = as_simulated(searches[number], scenarios[number])
         peaks = {model: Peak(center, model) for model in ("fluid", "discrete")}
-        found = {"solved": ("fluid", peaks["fluid"].best.thresholds)}
-        found |= {name: (model, walks[number, name].thresholds) for name, model in WALKS.items()}
-        found["search"] = ("discrete", searches[number].thresholds)
+        found = {"solved": (peaks["fluid"], peaks["fluid"].best.thresholds)}
+        for name, walk in walks_of(walks, number).items():
+            model = WALKS.get(name, WALKS["SFM"])["model"]
+            found[name] = Peak(*made_with(walk, center, model=model)), walk.thresholds
+        found["search"] = peaks["discrete"], search.thresholds
         # The literal iteration stands for the paper's, where it works at all.
         names = {"SFM": "SFM", "search": "exhaustive"}
         names |= {"solved": "theoretical", "DES, literal": "DES"} if number == 1 else {}
         names |= {"DES, ours": "DES"} if number == 2 else {}
-        for how, (model, point) in found.items():
-            peak, printed = peaks[model], []
-            if run.as_printed and how in names:
+        for how, (peak, point) in found.items():
+            printed = []
+            if is_papers and how in names:
                 theirs = printed_point(run, number, names[how])
                 printed = [names[how], *theirs, Spelled(f"{peak.loss(theirs):.1e}")]
             row = [number, how, *point.round(2), Spelled(f"{peak.loss(point):.1e}")]
@@ -161,16 +189,17 @@ def table_points(
         for model, peak in peaks.items():
             for r, z in enumerate(peak.best.thresholds):
                 run.headline(f"best z{r}, Scenario {number}, {model}", z)
-        if run.as_printed:
-            ours = {name: found[how][1] for how, name in names.items()}
-            score(run, number, peaks, ours, searches[number], horizon)
+        if is_papers:
+            ours = {name: found[how][1] for how, name in names.items() if how in found}
+            score(run, number, peaks, ours, search, horizon)
+        if is_papers and number == 2:
+            values = whole_surface(center)[1]
+            spread, test = 1 - values.min() / values.max(), "range of J over its optimum"
+            run.card.pool("Figure 4", test, spread, _FIGURE_4_RANGE, rows=1)
     caption = "The optima, and the J that each loses against the exact optimum of its own model."
+    caption += "".join(dict.fromkeys(subject.note for subject in subjects))
     columns = ["scenario", "how", "z0", "z1", "loses", "printed", "its z0", "its z1", "it loses"]
     run.table("points", rows, caption, columns, title="The seven optima")
-    if run.as_printed:
-        values = whole_surface(scenarios[2])[1]
-        spread = 1 - values.min() / values.max()
-        run.card.pool("Figure 4", "range of J over its optimum", spread, _FIGURE_4_RANGE, rows=1)
 
 
 def score(
@@ -184,7 +213,7 @@ def score(
     """Enter a scenario's simulated points on the scorecard, one by one and pooled."""
     item, gaps, resolution = f"Scenario {number}", [], search.resolution
     ranges = {model: peak.ranges(resolution) for model, peak in peaks.items()}
-    for name in ("SFM", "DES", "exhaustive"):
+    for name in [name for name in ("SFM", "DES", "exhaustive") if name in ours]:
         peak = peaks["fluid" if name == "SFM" else "discrete"]
         theirs, limits = printed_point(run, number, name), ranges[peak.model]
         their_loss, our_loss = peak.loss(theirs), peak.loss(ours[name])

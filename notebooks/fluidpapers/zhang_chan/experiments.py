@@ -83,3 +83,4 @@ class Periods(NamedTuple):
 
     size: Estimate[float]  # B
     slopes: Estimate[float]  # the sum of V ds/dtheta
+    queue: Queue | None = None  # that was simulated

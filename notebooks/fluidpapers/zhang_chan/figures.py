@@ -30,7 +30,7 @@ def figure_duals(run: Run, queue: Queue) -> None:
     below.yaxis.get_major_locator().set_params(integer=True)
     caption = (
         "The waits of one path, nominal and perturbed, and the dual values of the nominal one. "
-        "Every other busy period is shaded."
+        f"Every other busy period is shaded.{run.note(queue)}"
     )
     run.figure("duals", figure, caption, title="Waits and dual values")
 
@@ -74,7 +74,7 @@ def figure_convergence(run: Run, queue: Queue, exact: Exact, length: int) -> Non
     run.figure(
         "convergence",
         figure,
-        "LP-IPA on paths of growing length, each from an empty start.",
+        f"LP-IPA on paths of growing length, each from an empty start.{run.note(queue)}",
         title="Convergence",
     )
 

@@ -10,7 +10,7 @@ from fluidpapers.zhang_chan.experiments import Exact, Periods, many_paths
 
 
 def dual_sign(run: Run, queue: Queue) -> None:
-    if not run.as_printed:
+    if not run.can_judge(queue):
         return
     paths = many_paths(run, queue, 20, 30, "sign")
     solutions = [gg1.solve(*path) for path in paths]
@@ -28,7 +28,7 @@ def dual_sign(run: Run, queue: Queue) -> None:
 
 
 def missing_divisor(run: Run, periods: Periods, exact: Exact) -> None:
-    if not (run.as_printed and exact):
+    if not (run.can_judge(periods.queue) and exact):
         return
     divided = periods.slopes / periods.size
     run.finding(

@@ -7,7 +7,7 @@ from typing import Any
 from fluidlib import gg1, traces
 from fluidlib.companion.notebook import Run
 from fluidlib.errors import DataWarning
-from fluidpapers.logs import show_log, yours_or_sample
+from fluidpapers.logs import readable, show_log, unit_name, yours_or_sample
 from fluidpapers.zhang_chan.experiments import Path
 
 
@@ -23,13 +23,14 @@ def read_data(given: Mapping[str, Any]) -> Path:
 def the_log(run: Run) -> Path:
     """Read the reader's log or the sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_customers.csv")
-    show_log(run, log.account, log.periods)
+    show_log(run, log.account, log.periods, unit=log.unit)
     return log
 
 
 def own_queue(run: Run, log: Path, ranges: traces.Range) -> None:
     gaps, services = log
-    wait, by_duals, replayed = ranges
+    unit = getattr(log, "unit", None)
+    wait, by_duals, replayed = (readable(time, unit) for time in ranges)
     rows = [
         ("mean wait", wait),
         ("its fall if services were 1% shorter, from the duals", by_duals),
@@ -45,15 +46,17 @@ def own_queue(run: Run, log: Path, ranges: traces.Range) -> None:
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they were shown above
         culprits = gg1.solve(gaps, services).culprits().reset_index()
     caption = "The customers, numbered from 0 in order of arrival, who cause the most waiting."
+    caption += f" Times are in {unit_name(unit)}."
     run.table("your_culprits", culprits, caption, title="Who causes the waiting")
-    unit = "Times are in the unit of the log, or in seconds if it has clock times."
+    in_unit = "" if unit else " Times are in the unit of the log."
     if services[:-1].sum() >= gaps[1:].sum():
         run.answer(
-            f"In this log the mean wait is {wait.value:.4g}. But one server cannot keep up with "
-            f"it, so a longer log would give a longer wait, and no range holds. {unit}"
+            f"In this log the mean wait is {readable(ranges[0].value, unit)}. But one server "
+            "cannot keep up with it, so a longer log would give a longer wait, and no range "
+            f"holds.{in_unit}"
         )
     else:
         run.answer(
             f"The mean wait is {wait}. Services 1% shorter would cut it by {by_duals}, and 10% "
-            f"shorter by {replayed}. The ranges are 95% ones, for other logs like this. {unit}"
+            f"shorter by {replayed}. The ranges are 95% ones, for other logs like this.{in_unit}"
         )

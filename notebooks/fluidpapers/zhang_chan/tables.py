@@ -8,7 +8,8 @@ import numpy as np
 from fluidlib import gg1
 from fluidlib.checks import Floats
 from fluidlib.companion.comparison import Value
-from fluidlib.companion.notebook import Run
+from fluidlib.companion.notebook import Run, if_solvable
+from fluidlib.companion.subject import made_with
 from fluidlib.companion.tables import Spelled
 from fluidlib.estimates import Estimate
 from fluidlib.gg1 import Queue, Solution
@@ -67,6 +68,9 @@ def table_degeneracy(run: Run) -> None:
 
 
 def check_long_run(run: Run, found: gg1.Performance[Estimate[float]], exact: Exact) -> None:
+    """`exact` serves only for a result that has no origin."""
+    if queue := made_with(found)[0]:
+        exact = if_solvable(gg1.exact, queue)
     run.headline("gradient", found.gradient, exact.gradient if exact else None)
     run.headline("mean wait", found.wait, exact.wait if exact else None)
     if exact:
@@ -121,7 +125,7 @@ def table_differences(
     run.table(
         "differences",
         rows,
-        caption,
+        caption + run.note(queue),
         ["step", "independent numbers", "common numbers"],
         title="Finite differences",
     )
@@ -144,9 +148,13 @@ def busy_periods(run: Run, queue: Queue, length: int) -> Periods:
         table.append(("M/M/1, exactly", queue.load / (1 - queue.load) ** 2))
         run.claim("Section 3's formula gives the M/M/1 value", formula, table[-1][1])
     run.table(
-        "busy_periods", table, "The mean dual value.", ["from", "mean of V"], title="Busy periods"
+        "busy_periods",
+        table,
+        f"The mean dual value.{run.note(queue)}",
+        ["from", "mean of V"],
+        title="Busy periods",
     )
-    return Periods(size, slopes)
+    return Periods(size, slopes, queue)
 
 
 def check_basis_range(run: Run) -> None:
