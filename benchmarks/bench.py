@@ -1,13 +1,15 @@
 """`make bench`: fluidlib against the alternatives, on the same models in the same process.
 
-Takes about three minutes; name sections to run only those, as in `make bench ARGS=long_lines`.
+Takes about seven minutes; name sections to run only those, as in `make bench ARGS=long_lines`.
 Each time is the least CPU time of several, taken in turn with its rival's.
 """
 
 import argparse
 import importlib.util
+import re
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -20,6 +22,7 @@ import numpy as np
 from alternatives import c_library, c_long_line, ciw_queue, simpy_line, simpy_queue
 
 from fluidlib import gg1, hedging, overflow, replacement, streams, transfer_line
+from fluidlib.companion import catalog
 from fluidlib.companion.manifest import processor
 from fluidlib.errors import FluidlibWarning
 from fluidlib.jit import kernel
@@ -306,6 +309,23 @@ def first_answer() -> None:
     print(f"\nA new process gives its first estimate in {seconds:.1f} s.")
 
 
+def single_results() -> None:
+    """The time that a reviewer waits for each of the papers' numbered tables and figures."""
+    times = []
+    print("\n| Notebook | Result | `--only` |\n|---|---|---|")
+    for notebook in catalog.PAPERS:
+        for result in filter(re.compile(r"[a-z]+_\d").fullmatch, catalog.result_names(notebook)):
+            with tempfile.TemporaryDirectory() as out:
+                words = ["-m", "fluidlib", "reproduce", notebook, "--only", result, "--out", out]
+                command = partial(
+                    subprocess.run, [sys.executable, *words], check=True, capture_output=True
+                )
+                ((seconds, _),) = race(command, rounds=1, clock=time.perf_counter)
+            times.append(seconds)
+            print(f"| {notebook} | {result} | {seconds:.1f} s |")
+    print(f"\nThe median of {len(times)} is {np.median(times):.1f} s.")
+
+
 SECTIONS = {
     "alternatives": against_alternatives,
     "long_lines": long_lines,
@@ -314,6 +334,7 @@ SECTIONS = {
     "replacement": spa_against_differences,
     "growth": growth,
     "first_answer": first_answer,
+    "single_results": single_results,
 }
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jupytext
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import KernelManager
+from nbformat.v4 import new_code_cell
 from support import ROOT
 
 from fluidlib.companion import store
@@ -67,17 +68,18 @@ class Reader:
         """Forget all variables and all history, which is quicker than a new kernel."""
         self("%reset -f")
 
-    def save(self, name, cells):
-        """Write these code cells into the notebook's script, in place of its own."""
-        script = self.project / "notebooks" / f"{name}.py"
+    def save(self, name, edited=(), added=()):
+        """Save the notebook with its first code cells `edited`, and with `added` (place, code)
+        pairs. Each goes after the code cell of that number. Returns the code of all the cells.
+        """
         notebook = jupytext.read(ROOT / "notebooks" / f"{name}.py")
-        places = [k for k, cell in enumerate(notebook.cells) if cell.cell_type == "code"]
-        for place, code in zip(places, cells, strict=False):
-            notebook.cells[place].source = code
-        notebook.cells += jupytext.reads(
-            "".join(f"# %%\n{code}\n\n" for code in cells[len(places) :]), "py:percent"
-        ).cells
-        jupytext.write(notebook, script)
+        own = [cell for cell in notebook.cells if cell.cell_type == "code"]
+        for cell, code in zip(own, edited, strict=False):
+            cell.source = code
+        for place, code in reversed(added):
+            notebook.cells.insert(notebook.cells.index(own[place]) + 1, new_code_cell(code))
+        jupytext.write(notebook, self.project / "notebooks" / f"{name}.py")
+        return [cell.source for cell in notebook.cells if cell.cell_type == "code"]
 
 
 def _text(data):

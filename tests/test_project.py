@@ -31,6 +31,8 @@ def test_each_pair_is_in_sync_and_executed(name):
         "run `make record`"
     )
     assert all(cell.execution_count for cell in executed.cells if cell.cell_type == "code")
+    assert "Not computed" not in str(executed.cells)
+    assert parameters.usual(name) == parameters.defaults(name)
     assert list(papermill.inspect_notebook(str(path))) == list(parameters.defaults(name))
 
 
@@ -56,6 +58,7 @@ def test_each_notebook_follows_the_plan(name):
     assert "](../fluidlib/" in catalog.source(name).cells[0].source  # the paper's own method
     assert sum("run.explore(" in cell.code for cell in cells) == 1
     text = "\n".join(cell.source for cell in catalog.source(name).cells)
+    assert set(catalog.committed_titles(name)) <= set(catalog.result_names(name))  # for --only
     sections = {catalog.anchor(title) for title in re.findall(r"^## (.*)", text, re.MULTILINE)}
     assert set(re.findall(r"\]\(#(.+?)\)", text)) == sections and "Coverage" in sections
     for link in re.findall(r"\]\(([^#)][^)]*)\)", text):
@@ -85,7 +88,8 @@ def test_examples_run_and_links_lead_somewhere(page, monkeypatch):
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
     for command in re.findall(r"^(?:\.venv/bin/)?fluidlib (reproduce.*)", text, re.MULTILINE):
         options = cli._parser().parse_args(shlex.split(command, comments=True))
-        assert reproduce.plan(options.notebooks, dict(options.given))
+        for name in reproduce.plan(options.notebooks, dict(options.given)):
+            assert set(options.only or ()) <= set(catalog.result_names(name))
     for target in re.findall(r"(?:^|`)make ([a-z]+)", text, re.MULTILINE):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text("utf-8")
     for link in re.findall(r"\]\((?!https:)([^)#]+)", text):

@@ -34,7 +34,9 @@ def names(code: str) -> Names:
     read = set()
     for scope in scopes:
         scopes += scope.get_children()
-        read |= {s.get_name() for s in scope.get_symbols() if s.is_referenced() and s.is_global()}
+        # In a function that is named `top`, symtable calls the arguments global too.
+        symbols = [s for s in scope.get_symbols() if s.is_global() and not s.is_parameter()]
+        read |= {s.get_name() for s in symbols if s.is_referenced()}
     return Names(stored, read - stored)
 
 

@@ -93,11 +93,10 @@ def test_saved_comments_and_added_cells_change_no_result(reader, name, cells, wh
         lines = cell.code.splitlines()
         lines.insert(draw.randrange(len(lines) + 1), "# the reader's remark" * draw.randint(0, 4))
         edited.append("\n".join(lines))
-    for own in OWN_CELLS:
-        edited.insert(draw.randint(3, len(edited)), own)
+    added = [(draw.randrange(len(cells)), own) for own in OWN_CELLS if "run" not in own]
+    added += [(draw.randrange(1, len(cells)), own) for own in OWN_CELLS if "run" in own]
     before = contents(reader.project / "build" / store.RESULTS)
-    reader.save(name, edited)
     reader.restart()
-    said = reader(*edited)
+    said = reader(*reader.save(name, edited, added))
     assert "Not computed" not in said and "Note." not in said
     assert contents(reader.project / "build" / store.RESULTS) == before

@@ -239,9 +239,8 @@ def test_finish_says_what_was_not_computed(reader):
 def test_the_recipes_run_as_saved_cells(reader):
     page = (ROOT / "docs" / "recipes.md").read_text("utf-8")
     edited = [code.replace("cycles or run.size(10**6, 20_000)", "2000") for code in EVERY_CELL]
-    cells = [*edited, *re.findall(r"```python\n(.*?)```", page, re.DOTALL)]
-    reader.save(FLOW, cells)
-    said = reader(*cells)
+    recipes = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    said = reader(*reader.save(FLOW, edited, [(-1, recipe) for recipe in recipes]))
     assert "Scorecard" in said and "Not computed" not in said
     assert "" not in set(written(reader, "contents")["section"])
     assert pd.read_csv(reader.project / "my_table.csv")["IS half_width"].gt(0).all()

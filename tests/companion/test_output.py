@@ -34,7 +34,7 @@ def test_the_same_run_again_replaces_itself_quietly(tmp_path):
     [
         ({"size": 2.0}, "size = 2.0, not 1.0"),
         ({"seed": 7}, "seed = 7, not 0"),
-        ({"tables": ()}, "lack table_1.csv"),
+        ({"tables": (), "seed": 7}, "seed = 7, not 0"),
         ({"as_printed": False}, "another model"),
     ],
 )
@@ -46,6 +46,31 @@ def test_what_would_be_lost_is_kept_whole_and_said(tmp_path, change, why):
     kept = contents(tmp_path / "earlier" / "1")
     assert why.encode() in kept.pop(Path("why-this-is-here.txt"))
     assert kept == before != contents(tmp_path)
+
+
+def test_a_part_of_a_run_leaves_the_rest_in_place(tmp_path):
+    save(tmp_path, tables=("1", "2"))
+    before = contents(tmp_path)
+    (notice,) = save(tmp_path, tables=("2",))
+    assert "other results are unchanged" in notice and contents(tmp_path) == before
+
+
+def test_a_part_with_other_numbers_is_never_mixed_with_the_rest(tmp_path, monkeypatch):
+    save(tmp_path, tables=("1", "2"))
+    before = contents(tmp_path)
+    monkeypatch.setattr(tables, "as_csv", lambda table, _: table.head(1).to_csv(index=False))
+    (notice,) = save(tmp_path, tables=("2",))
+    assert (
+        "lack table_1.csv" in notice and before.items() < contents(tmp_path / "earlier/1").items()
+    )
+    assert not (tmp_path / store.RESULTS / FLOW / "table_1.csv").exists()
+
+
+def test_a_whole_run_of_ones_own_model_outlives_many_partial_ones(tmp_path):
+    save(tmp_path), save(tmp_path, tables=("1", "2", "3"), size=2, as_printed=False)
+    for size in range(3, 12):
+        save(tmp_path, size=size, as_printed=False)
+    assert [size_in(tmp_path / "earlier" / name) for name in ("1", "2")] == [1, 2]
 
 
 def test_copies_are_bounded_but_the_reviewers_and_a_renamed_one_stay(tmp_path):
@@ -247,7 +272,7 @@ def test_format_1_stays_whole_beside_new_results(format_1):
     recorded = manifest.read(format_1)
     assert recorded["format_version"] == 3 and recorded["notebooks"][FLOW] == entry
     card = store.read_csv(format_1 / store.SCORECARD)
-    assert len(card) == 35 and card.columns[-1] == "resolution"
+    assert (card["notebook"] == FLOW).sum() == 35 and card.columns[-1] == "resolution"
     page = (format_1 / store.REPORT).read_text("utf-8")
     findings = store.read_csv(format_1 / store.RESULTS / FLOW / "findings.csv")
     assert all(where in page for where in findings["where"]) and f"html/{FLOW}.html" in page

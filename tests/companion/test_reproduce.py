@@ -92,7 +92,7 @@ def folds(notebook):
 @pytest.mark.parametrize("name", PAPERS)
 def test_every_result_has_all_its_code_under_it(built, name):
     at_hand = {*dir(builtins), *parameters.defaults(name)}
-    at_hand |= excerpt.names(catalog.code_cells(name)[1].code).stored - {"paper"}
+    at_hand |= excerpt.names(catalog.code_cells(name)[1].code).stored
     for code in folds(nbformat.read(built / store.executed_of(name), 4)):
         defined = [n.name for n in ast.parse(code).body if isinstance(n, ast.FunctionDef)]
         assert excerpt.names(code).needed <= at_hand and len(set(defined)) == len(defined), code
@@ -128,6 +128,43 @@ def test_a_rerun_on_a_cluster_changes_no_byte(built, copy):
     changed = {path for path in before | after if before.get(path) != after.get(path)}
     assert changed == {manifest.FILE}
     assert list(manifest.read(copy)["notebooks"]) == list(PAPERS)
+
+
+def test_only_restores_one_result_and_touches_no_other(built, copy, capsys):
+    (copy / store.RESULTS / FLOW / "table_3.csv").unlink()
+    assert reproduce(copy, FLOW, "--only", "table_3") == 0
+    said = capsys.readouterr().out
+    assert "IS, k=4" in said and "Against the paper: " in said and "scale = 'quick'" in said
+    assert contents(copy) == contents(built)
+
+    assert reproduce(copy, FLOW, "--only", "table_1", "--seed", "7") == 0
+    assert (copy / "only" / store.RESULTS / FLOW / "table_1.csv").is_file()
+    shutil.rmtree(copy / "only")
+    assert contents(copy) == contents(built)
+
+
+def test_only_gives_the_committed_numbers_and_adds_up(tmp_path, capsys):
+    for results in (["--only", "figure_2", "--only", "table_constants"], ["--only", "table_3"]):
+        assert main(["reproduce", FLOW, *results, "--out", str(tmp_path)]) == 0
+    assert capsys.readouterr().out.count("The numbers are those of the committed result.") == 3
+    made = {file.stem for file in tmp_path.rglob("*") if file.match("[ft]*_*.???")}
+    listed = store.read_csv(tmp_path / store.RESULTS / FLOW / "contents.csv")["file"]
+    assert made == set(listed) == {"figure_2", "table_constants", "table_3"}
+    assert (store.read_csv(tmp_path / store.SCORECARD)["item"] == "Table 3").sum() == 7
+    assert not (tmp_path / "earlier").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        ([FLOW, "--only", "Table 3"], "table_1, table_2, table_3"),
+        (["--only", "table_3"], "needs one notebook"),
+        ([LINE, "--only", "table_your_line"], "-p data FILE"),
+    ],
+)
+def test_only_says_what_it_needs(tmp_path, capsys, words, advice):
+    assert reproduce(tmp_path, *words) == 2
+    assert advice in capsys.readouterr().err and not contents(tmp_path)
 
 
 def test_check_names_another_scale(built, capsys):

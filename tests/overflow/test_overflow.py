@@ -199,6 +199,13 @@ def test_a_refusal_says_how_far_the_solver_came():
         overflow.exact(PAPER, level=1, tolerance=1e-9)
 
 
+@pytest.mark.slow
+def test_the_level_that_is_reached_as_buffer_1_runs_dry_is_solved():
+    solved = overflow.exact(PAPER, level=1.5).probability
+    assert solved == pytest.approx(0.00237, abs=5e-6)
+    assert_agrees(overflow.estimate(PAPER, level=1.5, cycles=10**6).probability, solved)
+
+
 def test_extreme_levels():
     assert overflow.exact(PAPER, level=1e-18).probability == 1
     assert overflow.exact_variation(PAPER, level=1e-18) < 0.01

@@ -3,7 +3,8 @@
 It runs the release's own code, and writes what the tests need, so that they need no git history:
 
 - lines in signatures.txt, for the names, commands and parameters that it made public;
-- COMMIT/programs.tar.xz, with its notebooks, its scorecard, its docs' examples and its pickles;
+- COMMIT/programs.tar.xz, with its notebooks, their tables' columns, its scorecard, its docs'
+  examples and its pickles;
 - COMMIT/output.tar.xz, an output folder of one notebook at quick scale.
 """
 
@@ -17,6 +18,8 @@ import sys
 import tarfile
 import tempfile
 from pathlib import Path
+
+import pandas as pd
 
 HERE = Path(__file__).resolve().parent
 NOTEBOOK = "kroese_nicola_overflow"
@@ -49,12 +52,15 @@ def record(name):
     signatures.extend(signatures.public(notebooks, pages))
 
     programs = Path("programs")
-    for folder in ("notebooks", "examples", "pickles"):
+    for folder in ("notebooks", "columns", "examples", "pickles"):
         (programs / folder).mkdir(parents=True)
     for notebook in notebooks:
         shutil.copy(notebook, programs / "notebooks")
         contents = Path("data", "results", notebook.stem, "contents.csv")
         shutil.copy(contents, programs / "notebooks" / f"{notebook.stem}.csv")
+        tables = sorted(contents.parent.glob("*.csv"))
+        columns = {table.name: list(pd.read_csv(table, nrows=0)) for table in tables}
+        (programs / "columns" / f"{notebook.stem}.json").write_text(json.dumps(columns))
     shutil.copy("data/results/scorecard.csv", programs)
     for page in pages:
         text = page.read_text("utf-8").replace("\n```", "\n\n```")

@@ -7,6 +7,7 @@ import functools
 import io
 import json
 import pickle
+import re
 import shutil
 import tarfile
 import warnings
@@ -63,6 +64,13 @@ def in_the_checkout(monkeypatch):
 def test_signatures(part):
     lines = [line for line in signatures.promised() if line.startswith(f"{part}:")]
     assert {line: why for line in lines if (why := signatures.breaks(line))} == {}
+
+
+@each("columns/*.json")
+def test_tables_keep_their_names_and_columns(release, name):
+    for file, promised in json.loads(files(release)[f"columns/{name}.json"]).items():
+        columns = pd.read_csv(ROOT / "data" / "results" / name / file, nrows=0).columns
+        assert [column for column in columns if column in promised] == promised, file
 
 
 @each("pickles/*.pickle")
@@ -143,11 +151,15 @@ def test_output_can_be_checked(folder, tmp_path, capsys):
 def test_output_stays_whole_beside_new_results(folder):
     ((name, entry),) = manifest.read(folder)["notebooks"].items()
     own = [path for path in folder.rglob("*.*") if name in path.relative_to(folder).as_posix()]
-    before = {path: path.read_bytes() for path in own}
+
+    def content(path):  # a page gains links to the other notebooks
+        return re.sub(rb'<span class="neighbours">.*?</span>', b"", path.read_bytes())
+
+    before = {path: content(path) for path in own}
     quickest = ["zhang_chan_lp_ipa", "--scale", "quick", "-p", "customers", "10000"]
     assert cli.main(["reproduce", *quickest, "--out", str(folder)]) == 0
 
-    assert [path for path in own if path.read_bytes() != before[path]] == []
+    assert [path for path in own if content(path) != before[path]] == []
     assert manifest.read(folder)["notebooks"][name] == entry
     assert (pd.read_csv(folder / "data/results/scorecard.csv")["notebook"] == name).sum() == 35
     report = (folder / "index.html").read_text("utf-8")
