@@ -100,3 +100,14 @@ def test_saved_comments_and_added_cells_change_no_result(reader, name, cells, wh
     said = reader(*reader.save(name, edited, added))
     assert "Not computed" not in said and "Note." not in said
     assert contents(reader.project / "build" / store.RESULTS) == before
+
+
+def test_deleted_and_shuffled_cells_give_the_same_numbers_or_a_hint(reader, name, cells, whole):
+    draw = random.Random(name)
+    reader.restart()
+    reader(*(cell.code for cell in cells[:3]))
+    for cell in draw.sample(cells[3:], k=len(cells) * 2 // 3):
+        error = reader.attempt(cell.code).error
+        assert not error or ("NameError" in error and "run the three opening cells" in error), error
+    made = reader.value(TABLES)
+    assert made and made.items() <= whole.items()
