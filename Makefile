@@ -21,8 +21,8 @@ reproduce: $(RUN)  ## every table and figure at the papers' scale, into build/
 quick: $(RUN)  ## the same with small samples
 	$(BIN)/python -m fluidlib reproduce --scale quick $(ARGS)
 
-check: $(MAIN)  ## compare build/ with the committed results
-	$(BIN)/python -m fluidlib check
+check: $(MAIN)  ## compare build/ with the committed results; for another seed or scale, ARGS=--verdicts
+	$(BIN)/python -m fluidlib check $(ARGS)
 
 record: $(RUN)  ## write over the committed notebooks, results and figures
 	$(BIN)/python -m fluidlib reproduce --out . $(ARGS)

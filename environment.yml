@@ -19,6 +19,7 @@ dependencies:
   - jupytext>=1.16
   - papermill>=2.6
   - nbconvert>=7.16.5
+  - mistune>=3
   - psutil>=5.9
   - pygments>=2.15
   - jinja2>=3.1

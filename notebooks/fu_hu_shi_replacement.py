@@ -24,8 +24,9 @@
 #   exact values.
 # - The idea works, and the estimator by that age is right as printed for two parts. Otherwise four
 #   details need repair. So repaired, the authors' own form agrees with every value we tried.
-# - As the authors expect, the work grows quickly with the number of parts. We add a form with less
-#   variance, one for an age cap, and a cost of failure.
+# - The authors warn that side paths make their estimators costly. We also find that this cost grows
+#   quickly with the number of parts. We add a form with less variance, one for an age cap, and a
+#   cost of failure.
 #
 # **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
 # the width of a 95% interval. The fold under a result has all its code. The library's form of the
@@ -299,7 +300,9 @@ def one_by_one(case, label, length):
 two_parts, five_parts = one_by_one(example, "two", n // 4), one_by_one(five, "five", n // 10)
 
 # %% [markdown]
-# **The window.** The density in cases 2 to 4 is
+# ### The window
+#
+# The density in cases 2 to 4 is
 #
 # $$\text{paper: }
 # \frac{f(\nu_* + \theta_2 - \nu_+)}{F(\nu_* + \eta) - F(\nu_* + \theta_2 - \nu_+)}$$
@@ -313,19 +316,22 @@ two_parts, five_parts = one_by_one(example, "two", n // 4), one_by_one(five, "fi
 findings.window_rate(run, two_parts, five_parts)
 
 # %% [markdown]
-# **The boundary.** The starred life is the one value that was not held fixed, and an exchange
-# happens only if it lies at the window's end. So $\dot Y_*$ must be taken there. With the lives 0.2
-# and 0.9 above, $\dot\delta$ is $-0.4$, and not the $-0.2$ of the life that was drawn. For a scale
-# it is always $-\theta_2 / \theta_1$ in cases 1 and 2, and 0 in the others, so only the second sum
-# is left.
+# ### The boundary
+#
+# The starred life is the one value that was not held fixed, and an exchange happens only if it lies
+# at the window's end. So $\dot Y_*$ must be taken there. With the lives 0.2 and 0.9 above,
+# $\dot\delta$ is $-0.4$, and not the $-0.2$ of the life that was drawn. For a scale it is always
+# $-\theta_2 / \theta_1$ in cases 1 and 2, and 0 in the others, so only the second sum is left.
 
 # %% tags=["hide-input"]
 findings.boundary(run, two_parts)
 
 # %% [markdown]
-# **The cohort.** Parts that were put in together have exactly the same age. We call them a
-# *cohort*. If the minus part's cohort has $m$ parts beside the starred one, PP keeps them all, and
-# saves $m\,c_R$ at first. With two parts, $m$ is always 1. Cohorts are large at a low threshold.
+# ### The cohort
+#
+# Parts that were put in together have exactly the same age. We call them a *cohort*. If the minus
+# part's cohort has $m$ parts beside the starred one, PP keeps them all, and saves $m\,c_R$ at
+# first. With two parts, $m$ is always 1. Cohorts are large at a low threshold.
 
 # %% tags=["hide-input", "figure_threshold"]
 findings.cohort(run, five_parts)
@@ -334,11 +340,13 @@ findings.cohort(run, five_parts)
 tables.ladder(run, two_parts, five_parts)
 
 # %% [markdown]
-# **The swap.** In case 3 the old part now fails first, and the young starred one is spared. But
-# that was about to fail, so it brings the crew back a moment later. The same parts are replaced, in
-# two epochs rather than one, and the extra epoch pushes an ordinary one out of the run. So the
-# effect is $c_I - J$, and the opposite in case 4. To see this we need a $\theta_1$ that is not a
-# scale. Let it be added to every life, so that $\dot Y = 1$.
+# ### The swap
+#
+# In case 3 the old part now fails first, and the young starred one is spared. But that was about to
+# fail, so it brings the crew back a moment later. The same parts are replaced, in two epochs rather
+# than one, and the extra epoch pushes an ordinary one out of the run. So the effect is $c_I - J$,
+# and the opposite in case 4. To see this we need a $\theta_1$ that is not a scale. Let it be added
+# to every life, so that $\dot Y = 1$.
 
 
 # %%
@@ -354,13 +362,22 @@ three, four = (
 slope = (replacement.exact(shifted(0.101)).cost - replacement.exact(shifted(0.099)).cost) / 0.002
 findings.swap(run, three, four, slope)
 
+# %% [markdown]
+# ### Two misprints
+#
+# The paper says two things in two ways, so we run both. The conditions under its four rates have
+# the opposite signs of those in (2). And section 2 starts both paths of case 2 from the same ages,
+# where section 3 does not.
+
 # %% tags=["hide-input"]
 findings.misprints(run, two_parts)
 
 # %% [markdown]
-# **The other side.** The paper raises each parameter, and says that lowering it would give an
-# estimator with the same mean. The ends of the window then move the other way, so that case 2
-# takes the place of case 1, and the reverse.
+# ### The other side
+#
+# The paper raises each parameter, and says that lowering it would give an estimator with the same
+# mean. The ends of the window then move the other way, so that case 2 takes the place of case 1,
+# and the reverse.
 
 # %% tags=["table_sides"]
 sides = {
@@ -372,9 +389,25 @@ tables.both_sides(run, example, sides)
 # %% [markdown]
 # The means are the same, as the paper says.
 #
+# ### The failure rate
+#
+# The paper assumes lives with an increasing failure rate, without which early replacement is of no
+# use. Its estimators do not need that. Here the rate decreases.
+
+# %%
+improving = replace(example, lifetime=Weibull(0.8, 1))
+slopes = replacement.paper_estimate(improving, seed=run.seed("decreasing"), **sizes).cost_gradient
+exactly = replacement.exact(improving).cost_gradient
+for by in (1, 2):
+    run.claim(f"With a decreasing failure rate, dJ/dθ{by}", slopes[by - 1], exactly[by - 1])
+print(f"repaired {slopes}, exact {exactly.round(4)}")
+
+# %% [markdown]
 # ## Beyond the paper
 #
-# **Hold less fixed.** A window can be very narrow, and its rate is then huge.
+# ### Hold less fixed
+#
+# A window can be very narrow, and its rate is then huge.
 
 # %% tags=["hide-input"]
 findings.heavy_weights(run, example)
@@ -413,21 +446,25 @@ tables.every_estimator(run, policy, found, example, n)
 # odd miss that so many 95% intervals must have. The paper notes that $C$ follows by the chain rule:
 # the same side paths also give the effect on time.
 #
-# **What each costs.** The paper concludes that its estimators do not appear computationally
-# efficient, except for two parts or a threshold of 0, since every term needs side paths.
+# ### What each costs
+#
+# The paper concludes that its estimators do not appear computationally efficient, except for two
+# parts or a threshold of 0, since every term needs side paths.
 
 # %% tags=["hide-input", "figure_work"]
 figures.work(run, example)
 
 # %% [markdown]
-# The work does grow quickly, since PP and DNP take longer to meet, while differences hardly mind.
-# Counted in epochs, the paper's form beats differences for few parts. At five it wins on most
-# seeds, though not on the default one, and by eight it loses. Ours is still ahead there, by less.
+# The paper counts the side paths. We find that their length matters too: with more parts, PP and
+# DNP take longer to meet, while the cost of differences grows slowly. Counted in epochs, the
+# paper's form beats differences up to five parts, and loses at eight. There ours is about even.
 #
-# **An age cap, and a cost of failure.** The paper varies a problem of L'Ecuyer's, in which a part
-# that reaches the age $\theta_1$ also brings the crew. It treats that age as an upper bound on the
-# life, and notes that it then cannot price a failure apart from a planned stop. We charge $c_F$ on
-# top for an epoch that a failure causes.
+# ### An age cap, and a cost of failure
+#
+# The paper varies a problem of L'Ecuyer's, in which a part that reaches the age $\theta_1$ also
+# brings the crew. It treats that age as an upper bound on the life, and notes that it then cannot
+# price a failure apart from a planned stop. We charge $c_F$ on top for an epoch that a failure
+# causes.
 #
 # Many lives now end exactly at the cap, so their law has no density there. Our form allows for that
 # with one more coincidence: a cohort that will be capped just as the newcomers reach the threshold.
@@ -557,6 +594,7 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
 # | In the paper | Here |
 # |---|---|
 # | Section 1: the model. Section 2: IPA is zero | [The problem](#The-problem) |
+# | Section 1: an increasing failure rate | [Where we differ](#Where-we-differ): it is not needed |
 # | Section 1: cost per unit of time; the age cap | [Beyond the paper](#Beyond-the-paper) |
 # | Section 2: (1), (3), Figures 1 and 2 | [The idea](#The-idea) |
 # | Section 2: propagation, the four cases, (2) | [When the lives change](#When-the-lives-change) |

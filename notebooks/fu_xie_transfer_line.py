@@ -393,7 +393,11 @@ figures.figure_gradient(run, results_1)
 
 # %% [markdown]
 # Four estimators find the true curve. IPA finds another, with narrow intervals that give no hint of
-# it. In Example 2, $Y_1$ and $X_2$ are still exponential, so SPA1 applies, but SPA2 does not.
+# it.
+#
+# ### Example 2
+#
+# Here $Y_1$ and $X_2$ are still exponential, so SPA1 applies, but SPA2 does not.
 
 # %% tags=["table_2"]
 results_2 = experiment("Table 2", example_2, unit=experiments.time_unit(example_2))
@@ -402,6 +406,8 @@ tables.table_2(run, example_2, results_2)
 # %% [markdown]
 # SPA2 is 6% too low, and SPA1, SPA0 and SD are right. The authors could only compare the estimators
 # with each other, and the exact row confirms what they concluded.
+#
+# ### The closing remark
 #
 # In both examples IPA is half the truth. The paper warns that this is no general rule, and shows it
 # by halving machine 1's mean up time.
@@ -416,14 +422,17 @@ tables.table_closing_remark(run, weaker, results_weaker)
 #
 # ## Where we differ
 #
-# **Two slips on the way to (3).** Our copy of the paper has a sign in $L_t^{PP} - L_t^{DNP}$ that
-# the line above it does not lead to:
+# ### Two slips on the way to (3)
+#
+# Our copy of the paper has a sign in $L_t^{PP} - L_t^{DNP}$ that the line above it does not lead
+# to:
 #
 # $$\text{paper: } \frac{L_t\,(t_I + t_{II}) + P_{II} - P_I}{t}$$
 #
 # $$\text{ours: } \frac{L_t\,(t_I - t_{II}) + P_{II} - P_I}{t}.$$
 #
-# And one list gives piece I to PP and piece II to DNP, where the text and (3) do the opposite.
+# And one list gives piece I to PP and piece II to DNP, where the text and (3) do the opposite. We
+# put numbers into both forms of the line, and run SPA0 with both sets of labels.
 
 # %% tags=["hide-input"]
 findings.slips_before_3(run)
@@ -431,14 +440,18 @@ findings.slips_before_3(run)
 # %% [markdown]
 # Either may come from the conversion of the paper to text.
 #
-# **The half-widths.** One half-width from 20 replications is itself uncertain by a sixth, so no
-# single one tells much. We measure the scatter of one replication from hundreds of runs, work out
-# the half-width to expect at each horizon, and pool the printed ones by column.
+# ### The half-widths
+#
+# One half-width from 20 replications is itself uncertain by a sixth, so no single one tells much.
+# We measure the scatter of one replication from hundreds of runs, work out the half-width to expect
+# at each horizon, and pool the printed ones by column.
 #
 # From $n$ values with the sum of squared deviations $S$, our half-width is the first of these, with
 # Student's quantile for $n = 20$. The second is also common, and is 9% less:
 #
 # $$2.093\,\sqrt{\frac{S}{n\,(n - 1)}}, \qquad 1.96\,\frac{\sqrt{S}}{n}.$$
+#
+# The half-widths also tell how the authors ran SPA0 and SD, since we can try each in two ways.
 
 # %% tags=["hide-input", "table_half_widths"]
 findings.half_widths(run)
@@ -451,8 +464,10 @@ findings.half_widths(run)
 #
 # ## Beyond the paper
 #
-# **Why a half?** With exponential laws, our solver finds that IPA's share of the gradient does not
-# depend on $c$. We have not proved it, but it is
+# ### Why IPA finds a half
+#
+# With exponential laws, our solver finds that IPA's share of the gradient does not depend on $c$.
+# We have not proved it, but it is
 #
 # $$\frac{\mathrm{IPA}}{dL/dc} = \frac{\mu_1 + \mu_2}{\lambda_1 + \lambda_2 + \mu_1 + \mu_2}.$$
 
@@ -462,10 +477,12 @@ tables.ipa_share(run, example_2)
 # %% [markdown]
 # For two equal machines that is their efficiency: IPA misses 10% if they are down 10% of the time.
 #
-# **Any laws.** The paper leaves open how to price a blocking without a regeneration point. Run PP
-# and DNP on the *same* random numbers. The next repair of machine 2 that blocks DNP also blocks PP,
-# whose machine 1 is never behind. At its end both have made the same, and are in the same state, so
-# they differ only by the time $s_k$ that PP has saved:
+# ### Any laws
+#
+# The paper leaves open how to price a blocking without a regeneration point. Run PP and DNP on the
+# *same* random numbers. The next repair of machine 2 that blocks DNP also blocks PP, whose machine
+# 1 is never behind. At its end both have made the same, and are in the same state, so they differ
+# only by the time $s_k$ that PP has saved:
 #
 # $$\frac{dL}{dc} \approx \mathrm{IPA} + \frac{L_t}{t} \sum_k h_1(a_k)\,s_k.$$
 #
@@ -651,6 +668,7 @@ print(f"forwards {biased}, reversed {right}, exact {truth:.4f}")
 #
 # | In the paper | Here |
 # |---|---|
+# | Section 1: IPA works for time-dependent failures | Not shown: the paper only cites this |
 # | Section 2: the model, Figures 1 and 2 | [The problem](#The-problem) |
 # | Section 3, Theorems 1 to 5: IPA | [The obvious estimator](#The-obvious-estimator) |
 # | Appendix: the critical event changes, Figure 7 | [What IPA misses](#What-IPA-misses) |

@@ -344,10 +344,29 @@ tables.table_3(run, standard, tilted)
 
 # %% [markdown]
 # Importance sampling gives $p(4)$ to about half a per cent, where standard simulation sees one
-# overflow or none. The paper closes with three observations: that $p \approx 0.7\,e^{\alpha k}$ for
-# large $k$, that the relative error rises slightly, at a linear rate, with $k$, and that its
-# experiments suggest that a large enough $\beta$ stops this.
-# We give that error for one cycle, as its *coefficient of variation*.
+# overflow or none. But a cycle of IS takes many more events. The paper says that IS still wins
+# from $k = 2$ on, even against standard simulation without uniformization, as ours is. So we
+# compare the events that each needs for the same precision.
+
+# %%
+for k, result in tilted.items():
+    p = result.probability
+    if k in standard and 0 < p.mean < 1:
+        work_ss = p.mean * (1 - p.mean) * standard[k].events / standard[k].probability.replications
+        gain = work_ss / (p.std_error**2 * result.events)
+        print(f"k = {k:g}: SS needs {gain:,.1f} times the events of IS")
+        if k == 2 and run.subject(result, **experiments.TABLE_3["IS"]).is_papers:
+            run.claim("Section 7: at k = 2, IS needs fewer events than SS", gain, 1, relation="≥")
+
+# %% [markdown]
+# So it is: the two are about even at $k = 1$, and from $k = 2$ on IS is far ahead.
+#
+# ### The tail, and the growth of the error
+#
+# The paper closes with three observations: that $p \approx 0.7\,e^{\alpha k}$ for large $k$, that
+# the relative error rises slightly, at a linear rate, with $k$, and that its experiments suggest
+# that a large enough $\beta$ stops this. We give that error for one cycle, as its *coefficient of
+# variation*.
 
 # %% tags=["hide-input", "figure_tail"]
 figures.figure_tail(run, flow)
@@ -360,23 +379,29 @@ figures.figure_tail(run, flow)
 #
 # *This section also needs the cells of [The overflow probabilities](#The-overflow-probabilities).*
 #
-# **One entry of a matrix.** In state 11 machine 2 delivers $\nu_2$, also at $x = 0$. The last row
-# of (2) there tells which entry of $R_0$ the paper's own solution satisfies.
+# ### One entry of a matrix
+#
+# In state 11 machine 2 delivers $\nu_2$, also at $x = 0$. The last row of (2) there tells which
+# entry of $R_0$ the paper's own solution satisfies.
 
 # %% tags=["hide-input"]
 findings.empty_buffer_entry(run, flow)
 
 # %% [markdown]
-# **The level of Table 2.** Its entry for $\beta = 80$ can be set beside the half-widths of Table 3,
-# which have the same $\beta$ and known levels.
+# ### The level of Table 2
+#
+# The relative error grows with $k$, so the table's own entries tell its level. We repeat its six
+# largest rates at each level of Table 3, and compare.
 
 # %% tags=["hide-input"]
 findings.level_of_table_2(run)
 
 # %% [markdown]
-# **The half-widths of Table 3** are given as 95% ones, which are 1.96 standard errors. For standard
-# simulation the formula of the first section gives that error from the printed estimate itself. For
-# importance sampling the solver gives it.
+# ### The half-widths of Table 3
+#
+# They are given as 95% ones, which are 1.96 standard errors. For standard simulation the formula of
+# the first section gives that error from the printed estimate itself. For importance sampling the
+# solver gives it.
 
 # %% tags=["hide-input", "table_half_widths"]
 findings.half_widths(run, flow, tilted)
@@ -475,6 +500,7 @@ print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 # | In the paper | Here |
 # |---|---|
 # | Section 2: the model, Figure 1 | [The problem](#The-problem) |
+# | Sections 1 and 2: the stationary distribution | Not shown: the paper does not estimate it |
 # | Section 3: a plain fluid queue, Figure 2 | [The idea](#The-idea) |
 # | Sections 4 and 5: (2), (3), Table 1, Figure 3 | [Conjugate line](#The-conjugate-flow-line) |
 # | Section 4: that (3) is optimal | Not shown: the paper leaves it open |
@@ -482,6 +508,7 @@ print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 # | Section 6: the relative error is bounded | [Beyond the paper](#Beyond-the-paper) |
 # | Section 6: a rate for each state | [Exercise 2](#Try-it) |
 # | Section 7: Table 2 | [Uniformization rate](#Choosing-the-uniformization-rate) |
+# | Section 7: IS wins from k = 2 on | [Probabilities](#The-overflow-probabilities) |
 # | Section 7: Table 3, a large rate, the tail | [Probabilities](#The-overflow-probabilities) |
 # | Section 8: longer lines, other laws | Not shown: the paper leaves them to further research |
 #

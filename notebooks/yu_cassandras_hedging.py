@@ -318,7 +318,7 @@ tables.table_varying(run, by_ipa, by_difference)
 #
 # For a yardstick the paper simulates every whole pair $(z_0, z_1)$ in some range, all from one
 # seed. With such *common random numbers* the noise of two points nearly cancels in their
-# difference. We solve every pair exactly, and simulate up to 64 around the top in that way. That
+# difference. We solve every pair exactly, and simulate up to 77 around the top in that way. That
 # tells how small a loss of $J$ one run of length $T$ can detect.
 
 
@@ -359,8 +359,8 @@ figures.figure_surface(run, 2, two, search_2)
 # On the fluid this is (13), though the paper states this $\nu_n$ only for (14). That is the same
 # iteration on the discrete system, with a bold approximation: watch the real level, and apply the
 # *fluid* formulas whenever it crosses a mark. We call that the *literal* method, and run a
-# *variant* of ours beside it. We multiply the paper's steps by $T$. [Both changes
-# follow](#Where-we-differ).
+# *variant* of ours beside it. We multiply the paper's steps by $T$, which is our choice: a factor
+# 25 times smaller works too in Scenario 1. [Both changes follow](#Where-we-differ).
 
 
 # %% tags=["figure_5", "figure_6", "table_points"]
@@ -387,21 +387,27 @@ walks = {  # on the discrete model, the library calls our variant "ipa"
 figures.figure_5(run, two, walks=walks)
 
 # %% [markdown]
-# The first steps are far too long, and then the objective settles within the noise of one run,
-# except under the literal estimator. The fluid's lies a little higher, since it is spared the
-# chance of single arrivals and services.
+# Our factor makes the first steps overshoot, so the paper's figure may well be smoother. Then the
+# objective converges to within the noise of one run, except under the literal estimator. The
+# fluid's lies a little higher, since it is spared the randomness of single arrivals and services.
 
 # %% tags=["hide-input", "figure_6"]
 figures.figure_6(run, two, walks=walks)
 
 # %% [markdown]
-# All three walks are thrown to the limits at first. Two recover, and end further apart in $z_1$,
+# Our steps throw all three to the limits at first. Two recover, and end further apart in $z_1$,
 # along which the surface is flattest, than in $z_0$. The literal one stays in a corner, although it
 # works well in Scenario 1.
 #
+# ### The seven optima
+#
 # Now we tune Scenario 1 too. On so flat a top, two good points can lie far apart. So we give the
-# $J$ that each loses. On the scorecard, a point agrees if it lies within the span of the shaded
-# patch of Figure 3 or 4. For the fluid we allow the same loss of $J$ around its own optimum.
+# $J$ that each loses. On the scorecard, a tuned point agrees if it lies within the span of the
+# shaded patch of Figure 3 or 4. For the fluid we allow the same loss of $J$ around its own optimum.
+#
+# An exhaustive optimum gets more room. The paper's "same random seed" need not keep every arrival
+# and service the same, as our search does. So we allow the loss that runs cannot detect if they
+# share only their outages and regimes.
 
 # %% tags=["table_points"]
 walks[1, "SFM"] = tune(1, "fluid", "ipa")
@@ -419,27 +425,37 @@ tables.table_points(run, scenarios, {1: search_1, 2: search_2}, walks, T)
 # *This section also needs the cells of [The discrete system](#The-discrete-system) and
 # [Tuning on line](#Tuning-on-line).*
 #
-# **The first event of a buffering period.** $B_1$ and $G_1$ are the same if the level first meets a
-# hedging point from below. But the level can rise past $z_0$ while the server is on, and
-# then past $z_1$ while it is off, meeting neither. It then meets $z_1$ from above, at the drift
-# $C_1$. That needs $\lambda_{max} > \mu$, so it never happens in Scenario 1.
+# ### The first event of a buffering period
+#
+# $B_1$ and $G_1$ are the same if the level first meets a hedging point from below. But the level
+# can rise past $z_0$ while the server is on, and then past $z_1$ while it is off, meeting neither.
+# It then meets $z_1$ from above, at the drift $C_1$. That needs $\lambda_{max} > \mu$, so it never
+# happens in Scenario 1.
 
 # %% tags=["hide-input", "table_equation_9"]
 findings.first_event(run, scenarios, T)
 
 # %% [markdown]
-# **The step.** At our starting point the gradient of $J$ is below 0.01, and $\nu_n$ is at most
-# 0.02. The paper gives that step for (14), so we try it there.
+# ### The step
+#
+# At our starting point the gradient of $J$ is below 0.01, and $\nu_n$ is at most 0.02. The paper
+# gives that step for (14), so we try it there. Then we try multiples of it.
 
-# %%
-stuck = tune(1, "discrete", "literal", count=3, first_step=1 / 50)
-findings.printed_steps(run, one, stuck, walks)
+# %% tags=["table_steps"]
+with experiments.poor_estimates_expected():
+    printed_step = {"start": (0.4 * B, 0.5 * B), "steps": 1 / 50, "iterations": 3, "horizon": T}
+    stuck = hedging.optimize(
+        one, model="discrete", method="literal", seed=run.seed("printed step"), **printed_step
+    )
+findings.printed_steps(run, one, stuck)
 
 # %% [markdown]
-# **Crossings by chance.** A discrete level crosses a mark many times, in both directions. A
-# crossing and its return cancel in the formulas, so mostly this does no harm. But in the heavy
-# regime of Scenario 2 the drift above $z_1$ is 0.002. A fluid hardly moves then, while the discrete
-# level wanders freely. Each time that it ends up across $B$, the formulas divide by 0.002.
+# ### Crossings by chance
+#
+# A discrete level crosses a mark many times, in both directions. A crossing and its return cancel
+# in the formulas, so mostly this does no harm. But in the heavy regime of Scenario 2 the drift
+# above $z_1$ is 0.002. A fluid hardly moves then, while the discrete level wanders freely. Each
+# time that it ends up across $B$, the formulas divide by 0.002.
 #
 # Our variant looks only at the two ends of each stretch between exogenous events. It counts a z↑ if
 # the level began below the hedging point and ended at or above it, with a positive drift there, and
@@ -473,7 +489,9 @@ findings.chance_crossings(run, two, discrete[2, "literal"], walks, point)
 # program evidently treats these crossings in some way that we have not guessed. Exercise 2 tries
 # one more reading.
 #
-# **The theoretical optimum** of Scenario 1 involves no sampling, so it should match to the digit.
+# ### The theoretical optimum
+#
+# That of Scenario 1 involves no sampling, so it should match to the digit.
 
 # %% tags=["hide-input"]
 findings.theoretical_point(run, one)
@@ -481,17 +499,19 @@ findings.theoretical_point(run, one)
 # %% [markdown]
 # ## Beyond the paper
 #
-# **An unbiased gradient for the discrete system.** Beside the path, imagine a copy with $z_r + 1$.
-# It holds the same number of parts or one more, and the chance $d_r$ of one more can be followed
-# along the path. What the copy serves while the path is empty is its gain in throughput. The time
-# that it spends at $B$ while the path is at $B - 1$ is its extra overflow. That gives the gain from
-# one more part of $z_r$ with no bias, as the last table shows. Unlike the paper's approximation, it
-# needs Poisson arrivals and exponential services.
+# ### An unbiased gradient for the discrete system
 #
-# **Steps that need no tuning.** By default `optimize` uses that estimator. It lengthens a step
-# while the gradient keeps its sign, shortens it on overshooting, and averages at the end. This
-# works in any units and from any start, here the worst corner, on a sixth of the time that we gave
-# to (14).
+# Beside the path, imagine a copy with $z_r + 1$. It holds the same number of parts or one more, and
+# the chance $d_r$ of one more can be followed along the path. What the copy serves while the path
+# is empty is its gain in throughput. The time that it spends at $B$ while the path is at $B - 1$ is
+# its extra overflow. That gives the gain from one more part of $z_r$ with no bias, as the last
+# table shows. Unlike the paper's approximation, it needs Poisson arrivals and exponential services.
+#
+# ### Steps that need no tuning
+#
+# By default `optimize` uses that estimator. It lengthens a step while the gradient keeps its sign,
+# shortens it on overshooting, and averages at the end. This works in any units and from any start,
+# here the worst corner, on a sixth of the time that we gave to (14).
 
 # %%
 with experiments.poor_estimates_expected():
@@ -501,9 +521,11 @@ with experiments.poor_estimates_expected():
 print(f"found {tuned.thresholds}, exact {experiments.solved(two, 'discrete').thresholds}")
 
 # %% [markdown]
-# **A skewed estimator.** That drift of 0.002 troubles the fluid too. A few slow crossings of $B$
-# carry much of the mean of IPA, and most runs see none. Counting the time spent near $B$ in place
-# of crossings (`method="smoothed"`) costs a slight bias.
+# ### A skewed estimator
+#
+# That drift of 0.002 troubles the fluid too. A few slow crossings of $B$ carry much of the mean of
+# IPA, and most runs see none. Counting the time spent near $B$ in place of crossings
+# (`method="smoothed"`) costs a slight bias.
 
 # %% tags=["hide-input", "figure_skew"]
 findings.skew(run, two, T)

@@ -57,10 +57,11 @@ service = "Exponential(0.5)"
 
 # %% tags=["hide-input", "opening"]
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize, sparse, stats
 
 from fluidlib import gg1, traces
 from fluidlib.companion.notebook import if_solvable, start
+from fluidlib.estimates import Estimate
 from fluidpapers.zhang_chan import experiments, figures, findings, own_data, tables
 
 run = start("zhang_chan_lp_ipa", globals())
@@ -257,11 +258,13 @@ tables.table_degeneracy(run)
 # $$\frac{1}{n} \sum_{i=2}^n V_i\,r_{i-1}.$$
 #
 # In a stable queue the paper takes the $V_i$ to have a bounded mean, which holds if the services
-# have a finite variance. Then this term is small if every $r$ is. A change of basis does no harm as
-# the step shrinks, since the mean wait has only a kink there, and no jump. So we have **Theorem
-# 3**: if $r$ tends to 0 with the step, *uniformly* over all service times and over an interval of
-# $\theta$, then LP-IPA is unbiased. The authors point out that this is the condition of uniform
+# have a finite variance. Then this term is small if every $r$ is. That gives **Theorem 3**: if $r$
+# tends to 0 with the step, *uniformly* over all service times and over an interval of $\theta$,
+# then LP-IPA is unbiased. The authors point out that this is the condition of uniform
 # differentiability in a paper of 1985 by X. R. Cao.
+#
+# Their proof takes a step that keeps the basis. We add a remark of our own: a change of basis does
+# no harm as the step shrinks, since the mean wait has only a kink there, and no jump.
 #
 # In our example $r$ is exactly 0, as it is for any parameter that stretches or shifts.
 
@@ -270,8 +273,27 @@ figures.figure_convergence(run, queue, exact, length)
 
 # %% [markdown]
 # The low values on the left are no bias: a short path from an empty start really has a smaller
-# expected wait, with a smaller derivative. On long paths $Z$ settles at the long-run value. At the
-# paper scale the next cell takes 25 million customers, for a test that a bias of 1% would fail.
+# expected wait, with a smaller derivative. Theorem 3 is about such finite paths, so we test it on
+# them, for the M/M/1 queue of the text. By Spitzer's identity, $E[W_i]$ is the sum of
+# $E[S_k^+] / k$ over $k < i$, where $S_k$ is the sum of $k$ services less $k$ gaps. The derivative
+# of that term is the probability that $k + 1$ services outlast $k$ gaps, which is binomial.
+
+# %%
+for n in (5, 32):
+    k = np.arange(1, n)
+    exactly = stats.binom.sf(k - 1, 2 * k, 0.5 / (1 + 0.5)) @ (n - k) / n
+
+    # Many paths are solved as one. A very long gap before each makes it start empty.
+    many_gaps, many_services = experiments.one_path(run, experiments.MM1, 32_000 * n, f"n = {n}")
+    many_gaps[::n] = 1000
+    groups = zip(np.split(many_gaps, 20), np.split(many_services, 20), strict=True)
+    mean_Z = Estimate.of([gg1.solve(*group, theta=0.5).gradient for group in groups])
+    run.claim(f"Theorem 3 for {n} customers", mean_Z, exactly, estimator="LP-IPA, short paths")
+    print(f"n = {n}: the mean of Z is {mean_Z}, and the exact derivative {exactly:.4f}")
+
+# %% [markdown]
+# The theorem holds. On long paths $Z$ converges to the long-run value. At the paper scale the next
+# cell takes 25 million customers, for a test that a bias of 1% would fail.
 
 # %%
 found = gg1.estimate(queue, customers=length // 4, replications=5 * replications, seed=run.seed())
@@ -349,8 +371,12 @@ tables.table_differences(run, queue, quotients, exact, length // 20)
 periods = tables.busy_periods(run, queue, length)
 
 # %% [markdown]
-# The formula holds. To see the bound at work we need a remainder that is not 0, so we take the
-# Weibull shape again. On one path, $\lambda$ is simply the largest remainder that occurs.
+# The formula holds.
+#
+# ### The size of the step
+#
+# To see the bound at work we need a remainder that is not 0, so we take the Weibull shape again.
+# On one path, $\lambda$ is simply the largest remainder that occurs.
 
 # %% tags=["hide-input", "figure_finite_steps"]
 figures.figure_finite_steps(run, length)
@@ -364,7 +390,7 @@ figures.figure_finite_steps(run, length)
 #
 # *This section also needs the cells of [Finite steps](#Finite-steps).*
 #
-# **The last dual constraint** is
+# ### The last dual constraint
 #
 # $$\text{paper: } U_n - V_n = 1 \qquad \text{ours: } U_n + V_n = 1.$$
 #
@@ -376,8 +402,10 @@ figures.figure_finite_steps(run, length)
 findings.dual_sign(run, queue)
 
 # %% [markdown]
-# **From busy periods to the long run.** Section 2.4 says that $Z$ tends to an expected sum over one
-# busy period, and likewise the mean wait. The limit is
+# ### From busy periods to the long run
+#
+# Section 2.4 says that $Z$ tends to an expected sum over one busy period, and likewise the mean
+# wait. The limit is
 #
 # $$\text{paper: } E\left[\sum_{i=1}^B V_i\,\frac{ds_{i-1}}{d\theta}\right]$$
 #

@@ -36,9 +36,10 @@ class Paper(NamedTuple):
     venue: str = ""
     doi: str = ""
     question: str = ""
-    picture: str = ""  # the figure that opens the report
+    place: int = 0  # in the order of reading, which starts with the easiest
     outcome: str = ""  # in one plain sentence
-    terms: str = ""  # that the errata use
+    wrong: str = ""  # the errata, in plain words
+    terms: str = ""  # that the errata, tables and figures use
     settings: Mapping[str, Any] = {}  # the defaults of those parameters that are not the model's
 
 
@@ -61,11 +62,17 @@ PAPERS = {
         venue="Discrete Event Dynamic Systems",
         doi="10.1023/A:1019759524969",
         question="What is one more unit of buffer worth to a production line?",
-        picture="figure_gradient",
+        place=2,
         outcome="The estimators work as the paper says, and the printed estimates agree with ours.",
-        terms="IPA and SPA are infinitesimal and smoothed perturbation analysis, and SD is a "
-        "symmetric difference. PP and DNP are the two futures in which machine 1 fails just "
-        "before it is blocked, or just after. L is the throughput, and c the buffer's capacity.",
+        wrong="A sign and a pair of labels are misprinted. The confidence intervals are a tenth "
+        "narrower than ours, and two details of the experiments had to be inferred.",
+        terms="IPA and SPA are infinitesimal and smoothed perturbation analysis. SPA0 simulates "
+        "side paths, SPA1 needs none if two laws are exponential, and SPA2 is for four exponential "
+        "laws. SD is a symmetric finite difference. PP and DNP (the perturbed and the degenerate "
+        "nominal path) are the two futures in which machine 1 fails just before it is blocked, or "
+        "just after; pieces II and I are their first parts. $L$ is the throughput, and $c$ the "
+        "buffer's capacity. The events are failures (F1, F2), repairs (R1, R2), and the buffer "
+        "becoming full (BF) or empty (BE).",
     ),
     "zhang_chan_lp_ipa": Paper(
         "Zhang and Chan",
@@ -83,10 +90,13 @@ PAPERS = {
         full_names="He Zhang and Wai Kin (Victor) Chan",
         title="Mathematical Programming-Based Perturbation Analysis for GI/G/1 Queues",
         question="How much longer would a queue's customers wait if service were slower?",
-        picture="figure_duals",
+        place=1,
         outcome="The dual values of a linear program give the answer, as the paper says.",
-        terms="$U$ and $V$ are the dual values, $Z$ is the estimate of the gradient, and $B$ is "
-        "the number of customers in a busy period.",
+        wrong="One constraint has a wrong sign, and one limit lacks a divisor. The estimator uses "
+        "neither.",
+        terms="LP-IPA is infinitesimal perturbation analysis by linear programming. $U$ and $V$ "
+        "are the dual values, and $Z$ is the estimate of the gradient from $n$ customers. $B$ is "
+        "the number of customers in a busy period. The basis says who shares a busy period.",
     ),
     "kroese_nicola_overflow": Paper(
         "Kroese and Nicola",
@@ -96,11 +106,14 @@ PAPERS = {
         full_names="Dirk P. Kroese and Victor F. Nicola",
         title="Efficient Simulation of Backlogs in Fluid Flow Lines",
         question="How can an overflow that almost never happens be simulated?",
-        picture="figure_cycles",
-        outcome="Simulating a more reliable line, and weighing it, gives the printed chances.",
+        place=5,
+        outcome="Importance sampling reproduces the paper's overflow probabilities.",
+        wrong="One matrix entry is misprinted, and Table 2 does not state its buffer level. Two "
+        "95% confidence intervals appear to be 90% ones.",
         terms=r"SS is standard simulation and IS importance sampling. Buffer 2 overflows at the "
         r"level $k$, and fills at the rates $R_0$ while buffer 1 is empty. The $\nu_i$ are the "
-        r"machines' speeds, and $\beta$ is the rate of candidate events.",
+        r"machines' speeds, and $\beta$ is the uniformization rate. The conjugate line is the "
+        r"one that IS simulates, and $p(k)$ decays like $e^{\alpha k}$.",
     ),
     "fu_hu_shi_replacement": Paper(
         "Fu, Hu and Shi",
@@ -118,13 +131,20 @@ PAPERS = {
         "Theory",
         venue="Winter Simulation Conference, 1993",
         question="When should parts that have not failed yet be replaced?",
-        picture="figure_threshold",
+        place=4,
         outcome="The idea is sound, and with four repairs the estimators give the exact gradients.",
-        terms=r"$J$ is the mean cost of a visit, $\theta_1$ a parameter of the lives $Y$, and "
-        r"$\theta_2$ the age beyond which a part is old and is replaced early. A visit costs $c_I$ "
-        r"and a part $c_R$. The failing part has the age $\nu_*$, and may fail anywhere in a "
-        r"window from $\xi$ to $\eta$, which the part $+$ closes. PP and DNP are the two futures "
-        "in which two events just do, or just do not, trade places.",
+        wrong="As printed, one estimator diverges, and the other is biased for more than two "
+        "parts. A rate, a derivative and two cost terms need repair.",
+        terms=r"There are $N$ parts. An epoch is a failure and the visit that it causes, which "
+        r"costs $c_I$, plus $c_R$ for each part replaced. $J$ is the mean cost of an epoch, and a "
+        r"run has $n$ epochs. $\theta_1$ is a parameter of the lives $Y$, and $\theta_2$ the age "
+        r"beyond which a part is old and is replaced early. A cohort is a group of parts of the "
+        r"same age. The failing part $*$ has the age $\nu_*$, and may fail anywhere in a window "
+        r"from $\xi$ to $\eta$. The part $-$ opens that window and the part $+$ closes it, and "
+        r"$d\delta/d\theta_1$ is the speed of such an end, relative to the failure. In case 1 the "
+        r"part $-$ is spared, and in case 2 the part $+$ becomes old. In cases 3 and 4 the part "
+        r"$+$, old or young, fails first. SPA is smoothed perturbation analysis. PP and DNP are "
+        "the two futures in which two events just do, or just do not, trade places.",
     ),
     "yu_cassandras_hedging": Paper(
         "Yu and Cassandras",
@@ -142,12 +162,18 @@ PAPERS = {
         "Systems",
         venue="Automatica 40(6), 945-956, 2004",
         question="Can a production policy be tuned from one observed path?",
-        picture="figure_4",
+        place=3,
         outcome="It can: every printed optimum is within 0.1% of the best objective.",
-        terms="We read a manuscript, which may differ from the journal's version. $J$ is the "
-        "objective, $Q$ the throughput, $T$ the length of a run, and $z_0$ and $z_1$ are the "
-        "thresholds. $B_1$ is the drift below the threshold that is met first, and $G_1$ the drift "
-        "with which it is met. $B$ alone is the level of overflow.",
+        wrong="One equation mishandles a rare kind of event, which hardly affects the results. The "
+        "printed step size is far too small, so we chose our own, and also a rule for whole parts.",
+        terms="We read a manuscript, which may differ from the journal's version. SFM is the "
+        "stochastic fluid model, and DES the discrete event system, which moves whole parts. IPA "
+        "is infinitesimal perturbation analysis; the literal estimator applies its fluid formulas "
+        "to a discrete path. $J$ is the objective, $Q$ the throughput, $R$ the fraction of time in "
+        "overflow, and $T$ the length of a run. $z_0$ and $z_1$ are the thresholds, or hedging "
+        "points, and $H_n$ is the gradient estimate of iteration $n$. $B_1$ is the drift below the "
+        "threshold that is met first, and $G_1$ the drift with which it is met. $B$ alone is the "
+        "level of overflow.",
     ),
 }
 
@@ -171,16 +197,19 @@ class Cell(NamedTuple):
     code: str
     section: str
     tags: tuple[str, ...]
+    heading: str  # that of its subsection, if it is in one
 
 
 def code_cells(name: str) -> list[Cell]:
     """A notebook's code, each cell with the heading under which it stands."""
-    cells, heading = [], ""
+    cells, section, heading = [], "", ""
     for cell in source(name).cells if script(name).is_file() else ():  # a reader may rename it
         if cell.cell_type == "code":
-            cells.append(Cell(cell.source.strip(), heading, tuple(cell.metadata.get("tags", ()))))
-        elif headings := re.findall(r"^##+ (.*)", cell.source, re.MULTILINE):
-            heading = headings[-1]
+            tags = tuple(cell.metadata.get("tags", ()))
+            cells.append(Cell(cell.source.strip(), section, tags, heading))
+        else:
+            for marks, heading in re.findall(r"^(##+) (.*)", cell.source, re.MULTILINE):
+                section = heading if marks == "##" else section
     return cells
 
 
@@ -214,7 +243,7 @@ def section_of(name: str, code: str, result: str = "") -> str:
     cells = code_cells(name)
     found = [cell for cell in cells if result in cell.tags]
     found = found or [cell for cell in cells if _syntax(cell.code) == _syntax(code)]
-    return found[-1].section if found else ""
+    return found[-1].heading if found else ""
 
 
 @functools.cache

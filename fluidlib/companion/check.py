@@ -1,47 +1,44 @@
-"""Comparing a run with the committed results."""
+"""Comparing a run with the committed results: digit by digit, or by its verdicts."""
 
+import contextlib
+import os
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fluidlib.companion import catalog, manifest, store
+from fluidlib.companion import catalog, manifest, store, verdicts
+from fluidlib.companion.console import say
 
 # Another processor rounds differently, and that can reorder two events once in a long run.
 _RELATIVE, _OF_HALF_WIDTH = 1e-6, 0.01
 _SHOWN = 5  # differences for each file
+_EXCERPT = 60  # characters of a cell that has changed
 _HALF_WIDTHS = {"ours": "half_width", "against": "against_half_width"}
 _FORMAT_1_WORDS = {"verdict": {"consistent": "reproduced"}}
 
 
 def check(run: Path, reference: Path = catalog.HOME) -> bool:
     """Print what moved between the `reference` and a `run`, and say whether nothing did."""
-    names = [name for name in catalog.PAPERS if (run / store.RESULTS / name).is_dir()]
-    if not names:
-        raise ValueError(f"there are no results under {str(run)!r}: run `fluidlib reproduce` first")
-    ours, theirs = manifest.read(run), manifest.read(reference)
-    names = [name for name in catalog.PAPERS if name in names or name in ours["notebooks"]]
+    names, recorded = _notebooks(run), manifest.read(run)
+    with contextlib.suppress(ValueError):  # a file that cannot be read is named below
+        _say_changes(run, reference, names)
+    if _say_notes(run, reference, names) & {"seed", "scale"}:
+        say(f"note: digits move with the seed and the scale: try `fluidlib check --verdicts {run}`")
 
     found: dict[Path, list[str]] = {store.SCORECARD: []}
     for name in names:
-        new, old = (m["notebooks"].get(name, {}) for m in (ours, theirs))
-        if changed := manifest.changes(old.get("parameters", {}), new.get("parameters", {})):
-            print(f"note: {name} was run with {'; '.join(changed)}")
-        older = manifest.format_of(new) if manifest.format_of(new) < manifest.format_of(old) else 0
-        if older:
-            print(
-                f"note: {name} has results of format {older}, so only what they hold is "
-                "compared. An earlier fluidlib made them, and may have drawn other random numbers."
-            )
-        folder = store.RESULTS / name
+        older, folder = _older_format(run, reference, name), store.RESULTS / name
         files = {path.name for root in (run, reference) for path in (root / folder).glob("*.csv")}
         for path in [store.SCORECARD, *(folder / file for file in sorted(files))]:
-            if (run / path).is_file() or path.as_posix() in ours["checksums"] or not older:
+            is_held = (run / path).is_file() or path.as_posix() in recorded["checksums"]
+            if not older or (is_held and not path.name.startswith("figure_")):
                 lines = differences(run / path, reference / path, name, older)
                 found[path] = list(dict.fromkeys([*found.get(path, ()), *lines]))
     compared = f"{len(found)} tables of {len(names)} of {len(catalog.PAPERS)} notebooks"
-    for picture, digest in ours["checksums"].items():
+    for picture, digest in recorded["checksums"].items():
         whole = (run / picture).is_file() and manifest.checksum(run / picture) == digest
         if picture.startswith("figures/") and not whole:
             found[Path(picture)] = ["missing, or changed since the run"]
@@ -49,12 +46,69 @@ def check(run: Path, reference: Path = catalog.HOME) -> bool:
     moved = {path: lines for path, lines in found.items() if lines}
     for path, shown in moved.items():
         for line in shown[:_SHOWN]:
-            print(f"{path.as_posix()}: {line}")
+            say(f"{path.as_posix()}: {line}")
         if len(shown) > _SHOWN:
-            print(f"{path.as_posix()}: and {len(shown) - _SHOWN:,} more")
+            say(f"{path.as_posix()}: and {len(shown) - _SHOWN:,} more")
     verdict = f"{len(moved)} files differ from" if moved else "All agree with"
-    print(f"Compared {compared}. {verdict} the committed results.")
+    say(f"Compared {compared}. {verdict} the committed results.")
     return not moved
+
+
+def check_verdicts(run: Path, reference: Path = catalog.HOME) -> bool:
+    """Print the verdicts of a `run` that have changed, and say whether none is a contradiction."""
+    names = _notebooks(run)
+    counts = Counter(change.kind for change in _say_changes(run, reference, names))
+    _say_notes(run, reference, names)
+    listed = "; ".join(f"{kind}: {count}" for kind, count in counts.items())
+    compared = f"{len(names)} of {len(catalog.PAPERS)} notebooks"
+    say(f"Compared the verdicts, findings and checks of {compared}.")
+    say(f"Changes ({listed})." if counts else "None has changed.")
+    holds = verdicts.CONTRADICTION not in counts
+    say(f"This run {'does not contradict' if holds else 'contradicts'} the committed results.")
+    return holds
+
+
+def _notebooks(run: Path) -> list[str]:
+    """Those that the run has results of, or had."""
+    names = [name for name in catalog.PAPERS if (run / store.RESULTS / name).is_dir()]
+    if not names:
+        raise ValueError(f"there are no results under {str(run)!r}: run `fluidlib reproduce` first")
+    listed = manifest.read(run)["notebooks"]
+    return [name for name in catalog.PAPERS if name in names or name in listed]
+
+
+def _say_changes(run: Path, reference: Path, names: list[str]) -> list[verdicts.Change]:
+    found = []
+    for name in names:
+        found += verdicts.changes(run, reference, name, manifest.entry(run, name))
+    found = verdicts.by_weight(found)
+    for change in found:
+        say(str(change))
+    return found
+
+
+def _say_notes(run: Path, reference: Path, names: list[str]) -> set[str]:
+    """Say how the run was made, if not as the reference was. Returns the parameters that differ."""
+    differing = set()
+    for name in names:
+        new, old = manifest.entry(run, name), manifest.entry(reference, name)
+        if changed := manifest.changes(old.get("parameters", {}), new.get("parameters", {})):
+            say(f"note: {name} was run with {'; '.join(changed)}")
+            differing |= {change.split()[0] for change in changed}
+        if not new.get("as_printed", True):
+            say(f"note: {name} has another model than the paper's, and so fewer verdicts")
+        if older := _older_format(run, reference, name):
+            say(
+                f"note: {name} has results of format {older}, so only the tables that they hold "
+                "are compared. An earlier fluidlib made them, perhaps from other random numbers."
+            )
+    return differing
+
+
+def _older_format(run: Path, reference: Path, name: str) -> int:
+    """The format of the run's results if it is older than the reference's, or else 0."""
+    new, old = (manifest.format_of(manifest.entry(root, name)) for root in (run, reference))
+    return new if new < old else 0
 
 
 def differences(new_path: Path, old_path: Path, name: str, older: int = 0) -> Iterator[str]:
@@ -80,8 +134,17 @@ def differences(new_path: Path, old_path: Path, name: str, older: int = 0) -> It
     for column in old:
         for row in old.index[_moved(old, new, column)]:
             what = f" ({old.at[row, 'quantity']})" if "quantity" in old else ""
-            before, after = old.at[row, column][:60], new.at[row, column][:60]
+            before, after = _where_they_part(old.at[row, column], new.at[row, column])
             yield f"row {row + 2}{what}, {column}: {before!r} is now {after!r}"
+
+
+def _where_they_part(*texts: str) -> Iterator[str]:
+    """An excerpt of each text, from a little before the first character in which they differ."""
+    shared = os.path.commonprefix(texts)  # noqa: RUF071 (these are texts, and no paths)
+    start = max(0, len(shared) - _EXCERPT // 2)
+    for text in texts:
+        end = start + _EXCERPT
+        yield f"{'...' if start else ''}{text[start:end]}{'...' if text[end:] else ''}"
 
 
 def _moved(old: pd.DataFrame, new: pd.DataFrame, column: str) -> pd.Series:

@@ -65,6 +65,12 @@ def _parser() -> argparse.ArgumentParser:
 
     check = commands.add_parser("check", help="compare a run with the committed results")
     check.add_argument("folder", nargs="?", default="build", metavar="DIR", help="default: build")
+    check.add_argument(
+        "--verdicts",
+        action="store_true",
+        help="for another seed or scale: compare only verdicts, findings and checks, "
+        "and fail only for a contradiction",
+    )
     return parser
 
 
@@ -94,9 +100,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = _parser().parse_args(arguments)
         if options.command == "check":
-            from fluidlib.companion.check import check
+            from fluidlib.companion.check import check, check_verdicts
 
-            return HOLDS if check(Path(options.folder)) else DOES_NOT_HOLD
+            compare = check_verdicts if options.verdicts else check
+            return HOLDS if compare(Path(options.folder)) else DOES_NOT_HOLD
         return _run(options)
     except (ValueError, OSError) as error:
         return _stop(BAD_INPUT, f"error: {error}")

@@ -1,7 +1,6 @@
 """What a notebook displays: tables, figures, findings and sliders. A user's text stays text."""
 
 import html
-import inspect
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,17 +10,26 @@ from IPython.display import DisplayHandle, Markdown, display
 from matplotlib.figure import Figure
 
 from fluidlib.companion import figures
+from fluidlib.companion.excerpt import Excerpt
 from fluidlib.companion.results import Claim, Content, Finding, Remark
-from fluidlib.companion.scorecard import COLUMNS, disagreeing, tally
+from fluidlib.companion.scorecard import COLUMNS, Card, disagreeing, tally, uninformative
 from fluidlib.companion.tables import NO_FORMULAS, as_html, text
+from fluidlib.companion.verdicts import word_of
 from fluidlib.estimates import plus_minus
 
 KINDS = {
     "error": "Errors, which change a result",
-    "misprint": "Misprints, which change none",
+    "misprint": "Misprints: slips on which no result rests",
     "omission": "Omissions: details needed to repeat the work",
     "inference": "Inferences: our own reading",
 }
+# What follows the evidence of a finding, by its verdict
+DOUBTS = {
+    "shown": "",
+    "not shown": "This run was not precise enough to show it.",
+    "refuted": "This run contradicts it.",
+}
+_WIDTH = 880  # of a figure in a notebook, in pixels. Its file has more, for enlarging.
 
 
 def markdown(source: str) -> None:
@@ -68,7 +76,7 @@ def readable_claims(claims: pd.DataFrame) -> pd.DataFrame:
             "should be": claims["relation"].replace("", "compared with"),
             "this": list(map(interval, claims["against"], claims["against_half_width"])),
             "resolution": claims["resolution"].map(percent),
-            "verdict": ["holds" if str(holds) == "True" else "fails" for holds in claims["holds"]],
+            "verdict": list(map(word_of, claims.to_dict("records"))),
         }
     )
 
@@ -90,12 +98,12 @@ def readable_pooled(tests: pd.DataFrame) -> pd.DataFrame:
 def readable_card(card: pd.DataFrame) -> pd.DataFrame:
     """Rows of a scorecard. One of format 1 has no resolution."""
     card = card.reindex(columns=COLUMNS, fill_value="")
-    several = card["item"].nunique() > 1
-    spreads = card["published_half_width"].map(lambda width: f" ± {width}" if width else "")
+    papers = {name: Card(name) for name in card["notebook"].unique()}
+    numbers = card[["notebook", "item", "quantity"]].to_numpy()
     return pd.DataFrame(
         {
-            "quantity": card["item"] + ", " + card["quantity"] if several else card["quantity"],
-            "printed": card["published"] + spreads,
+            "quantity": card["item"] + ", " + card["quantity"],
+            "printed": [papers[name].text(item, quantity) for name, item, quantity in numbers],
             "ours": list(map(interval, card["ours"], card["half_width"], card["published"])),
             "exact": [
                 interval(exact, "", like) for exact, like in card[["exact", "published"]].to_numpy()
@@ -119,7 +127,8 @@ def percent(share: Any) -> str:
 
 
 def picture(png: bytes, description: str, show: Any = display) -> None:
-    show({"image/png": png}, raw=True, metadata={"image/png": {"alt": description}})
+    look = {"alt": description, "width": _WIDTH}
+    show({"image/png": png}, raw=True, metadata={"image/png": look})
 
 
 def heading(content: Content) -> str:
@@ -143,15 +152,26 @@ def caption(content: Content) -> None:
     _html(f"<p>{heading(content)}</p>")
 
 
-def code(source: str) -> None:
-    """The fold under a result."""
-    if source:
-        summary = "<summary>All the code that made this</summary>"
-        _html(f'<details class="made-by">{summary}<pre>{html.escape(source)}</pre></details>')
+def code(excerpt: Excerpt, result: str, files: list[str]) -> None:
+    """The fold under a result. Its metadata tell the notebook's page which `files` to link to."""
+    main, program = (f"<pre>{html.escape(part)}</pre>" for part in excerpt)
+    whole = "All of it, as one program to paste into a cell"
+    rest = f"<details><summary>{whole}</summary>{program}</details>" if program != main else ""
+    fold = (
+        f'<details class="made-by"><summary>The code that made this</summary>{main}{rest}</details>'
+    )
+    display(
+        {"text/html": fold}, raw=True, metadata={"fluidlib": {"result": result, "files": files}}
+    )
 
 
-def sliders(draw: Callable[..., Figure], choices: dict[str, Sequence[Any]], still: bytes) -> None:
-    """A slider for each argument of `draw`, starting at its default, over the live figure.
+def sliders(
+    draw: Callable[..., Figure],
+    choices: dict[str, Sequence[Any]],
+    start: dict[str, Any],
+    still: bytes,
+) -> None:
+    """A slider for each argument of `draw`, set to its value in `start`, over the live figure.
 
     The figure is an ordinary output, so that it outlives the kernel as the sliders do not.
     """
@@ -160,10 +180,9 @@ def sliders(draw: Callable[..., Figure], choices: dict[str, Sequence[Any]], stil
     message, image = ipywidgets.Label(), DisplayHandle()
     controls = {}
     for name, values in choices.items():
-        first = inspect.signature(draw).parameters[name].default
         controls[name] = ipywidgets.SelectionSlider(
-            options=[(f"{value:.4g}", value) for value in sorted({*values, first})],
-            value=first,
+            options=[(f"{value:.4g}", value) for value in sorted({*values, start[name]})],
+            value=start[name],
             description=name.replace("_", " "),
             continuous_update=False,
             style={"description_width": "initial"},
@@ -195,14 +214,21 @@ def remark(made: Remark) -> None:
 
 
 def _evidence(record: Finding | Remark) -> str:
-    doubt = "" if record.confirmed else " *This run was too short to show it.*"
-    return f"*Evidence:* {record.evidence}.{doubt}"
+    doubt = DOUBTS[word_of(record._asdict())]
+    return f"*Evidence:* {record.evidence}.{doubt and f' **{doubt}**'}"
 
 
 def counts(card: pd.DataFrame) -> str:
     """Such as "5 reproduced, 2 differ"; or "" for a scorecard with no rows."""
-    found = ", ".join(f"{n} {verdict}" for verdict, n in tally(card).items() if n)
-    return found.replace("differs", "differ")
+    found = {verdict: count(n, verdict) for verdict, n in tally(card).items() if n}
+    if weak := len(uninformative(card)):
+        found["consistent"] += f" ({weak} too noisy to test)"
+    return ", ".join(found.values())
+
+
+def count(number: int, verdict: str) -> str:
+    """Such as "1 differs" or "2 differ"."""
+    return f"{number} {verdict if number == 1 else verdict.replace('differs', 'differ')}"
 
 
 def verdicts(tables: dict[str, pd.DataFrame]) -> None:
@@ -215,7 +241,8 @@ def verdicts(tables: dict[str, pd.DataFrame]) -> None:
         markdown(
             f"**Scorecard:** {counts(card)}. A number is *reproduced* if it agrees and an error of "
             "10% in ours would have shown, and *consistent* if it agrees but shows less. "
-            "The *resolution* is the largest relative error of ours that would pass."
+            "The *resolution* is the largest relative error of ours that would pass. From 100% on, "
+            "a number is *too noisy to test*."
         )
         if len(others := disagreeing(card)):
             table(readable_card(others), "<b>The rows that do not agree.</b>")

@@ -104,7 +104,7 @@ def _completeness(copy: Path, name: str) -> int:
 
 def _worth(copy: Path, name: str) -> tuple[bool, bool, int, int]:
     """Ranks a notebook's results: the paper's model, at its scale, least changed, most complete."""
-    entry = manifest.read(copy)["notebooks"].get(name, {})
+    entry = manifest.entry(copy, name)
     given = entry.get("parameters", {})
     return (
         entry.get("as_printed", False),

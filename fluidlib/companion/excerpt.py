@@ -40,10 +40,18 @@ def names(code: str) -> Names:
     return Names(stored, read - stored)
 
 
-def of_running_cell(namespace: Mapping[str, Any]) -> str:
-    """Or "", outside IPython."""
+class Excerpt(NamedTuple):
+    """The running cell and the functions that it calls, to read; and the whole program, to run."""
+
+    main: str
+    program: str
+
+
+def of_running_cell(namespace: Mapping[str, Any]) -> Excerpt:
+    """Both parts are empty outside IPython."""
     cells = _cells(namespace.get("In", []))
     found: dict[str, None] = {}  # statements, each after those that it needs
+    called: dict[str, str] = {}  # for each call into `fluidpapers`, the function's source
 
     def inline(call: re.Match[str]) -> str:
         first, *rest = call[0].split(".")
@@ -55,12 +63,14 @@ def of_running_cell(namespace: Mapping[str, Any]) -> str:
         if not str(target.__module__).startswith("fluidpapers."):
             return call[0]
         _gather(target.__module__, target.__name__, found, set())
+        called[call[0]] = _statements(target.__module__).get(target.__name__, "")
         return ".".join([target.__name__, *rest])
 
-    cells = [_CALL.sub(inline, cell) for cell in cells]
+    inlined = [_CALL.sub(inline, cell) for cell in cells]
     imports = sorted(code for code in found if code.startswith(("import ", "from ")))
-    parts = ["\n".join(imports), *(code for code in found if code not in imports), *cells]
-    return "\n\n\n".join(filter(None, parts))
+    parts = ["\n".join(imports), *(code for code in found if code not in imports), *inlined]
+    main = [*cells[-1:], *(code for call, code in called.items() if call in cells[-1])]
+    return Excerpt(*("\n\n\n".join(filter(None, part)) for part in (main, parts)))
 
 
 def _cells(history: list[str]) -> list[str]:

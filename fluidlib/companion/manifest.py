@@ -13,7 +13,7 @@ from typing import Any
 from fluidlib.companion import catalog, store
 from fluidlib.companion.digest import code_digest
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE = Path("manifest.json")
 _PACKAGES = ("fluidlib", "numpy", "scipy", "numba", "pandas", "matplotlib", "jupytext", "papermill")
 
@@ -34,14 +34,20 @@ def read(out: Path) -> dict[str, Any]:
     return {"checksums": {}} | found
 
 
+def entry(out: Path, name: str) -> dict[str, Any]:
+    """What the manifest under `out` says of one notebook, if anything."""
+    return read(out)["notebooks"].get(name, {})
+
+
 def stamp(name: str) -> dict[str, Any]:
-    """What a notebook's entry says of the code that ran, and of when."""
+    """What a notebook's entry says of the code that ran, and of when and where."""
     today = datetime.datetime.now(datetime.UTC).date()
     return {
         "format_version": FORMAT_VERSION,
         "code": code_digest(name),
         "commit": _commit(),
         "date": today.isoformat(),
+        "machine": _machine(),
     }
 
 
@@ -70,12 +76,7 @@ def write(
         "seconds": round(seconds, 1),
         "packages": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in _PACKAGES},
-        "machine": {
-            "system": platform.system(),
-            "architecture": platform.machine(),
-            "processor": processor(),
-            "cores": os.cpu_count(),
-        },
+        "machine": _machine(),
         "notebooks": entries,
         "checksums": dict(sorted(sums.items())),
         "pages": dict(sorted((earlier.get("pages", {}) | checksums(stage, pages)).items())),
@@ -100,6 +101,15 @@ def checksum(path: Path) -> str:
     if path.suffix == ".csv":
         content = content.replace(b"\r\n", b"\n")
     return hashlib.sha256(content).hexdigest()
+
+
+def _machine() -> dict[str, Any]:
+    return {
+        "system": platform.system(),
+        "architecture": platform.machine(),
+        "processor": processor(),
+        "cores": os.cpu_count(),
+    }
 
 
 def processor() -> str:

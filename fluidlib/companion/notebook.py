@@ -6,6 +6,7 @@ that fails or is interrupted leaves earlier results as they were.
 
 import contextlib
 import copy
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -222,7 +223,7 @@ class Run:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The numbers of every table and figure so far, by the name of its file."""
+        """The numbers of every table and every figure's data so far, by the name of the file."""
         return {name: tables.numeric(rows) for name, rows in self._records.all_tables().items()}
 
     @property
@@ -244,6 +245,7 @@ class Run:
         content = self._register("table", key, title, caption)
         self._records.tables[content.file] = table
         self._records.files[f"{content.file}.tex"] = tables.as_latex(table, caption).encode()
+        self._records.files[f"{content.file}.json"] = tables.as_json(table).encode()
         with self._item(content):
             display.table(table, display.heading(content))
 
@@ -258,8 +260,9 @@ class Run:
         paper_says: str = "",
         from_text: bool = False,
     ) -> None:
-        """Show and keep a figure, with what it plots; `data` replaces that for a surface.
+        """Show and keep a figure. Its `data`, a table or a dict of columns, become its CSV file.
 
+        Without `data`, those that a `style.Chart` carries are taken. A diagram has none.
         The report puts what the `paper_says` of its figure beside the original. `from_text` marks
         a diagram or an illustration, which we could draw only from the paper's description of it.
         """
@@ -274,12 +277,14 @@ class Run:
 
         Each argument of `draw` has a default. That is where its slider starts, and what is kept.
         """
-        hint = f" In JupyterLab, sliders set: {', '.join(choices).replace('_', ' ')}."
+        start = {name: inspect.signature(draw).parameters[name].default for name in choices}
+        settings = ", ".join(f"{name.replace('_', ' ')} = {start[name]:.4g}" for name in start)
+        hint = f" Shown for {settings}, which sliders set in JupyterLab."
         content = self._register("figure", "explore", "A figure to play with", caption + hint)
         still = self._keep(content, draw())
         with self._item(content):
             if shell.is_live():
-                display.sliders(draw, choices, still)
+                display.sliders(draw, choices, start, still)
             else:
                 display.picture(still, caption)
             display.caption(content)
@@ -325,24 +330,46 @@ class Run:
         )
 
     def finding(
-        self, kind: str, where: str, *, printed: str, right: str, evidence: str, shown: bool
+        self,
+        kind: str,
+        where: str,
+        *,
+        printed: str,
+        right: str,
+        evidence: str,
+        holds: bool = True,
+        shown: bool = True,
     ) -> None:
-        """Record an erratum in the cell that demonstrates it; `shown` is that computed proof.
+        """Record an erratum in the cell that demonstrates it.
 
-        An "error" changes a result. A "misprint" changes none, or may be the text conversion's.
-        An "omission" is needed to repeat the work. An "inference" is our reading.
+        Parameters
+        ----------
+        kind
+            An "error" changes a result. A "misprint" is a slip on which no result rests. An
+            "omission" is needed to repeat the work. An "inference" is our reading.
+        holds
+            The part of the evidence that must be true in a run of any length. If it is false, the
+            run refutes the finding.
+        shown
+            The part that takes precision, such as a gap that exceeds the sampling error.
         """
         if self.as_printed:
             checks.choice("kind", kind, display.KINDS)
-            found = Finding(kind, where, printed, right, evidence, bool(shown), self._section())
+            outcome = bool(holds and shown), self._section(), not holds
+            found = Finding(kind, where, printed, right, evidence, *outcome)
             self._records.findings[where + printed] = found
             with self._item(found):
                 display.finding(found)
 
-    def remark(self, where: str, text: str, *, evidence: str, shown: bool) -> None:
-        """Record an observation or an addition of ours, which finds no fault with the paper."""
+    def remark(
+        self, where: str, text: str, *, evidence: str, holds: bool = True, shown: bool = True
+    ) -> None:
+        """Record an observation or an addition of ours, which finds no fault with the paper.
+
+        `holds` and `shown` are as for a `finding`.
+        """
         if self.as_printed:
-            made = Remark(where, text, evidence, bool(shown), self._section())
+            made = Remark(where, text, evidence, bool(holds and shown), self._section(), not holds)
             self._records.remarks[where] = made
             with self._item(made):
                 display.remark(made)
@@ -416,7 +443,10 @@ class Run:
             files = figures.render(figure)
         self._records.figures[content.file] = figure
         self._records.files |= {f"{content.file}.{kind}": file for kind, file in files.items()}
-        self._records.tables[content.file] = figures.plotted_data(figure) if data is None else data
+        data = getattr(figure, "data", None) if data is None else data
+        self._records.tables.pop(content.file, None)  # of an earlier figure of this name
+        if data is not None:
+            self._records.tables[content.file] = pd.DataFrame(data)
         return files["png"]
 
     def _register(
@@ -435,7 +465,10 @@ class Run:
         """Around showing a result: an anchor for links above it, and its code under it."""
         display.anchor(record)
         yield
-        display.code(excerpt.of_running_cell(self._namespace))
+        name = display.anchor_of(record)
+        files = ["csv"] if name in self._records.tables else []
+        files += [kind for kind in ("tex", "pdf") if f"{name}.{kind}" in self._records.files]
+        display.code(excerpt.of_running_cell(self._namespace), name, files)
         self._say_if_parameters_changed()
 
     def _section(self, result: str = "") -> str:

@@ -2,6 +2,8 @@
 
 import base64
 import functools
+import html
+import posixpath
 import re
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,14 @@ from pygments.lexers.python import PythonLexer
 from fluidlib.companion import catalog, store
 
 _TEMPLATES = Path(__file__).parent / "templates"
+_DOCS = catalog.HOME / "docs"
+_HAS_A_PAGE = {
+    "docs/reviewing.md": store.GUIDE.name,
+    "docs/errata.md": "../index.html#errata",
+    "docs/power.md": "../index.html#power",
+}
 _SIZE = 17  # of formulas, in pixels
+_PYTHON, _SPANS = PythonLexer(), HtmlFormatter(nowrap=True)
 
 
 def environment() -> jinja2.Environment:
@@ -35,35 +44,36 @@ def environment() -> jinja2.Environment:
 
 
 def notebook_page(notebook: Any, name: str = "") -> str:
-    """An executed notebook as one self-contained page, with the files that it links to."""
-    renderer = _Renderer(escape=False, exclude_anchor_links=True)
-    markdown = MarkdownWithMath(renderer=renderer)
+    """An executed notebook as one page, which carries the docs and sources that it links to."""
+    renderer = _Renderer(catalog.HOME / "notebooks", escape=False)
     exporter = HTMLExporter(
         template_name="basic",
         raw_template=(_TEMPLATES / "cells.html.j2").read_text("utf-8"),
+        filters={"coloured": _coloured},
         exclude_input_prompt=True,
         exclude_output_prompt=True,
     )
-    exporter.markdown2html = lambda source: markdown.render(source)
-    body, _ = exporter.from_notebook_node(notebook)
-    sources = {file: _carried(path) for file, path in renderer.linked.items()}
-    return _page(notebook.cells[0].source, body, name, sources)
+    exporter.markdown2html = renderer.html
+    body, _ = exporter.from_notebook_node(notebook, {"paper": name})
+    return _page(notebook.cells[0].source, body, name, renderer)
 
 
 def guide_page() -> str:
     """The reviewer's guide."""
-    guide = catalog.HOME / "docs" / "reviewing.md"
-    return _page(guide.read_text("utf-8"), _carried(guide), "", {})
+    guide = (_DOCS / "reviewing.md").read_text("utf-8")
+    renderer = _Renderer(_DOCS)
+    return _page(guide, renderer.html(guide), "", renderer)
 
 
-def _page(opening: str, body: str, name: str, sources: dict[str, str]) -> str:
+def _page(opening: str, body: str, name: str, renderer: "_Renderer") -> str:
     light, dark = (HtmlFormatter(style=style) for style in ("default", "github-dark"))
     page = environment().get_template("notebook.html.j2")
     return page.render(
         name=name,
         title=opening.splitlines()[0].lstrip("# "),
         body=body,
-        sources=sources,
+        sections=renderer.sections,
+        sources={file: _carried(path) for file, path in renderer.linked.items()},
         colours=[formatter.get_token_style_defs(".highlight") for formatter in (light, dark)],
     )
 
@@ -71,9 +81,24 @@ def _page(opening: str, body: str, name: str, sources: dict[str, str]) -> str:
 def _carried(path: Path) -> str:
     """A doc or a source file as HTML. A doc's own links become plain words."""
     if path.suffix == ".py":
-        return highlight(path.read_text("utf-8"), PythonLexer(), HtmlFormatter())
+        return _code(path.read_text("utf-8"))
     text = re.sub(r"!?\[([^]]+)\]\([^)]*\)", r"\1", path.read_text("utf-8"))
-    return MarkdownWithMath(renderer=_Renderer(exclude_anchor_links=True)).render(text)
+    return _Renderer(path.parent, prefix=f"{path.stem}-").html(text)
+
+
+def _coloured(fold: str) -> str:
+    """The fold under a result, with its code highlighted."""
+    return re.sub("(?s)<pre>(.*?)</pre>", lambda code: _code(html.unescape(code[1])), fold)
+
+
+def _code(source: str) -> str:
+    pieces = map(_highlighted, source.split("\n\n\n"))
+    return '<pre class="highlight">' + "\n\n".join(pieces) + "</pre>"
+
+
+@functools.cache  # the folds of a notebook share most of their functions
+def _highlighted(piece: str) -> str:
+    return highlight(piece, _PYTHON, _SPANS)
 
 
 def typeset(text: str) -> Markup:
@@ -86,6 +111,7 @@ def typeset(text: str) -> Markup:
 def link_pages(folder: Path) -> dict[str, str]:
     """Point each notebook's page under `folder` to the others. Returns the pages, by name."""
     names = [name for name in catalog.PAPERS if (folder / store.page_of(name)).is_file()]
+    names.sort(key=lambda name: catalog.PAPERS[name].place)
     pages = {}
     for name in names:
         others = [other for other in names if other != name]
@@ -97,23 +123,36 @@ def link_pages(folder: Path) -> dict[str, str]:
 
 
 class _Renderer(IPythonRenderer):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self.linked: dict[str, Path] = {}
+    """Of Markdown that lies in the folder `home`. A carried doc's headings get a `prefix`."""
+
+    def __init__(self, home: Path, prefix: str = "", escape: bool = True) -> None:
+        super().__init__(escape=escape)
+        self.home, self.prefix = home, prefix
+        self.html = MarkdownWithMath(renderer=self).render
+        self.linked: dict[str, Path] = {}  # the files to carry, by their paths in the project
+        self.sections: dict[str, str] = {}  # the titles, by their anchors
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
         """The page travels without the repository, so it carries the files that it points to."""
-        file = url.removeprefix("../").partition("#")[0]
-        if file == "docs/reviewing.md":
-            return super().link(text, store.GUIDE.name)
+        if url.startswith(("#", "https:")):
+            return super().link(text, url, title)
+        relative, _, fragment = url.partition("#")
+        file = posixpath.normpath(f"{self.home.name}/{relative}")
+        if file in _HAS_A_PAGE:
+            return super().link(text, _HAS_A_PAGE[file])
         path = (catalog.PACKAGE.parent if file.startswith("fluidlib/") else catalog.HOME) / file
-        if path.suffix in (".py", ".md") and path.is_file():
-            self.linked[file] = path
-            return super().link(text, f"#{file}")
-        return super().link(text, url, title) if url.startswith(("#", "https:")) else text
+        if path.suffix not in (".py", ".md") or not path.is_file():
+            return text
+        self.linked[file] = path
+        return super().link(text, f"#{path.stem}-{fragment}" if fragment else f"#{file}")
 
     def heading(self, text: str, level: int, **attrs: Any) -> str:
-        return str(_macros().heading(text, level, catalog.anchor(text)))
+        anchor = catalog.anchor(html.unescape(text))
+        if self.home.is_relative_to(_DOCS):  # whose links follow GitHub's rule, and not Jupyter's
+            anchor = self.prefix + re.sub(r"[^\w-]", "", anchor.lower())
+        if level == 2:
+            self.sections[anchor] = text
+        return str(_macros().heading(text, level, anchor))
 
     def inline_math(self, body: str) -> str:
         return _formula(body, inline=True)
@@ -124,7 +163,12 @@ class _Renderer(IPythonRenderer):
 
 @functools.cache
 def _formula(tex: str, *, inline: bool) -> str:
-    drawn = ziamath.Latex(" ".join(tex.split()), size=_SIZE, inline=inline).svgxml()
+    """A picture of the formula; or, if it cannot be typeset, its text as it was written."""
+    try:
+        drawn = ziamath.Latex(" ".join(tex.split()), size=_SIZE, inline=inline).svgxml()
+    except Exception:  # each of ziamath's two parsers has errors of its own
+        marks = "$" if inline else "$$"
+        return html.escape(f"{marks}{tex}{marks}")
     _, top, _, height = map(float, drawn.attrib["viewBox"].split())
     picture = base64.b64encode(ElementTree.tostring(drawn)).decode()
     return str(_macros().formula(picture, tex, round(top + height, 1), inline))

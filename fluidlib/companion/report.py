@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,8 +10,8 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from fluidlib.companion import catalog, display, figures, pages, parameters, store, style
-from fluidlib.companion.scorecard import disagreeing, tally
+from fluidlib.companion import catalog, display, figures, pages, parameters, store, style, verdicts
+from fluidlib.companion.scorecard import disagreeing, tally, uninformative
 
 
 class Summary:
@@ -18,22 +19,36 @@ class Summary:
 
     def __init__(self, out: Path, name: str, entry: dict[str, Any]) -> None:
         self.name, self.paper, self.entry = name, catalog.PAPERS[name], entry
+        self._out = out
         self._folder, self.as_printed = out / store.RESULTS / name, entry.get("as_printed", True)
         self.card, self.claims, self.findings = map(self.read, ("scorecard", "claims", "findings"))
         self.pooled, self.remarks = self.read("pooled"), self.read("remarks")
         self.answer = list(self.read("answer").itertuples(index=False, name=None))
-        self.counts = tally(self.card)
+        self.counts, self.uninformative = tally(self.card), uninformative(self.card)
+        self.refuted = [*self.findings.get("refuted", ()), *self.remarks.get("refuted", ())].count(
+            "True"
+        )
         self.failed_checks = int((self.claims["holds"] != "True").sum())
         self.failed_pools = list(self.pooled.get("verdict", [])).count("unexplained")
         printed = len(store.read_csv(catalog.PUBLISHED / f"{name}.csv"))
         self.not_computed = printed - len(self.card) if self.as_printed else 0
         failed = self.counts["unexplained"] + self.failed_checks + self.failed_pools
-        self.failures = failed + self.not_computed
+        self.failures = failed + self.refuted + self.not_computed
 
     def read(self, file: str) -> pd.DataFrame:
         """A table as text. It is empty if the folder is of a format that lacks it."""
         path = self._folder / f"{file}.csv"
         return store.read_csv(path) if path.is_file() else pd.DataFrame()
+
+    def shown(self, file: str) -> pd.DataFrame:
+        """A table as its notebook showed it. Before format 4, only its CSV file was stored."""
+        if self.has(f"{file}.json"):
+            return pd.DataFrame(**json.loads((self._folder / f"{file}.json").read_text("utf-8")))
+        return self.read(file)
+
+    def changes(self) -> list[verdicts.Change]:
+        """The verdicts that are not the committed ones."""
+        return verdicts.changes(self._out, catalog.HOME, self.name, self.entry)
 
     @property
     def headline(self) -> str:
@@ -43,6 +58,8 @@ class Summary:
             parts.append(self.faults)
         if self.failed_pools:
             parts.append(f"pooled tests unexplained: {self.failed_pools}")
+        if self.refuted:
+            parts.append(f"findings refuted: {self.refuted}")
         held = len(self.claims) - self.failed_checks
         return "; ".join([*parts, f"{held} of {len(self.claims)} checks of our own code hold"])
 
@@ -71,17 +88,6 @@ class Summary:
         return [row for row in self.findings.itertuples() if row.kind == kind]
 
     @property
-    def causes(self) -> list[str]:
-        """Why rows or pooled tests do not agree."""
-        causes = [
-            f"{what} {row.item}: {str(row.note).split('; ')[0]}"
-            for what, rows in {"In": self.card, "In a pooled test of": self.pooled}.items()
-            if len(rows)
-            for row in disagreeing(rows).itertuples()
-        ]
-        return list(dict.fromkeys(causes))
-
-    @property
     def changed(self) -> dict[str, Any]:
         """The parameters that were changed, apart from the seed and the scale."""
         usual = parameters.usual(self.name)
@@ -90,20 +96,6 @@ class Summary:
         if "data" in changed:
             changed["data"] = Path(changed["data"]).name
         return {key: value for key, value in changed.items() if key not in ("seed", "scale")}
-
-    @property
-    def provenance(self) -> str:
-        given = self.entry.get("parameters", {})
-        commit, dash, dirty = (self.entry.get("commit") or "").partition("-")
-        parts = {
-            "scale": given.get("scale"),
-            "seed": given.get("seed"),
-            "commit": commit[:10] + dash + dirty,
-            "run on": self.entry.get("date"),
-        }
-        return ", ".join(
-            f"{name} {value}" for name, value in parts.items() if value not in (None, "")
-        )
 
     def has(self, file: str) -> bool:
         return (self._folder / file).is_file()
@@ -118,6 +110,7 @@ def write(out: Path, entries: dict[str, Any], originals: Path | None = None) -> 
     """Write the shared pages from the results under `out`. Returns what the `originals` lack."""
     rendered = pages.link_pages(out)
     papers = [Summary(out, name, entries.get(name, {})) for name in store.notebooks_in(out)]
+    papers.sort(key=lambda summary: summary.paper.place)
     card = pd.concat([paper.card for paper in papers])
     plotted = bool((card["published_half_width"] != "").any())
     if plotted:
@@ -131,8 +124,11 @@ def write(out: Path, entries: dict[str, Any], originals: Path | None = None) -> 
 
     environment = pages.environment()
     environment.filters["typeset"] = pages.typeset
-    environment.globals |= {"show": display, "catalog": catalog, "with_errors": _with_errors}
+    environment.globals |= {"show": display, "catalog": catalog, "verdicts": verdicts}
+    environment.globals["disagreeing"] = disagreeing
     values = {"papers": papers, "rendered": rendered, "plotted": plotted, "originals": theirs}
+    values |= {"card": card, "counts": tally(card)}
+    values["changes"] = verdicts.by_weight([one for paper in papers for one in paper.changes()])
     for target, template in store.SHARED_PAGES.items():
         store.write_text(out / target, environment.get_template(template).render(values))
     store.write_text(out / store.GUIDE, pages.guide_page())
@@ -162,21 +158,6 @@ def _original(folder: Path, stem: Path) -> Original:
     image.thumbnail((1600, 1600))
     image.save(png, "png")
     return Original(base64.b64encode(png.getvalue()).decode())
-
-
-def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
-    """Short numbers, with each column of half-widths folded into its own."""
-
-    def shorten(text: str, half_width: str) -> str:
-        try:  # short ones stay as they are: "01" and "0.0010" are meant so
-            return display.interval(text, half_width) if half_width or len(text) > 15 else text
-        except ValueError:
-            return text
-
-    names = [name for name in table if not name.endswith(" half_width")]
-    spreads = table.reindex(columns=[f"{name} half_width" for name in names], fill_value="")
-    cells = np.vectorize(shorten, otypes=[object])(table[names], spreads)
-    return pd.DataFrame(cells, columns=names)
 
 
 def _plot_differences(card: pd.DataFrame) -> bytes:

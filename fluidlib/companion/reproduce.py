@@ -10,6 +10,7 @@ from typing import Any
 
 from fluidlib import checks
 from fluidlib.companion import catalog, lab, manifest, output, parameters, runner, store
+from fluidlib.companion.console import say
 
 
 def reproduce(
@@ -132,8 +133,3 @@ def say_answer(out: Path, name: str, prefix: str = "  ") -> None:
     if (path := out / store.RESULTS / name / "answer.csv").is_file():
         for kind, text in store.read_csv(path).itertuples(index=False):
             say(f"{prefix}{kind.title()}: {text}")
-
-
-def say(text: str) -> None:
-    """Print a line that may hold a user's text, without the characters that steer a terminal."""
-    print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text), flush=True)

@@ -38,6 +38,7 @@ class Finding(NamedTuple):
     evidence: str
     confirmed: bool
     section: str
+    refuted: bool
 
 
 class Remark(NamedTuple):
@@ -46,6 +47,7 @@ class Remark(NamedTuple):
     evidence: str
     confirmed: bool
     section: str
+    refuted: bool
 
 
 class Records:
@@ -55,7 +57,7 @@ class Records:
         self.card = Card(notebook)
         self.tables: dict[str, pd.DataFrame] = {}
         self.figures: dict[str, Figure] = {}
-        self.files: dict[str, bytes] = {}  # pictures, and tables as LaTeX
+        self.files: dict[str, bytes] = {}  # pictures, and the text of tables
         self.contents: dict[str, Content] = {}
         self.claims: dict[str, Claim] = {}
         self.findings: dict[str, Finding] = {}

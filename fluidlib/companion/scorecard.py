@@ -95,16 +95,16 @@ class Card:
 
     def printed(self, item: str, quantity: str) -> Value:
         """A published number, with the error that its half-width and its digits imply."""
-        text, half_width, replications = self._printed.loc[(item, quantity)]
+        text, half_width, replications, rounded = self._printed.loc[(item, quantity)]
         if not half_width:
-            return Value(float(text), slack=_half_unit(text))
+            return Value(float(text), slack=0.0 if rounded == "no" else _half_unit(text))
         width, freedom = self.printed_half_width(item, quantity), float(replications) - 1
         error = (width.mean + width.slack) / stdtrit(freedom, 0.975)
         return Value(float(text), error, freedom, _half_unit(text))
 
     def printed_half_width(self, item: str, quantity: str) -> Value:
         """A published half-width, in the units of its number."""
-        text, half_width, _ = self._printed.loc[(item, quantity)]
+        text, half_width, *_ = self._printed.loc[(item, quantity)]
         unit = float(text) / 100 if half_width.endswith("%") else 1
         digits = half_width.rstrip("%")
         return Value(unit * float(digits), slack=unit * _half_unit(digits))
@@ -113,7 +113,7 @@ class Card:
         """A published number as it is printed, or "" if there is none."""
         if not self.active or (item, quantity) not in self._printed.index:
             return ""
-        text, half_width, _ = self._printed.loc[(item, quantity)]
+        text, half_width, *_ = self._printed.loc[(item, quantity)]
         return Spelled(f"{text} ± {half_width}" if half_width else text)
 
     def add(
@@ -241,7 +241,7 @@ class Card:
         """A row for every printed number; one that was never compared is unexplained."""
         never = _Row(math.nan, None, "unexplained", NOT_COMPUTED, math.nan, "", None, False)
         rows = []
-        for (item, quantity), (text, spread, _) in self._printed.iterrows() if self.active else ():
+        for (item, quantity), (text, spread, *_) in self._printed.iterrows() if self.active else ():
             row = self._rows.get((item, quantity), never)
             if spread.endswith("%"):
                 spread = f"{self.printed_half_width(item, quantity).mean:.3g}"
@@ -328,6 +328,12 @@ def _rounded(resolved: float) -> float:
 def disagreeing(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows of a scorecard, or the pooled tests, that do not agree."""
     return rows[rows["verdict"].isin(["differs", "unexplained"])]
+
+
+def uninformative(card: pd.DataFrame) -> pd.DataFrame:
+    """The rows that are consistent, but would be so even if ours were wrong by 100%."""
+    resolved = pd.to_numeric(card.reindex(columns=COLUMNS)["resolution"], errors="coerce")
+    return card[(card["verdict"] == "consistent") & (resolved >= 1)]
 
 
 def tally(card: pd.DataFrame) -> dict[str, int]:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fluidlib.companion import catalog, manifest, output, partial, runner, store
-from fluidlib.companion.reproduce import check_input, plan, say, say_answer
+from fluidlib.companion.console import say
+from fluidlib.companion.reproduce import check_input, plan, say_answer
 
 ASIDE = Path("only")  # under the output folder, for results that contradict those in it
 
@@ -90,13 +91,15 @@ def _say_comparison(stage: Path, name: str, entry: dict[str, Any]) -> bool:
         store.read_csv(stage / folder / f"{record}.csv")
         for record in ("contents", "scorecard", "pooled", "claims")
     )
-    committed = manifest.read(catalog.HOME)["notebooks"].get(name, {}).get("parameters", {})
+    committed = manifest.entry(catalog.HOME, name).get("parameters", {})
     changed = manifest.changes(committed, entry["parameters"])
     for result in contents.itertuples():
         say(f"{result.title}. {result.caption}")
         file = folder / f"{result.file}.csv"
         if changed:
             say(f"  Not compared with the committed result, as this run has {'; '.join(changed)}.")
+        elif not (stage / file).is_file():
+            say("  A diagram has no numbers to compare.")
         elif moved := list(check.differences(stage / file, catalog.HOME / file, name)):
             say(f"  Differences from the committed result: {len(moved)}. The first is {moved[0]}.")
         else:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 import numpy as np
+import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -40,16 +41,22 @@ _SETTINGS: Any = {
     "legend.fontsize": 9,
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
-    "savefig.dpi": 110,
+    "savefig.dpi": 150,
 }
+
+
+class Chart(Figure):
+    """A figure that can carry its `data`, in any form that `Run.figure` takes."""
+
+    data: Any = None
 
 
 def canvas(
     rows: int = 1, columns: int = 1, *, height: float = 3.3, **options: Any
-) -> tuple[Figure, Any]:
+) -> tuple[Chart, Any]:
     """A figure and its axes, in the house style whatever the user's own settings."""
     matplotlib.style.use(["default", _SETTINGS])
-    figure = Figure(figsize=(8, height), layout="constrained")
+    figure = Chart(figsize=(8, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
 
@@ -61,9 +68,15 @@ def points(
     axes.errorbar(x, means, half_widths, label=label, linewidth=1, **_marks(series))
 
 
+def quartiles_of(samples: Any) -> dict[str, Floats]:
+    """The quartiles of each row of `samples`, by the names of their columns in a figure's data."""
+    values = np.quantile(samples, [0.25, 0.5, 0.75], axis=1, method="nearest")
+    return dict(zip(("lower quartile", "median", "upper quartile"), values, strict=True))
+
+
 def quartiles(axes: Axes, x: Any, samples: Any, label: str = "", series: int = 0) -> Floats:
     """The median and quartiles of each row of `samples`. Returns the medians."""
-    low, median, high = np.quantile(samples, [0.25, 0.5, 0.75], axis=1, method="nearest")
+    low, median, high = quartiles_of(samples).values()
     axes.errorbar(x, median, [median - low, high - median], label=label, **_marks(series))
     return median
 
@@ -122,11 +135,15 @@ def span(axes: Axes, text: str, start: float, end: float, y: float) -> None:
 
 def error_against_work(
     axes: Axes, runs: dict[str, list[Any]], pick: Callable[[Any], Estimate], what: str
-) -> None:
-    """For each method's results at growing sizes, the half-width of one quantity against events."""
-    for series, (method, results) in enumerate(runs.items()):
-        events, errors = [r.events for r in results], [pick(r).half_width for r in results]
-        curve(axes, events, errors, method, series, marker=MARKERS[series])
+) -> pd.DataFrame:
+    """For each method's results at growing sizes, the half-width of one quantity against events.
+
+    Returns the data that it draws.
+    """
+    rows = [(method, r.events, pick(r).half_width) for method in runs for r in runs[method]]
+    data = pd.DataFrame(rows, columns=["method", "events", "half_width"])
+    for series, (method, own) in enumerate(data.groupby("method", sort=False)):
+        curve(axes, own["events"], own["half_width"], str(method), series, marker=MARKERS[series])
     axes.set(xscale="log", xlabel="work (events simulated)")
     axes.set(yscale="log", ylabel=f"95% half-width of {what}")
     axes.legend(loc="lower left", ncols=1 + len(runs) // 3)
@@ -135,6 +152,7 @@ def error_against_work(
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(NullFormatter())
     plain_log_ticks(axes)
+    return data
 
 
 def plain_log_ticks(axes: Axes) -> None:
@@ -166,10 +184,11 @@ def flow_diagram(axes: Axes, stages: Sequence[tuple[str, str, str]]) -> None:
 
 def fit_plot(
     axes: Axes, values: "ArrayLike | Lifetimes", laws: Mapping[str, Law], what: str = "duration"
-) -> None:
+) -> pd.DataFrame:
     """The share of `values` that last beyond each length, by Kaplan and Meier, and the `laws`.
 
-    If the data reach far into the tail, a logarithmic scale shows it.
+    If the data reach far into the tail, a logarithmic scale shows it. Returns the data that it
+    draws.
     """
     from fluidlib.traces.samples import as_lifetimes  # slow to import, and seldom needed
 
@@ -189,9 +208,18 @@ def fit_plot(
         axes.step(*steps, where="post", color=INK, linewidth=1, zorder=3, label=label)
 
     lengths = np.linspace(first, last, 200)
+    drawn = {"observed": {"duration": ages, "survival": shares}}
     for series, (name, law) in enumerate(laws.items()):
-        curve(axes, lengths, lives.expected(law, lengths), name, series % len(COLOURS))
+        drawn[name] = {"duration": lengths, "survival": lives.expected(law, lengths)}
+        curve(axes, *drawn[name].values(), name, series % len(COLOURS))
     if (lowest := shares[shares > 0].min()) < 0.05:
         axes.set(yscale="log", ylim=(0.4 * lowest, 1.2))
     axes.set(xlabel=literal(what), ylabel="share that last longer")
     axes.legend()
+    return stacked("law", drawn)
+
+
+def stacked(by: str, parts: Mapping[Any, Any]) -> pd.DataFrame:
+    """Several tables as one, with the name of each in a first column that is called `by`."""
+    frames = {name: pd.DataFrame(part) for name, part in parts.items()}
+    return pd.concat(frames, names=[by]).reset_index(by).reset_index(drop=True)

@@ -12,6 +12,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from fluidlib.companion import catalog, earlier, manifest, output, reproduce, runner, store
+from fluidlib.companion.console import say
 from fluidlib.companion.tables import inert
 from fluidlib.estimates import plus_minus
 
@@ -55,7 +56,7 @@ def sweep(
             if done := [point for point in points if store.notebooks_in(stage / point.folder)]:
                 with store.uninterrupted():
                     _write(stage, out, over, points, done)
-                reproduce.say(f"Tables: {out / TABLES} ({time.perf_counter() - started:.0f} s)")
+                say(f"Tables: {out / TABLES} ({time.perf_counter() - started:.0f} s)")
     if errors:
         kind = ValueError if all(isinstance(e, ValueError) for e in errors) else store.RunFailed
         raise kind(f"{len(errors)} of {len(points)} runs failed. " + "; ".join(map(str, errors)))
@@ -65,10 +66,10 @@ def sweep(
     failing = False
     for point in done:
         folder, name = out / point.folder, point.job.name
-        if (summary := Summary(folder, name, manifest.read(folder)["notebooks"][name])).failures:
+        if (summary := Summary(folder, name, manifest.entry(folder, name))).failures:
             failing = True
             report = folder / store.REPORT
-            reproduce.say(f"{point.job.label}: {summary.failures} comparisons fail; see {report}")
+            say(f"{point.job.label}: {summary.failures} comparisons fail; see {report}")
     return not failing
 
 
@@ -139,7 +140,7 @@ def _write(stage: Path, out: Path, over: str, points: list[Point], done: list[Po
     finally:
         _publish(stage, out, json.loads(json.dumps(record)))
     for line in lines:
-        reproduce.say(line)
+        say(line)
     for point in done:
         reproduce.say_answer(out / point.folder, name, f"{point.job.label}: ")
 
@@ -154,7 +155,7 @@ def _publish(stage: Path, out: Path, record: dict[str, Any]) -> None:
         losses = {} if same else {"Another sweep was here.": old}
         notices = earlier.replace(stage, out, [*new, store.SWEEP_RECORD], old, losses)
     for notice in notices:
-        reproduce.say(f"Note: {notice}")
+        say(f"Note: {notice}")
 
 
 def _join(stage: Path, over: str, points: list[Point]) -> dict[str, pd.DataFrame]:

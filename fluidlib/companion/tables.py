@@ -1,9 +1,11 @@
-"""A table in its three forms: as numbers for a CSV file, as HTML and as LaTeX.
+"""A table in its two forms: as numbers for a CSV file, and as the text that a reader sees.
 
-A cell is text, a number, an `Estimate`, a bootstrap's `Range`, or a `Spelled` number.
+A cell is text, a number, an `Estimate`, a bootstrap's `Range`, or a `Spelled` number. The text is
+made once, and HTML and LaTeX only put their markup around it.
 """
 
 import html
+import json
 import math
 import re
 import unicodedata
@@ -15,6 +17,7 @@ from fluidlib.estimates import Estimate
 
 NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # the classes that Jupyter leaves alone
 _PHONE = 50  # characters across
+_COLOURED = ("reproduced", "consistent", "differs", "unexplained", "fails", "contradiction")
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # those that LaTeX knows by name
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -84,11 +87,17 @@ def text(cell: Any) -> str:
     """A cell as a reader sees it."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
-    return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
+    return f"{cell:z.6g}" if isinstance(cell, float) else str(cell)
 
 
 def _texts(table: pd.DataFrame) -> list[list[str]]:
     return [[text(cell) for cell in row] for row in table.astype(object).to_numpy()]
+
+
+def as_json(table: pd.DataFrame) -> str:
+    """The text of every cell, which a run stores for the report."""
+    shown = {"columns": list(map(str, table.columns)), "data": _texts(table)}
+    return json.dumps(shown, ensure_ascii=False) + "\n"
 
 
 def as_html(table: pd.DataFrame) -> str:
@@ -111,7 +120,7 @@ def as_html(table: pd.DataFrame) -> str:
 
 
 def _kind(cell: str) -> str:
-    if cell in ("differs", "unexplained", "fails"):
+    if cell in _COLOURED:
         return f' class="{cell}"'
     return ' class="words"' if len(cell) > 26 else ""
 

@@ -317,7 +317,7 @@ def plus_minus(mean: float, half_width: float) -> str:
     if not -5 < power < 7:
         return f"({plus_minus(mean / 10.0**power, half_width / 10.0**power)})e{power}"
     places = max(0, 1 - math.floor(math.log10(half_width)))
-    return f"{mean:.{places}f} ± {half_width:.{places}f}"
+    return f"{mean:z.{places}f} ± {half_width:.{places}f}"
 
 
 def warn_if_few(seen: float, needed: float, what: str, remedy: str) -> None:

@@ -75,21 +75,23 @@ def show_log(
     periods: pd.DataFrame,
     time: str = "time",
     unit: float | None = None,
+    drawn_as: str = "",
 ) -> None:
-    """`periods` has a `start`, an `end` and a `state` for each row, and perhaps a `machine`."""
+    """`periods` has a `start`, an `end` and a `state` for each row, and perhaps a `machine`.
+
+    `drawn_as` tells the reader of the timeline what its marks are.
+    """
     whose = "your log" if run.parameters["data"] else "our synthetic sample"
     caption = f"What became of every row and all the time in {whose}."
-    if unit:
-        caption += f" The CSV file has the times in {unit_name(unit)}."
-    else:
-        caption += " Times are in the log's unit, or in seconds if it has clock times."
+    caption += f" The CSV file has the times in {unit_name(unit)}."
     table = account.astype(object)
     for column in account.select_dtypes(float):
         table[column] = pd.Series([readable(t, unit) for t in account[column]], table.index, object)
     table = table.rename(columns=lambda name: name.replace("_", " ")).reset_index(names="of")
     run.table("account", table, caption, title="The account")
 
-    periods = periods[:: 1 + len(periods) // _MOST_ROWS]
+    stride = 1 + len(periods) // _MOST_ROWS
+    periods = periods[::stride]
     start, end = periods["start"], periods["end"].fillna(periods["start"])
     if start.dtype.kind == "M":
         first, time = start.min(), f"days since {start.min():%Y-%m-%d %H:%M}"
@@ -104,5 +106,8 @@ def show_log(
     axes.set(xlabel=time, ylim=(len(names) - 0.5, -0.5))
     if "machine" in periods:
         figure.legend(loc="outside upper right", ncols=4, markerscale=1.5)
-    caption = f"The rows of {whose}. A stretch in which nothing was logged shows as a hole."
-    run.figure("timeline", figure, caption, title="The timeline")
+    caption = f"The timeline of {whose}. {drawn_as}"
+    if stride > 1:
+        caption += f" One row in {stride} is drawn."
+    data = periods.filter(["machine", "state"]).assign(start=start, end=end.astype(float))
+    run.figure("timeline", figure, caption, data, title="The timeline")

@@ -55,9 +55,11 @@ class Ladder(NamedTuple):
         return float(replacement.exact(self.policy).cost_gradient[by - 1])
 
 
-def simulate(run: Run, policy: Policy, method: str, epochs: int, replications: int) -> Simulated:
+def simulate(
+    run: Run, policy: Policy, method: str, epochs: int, replications: int, *labels: int
+) -> Simulated:
     """Without warnings: runs are short on purpose, and `auto` has spoken of the reader's policy."""
-    seed, epochs = run.seed(repr(policy), method, epochs), max(epochs, 500)
+    seed, epochs = run.seed(repr(policy), method, epochs, *labels), max(epochs, 500)
     with warnings.catch_warnings(action="ignore", category=FluidlibWarning):
         return replacement.estimate(
             policy, method=method, epochs=epochs, replications=replications, seed=seed

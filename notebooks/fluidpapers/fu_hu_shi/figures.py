@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fluidlib import replacement
-from fluidlib.checks import Floats
 from fluidlib.companion import style
 from fluidlib.companion.notebook import Run
 from fluidlib.laws import Weibull
@@ -46,8 +45,13 @@ def _telling_epoch(run: Run, policy: Policy) -> pd.DataFrame:
     return path[path["epoch"] == star["epoch"].iloc[room.argmax()]].sort_values("situation")
 
 
-def _draw_lives(axes: Axes, epoch: pd.DataFrame, threshold: float, names: Sequence[str]) -> None:
-    """Each life as a line from birth to failure, with a mark where it reaches the threshold."""
+def _draw_lives(
+    axes: Axes, epoch: pd.DataFrame, threshold: float, names: Sequence[str]
+) -> pd.DataFrame:
+    """Each life as a line from birth to failure, with a mark where it reaches the threshold.
+
+    Returns the data, with times counted from the last epoch.
+    """
     births, places, old = -epoch["age"], -epoch["situation"], epoch["life"] > threshold
     axes.hlines(places, births, births + epoch["life"], color=style.BLUE, linewidth=2)
     style.dots(axes, births, places, "is put in", 0, marker="|", markersize=9)
@@ -57,6 +61,14 @@ def _draw_lives(axes: Axes, epoch: pd.DataFrame, threshold: float, names: Sequen
     style.mark(axes, "$t_{i+1}$", x=epoch["tau"].iloc[0])
     axes.set(xlabel="time since epoch $i$", yticks=places, yticklabels=names)
     axes.legend(loc="lower right")
+    return pd.DataFrame(
+        {
+            "part": [name.replace("\n", " ") for name in names],
+            "put in": births + 0.0,
+            "reaches the threshold": (births + threshold).where(old),
+            "would fail": births + epoch["life"],
+        }
+    )
 
 
 def situations(run: Run, example: Policy) -> None:
@@ -68,16 +80,15 @@ def situations(run: Run, example: Policy) -> None:
         "3: too young;\nwill fail before it",
     ]
     figure, axes = style.canvas(height=3)
-    _draw_lives(axes, _telling_epoch(run, example), example.threshold, names)
+    data = _draw_lives(axes, _telling_epoch(run, example), example.threshold, names)
     axes.set(ylim=(-4.1, 0.5))
     caption = (
         "The three situations of a part other than *, in a simulated epoch of four parts with the "
         "example's lives and threshold."
     )
     caption += run.note(example, **TWO_PARTS)
-    run.figure(
-        1, figure, caption, from_text=True, paper_says="the three situations of a part other than *"
-    )
+    says = "the three situations of a part other than *"
+    run.figure(1, figure, caption, data, from_text=True, paper_says=says)
 
 
 def window(run: Run, example: Policy) -> None:
@@ -85,7 +96,7 @@ def window(run: Run, example: Policy) -> None:
     epoch = _telling_epoch(run, example)
     age, xi, tau, eta = epoch[["age", "xi", "tau", "eta"]].iloc[0]
     figure, axes = style.canvas(height=3.8)
-    _draw_lives(axes, epoch, example.threshold, ["part *", "part −", "part +", "another"])
+    data = _draw_lives(axes, epoch, example.threshold, ["part *", "part −", "part +", "another"])
     axes.axvspan(xi, eta, color=style.SHADE, zorder=-1)
     style.span(axes, r"$Y_*$", -age, tau, 1.2)
     style.span(axes, r"$\nu_*$", -age, 0, 0.5)
@@ -98,7 +109,8 @@ def window(run: Run, example: Policy) -> None:
         "grey window replaces the same parts."
     )
     caption += run.note(example, **TWO_PARTS)
-    run.figure(2, figure, caption, from_text=True, paper_says="the quantities used in conditioning")
+    data, says = data.assign(xi=xi, tau=tau, eta=eta), "the quantities used in conditioning"
+    run.figure(2, figure, caption, data, from_text=True, paper_says=says)
 
 
 def shared_path(run: Run, example: Policy) -> None:
@@ -112,8 +124,9 @@ def shared_path(run: Run, example: Policy) -> None:
         if together.idxmax() == own and np.diff(times, prepend=0).min() > 0.08:
             break
     figure, axes = style.canvas()
-    for series, (number, rows) in enumerate(path.groupby("component")):
-        style.curve(axes, *_ages(rows), f"part {number}", series)
+    ages = _ages(path)
+    for series, (number, rows) in enumerate(ages.groupby("part")):
+        style.curve(axes, rows["time"], rows["age"], f"part {number}", series)
     style.span(axes, r"PP, from ages $(0, \theta_2)$: $\hat n + n$ epochs", 0, times.max(), 1.22)
     style.span(axes, r"$\hat n$ epochs", 0, times[own], 1.05)
     style.span(axes, "DNP, from ages (0, 0): $n$ epochs", times[own], times.max(), 1.05)
@@ -127,6 +140,7 @@ def shared_path(run: Run, example: Policy) -> None:
         3,
         figure,
         caption,
+        ages,
         from_text=True,
         paper_says="one path, from which both PP and DNP are built",
     )
@@ -142,9 +156,10 @@ def perturbed(run: Run, example: Policy) -> None:
         if changed.min() == 3 and (paths[0]["time"] - paths[0]["start"]).min() > 0.1:
             break
     figure, panels = style.canvas(2, sharex=True, sharey=True)
-    for series, (path, label) in enumerate(zip(paths, ("nominal", "lives 8% longer"), strict=True)):
-        for axes, (number, rows) in zip(panels, path.groupby("component"), strict=True):
-            style.curve(axes, *_ages(rows), label, series)
+    ages = {"nominal": _ages(paths[0]), "lives 8% longer": _ages(paths[1])}
+    for series, (label, path) in enumerate(ages.items()):
+        for axes, (number, rows) in zip(panels, path.groupby("part"), strict=True):
+            style.curve(axes, rows["time"], rows["age"], label, series)
             axes.set(ylabel=f"age of part {number}")
     for axes in panels:
         style.mark(axes, r"$\theta_2$", y=example.threshold)
@@ -155,49 +170,59 @@ def perturbed(run: Run, example: Policy) -> None:
         "threshold, so it is replaced and the two paths part ways."
     )
     caption += run.note(example, **TWO_PARTS)
-    run.figure("perturbed", figure, caption, title="Nominal and perturbed paths")
+    data = style.stacked("path", ages)
+    run.figure("perturbed", figure, caption, data, title="Nominal and perturbed paths")
 
 
-def _ages(rows: pd.DataFrame) -> tuple[Floats, Floats]:
-    """The corners of one part's age against time."""
-    reached = rows["age"] + rows["time"] - rows["start"]
-    times = np.column_stack([rows["start"], rows["time"], rows["time"]])
-    ages = np.column_stack([rows["age"], reached, reached * (rows["event"] == "kept")])
-    return times.ravel(), ages.ravel()
+def _ages(path: pd.DataFrame) -> pd.DataFrame:
+    """Each part's age against time: at the start of an epoch, and on both sides of its end."""
+    reached = path["age"] + path["time"] - path["start"]
+    times = np.column_stack([path["start"], path["time"], path["time"]])
+    ages = np.column_stack([path["age"], reached, reached * (path["event"] == "kept")])
+    parts = path["component"].to_numpy().repeat(3)
+    return pd.DataFrame({"part": parts, "time": times.ravel(), "age": ages.ravel()})
 
 
 def work(run: Run, example: Policy) -> None:
     """Variance times epochs simulated, which does not depend on the length of the run."""
-    counts = [2, 3, 5, 8]
+    counts, seeds = [2, 3, 5, 8], run.size(9, 3)
+
+    def epochs_needed(method: str, count: int, seed: int) -> float:
+        policy = replace(example, components=count, lifetime=Weibull(2, 1))
+        found = simulate(run, policy, method, 500, 20, seed)
+        slope = found.cost_gradient[1]
+        return (found.events or 0) * (slope.half_width / slope.mean / 0.01) ** 2
+
     figure, axes = style.canvas()
+    data = {}
     for series, (method, label) in enumerate(METHODS.items()):
-        needed = []
-        for count in counts:
-            policy = replace(example, components=count, lifetime=Weibull(2, 1))
-            found = simulate(run, policy, method, epochs=500, replications=40)
-            slope = found.cost_gradient[1]
-            needed.append((found.events or 0) * (slope.half_width / slope.mean / 0.01) ** 2)
-        style.curve(axes, counts, needed, label, series, marker=style.MARKERS[series])
+        needed = [[epochs_needed(method, count, seed) for seed in range(seeds)] for count in counts]
+        medians = style.quartiles(axes, counts, needed, label, series)
+        style.curve(axes, counts, medians, series=series)
+        data[label] = {"parts": counts, **style.quartiles_of(needed)}
     axes.set(xlabel="parts $N$", xticks=counts, yscale="log")
     axes.set(ylabel=r"epochs for $\partial J / \partial \theta_2$ to ±1%")
     axes.legend()
     caption = (
-        "The epochs that each estimator needs, for Weibull lives of shape 2 and scale 1 and the "
-        "threshold 0.4. They include those of side paths, which take longer than plain ones. The "
-        "points are rough, above all for the paper's form, whose rates have a heavy tail."
+        f"The epochs that each estimator needs: the median and quartiles over {seeds} seeds. The "
+        "lives are Weibull with shape 2 and scale 1, and the threshold is 0.4. The epochs include "
+        "those of side paths, which take longer than plain ones."
     )
     caption += run.note(example, **TWO_PARTS)
-    run.figure("work", figure, caption, title="What each estimator costs")
+    title = "What each estimator costs"
+    run.figure("work", figure, caption, style.stacked("estimator", data), title=title)
 
 
 def age_cap(run: Run, part: Policy, best: Mapping[float, Optimum]) -> None:
     """The cost rate of one `part` against its cap, for each cost of a failure in `best`."""
     figure, axes = style.canvas()
     caps = part.lifetime.mean * np.linspace(0.1, 2, 60)
+    data = {}
     for series, (cost, optimum) in enumerate(best.items()):
         policies = (replace(part, age_cap=cap, failure_cost=cost) for cap in caps)
         rates = [replacement.exact(policy).cost_rate for policy in policies]
         cap = optimum.age_cap or np.inf
+        data[cost] = {"age cap": caps, "cost rate": rates, "best cap": cap}
         answer = "never" if np.isinf(cap) else f"{cap:.0f}"
         style.curve(axes, caps, rates, f"$c_F = {cost:g}$: best cap {answer}", series)
         if np.isfinite(cap):
@@ -206,7 +231,9 @@ def age_cap(run: Run, part: Policy, best: Mapping[float, Optimum]) -> None:
     figure.legend(loc="outside lower center", ncols=3)
     caption = "The exact cost rate of one Weibull(2.5, 1000) part, whose planned change costs 1."
     caption += run.note(part, **ONE_PART)
-    run.figure("age_cap", figure, caption, title="The best age cap")
+    run.figure(
+        "age_cap", figure, caption, style.stacked("failure cost", data), title="The best age cap"
+    )
 
 
 def best_threshold(policy: Policy, best: Optimum) -> Figure:
@@ -222,4 +249,5 @@ def best_threshold(policy: Policy, best: Optimum) -> Figure:
     law = policy.lifetime
     axes.set(title=f"{law}, $c_I = {policy.intervention_cost:g}$; {title}")
     axes.set(xlabel=r"threshold $\theta_2$", ylabel="cost rate $C$")
+    figure.data = {"threshold": tried["threshold"], "cost rate": tried["cost_rate"]}
     return figure

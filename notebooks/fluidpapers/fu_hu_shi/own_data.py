@@ -33,15 +33,16 @@ def the_log(run: Run) -> traces.Lifetimes:
     lives = yours_or_sample(run, read_data, "synthetic_lifetimes.csv")
     ends = pd.DataFrame({"start": lives.time, "end": lives.time, "state": "failed"})
     ends.loc[~lives.failed, "state"] = "still running"
-    show_log(run, lives.account, ends, f"age, in {unit_name(lives.unit)}", lives.unit)
+    marks = "Each mark is the age at which a unit failed, or was last seen running."
+    show_log(run, lives.account, ends, f"age, in {unit_name(lives.unit)}", lives.unit, marks)
     return lives
 
 
 def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
     figure, axes = style.canvas()
-    style.fit_plot(axes, lives, fits["law"].to_dict(), f"age, in {unit_name(lives.unit)}")
+    data = style.fit_plot(axes, lives, fits["law"].to_dict(), f"age, in {unit_name(lives.unit)}")
     caption = f"Your lives, and the laws fitted to them. The best is {fits['law'].iloc[0]}."
-    run.figure("your_law", figure, caption, title="Your lives")
+    run.figure("your_law", figure, caption, data, title="Your lives")
 
 
 def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:

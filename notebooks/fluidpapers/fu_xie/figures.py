@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,19 +66,27 @@ def draw(axes: Axes, path: list[Event], title: str = "", series: int = 0) -> Non
     axes.grid(axis="x", color=style.SHADE)
 
 
+def events(path: list[Event]) -> pd.DataFrame:
+    """A figure's data: each event, with the state of the machines up to it."""
+    rows = [(e.name, round(e.time, 9), round(e.level, 9), *e.machines) for e in path]
+    return pd.DataFrame(rows, columns=["event", "time", "level", "machine 1", "machine 2"])
+
+
 def strip_legend(figure: Figure, shades: dict[str, str]) -> None:
     """A legend for the machines' strips."""
     patches = [Patch(fc=shade, ec=style.GREY, label=name) for name, shade in shades.items()]
     figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
 
 
-def _pair(panels: Sequence[Axes], dnp: list[Event], pp: list[Event], pp_title: str) -> None:
+def _pair(panels: Sequence[Axes], dnp: list[Event], pp: list[Event], pp_title: str) -> pd.DataFrame:
+    """Draw both paths, and return their data."""
     draw(panels[0], dnp, "DNP: machine 1 is blocked, and fails as soon as it works again")
     draw(panels[1], pp, pp_title, series=1)
     for axes in panels:
         axes.set_xlim(0, max(dnp[-1].time, pp[-1].time))
         style.label(axes, "$t_k$", T_K, 1)
         style.label(axes, "$t_{k+1}$", T_NEXT, 1, (-3, 6), ha="right")
+    return style.stacked("path", {"DNP": events(dnp), "PP": events(pp)})
 
 
 def figure_1(run: Run) -> None:
@@ -110,7 +119,7 @@ def figure_2(run: Run) -> None:
     axes.set(xlabel="time, marked by the events")
     strip_legend(figure, SHADES)
     caption = "A sample path, with all six kinds of event and its first cycle."
-    run.figure(2, figure, caption, from_text=True, paper_says="a typical sample path")
+    run.figure(2, figure, caption, events(path), from_text=True, paper_says="a typical sample path")
 
 
 def figure_perturbed(run: Run) -> None:
@@ -129,53 +138,73 @@ def figure_perturbed(run: Run) -> None:
         "The path of Figure 2, and the same up times and repair times with a larger buffer. "
         "Each dot marks the end of the starvation."
     )
-    run.figure("perturbed", figure, caption, title="Nominal and perturbed paths")
+    data = style.stacked("capacity", {1.0: events(nominal), 1.2: events(perturbed)})
+    run.figure("perturbed", figure, caption, data, title="Nominal and perturbed paths")
 
 
 def figure_3(run: Run) -> None:
     path = typical(until=10.6)
     figure, axes = style.canvas(height=3.1)
     draw(axes, path)
-    for machine, events in enumerate(regeneration_points(path), start=1):
-        times, levels = [event.time for event in events], [event.level for event in events]
+    data = events(path)
+    for machine, points in enumerate(regeneration_points(path), start=1):
+        times, levels = [event.time for event in points], [event.level for event in points]
         label = f"regenerates if $X_{machine}$ is exponential"
+        data[f"regenerates if X{machine} is exponential"] = [event in points for event in path]
         style.dots(axes, times, levels, label, machine, markersize=8)
     axes.legend(handles=axes.lines[1:], loc="upper center", ncols=2, borderaxespad=0)
     strip_legend(figure, SHADES)
     caption = "Possible regeneration points. We cannot tell which the paper calls A, B, C and D."
     run.figure(
-        3, figure, caption, from_text=True, paper_says="four possible regeneration points, A to D"
+        3,
+        figure,
+        caption,
+        data,
+        from_text=True,
+        paper_says="four possible regeneration points, A to D",
     )
 
 
 def figure_4(run: Run) -> None:
     figure, panels = style.canvas(2, height=4.4)
-    _pair(panels, degenerate(), still_down(), "PP: machine 1 fails first, and is still down at R2")
+    data = _pair(
+        panels, degenerate(), still_down(), "PP: machine 1 fails first, and is still down at R2"
+    )
     strip_legend(figure, SHADES)
     caption = "Case (i): in PP machine 1 is still down when machine 2 is repaired."
     run.figure(
-        4, figure, caption, from_text=True, paper_says="PP and DNP if machine 1 is still down at R2"
+        4,
+        figure,
+        caption,
+        data,
+        from_text=True,
+        paper_says="PP and DNP if machine 1 is still down at R2",
     )
 
 
 def figure_5(run: Run) -> None:
     pp = repaired()
     figure, panels = style.canvas(2, height=4.4)
-    _pair(panels, degenerate(), pp, "PP: machine 1 fails first, and is repaired before R2")
+    data = _pair(panels, degenerate(), pp, "PP: machine 1 fails first, and is repaired before R2")
     rejoined = next(event.time for event in pp if event.name == "F1" and event.time > T_NEXT)
     style.span(panels[1], "inserted, of length $T$", T_NEXT, rejoined, 1.25)
     style.span(panels[1], "as DNP after $t_{k+1}$", rejoined, pp[-1].time, 1.25)
     strip_legend(figure, SHADES)
     caption = "Case (ii): in PP machine 1 is already repaired when machine 2 is."
     run.figure(
-        5, figure, caption, from_text=True, paper_says="PP and DNP if machine 1 is repaired by R2"
+        5,
+        figure,
+        caption,
+        data,
+        from_text=True,
+        paper_says="PP and DNP if machine 1 is repaired by R2",
     )
 
 
 def figure_6(run: Run) -> None:
     paths = with_pieces()
     figure, panels = style.canvas(2, height=4.4)
-    _pair(panels, *paths, "PP: machine 1 fails first")
+    data = _pair(panels, *paths, "PP: machine 1 fails first")
     for axes, path, piece in zip(panels, paths, ("I", "II"), strict=True):
         point = regeneration(path)
         style.span(axes, f"piece {piece}", T_NEXT, point.time, 1.25)
@@ -188,6 +217,7 @@ def figure_6(run: Run) -> None:
         6,
         figure,
         caption,
+        data,
         from_text=True,
         paper_says="pieces I and II, each up to a regeneration point",
     )
@@ -205,6 +235,7 @@ def figure_7(run: Run) -> None:
         7,
         figure,
         caption,
+        style.stacked("capacity", {c: events(critical(c)) for c in (1.0, larger)}),
         from_text=True,
         paper_says="machine 1 blocked in DNP, and in repair in PP",
     )
@@ -224,17 +255,24 @@ def figure_ipa_forms(run: Run, line: Line) -> None:
     at_times = forms.iloc[np.maximum(forms["time"].searchsorted(times) - 1, 0)]
 
     figure, axes = style.canvas()
-    style.dots(axes, at_repairs["time"], at_repairs["ipa1"], "IPA1", 0)
-    style.dots(axes, times, at_times["ipa2"], "IPA2", 1)
-    style.curve(axes, forms["time"][::5], forms["ipa3"][::5], "IPA3", 2, linestyle="-")
+    data = {
+        "IPA1": {"time": at_repairs["time"], "estimate": at_repairs["ipa1"]},
+        "IPA2": {"time": times, "estimate": at_times["ipa2"]},
+        "IPA3": {"time": forms["time"][::5], "estimate": forms["ipa3"][::5]},
+    }
+    style.dots(axes, *data["IPA1"].values(), "IPA1", 0)
+    style.dots(axes, *data["IPA2"].values(), "IPA2", 1)
+    style.curve(axes, *data["IPA3"].values(), "IPA3", 2, linestyle="-")
     if solved := if_solvable(transfer_line.exact, line):
         style.mark(axes, "true $dL/dc$", y=solved.gradient[0])
+        data["exact"] = {"estimate": solved.gradient}
     axes.set(xlabel="time", ylabel="estimate of $dL/dc$")
     figure.legend(loc="outside upper right", ncols=3)
     run.figure(
         "ipa_forms",
         figure,
         f"The three forms of IPA, along one path of Example 2.{run.note(line, of=example_2_of)}",
+        style.stacked("form", data),
         title="The forms of IPA",
     )
 
@@ -249,14 +287,18 @@ def figure_gradient(run: Run, results: Mapping[Line, Rows]) -> None:
     found = [columns(one) for _, one in nearest]
 
     figure, axes = style.canvas()
+    data: dict[str, Any] = {}
     if if_solvable(transfer_line.exact, first):
-        style.exact(axes, sizes, [transfer_line.exact(line).gradient[0] for line in lines])
+        true = [transfer_line.exact(line).gradient[0] for line in lines]
         ipa = [transfer_line.estimator_limits(line)["ipa"] for line in lines]
-        style.exact(axes, sizes, ipa, "limit of IPA", linestyle="--")
+        for name, slopes, dash in (("exact", true, "-"), ("limit of IPA", ipa, "--")):
+            style.exact(axes, sizes, slopes, name, linestyle=dash)
+            data[name] = {"capacity": sizes, "dL/dc": slopes}
     for series, name in enumerate(COLUMNS[1:]):
         offset = 0.008 * sizes[-1] * (series - 2.5) if series else 0
         if all(name in row for row in found):
-            style.points(axes, capacities + offset, [row[name] for row in found], name, series)
+            data[name] = {"capacity": capacities, "dL/dc": [row[name] for row in found]}
+            style.points(axes, capacities + offset, data[name]["dL/dc"], name, series)
     axes.set(xlabel="buffer capacity $c$", ylabel="$dL/dc$", ylim=(0, None))
     axes.legend(ncols=2)
     caption = (
@@ -264,7 +306,9 @@ def figure_gradient(run: Run, results: Mapping[Line, Rows]) -> None:
         "one capacity are set slightly apart."
     )
     caption += run.note([one for _, one in nearest], of=example_1_of)
-    run.figure("gradient", figure, caption, title="Estimates and truth")
+    run.figure(
+        "gradient", figure, caption, style.stacked("series", data), title="Estimates and truth"
+    )
 
 
 def figure_critical_path(run: Run, line: Line) -> None:
@@ -273,13 +317,18 @@ def figure_critical_path(run: Run, line: Line) -> None:
     seeds = [run.seed("critical path", k) for k in range(8)]
     paths = {seed: transfer_line.critical_path(line, horizon=horizon, seed=seed) for seed in seeds}
     seed = max(paths, key=lambda seed: paths[seed].query("repair")["machine"].nunique())
-    critical, events = paths[seed], transfer_line.sample_path(line, horizon=horizon, seed=seed)
+    critical, path = paths[seed], transfer_line.sample_path(line, horizon=horizon, seed=seed)
 
     numbers = range(1, len(line.machines) + 1)
-    spans = np.transpose([events["time"][:-1], np.diff(events["time"])])
+    spans = np.transpose([path["time"][:-1], np.diff(path["time"])])
+    data = {"critical path": critical[["machine", "start", "end"]]}
     figure, axes = style.canvas(height=1.2 + 0.45 * len(numbers))
     for number in numbers:
-        strip, down = (number - 0.25, 0.5), ~events[f"up_{number}"].to_numpy()[:-1]
+        strip, down = (number - 0.25, 0.5), ~path[f"up_{number}"].to_numpy()[:-1]
+        starts, lengths = spans[down].T
+        data[f"M{number} in repair"] = pd.DataFrame(
+            {"machine": number, "start": starts, "end": starts + lengths}
+        )
         whole = axes.broken_barh([(0, horizon)], strip, color=SHADES[WORKING], label="up")
         repairs = axes.broken_barh(spans[down], strip, color=SHADES[REPAIR], label="in repair")
     times, machines = critical[["start", "end"]].to_numpy().ravel(), critical["machine"].repeat(2)
@@ -287,8 +336,9 @@ def figure_critical_path(run: Run, line: Line) -> None:
     axes.set_yticks(numbers, [f"$M_{{{number}}}$" for number in numbers])
     axes.set(xlabel="time", xlim=(0, horizon), ylim=(len(numbers) + 0.5, 0.5))
     figure.legend(handles=[whole, repairs, *axes.lines], loc="outside upper right", ncols=3)
+    caption = "The critical path of one short run."
     run.figure(
-        "critical_path", figure, "The critical path of one short run.", title="A critical path"
+        "critical_path", figure, caption, style.stacked("bar", data), title="A critical path"
     )
 
 
@@ -318,9 +368,11 @@ def figure_losses(
         "starved": (shares.starved.mean, style.GREY),
     }
     start = np.zeros(len(rows))
+    data: dict[str, Any] = {"machine": list(names) or rows + 1}
     for name, (share, colour) in parts.items():
         left.barh(rows, 100 * share, 0.6, 100 * start, color=colour, label=name)
         start = start + share
+        data[f"{name} (%)"] = 100 * share
     labels = [style.literal(name) for name in names] or [f"$M_{{{k + 1}}}$" for k in rows]
     left.set_yticks(rows, labels)
     left.set(title="Where the time goes", xlabel="% of the time", xlim=(0, 100))
@@ -329,15 +381,12 @@ def figure_losses(
 
     per_cent = 100 / slopes.throughput.mean
     repairs = np.array([machine.repair.mean for machine in line.machines])
-    _gains(
-        middle, rows, slopes.repair_gradient * (-0.1 * repairs * per_cent), "Repairs 10% shorter"
-    )
-    _gains(
-        right,
-        rows[:-1] + 0.5,
-        slopes.gradient * (space * per_cent),
-        f"Buffer larger by {readable(space, unit)}",
-    )
+    by_repairs = slopes.repair_gradient * (-0.1 * repairs * per_cent)
+    by_space = slopes.gradient * (space * per_cent)
+    _gains(middle, rows, by_repairs, "Repairs 10% shorter")
+    _gains(right, rows[:-1] + 0.5, by_space, f"Buffer larger by {readable(space, unit)}")
+    data["gain from shorter repairs (%)"] = list(by_repairs)
+    data["gain from a larger buffer after it (%)"] = [*by_space, None]
     widest = max(axes.get_xlim()[1] for axes in (middle, right))
     for axes in (middle, right):
         axes.set_xlim(0, widest)
@@ -346,7 +395,7 @@ def figure_losses(
         "order. A buffer's bar lies between those of its two machines. The intervals hold only "
         "the error of the simulation."
     )
-    run.figure(key, figure, caption, title="Losses, and gains")
+    run.figure(key, figure, caption, data, title="Losses, and gains")
 
 
 def _gains(axes: Axes, rows: ArrayLike, gains: Estimate[Floats], title: str) -> None:
@@ -370,4 +419,6 @@ def limit_curves(line: Line) -> Figure:
     right.set(xlabel="buffer capacity $c$", ylabel="limit over the true $dL/dc$", ylim=(0, None))
     right.set_ylim(top=1.1 * right.get_ylim()[1])
     left.legend()
+    limits = found[["ipa", "spa2", "spa1"]].rename(columns=lambda name: f"limit of {name.upper()}")
+    figure.data = {"capacity": sizes, "true dL/dc": slopes, **limits}
     return figure

@@ -48,18 +48,27 @@ def slips_before_3(run: Run) -> None:
         "The line before (3)",
         printed="the lengths of pieces I and II are added",
         right="they are subtracted, as in (3) itself, so no result changes",
-        evidence=f"for the pieces of Figure 6 and L = {rate}, t times the gap in throughput is "
-        f"{true:.2f}; the difference gives {minus:.2f} and the sum {plus:.2f}",
-        shown=abs(true - minus) < 1e-4 < abs(true - plus),
+        evidence=f"for the pieces of Figure 6 and $L$ = {rate}, the line before it gives $t$ times "
+        f"the gap in throughput as {true:.2f}; the difference gives {minus:.2f}, and the printed "
+        f"sum {plus:.2f}",
+        holds=abs(true - minus) < 1e-4 < abs(true - plus),
     )
-    swapped = rate * (time_2 - time_1) + made_1 - made_2
+    if not run.as_printed:
+        return
+    _, line = check_model(run.parameters)
+    found = transfer_line.compare_estimators(line, horizon=10**4, seed=run.seed("labels"))
+    exact = transfer_line.exact(line).gradient[0]
+    assert found.spa0 is not None
+    swapped = found.ipa - (found.spa0 - found.ipa)  # exchanging the pieces negates SPA's term
     run.finding(
         "misprint",
         "Section 4.1, the list of pieces",
         printed="the symbols for piece I carry the label PP, and those for piece II the label DNP",
         right="piece I is DNP's and piece II is PP's, as in the text around the list and in (3)",
-        evidence=f"the list's labels would give {swapped:.2f} for that gap of {true:.2f}",
-        shown=abs(true - minus) < 1e-4 < abs(true - swapped),
+        evidence=f"in Example 2, SPA0 gives {swapped} with the list's labels and {found.spa0} with "
+        f"those of (3); the exact value is {exact:.5f}",
+        holds=agree(found.spa0, exact),
+        shown=not agree(swapped, exact),
     )
 
 
@@ -131,23 +140,38 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
         "The half-widths",
         printed="they are those of 95% intervals from 20 replications; no formula is given",
         right="they are about a tenth narrower than Student's. The normal quantile "
-        "with a divisor of n would account for that average, and no conclusion changes",
+        "with a divisor of $n$ would account for that average, and no conclusion changes",
         evidence=f"they average {_text(overall)} of ours, where that formula gives "
         f"{_NORMAL_WITH_N:.2f}",
-        shown=fits and overall.mean + 2 * overall.std_error < 1,
+        holds=fits,
+        shown=overall.mean + 2 * overall.std_error < 1,
     )
+    (line,) = lines["Table 2"]
+    _pieces_of_spa0(run, line, ratios["SPA0"], overall)
+    _step_of_the_difference(run, line, ratios["SD"], overall)
+
+
+def _pieces_of_spa0(run: Run, line: Line, ratio: Value, usual: Value) -> None:
+    independent, shared = (
+        transfer_line.estimate(
+            line, method=method, horizon=4 * _SHORT, replications=48, seed=run.seed("pieces")
+        ).gradient[0]
+        for method in ("spa0", "paired")
+    )
+    otherwise = ratio.mean * independent.std_error / shared.std_error
     run.finding(
         "omission",
         "SPA0",
         printed="the experiments do not name their regeneration point, or say whether pieces I and "
         "II share random numbers",
-        right="any true point gives the same mean, but the choice sets the half-widths. We end "
-        "independent pieces at the end of a starvation; other points may fit as well",
-        evidence=f"the printed half-widths are then {_text(ratios['SPA0'])} of ours, like those of "
-        "the other columns",
-        shown=agree(ratios["SPA0"], overall),
+        right="independent pieces fit the printed half-widths, and shared random numbers do not. "
+        "Ending the pieces at the end of a starvation is our choice, and we tried no other point",
+        evidence=f"the printed half-widths are {_text(ratio)} of ours with independent pieces, "
+        f"like those of the other columns, and {otherwise:.1f} times those of our side paths on "
+        "shared random numbers",
+        holds=agree(ratio, usual),
+        shown=otherwise > 2 * usual.mean,
     )
-    _step_of_the_difference(run, lines["Table 2"][0], ratios["SD"], overall)
 
 
 def _step_of_the_difference(run: Run, line: Line, ratio: Value, usual: Value) -> None:
@@ -161,10 +185,11 @@ def _step_of_the_difference(run: Run, line: Line, ratio: Value, usual: Value) ->
     run.finding(
         "inference",
         "SD",
-        printed="the symmetric difference has Δc = 0.05",
-        right="c ± 0.05 fits the printed half-widths, and c ± 0.025 does not",
+        printed=r"the symmetric difference has $\Delta c = 0.05$",
+        right=r"$c \pm 0.05$ fits the printed half-widths better than $c \pm 0.025$",
         evidence=f"the printed half-widths are {ratio.mean:.2f} of ours with the first reading and "
         f"{otherwise:.2f} with the second, where all columns average {usual.mean:.2f}",
+        holds=agree(ratio, usual),
         shown=abs(ratio.mean - usual.mean) < abs(otherwise - usual.mean),
     )
 

@@ -51,7 +51,8 @@ def read_data(given: Mapping[str, Any]) -> traces.Stoppages:
 def the_log(run: Run) -> traces.Stoppages:
     """Read the reader's log or the sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_stoppages.csv")
-    show_log(run, log.account, log.periods, unit=log.unit)
+    marks = "Each bar is a logged period. A stretch in which nothing was logged shows as a hole."
+    show_log(run, log.account, log.periods, unit=log.unit, drawn_as=marks)
     return log
 
 
@@ -79,15 +80,18 @@ def _figure_laws(run: Run, log: traces.Stoppages, line: Line) -> None:
     figure, panels = style.canvas(
         len(log), 2, height=2.4 * len(log), width_ratios=(3, 2), squeeze=False
     )
+    drawn, unit = {}, unit_name(log.unit)
     for (name, record), machine, (left, right) in zip(
         log.items(), line.machines, panels, strict=True
     ):
         fitted = {type(machine.up).__name__: machine.up}
-        style.fit_plot(
-            left, record.up_times, fitted, f"up time of {name}, in {unit_name(log.unit)}"
+        up, repair = f"up time of {name}", f"repair time of {name}"
+        drawn[up] = style.fit_plot(left, record.up_times, fitted, f"{up}, in {unit}")
+        drawn[repair] = style.fit_plot(
+            right, record.repair, {}, f"repair time in {unit}, resampled"
         )
-        style.fit_plot(right, record.repair, {}, f"repair time in {unit_name(log.unit)}, resampled")
-    run.figure("your_laws", figure, "The laws taken from your log.", title="Your laws")
+    data = style.stacked("quantity", drawn)
+    run.figure("your_laws", figure, "The laws taken from your log.", data, title="Your laws")
 
 
 def observed_up(record: traces.Record) -> Law:

@@ -1,6 +1,7 @@
 """The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
 
 from collections.abc import Mapping, Sequence
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -150,13 +151,16 @@ def table_2(run: Run, line: Line, rows: Rows) -> None:
     run.table(2, table, caption + _note(run, "Table 2", rows))
     if run.subject(line, of=example_2_of).is_papers:
         solved = transfer_line.exact(line)
-        theirs = [run.card.printed("Table 2", f"{n}, c=1, t=1000000") for n in ("L_t", "SPA1")]
+        theirs = [("Table 2", f"{name}, c=1, t=1000000") for name in ("L_t", "SPA1")]
+        agreeing = map(
+            agree, [solved.throughput, *solved.gradient], starmap(run.card.printed, theirs)
+        )
         run.remark(
             "Example 2",
             "The paper has no analytical solution, and nor have we; but there is a numerical one",
-            evidence=f"L = {solved.throughput:.7f} and dL/dc = {solved.gradient[0]:.7f}, where the "
-            f"longest printed runs give {theirs[0].mean:.4f} and {theirs[1].mean:.5f}",
-            shown=agree(solved.throughput, theirs[0]) and agree(solved.gradient[0], theirs[1]),
+            evidence=f"$L$ = {solved.throughput:.7f} and $dL/dc$ = {solved.gradient[0]:.7f}, where "
+            f"the longest printed runs give {' and '.join(starmap(run.card.text, theirs))}",
+            holds=all(agreeing),
         )
 
 
@@ -193,7 +197,7 @@ def ipa_share(run: Run, example_2: Line) -> None:
             "one half is no general rule",
             evidence="the table agrees with the formula to nine digits; Example 2, which is not "
             f"exponential, gives {_share(example_2):.6f}",
-            shown=max(gaps) < 1e-9,
+            holds=max(gaps) < 1e-9,
         )
 
 

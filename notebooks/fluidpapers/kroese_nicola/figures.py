@@ -62,11 +62,13 @@ def figure_3(run: Run, flow: FlowLine) -> None:
     rates = overflow.conjugate(flow).rates(x)
     names = ["".join(str(int(up)) for up in state) for state in phases.up]
     figure, panels = style.canvas(1, phases.up.shape[1], height=3.6, squeeze=False)
+    data = {"level of buffer 1": x}
     for machine, axes in enumerate(panels[0]):
         for state, target in enumerate(phases.neighbour[:, machine]):
             kind = "failure" if phases.up[state, machine] else "repair"
             label = f"{names[state]} → {names[target]}, {kind}"
             style.curve(axes, x, rates[:, state, machine], label, state % 6)
+            data[f"rate from {names[state]} to {names[target]}"] = rates[:, state, machine]
         style.mark(axes, "true\nfailure", y=phases.rates[-1, machine])
         style.mark(axes, "true\nrepair", y=phases.rates[0, machine])
         number = np.flatnonzero(flow.failure_rates)[machine] + 1
@@ -77,6 +79,7 @@ def figure_3(run: Run, flow: FlowLine) -> None:
         3,
         figure,
         f"The conjugate rates as functions of the level of buffer 1.{run.note(flow)}",
+        data,
         paper_says="the conjugate rates of (3) against the content x of buffer 1",
     )
 
@@ -84,11 +87,15 @@ def figure_3(run: Run, flow: FlowLine) -> None:
 def figure_cycles(run: Run, flow: FlowLine, level: float) -> None:
     figure, panels = style.canvas(1, 2, height=2.8, sharey=True)
     titles = {"standard": "True line", "conjugate": "Conjugate line"}
+    data = {}
     for axes, (method, title) in zip(panels, titles.items(), strict=True):
+        paths = {}
         for number in range(12):
             seed = run.seed("path", number)
             path = overflow.sample_path(flow, level=level, method=method, seed=seed)
             style.curve(axes, path["time"], path["level_2"], linewidth=1)
+            paths[number + 1] = path[["time", "level_2"]]
+        data[title] = style.stacked("cycle", paths)
         axes.set(title=title, xlabel="time")
     panels[0].set(ylabel="level of buffer 2")
     style.mark(panels[1], "$k$", y=level)
@@ -96,6 +103,7 @@ def figure_cycles(run: Run, flow: FlowLine, level: float) -> None:
         "cycles",
         figure,
         f"Twelve simulated cycles of each line.{run.note(flow)}",
+        style.stacked("line", data),
         title="True and conjugate cycles",
     )
 
@@ -113,6 +121,12 @@ def figure_beta(run: Run, errors: Errors) -> None:
         "beta",
         figure,
         f"Table 2 as a picture. The true curve is left out where infinite.{errors.note}",
+        {
+            "beta": errors.betas,
+            "true error (%)": errors.true,
+            "sampled error (%)": errors.sampled,
+            "printed error (%)": errors.printed,
+        },
         title="The choice of β",
     )
     if len(errors.betas) == np.isfinite(errors.printed).sum() == 10:  # the whole printed table
@@ -124,7 +138,7 @@ def figure_beta(run: Run, errors: Errors) -> None:
             f"{errors.betas[by_table.argmin()]:g}",
             evidence="the true β × (relative error)² at 80 is within "
             f"{by_solver[at_80] / by_solver.min() - 1:.1%} of the least in the table's range",
-            shown=by_table.argmin() != at_80 and by_solver[at_80] < 1.05 * by_solver.min(),
+            holds=by_table.argmin() != at_80 and by_solver[at_80] < 1.05 * by_solver.min(),
         )
 
 
@@ -165,7 +179,10 @@ def figure_tail(run: Run, flow: FlowLine) -> None:
         "Left: the factor before the exponential, simulated by weighing once. Middle and "
         f"right: the true coefficient of variation of a cycle of the paper's estimator.{note}"
     )
-    run.figure("tail", figure, caption, title="The tail, and the error")
+    data = {"k": far, "exact factor": solved, "simulated factor": prefactors}
+    data[f"variation at beta = {beta:g}"] = at_beta
+    data[f"variation at beta = {100 * beta:g}"] = at_large_beta
+    run.figure("tail", figure, caption, data, title="The tail, and the error")
 
     run.withdraw("Section 7")
     if far[-1] == 50:  # the paper's factor is for large k, and there it has long converged
@@ -188,11 +205,12 @@ def figure_work(run: Run, flow: FlowLine) -> None:
             for name, rate in {"weighed once": None, "uniformization": beta}.items()
         }
     figure, axes = style.canvas()
-    style.error_against_work(axes, runs, lambda result: result.probability, f"$p({level:g})$")
+    data = style.error_against_work(axes, runs, lambda one: one.probability, f"$p({level:g})$")
     run.figure(
         "work",
         figure,
         f"Error against work at the highest level of Table 3.{run.note(flow)}",
+        data,
         title="Error against work",
     )
 
@@ -206,10 +224,12 @@ def figure_work(run: Run, flow: FlowLine) -> None:
 def compare_tails(flow: FlowLine, changed: FlowLine) -> Figure:
     levels = np.array([2, 6, 15]) / -overflow.decay_rate(flow)
     figure, axes = style.canvas(height=2.8)
+    figure.data = {"k": levels}
     for series, (name, line) in enumerate(
         {"this notebook's line": flow, "changed": changed}.items()
     ):
         chances = [overflow.exact(line, level=k, tolerance=1e-2).probability for k in levels]
+        figure.data[f"p(k), {name}"] = chances
         label = rf"{name}: $\alpha = {overflow.decay_rate(line):.3g}$"
         style.curve(axes, levels, chances, label, series, marker=style.MARKERS[series])
     axes.set(xlabel="level $k$", ylabel="$p(k)$", yscale="log")

@@ -10,8 +10,16 @@ from fluidlib.checks import Floats
 from fluidlib.companion.comparison import Gap, Value, from_log, pooled
 from fluidlib.companion.notebook import Run
 from fluidlib.companion.subject import made_with
+from fluidlib.companion.tables import Spelled
 from fluidlib.overflow import FlowLine
-from fluidpapers.kroese_nicola.experiments import TABLE_2, TABLE_3, Errors, Results
+from fluidpapers.kroese_nicola.experiments import (
+    TABLE_2,
+    TABLE_3,
+    Errors,
+    Results,
+    check_model,
+    weak_intervals_expected,
+)
 from fluidpapers.kroese_nicola.tables import row_name
 
 _TABLE_3_SAMPLE = 10**6  # cycles behind a printed number
@@ -37,7 +45,7 @@ def empty_buffer_entry(run: Run, flow: FlowLine) -> None:
         "only in our copy",
         evidence=f"the printed constants of section 5 and Table 1, put into (2), give the entry "
         f"{implied:.3f}, where the first form is {one - three:g} and the second {two - three:g}",
-        shown=abs(implied - (two - three)) < 1e-3,
+        holds=abs(implied - (two - three)) < 1e-3,
     )
 
 
@@ -49,19 +57,30 @@ def _printed_variation(run: Run, quantity: str) -> Value:
 
 
 def level_of_table_2(run: Run, flow: FlowLine | None = None, errors: Errors | None = None) -> None:
-    """From the printed numbers alone. Released notebooks also pass `flow` and `errors`."""
+    """Repeat Table 2 at each level of Table 3. Released notebooks also pass `flow` and `errors`."""
     if not run.as_printed:
         return
-    entry = run.card.printed("Table 2", row_name(80)).mean
-    implied = {k: _printed_variation(run, f"IS, k={k}").mean for k in (1, 2, 3, 4)}
+    flow, betas = check_model(run.parameters), range(50, 101, 10)  # lower rates are too noisy
+    printed = np.log([run.card.printed("Table 2", row_name(beta)).mean for beta in betas])
+    ratios = {}
+    for k in (1, 2, 3, 4):
+        with weak_intervals_expected():
+            samples = [
+                overflow.estimate(flow, level=k, beta=b, cycles=10**4, seed=run.seed("level", k, b))
+                for b in betas
+            ]
+        # Of 10,000 cycles, the relative error in per cent is one cycle's coefficient of variation.
+        ours = np.log([sample.variation or math.nan for sample in samples])
+        ratios[k] = math.exp((printed - ours).mean())
     run.finding(
         "omission",
         "Table 2",
-        printed="the level k is not stated",
-        right="k = 3 fits best, and the scorecard uses it",
-        evidence=f"Table 2 has {entry}% at β = 80, and the half-widths of Table 3 imply "
-        f"{', '.join(f'{value:.2f}' for value in implied.values())}% for k = 1 to 4",
-        shown=min(implied, key=lambda k: abs(implied[k] - entry)) == TABLE_2["level"],
+        printed="the level $k$ is not stated",
+        right="we take $k = 3$, which fits best. That choice is ours and comes from the table "
+        "itself, so its ten numbers test how the error falls with β more than they test its size",
+        evidence="we repeat the table from β = 50 on at $k$ = 1 to 4, and the printed errors "
+        f"average {', '.join(f'{ratio:.2f}' for ratio in ratios.values())} times ours",
+        shown=min(ratios, key=lambda k: abs(math.log(ratios[k]))) == TABLE_2["level"],
     )
 
 
@@ -107,8 +126,9 @@ def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
             text = "Our sample's coefficient of variation at k = 1 is the solver's"
             run.claim(text, tilted[k].variation, expected)
         multiples.append(round(1.96 * printed.mean / due, 3))
-        in_per_cent = 196 / math.sqrt(_TABLE_3_SAMPLE) * np.array([printed.mean, due])
-        rows.append((quantity, *in_per_cent.round(2), multiples[-1]))
+        as_printed = Spelled(run.card.text("Table 3", quantity).partition(" ± ")[2].rstrip("%"))
+        at_95 = Spelled(f"{196 / math.sqrt(_TABLE_3_SAMPLE) * due:.2f}")
+        rows.append((quantity, as_printed, at_95, multiples[-1]))
     columns = ["estimate", "printed (%)", "at 95% (%)", "printed, in standard errors"]
     run.table(
         "half_widths",
@@ -131,7 +151,7 @@ def _judge_half_widths(
         right="those of SS at k = 1 and 2 appear to be 90% ones; that at k = 3 fits neither level",
         evidence=f"they are {multiples[0]}, {multiples[1]} and {multiples[2]} standard errors, "
         "where 90% takes 1.645 and 95% takes 1.96",
-        shown=at_90,
+        holds=at_90,
     )
     short_at_3, short_at_4 = 1 - np.array(multiples[-2:]) / 1.96
     printed = ", ".join(f"{_printed_variation(run, f'IS, k={k:g}').mean:.2f}" for k in tilted)
@@ -144,7 +164,7 @@ def _judge_half_widths(
         "that β = 90 would fit better than 80",
         evidence=f"for k = 1 to 4 the printed half-widths imply coefficients of variation of "
         f"{printed}. Our samples have {ours}, and the solver at β = 90 gives {lead}",
-        shown=max(multiples[-2:]) < 1.96,
+        holds=max(multiples[-2:]) < 1.96,
     )
     cause = "two half-widths of SS appear to be 90% ones" if at_90 else ""
     note = (
@@ -162,13 +182,15 @@ def growth_of_the_error(run: Run, far: Floats, at_beta: Floats, at_large_beta: F
     run.claim(text, off_line.max(), 0.05, relation="≤")
     text = "Section 7: at β = 8,000 the error does not grow over Table 3 (relative range)"
     run.claim(text, np.ptp(at_large_beta[:4]) / at_large_beta[0], 0.05, relation="≤")
+    *_, earlier, later = np.diff(np.log(at_beta)) / np.diff(far)  # constant, for an exponential
     run.remark(
         "Section 7, far beyond Table 3",
         "At a fixed β the error in the end grows exponentially with k. Over Table 3 the growth "
         "is linear, as the paper says. The bounded relative error of section 6 holds for the "
         "likelihood ratio of the path itself, which is the limit of a large β",
         evidence=f"a cycle's coefficient of variation is {at_beta[3]:.2f} at k = 4 and "
-        f"{at_beta[-1]:,.0f} at k = 50; at β = 8,000 it is {at_large_beta[3]:.2f} and "
+        f"{at_beta[-1]:,.0f} at k = 50. Its logarithm gains {earlier:.3f} a unit from k = 10 to "
+        f"20, and {later:.3f} from there on. At β = 8,000 it is {at_large_beta[3]:.2f} and "
         f"{at_large_beta[-1]:.2f}",
-        shown=at_beta[-1] > 100 * at_beta[3] and at_large_beta[-1] < 2 * at_large_beta[3],
+        holds=later > 0.9 * earlier > 0 and at_large_beta[-1] < 2 * at_large_beta[3],
     )

@@ -119,7 +119,8 @@ def table_2(run: Run, flow: FlowLine, level: float, samples: Results) -> Errors:
             slack = theirs.slack / theirs.mean
             gap = Value(math.log(centre / theirs.mean), spread, log.replications - 1, slack)
             within = theirs.mean / math.exp(allowance(gap)), theirs.mean * math.exp(allowance(gap))
-            note = f"at k = {level:g}; a sample statistic, which tends to lie below the exact value"
+            note = f"at k = {level:g}, which is our choice; a sample statistic, which tends to lie "
+            note += "below the exact value"
             card.add("Table 2", quantity, ours, truth, within=within, note=note)
             printed[-1] = theirs.mean
             gaps.append(Gap(gap, path=beta))

@@ -17,6 +17,7 @@ from fluidlib.checks import Floats
 from fluidlib.companion.comparison import Value, allowance
 from fluidlib.companion.notebook import Run
 from fluidlib.companion.subject import made_with
+from fluidlib.companion.tables import Spelled
 from fluidlib.errors import FluidlibWarning
 from fluidlib.estimates import Estimate
 from fluidlib.hedging import Optimum, Workcenter
@@ -117,7 +118,10 @@ class Search(NamedTuple):
     @property
     def top(self) -> int:
         """The index of the point that is the exact optimum, or nearest to it."""
-        return int(np.linalg.norm(self.points - self.solved.thresholds, axis=1).argmin())
+        return self.nearest(self.solved.thresholds)
+
+    def nearest(self, point: Floats) -> int:
+        return int(np.linalg.norm(self.points - point, axis=1).argmin())
 
     @property
     def gaps(self) -> Estimate[Floats]:
@@ -137,9 +141,13 @@ def as_simulated(search: Search, center: Workcenter) -> tuple[Workcenter, Search
 
 
 def near_the_top(center: Workcenter) -> Floats:
-    """Eight by eight pairs, about 2% of B apart, around the discrete system's exact optimum."""
-    offsets = np.arange(-3, 5) * max(1, round(center.overflow_level / 50))
-    return pairs(center, *(z + offsets for z in solved(center, "discrete").thresholds))
+    """Pairs about 2% of B apart, around the discrete system's exact optimum.
+
+    The grid reaches further in z1, along which the surface is flatter.
+    """
+    z0, z1 = solved(center, "discrete").thresholds
+    spacing = max(1, round(center.overflow_level / 50))
+    return pairs(center, z0 + spacing * np.arange(-3, 4), z1 + spacing * np.arange(-5, 6))
 
 
 def pairs(center: Workcenter, z0: Floats, z1: Floats) -> Floats:
@@ -181,6 +189,19 @@ class Peak:
 
 def printed_point(run: Run, number: int, name: str) -> Floats:
     return np.array([run.card.printed(f"Scenario {number}", f"{name} z{r}").mean for r in (0, 1)])
+
+
+def printed_texts(run: Run, number: int, name: str) -> list[str]:
+    """The coordinates of that point, as the paper prints them."""
+    return [run.card.text(f"Scenario {number}", f"{name} z{r}") for r in (0, 1)]
+
+
+def as_printed(run: Run, number: int, name: str) -> str:
+    return "({}, {})".format(*printed_texts(run, number, name))
+
+
+def small(loss: float) -> Spelled:
+    return Spelled(f"{loss:.1e}" if loss else "0")
 
 
 def shown(point: ArrayLike, digits: int = 2) -> str:

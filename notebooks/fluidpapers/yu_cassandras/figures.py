@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from fluidlib import hedging
 from fluidlib.checks import Floats
@@ -21,6 +22,7 @@ from fluidpapers.yu_cassandras.experiments import (
     WALKS,
     Search,
     Walks,
+    as_printed,
     as_simulated,
     pairs,
     printed_point,
@@ -31,6 +33,7 @@ from fluidpapers.yu_cassandras.experiments import (
 )
 
 _NONE: Walks = {}
+_PATH = ["time", "level", "event", "server_on"]  # the data of a sample path
 _FIGURE_2_EVENTS = [  # as section 3.1 describes them, each with its name there
     ("off", r"$\alpha_1$"),
     ("z↑", r"$\tau_1$"),
@@ -105,6 +108,7 @@ def figure_2(run: Run) -> None:
         2,
         figure,
         caption,
+        path[_PATH],
         from_text=True,
         paper_says="two buffering periods, an empty one and an overflow",
     )
@@ -120,9 +124,11 @@ def figure_perturbed(run: Run) -> None:
     outage = pd.DataFrame({"time": [0, 18, 32], "server_on": [False, True, True]})
     outage = outage.assign(max_feed=12, min_feed=6, service_rate=20)
     figure, axes = style.canvas(height=2.8)
+    paths = {}
     for series, (name, z0) in enumerate({"nominal": 20, "perturbed": 40}.items()):
         path = hedging.replay(outage, thresholds=(z0, 60), overflow_level=100)
         style.curve(axes, path["time"], path["level"], f"{name}: $z_0 = {z0}$", series)
+        paths[z0] = path[_PATH]
         bends = path[path["event"].str.startswith("z")]
         style.dots(axes, bends["time"], bends["level"], series=series)
     for name, level in {"$z_1$": 60, "$B$": 100}.items():
@@ -131,7 +137,8 @@ def figure_perturbed(run: Run) -> None:
     axes.set(xlabel="time (grey: server off)", ylabel="buffer level $x$")
     figure.legend(loc="outside upper right", ncols=2)
     caption = "One outage of Scenario 1, under two hedging points. The feed changes at each dot."
-    run.figure("perturbed", figure, caption, title="Nominal and perturbed paths")
+    data = style.stacked("z0", paths)
+    run.figure("perturbed", figure, caption, data, title="Nominal and perturbed paths")
 
 
 def figure_varying(run: Run, path: pd.DataFrame, seen: pd.DataFrame) -> None:
@@ -153,15 +160,19 @@ def figure_varying(run: Run, path: pd.DataFrame, seen: pd.DataFrame) -> None:
     upper.legend(ncols=3, loc="upper right", borderaxespad=0)
     lower.set(xlabel="time (grey: server off)", ylabel="buffer level $x$")
     caption = "Rates that vary continuously, and their path. The estimator is given only the dots."
-    run.figure("varying_rates", figure, caption, title="Rates that vary")
+    data = path[[*_PATH, *rates]].assign(given_to_the_estimator=path.index.isin(seen.index))
+    run.figure("varying_rates", figure, caption, data, title="Rates that vary")
 
 
 def _draw_surface(axes: Axes, points: Floats, values: Floats) -> None:
-    lowest = np.quantile(values, 0.05)
-    bands = np.linspace(lowest, max(values.max(), lowest + 1e-6 * abs(lowest)), 13)
-    shading = axes.tricontourf(points[:, 0], points[:, 1], values, levels=bands, extend="min")
-    axes.figure.colorbar(shading, format="%.3g").ax.set(title="$J$")
+    shading = axes.tricontourf(points[:, 0], points[:, 1], values, levels=24)
+    axes.figure.colorbar(shading, ticks=MaxNLocator(6)).ax.set(title="$J$")
     axes.set(xlabel="$z_0$", ylabel="$z_1$")
+
+
+def _surface_data(points: Floats, values: Any = None) -> dict[str, Any]:
+    z0, z1 = np.atleast_2d(points).T
+    return {"z0": z0, "z1": z1, "J": values}
 
 
 def _mark(axes: Axes, points: Floats, label: str = "", series: int = 0, **look: object) -> None:
@@ -185,14 +196,20 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     if 0 < search.resolution < losses.max():
         bands = [-search.resolution, search.resolution]
         near.tricontourf(close[:, 0], close[:, 1], losses, levels=bands, colors="#F8E3B4")
-        near.fill([], [], color="#F8E3B4", label="the scorecard's tolerance")
+        near.fill([], [], color="#F8E3B4", label="too close for our search to tell")
     _mark(near, search.points, "simulated", color=style.GREY, marker=".", markersize=3)
     _mark(near, search.thresholds, "best simulated", markersize=11, fillstyle="none")
     _mark(near, best, f"exact optimum {shown(best)}", color=style.INK, marker="*", ms=8)
+    data = {
+        "exact": _surface_data(points, values),
+        "simulated": _surface_data(search.points, list(search.objective)),
+        "exact optimum": _surface_data(best, top),
+    }
     if subject.is_papers:
         for name, series in (("exhaustive", 5), ("DES", 2), ("SFM", 3)):
             theirs = printed_point(run, number, name)
-            _mark(near, theirs, f"printed, {name} {shown(theirs)}", series)
+            _mark(near, theirs, f"printed, {name} {as_printed(run, number, name)}", series)
+            data[f"printed, {name}"] = _surface_data(theirs)
     near.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="$z_0$", ylabel="$z_1$")
     near.set(title="The box, enlarged")
     whole.set(title=f"Exact, from {values.min():.3g} to {values.max():.3g}")
@@ -202,15 +219,13 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     mean_gap = Estimate.of(np.asarray(search.gaps.values).mean(axis=1))
     text = f"The simulated surface of Scenario {number} falls from its top as the exact one does"
     run.claim(text, mean_gap, exact[search.top] - exact.mean())
-    data = pd.DataFrame({"z0": search.points[:, 0], "z1": search.points[:, 1], "exact": exact})
-    others = pd.DataFrame({"z0": points[::7, 0], "z1": points[::7, 1], "exact": values[::7]})
-    data = pd.concat([data.assign(simulated=search.objective.mean), others])
     caption = (
         f"The objective of the discrete system in Scenario {number}. The shaded patch loses less "
-        f"than {search.resolution:.1e}, which is what one run detects by the scorecard's rule."
+        f"than {search.resolution:.1e}, which is what one run of our search detects."
     )
     says = f"the simulated response surface of Scenario {number}, which is flat near its top"
-    run.figure(number + 2, figure, caption + subject.note, data=data, paper_says=says)
+    caption += subject.note
+    run.figure(number + 2, figure, caption, style.stacked("series", data), paper_says=says)
 
 
 def _optimal_points(
@@ -257,6 +272,17 @@ def _draw_walks(
     late.xaxis.set_major_formatter("{x:g}")
 
 
+def _walk_data(walks: Walks, columns: list[str], levels: Mapping[str, Any]) -> pd.DataFrame:
+    """Those `columns` of every iteration, and then each of the `levels` that a line marks."""
+    data = {}
+    for name, walk in walks_of(walks, 2).items():
+        data[name] = {"iteration": walk.history.index + 1, **walk.history[columns]}
+    for name, values in levels.items():
+        label = name if name == "OPT" else f"exact, {name}"
+        data[label] = pd.DataFrame([np.atleast_1d(values)], columns=columns)
+    return style.stacked("series", data)
+
+
 def _note(run: Run, walks: Walks) -> str:
     """What a caption must add about the models and settings of Scenario 2's walks."""
     own = walks_of(walks, 2)
@@ -285,12 +311,16 @@ def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks =
     _legend(figure, early, late)
     caption = (
         "The objective while Scenario 2 is tuned: on the left the first iterations, and on the "
-        "right the rest, enlarged and on a logarithmic axis."
+        "right the rest, enlarged and on a logarithmic axis. The step size is our choice, and "
+        "causes any early swings."
     )
     if "OPT" in points:
         caption += " OPT is the discrete system's J at the printed optimum."
     caption += _note(run, walks)
-    run.figure(5, figure, caption, paper_says="the objective under (13) and (14), against OPT")
+    data = _walk_data(walks, ["objective"], levels)
+    run.figure(
+        5, figure, caption, data, paper_says="the objective under (13) and (14), against OPT"
+    )
 
 
 def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks = _NONE) -> None:
@@ -303,18 +333,23 @@ def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks =
     for axes in rows[1]:
         axes.set(xlabel="iteration")
     _legend(figure, *rows[0])
-    caption = "The hedging points in the same runs, drawn likewise."
+    caption = "The hedging points in the same runs, drawn likewise. The step size is our choice."
     if "OPT" in points:
-        caption += f" OPT is {shown(points['OPT'])}."
+        caption += f" OPT is {as_printed(run, 2, 'exhaustive')}."
     caption += _note(run, walks)
-    run.figure(6, figure, caption, paper_says="both hedging points in those same iterations")
+    data = _walk_data(walks, ["z0", "z1"], points)
+    run.figure(6, figure, caption, data, paper_says="both hedging points in those same iterations")
 
 
 def compare_surfaces(center: Workcenter, changed: Workcenter) -> Figure:
     figure, panels = style.canvas(1, 2, height=3.2)
+    data = {}
     for axes, one, title in zip(panels, (center, changed), ("Scenario 1", "Changed"), strict=True):
         _draw_surface(axes, *whole_surface(one, side=34))
+        data[title] = _surface_data(*whole_surface(one, side=34))
         best = solved(one, "discrete").thresholds
         _mark(axes, best, series=5, marker="*", markersize=10, clip_on=False)
-        axes.set(title=f"{title}: best at {shown(best)}")
+        model = rf"$\gamma = {one.penalty:g}$, $\lambda_{{min}} = {one.min_feed[0]:g}$"
+        axes.set(title=f"{title}: {model}\nbest at {shown(best)}")
+    figure.data = style.stacked("workcenter", data)
     return figure

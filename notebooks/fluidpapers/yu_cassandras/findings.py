@@ -1,6 +1,7 @@
 """Where we differ from the paper: each function gathers the evidence for one point."""
 
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fluidlib.companion import style
 from fluidlib.companion.comparison import Value, agree, allowance
 from fluidlib.companion.notebook import Run
 from fluidlib.companion.subject import made_with
+from fluidlib.companion.tables import Spelled
 from fluidlib.hedging import Optimum, Workcenter
 from fluidlib.hedging.model import Thresholds
 from fluidlib.hedging.simulate import Simulated
@@ -21,10 +23,12 @@ from fluidpapers.yu_cassandras.experiments import (
     Scenarios,
     Search,
     Walks,
+    as_printed,
     named,
     poor_estimates_expected,
     printed_point,
     shown,
+    small,
     solved,
 )
 
@@ -64,41 +68,60 @@ def first_event(run: Run, scenarios: Scenarios, horizon: float) -> None:
         "come from below (section 3.1), so the derivative of its time is divided by $B_1$",
         right="it can come from above, and the divisor is $G_1$. The paper's own results are "
         "hardly touched",
-        evidence=f"the bias of dQ/dz1 at the optimum is nil in Scenario 1 and "
-        f"{excess['Scenario 2']:+.1f}% in Scenario 2; in a workcenter of ours that sticks it is "
-        f"{excess['sticking']:+.1f}% at the optimum, and {excess[name]:+.1f}% at {shown(point)}",
-        shown=agree(corrected, exact) and not agree(printed, exact) and not excess["Scenario 1"],
+        evidence=f"the bias of $dQ/dz_1$ at the optimum is {excess['Scenario 1']:.2g}% in "
+        f"Scenario 1 and {excess['Scenario 2']:+.1f}% in Scenario 2; in a workcenter of ours that "
+        f"sticks it is {excess['sticking']:+.1f}% at the optimum, and {excess[name]:+.1f}% at "
+        f"{shown(point)}",
+        holds=agree(corrected, exact) and not excess["Scenario 1"],
+        shown=not agree(printed, exact),
     )
 
 
-def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks) -> None:
-    """`stuck` is iteration (14) in Scenario 1 with the step as printed."""
+def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | None = None) -> None:
+    """`stuck` is iteration (14) in Scenario 1 with the step as printed. We add longer steps.
+
+    Only released notebooks pass `walks`, which are not needed.
+    """
+    (center,) = made_with(stuck, center)
     start = stuck.history.loc[0, ["z0", "z1"]].to_numpy(float)
     count, moved = len(stuck.history), abs(stuck.thresholds - start).max()
-    million = (1 / (50 * np.arange(1, 10**6 + 1) ** 0.99)).sum()
     run.say(
         f"With the printed step, {count} iterations of (14) from {shown(start)} end at "
         f"{shown(stuck.thresholds, 4)}."
     )
-    evidence = center, stuck, walks.get((1, "DES, literal"))
-    if not run.can_judge(evidence, of=itemgetter(1), **WALKS["DES, literal"]):
+    far_corner = center.overflow_level * np.array([0.1, 0.9])
+    trials = [(2e4, start), (2e5, start), (1e6, start), (5e6, start), (2e5, far_corner)]
+    length = run.size(200_000, 20_000)
+    rows = [_scaled_steps(run, center, factor, origin, length) for factor, origin in trials]
+    caption = (
+        f"Where 40 iterations of (14) end in Scenario 1, with runs of length {length:,} and the "
+        f"printed step times a factor. Our factor elsewhere is 5,000,000."
+    )
+    caption += run.note(center, of=itemgetter(1))
+    columns = ["factor", "start z0", "start z1", "z0", "z1", "loses", "iterates on a limit"]
+    run.table("steps", rows, caption, columns, title="Longer steps")
+    if not run.can_judge(stuck, of=itemgetter(1), **WALKS["DES, literal"]):
         return
+
+    _, short, middle, ours, other_start = rows
+    slight = 1e-3 * float(solved(center, "discrete").objective)
+    million = (1 / (50 * np.arange(1, 10**6 + 1) ** 0.99)).sum()
     steepest = abs(hedging.exact(center, thresholds=start, model="discrete").gradient).max()
+    worst = max(float(row.loss) for row in (short, middle, ours))
     run.finding(
         "inference",
         "The step of iteration (14)",
         printed="in the manuscript, the step is $1/(50 n^{0.99})$, and $H_n$ estimates the "
-        "gradient of $J_T$",
-        right="such steps hardly move the hedging points, so we infer that $H_n$ was the gradient "
-        "of $T J_T$, without the division by $T$",
+        "gradient of $J$",
+        right="such steps hardly move the hedging points, so the real ones must have been much "
+        "longer. We cannot tell by what factor. Our choice is $T$, as if $H_n$ had not been "
+        "divided by $T$, and the eight scored coordinates of our SFM and DES points rest on it",
         evidence=f"in Scenario 1, {count} literal iterations move {moved:.1e}, and a million at "
-        f"that gradient would move {million * steepest:.1e}. With $T J_T$ they end at "
-        f"{shown(walks[1, 'DES, literal'].thresholds)}, and the paper's at "
-        f"{shown(printed_point(run, 1, 'DES'))}",
-        shown=moved < 0.01 and million * steepest < 0.01,
+        f"that gradient would move {million * steepest:.1e}. With the factors 200,000, 1,000,000 "
+        f"and $T$ = 5,000,000 the iteration ends at most {worst:.1e} below the best $J$",
+        holds=moved < 0.01 and million * steepest < 0.01,
+        shown=worst < slight,
     )
-    visited = walks[1, "DES, literal"].history[["z0", "z1"]].to_numpy()
-    at_limits = np.isin(visited, (1, center.overflow_level - 1)).any(axis=1).sum()
     run.finding(
         "omission",
         "Iterations (13) and (14)",
@@ -106,20 +129,55 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks) ->
         r"$0 < z_0 \le z_1 < B$",
         right=r"the limits of $Z$ are not stated, and we keep $1 \le z_0 \le z_1 \le B - 1$. The "
         "start and the number of iterations probably show in Figures 5 and 6, which we have not "
-        f"seen; we start at {shown(start)}, and take {len(visited)} or more",
-        evidence=f"the limits matter, since {at_limits} of our iterates in Scenario 1 lie on them",
-        shown=at_limits > 0,
+        "seen. These choices shape the path of the iteration, but hardly its end",
+        evidence=f"in Scenario 1 our long step puts {ours.on_a_limit} iterates on a limit, and the "
+        f"factor 200,000 puts {short.on_a_limit} there. That shorter step ends at "
+        f"{shown([short.z0, short.z1])} from {shown(start)}, and at "
+        f"{shown([other_start.z0, other_start.z1])} from {shown(far_corner)}",
+        shown=max(float(row.loss) for row in (short, ours, other_start)) < slight,
     )
+
+
+class _Trial(NamedTuple):
+    """A row of the table of longer steps."""
+
+    factor: Spelled
+    start_z0: float
+    start_z1: float
+    z0: float
+    z1: float
+    loss: Spelled
+    on_a_limit: int
+
+
+def _scaled_steps(
+    run: Run, center: Workcenter, factor: float, start: Floats, length: int
+) -> _Trial:
+    with poor_estimates_expected():
+        walk = hedging.optimize(
+            center,
+            start=start,
+            steps=factor / 50,
+            iterations=40,
+            horizon=length,
+            seed=run.seed("steps"),
+            **WALKS["DES, literal"],
+        )
+    is_on_a_limit = np.isin(walk.history[["z0", "z1"]], (1, center.overflow_level - 1)).any(axis=1)
+    loss = small(Peak(center, "discrete").loss(walk.thresholds))
+    z0, z1 = walk.thresholds.round(2)
+    return _Trial(Spelled(f"{factor:,.0f}"), start[0], start[1], z0, z1, loss, is_on_a_limit.sum())
 
 
 def chance_crossings(
     run: Run, center: Workcenter, literal: Simulated, walks: Walks, point: Thresholds = (20, 40)
 ) -> None:
     """`literal` is that estimator in Scenario 2, at the `point`."""
-    evidence = center, literal, walks.get((2, "DES, literal")), walks.get((2, "DES, ours"))
-    if not run.can_judge(evidence, of=itemgetter(2), model="discrete"):
+    if not run.can_judge(
+        center, literal, walks.get((2, "DES, ours")), of=itemgetter(2), model="discrete"
+    ):
         return
-    _, point = made_with(literal, thresholds=point)
+    _, point, length = made_with(literal, thresholds=point, horizon=None)
     exact = hedging.exact(center, thresholds=point, model="discrete").gradient
     typical = np.median(abs(np.asarray(literal.gradient.values)[:, 1]))
     run.finding(
@@ -129,11 +187,11 @@ def chance_crossings(
         "crosses a threshold, with the flow rates at that instant",
         right="it is not said what to do with crossings that are due to chance. Counting them all "
         "works in Scenario 1. In Scenario 2 some further rule is needed, and we supply our own",
-        evidence=f"at {shown(point)} in Scenario 2 a literal estimate of dJ/dz1 is typically "
-        f"{typical:.3g} in size, for the exact {exact[1]:.1e}. Iteration (14) is at "
-        f"{shown(walks[2, 'DES, literal'].thresholds)} when we give it up. It ends at "
-        f"{shown(walks[2, 'DES, ours'].thresholds)} with our rule, and at "
-        f"{shown(printed_point(run, 2, 'DES'))} in the paper",
+        evidence=f"at {shown(point)} in Scenario 2, a literal estimate of $dJ/dz_1$ from a run of "
+        f"length {length:,.0f} is typically {typical:.3g} in size, for the exact {exact[1]:.1e}. "
+        f"The mean of {literal.gradient.replications} such runs is {literal.gradient[1]}. With our "
+        f"rule and our step, iteration (14) ends at {shown(walks[2, 'DES, ours'].thresholds)}; the "
+        f"paper's ends at {as_printed(run, 2, 'DES')}",
         shown=typical > 100 * abs(exact[1]),
     )
 
@@ -145,8 +203,12 @@ def no_rescue(run: Run, found: Floats, exact: Floats) -> None:
         run.claim(text, found[0], 10 * exact[0], relation="≥")
 
 
-def looser_numbers(run: Run, peak: Peak, theirs: Floats, search: Search, horizon: float) -> str:
-    """The cause of a printed optimum's loss, if runs that share only a seed cannot detect it."""
+def shared_seed(run: Run, number: int, peak: Peak, search: Search, horizon: float) -> float:
+    """The least loss of J that two runs detect, if their seed fixes only outages and regimes.
+
+    That is the favourable reading of the paper's "same random seed". Our own search also shares
+    every arrival and service, and so detects less.
+    """
     with poor_estimates_expected():
         best, other = (
             hedging.estimate(
@@ -159,20 +221,23 @@ def looser_numbers(run: Run, peak: Peak, theirs: Floats, search: Search, horizon
             ).objective
             for point in (peak.best.thresholds, search.points[0])
         )
-    loose, loss = allowance(Value.of(best - other)), peak.loss(theirs)
-    if loss > loose:
-        return ""
-    run.remark(
-        "The exhaustive optimum of Scenario 2",
-        "The printed point is near the top but not on it, as the paper allows when it calls such "
-        "points hard to tell apart. How well one seed tells them apart depends on the simulator",
-        evidence=f"{shown(theirs)} loses {loss:.1e}, or {loss / float(peak.best.objective):.2%} of "
-        f"J, against {shown(peak.best.thresholds)}. A run detects {search.resolution:.1e} if the "
-        f"seed fixes every arrival and service, and {loose:.1e} if it fixes only the outages and "
-        "regimes",
-        shown=search.resolution < loss < loose,
-    )
-    return "the printed exhaustive point loses less than runs that share only outages can detect"
+    loose = allowance(Value.of(best - other))
+    if number == 2:
+        theirs = printed_point(run, number, "exhaustive")
+        loss, nearest = peak.loss(theirs), search.nearest(theirs)
+        run.remark(
+            "The exhaustive optimum of Scenario 2",
+            "The printed point is near the top but not on it, as the paper allows when it calls "
+            "such points hard to tell apart. Only our own way of sharing random numbers can tell, "
+            "so we count the point as consistent",
+            evidence=f"{as_printed(run, number, 'exhaustive')} loses {loss:.1e}, or "
+            f"{loss / float(peak.best.objective):.2%} of $J$, against "
+            f"{shown(peak.best.thresholds)}. Our search shares every arrival and service, and "
+            f"finds a loss of {search.gaps[nearest]} at {shown(search.points[nearest])}. Runs that "
+            f"share only the outages and regimes detect no less than {loose:.1e}",
+            shown=not agree(search.gaps[nearest], 0) and loss < loose,
+        )
+    return loose
 
 
 def theoretical_point(run: Run, center: Workcenter) -> None:
@@ -184,11 +249,11 @@ def theoretical_point(run: Run, center: Workcenter) -> None:
     run.remark(
         "The theoretical optimum",
         f"We solve the fluid model to {shown(peak.best.thresholds)}, where the paper has "
-        f"{shown(theirs)}. It uses the equations of its reference [4], which we have not seen, so "
-        "we cannot say where the small gap arises",
-        evidence=f"our gradient at the printed point is ({slope[0]:.1e}, {slope[1]:.1e}), and J "
-        f"is {loss:.1e} below its maximum",
-        shown=slight,
+        f"{as_printed(run, 1, 'theoretical')}. It uses the equations of its reference [4], which "
+        "we have not seen, so we cannot say where the small gap arises",
+        evidence=f"our gradient at the printed point is ({slope[0]:.1e}, {slope[1]:.1e}), and "
+        f"$J$ is {loss:.1e} below its maximum",
+        holds=slight,
     )
     cause = f"the printed theoretical point is beside the exact one, and loses only {loss:.1e} in J"
     for r, z in enumerate(peak.best.thresholds):
@@ -201,7 +266,7 @@ def skew(run: Run, center: Workcenter, horizon: float) -> None:
     point, runs = solved(center, "fluid").thresholds, 50
     exact = hedging.exact(center, thresholds=point)
     figure, axes = style.canvas(height=2.7)
-    positive = {}
+    positive, data = {}, {}
     for series, method in enumerate(("ipa", "smoothed")):
         with poor_estimates_expected():
             found = hedging.estimate(
@@ -212,9 +277,10 @@ def skew(run: Run, center: Workcenter, horizon: float) -> None:
                 replications=runs,
                 seed=run.seed("skew"),
             )
-        singles = 1000 * np.sort(np.asarray(found.gradient.values)[:, 1])
+        singles = np.sort(np.asarray(found.gradient.values)[:, 1])
         shares = 100 * np.arange(1, runs + 1) / runs
-        style.curve(axes, singles, shares, method, series, drawstyle="steps-post")
+        style.curve(axes, 1000 * singles, shares, method, series, drawstyle="steps-post")
+        data[method] = {"estimate of dJ/dz1": singles, "runs at or below (%)": shares}
         positive[method] = int((singles > 0).sum())
     text = "The smoothed estimator has the mean dR/dz0 in Scenario 2"
     run.claim(text, found.overflow_gradient[0], exact.overflow_gradient[0], estimator="smoothed")
@@ -227,15 +293,16 @@ def skew(run: Run, center: Workcenter, horizon: float) -> None:
         figure,
         f"{runs} single runs at the fluid optimum of Scenario 2."
         + run.note(center, of=itemgetter(2)),
+        style.stacked("method", data),
         title="A skewed estimator",
     )
     if not run.can_judge(center, of=itemgetter(2)):
         return
     run.remark(
         "The fluid estimator in Scenario 2",
-        "With (9) corrected it is unbiased, as the paper argues, but strongly skewed even over "
-        "these long runs",
-        evidence=f"where the gradient is 0, {positive['ipa']} of {runs} estimates of dJ/dz1 are "
+        "The paper argues that it is unbiased, which does not stop it from being strongly skewed, "
+        "even over these long runs",
+        evidence=f"where the gradient is 0, {positive['ipa']} of {runs} estimates of $dJ/dz_1$ are "
         f"positive, and {positive['smoothed']} of the smoothed ones",
-        shown=positive["ipa"] > 0.6 * runs,
+        shown=positive["ipa"] > 2 / 3 * runs,
     )

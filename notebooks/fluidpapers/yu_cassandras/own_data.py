@@ -30,8 +30,9 @@ def the_log(run: Run) -> pd.DataFrame:
     log = yours_or_sample(run, read_data, "synthetic_events.csv")
     states, lengths = np.where(log["server_on"], "on", "off"), log["time"].diff().shift(-1)
     account = lengths.groupby(states).agg(rows_used="size", time="sum", longest_gap="max")
+    events = pd.DataFrame({"start": log["time"], "end": log["time"], "state": states})
     show_log(
-        run, account, pd.DataFrame({"start": log["time"], "end": log["time"], "state": states})
+        run, account, events, drawn_as="Each mark is an event, by the server's state after it."
     )
     return log
 

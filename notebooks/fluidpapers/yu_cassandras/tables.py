@@ -11,7 +11,6 @@ from fluidlib.checks import Floats
 from fluidlib.companion.comparison import Gap, Value, allowance, pooled
 from fluidlib.companion.notebook import Run
 from fluidlib.companion.subject import made_with
-from fluidlib.companion.tables import Spelled
 from fluidlib.hedging import Workcenter
 from fluidlib.hedging.simulate import Simulated
 from fluidpapers.yu_cassandras.experiments import (
@@ -24,11 +23,13 @@ from fluidpapers.yu_cassandras.experiments import (
     named,
     poor_estimates_expected,
     printed_point,
+    printed_texts,
     shown,
+    small,
     walks_of,
     whole_surface,
 )
-from fluidpapers.yu_cassandras.findings import looser_numbers
+from fluidpapers.yu_cassandras.findings import shared_seed
 
 _FIGURE_4_RANGE = Value(0.2, slack=0.05)  # "about 20%" of the optimum, in section 5
 
@@ -180,11 +181,15 @@ def table_points(
         names |= {"solved": "theoretical", "DES, literal": "DES"} if number == 1 else {}
         names |= {"DES, ours": "DES"} if number == 2 else {}
         for how, (peak, point) in found.items():
-            printed = []
+            printed: list[object] = []
             if is_papers and how in names:
                 theirs = printed_point(run, number, names[how])
-                printed = [names[how], *theirs, Spelled(f"{peak.loss(theirs):.1e}")]
-            row = [number, how, *point.round(2), Spelled(f"{peak.loss(point):.1e}")]
+                printed = [
+                    names[how],
+                    *printed_texts(run, number, names[how]),
+                    small(peak.loss(theirs)),
+                ]
+            row = [number, how, *point.round(2), small(peak.loss(point))]
             rows.append(row + (printed or [None] * 4))
         for model, peak in peaks.items():
             for r, z in enumerate(peak.best.thresholds):
@@ -211,33 +216,26 @@ def score(
     horizon: float,
 ) -> None:
     """Enter a scenario's simulated points on the scorecard, one by one and pooled."""
-    item, gaps, resolution = f"Scenario {number}", [], search.resolution
-    ranges = {model: peak.ranges(resolution) for model, peak in peaks.items()}
+    item, gaps = f"Scenario {number}", []
     for name in [name for name in ("SFM", "DES", "exhaustive") if name in ours]:
         peak = peaks["fluid" if name == "SFM" else "discrete"]
-        theirs, limits = printed_point(run, number, name), ranges[peak.model]
-        their_loss, our_loss = peak.loss(theirs), peak.loss(ours[name])
-        note = f"the printed point loses {their_loss:.1e} in J, and ours "
-        note += f"{our_loss:.1e}; a discrete run resolves {resolution:.1e}"
+        theirs = printed_point(run, number, name)
+        note = f"the printed point loses {small(peak.loss(theirs))} in J, and ours "
+        note += small(peak.loss(ours[name]))
+        if name == "exhaustive":
+            tolerance = shared_seed(run, number, peak, search, horizon)
+            note += f"; runs that share only outages and regimes resolve {tolerance:.1e}"
+        else:
+            tolerance = search.resolution
+            note += f"; a discrete run resolves {tolerance:.1e}; ours rests on our step size"
         if (number, name) == (2, "DES"):
-            note += "; ours is by our variant of the estimator"
-        cause = ""
-        if name == "exhaustive" and our_loss <= resolution < their_loss:
-            cause = looser_numbers(run, peak, theirs, search, horizon)
-        for r, (low, high) in enumerate(limits):
+            note += " and on our variant of the estimator"
+        for r, (low, high) in enumerate(peak.ranges(tolerance)):
             best = peak.best.thresholds[r]
-            run.card.add(
-                item,
-                f"{name} z{r}",
-                ours[name][r],
-                best,
-                within=(low, high),
-                cause=cause,
-                note=note,
-            )
+            run.card.add(item, f"{name} z{r}", ours[name][r], best, within=(low, high), note=note)
             error = (high - low) / 2 / allowance(Value(0, 1))
             gaps.append(Gap(Value(theirs[r] / best - 1, error / best), name))
         run.card.as_one(item, [f"{name} z0", f"{name} z1"])
     common = pooled(gaps)
     ratio = common._replace(mean=1 + common.mean)
-    run.card.pool(item, "printed points / exact optima", ratio, 1, rows=len(gaps))
+    run.card.pool(item, "the three simulated points, printed / exact", ratio, 1, rows=len(gaps))

@@ -1,5 +1,7 @@
 """The notebook's figures: the paper's under their numbers, and ours."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -32,7 +34,9 @@ def figure_duals(run: Run, queue: Queue) -> None:
         "The waits of one path, nominal and perturbed, and the dual values of the nominal one. "
         f"Every other busy period is shaded.{run.note(queue)}"
     )
-    run.figure("duals", figure, caption, title="Waits and dual values")
+    data = {"customer": numbers, "wait": solved.waits, "dual value": duals}
+    data["wait with services 10% longer"] = slower.waits
+    run.figure("duals", figure, caption, data, title="Waits and dual values")
 
 
 def figure_regions(run: Run) -> None:
@@ -54,7 +58,8 @@ def figure_regions(run: Run) -> None:
     axes.set(xlabel="$s_1 - a_2$", ylabel="$s_2 - a_3$", aspect="equal")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), markerscale=2)
     caption = "The four critical regions of three customers. Each dot is a path, solved by itself."
-    run.figure("regions", figure, caption, title="Critical regions")
+    data = dict(zip(["s1 - a2", "s2 - a3", "V2", "V3"], [*excesses.T, *duals.T], strict=True))
+    run.figure("regions", figure, caption, data, title="Critical regions")
 
 
 def figure_convergence(run: Run, queue: Queue, exact: Exact, length: int) -> None:
@@ -67,7 +72,9 @@ def figure_convergence(run: Run, queue: Queue, exact: Exact, length: int) -> Non
         estimates.append(Estimate.of(slopes))
     figure, axes = style.canvas(height=2.8)
     style.points(axes, sizes, estimates, "mean of $Z$, with its 95% interval")
+    data: dict[str, Any] = {"customers": sizes, "Z": estimates}
     if exact:
+        data["exact in the long run"] = exact.gradient
         style.exact(axes, sizes[[0, -1]], [exact.gradient] * 2, "exact, in the long run")
     axes.set(xscale="log", xlabel="customers $n$", ylabel=r"derivative by $\theta$")
     axes.legend(loc="lower right")
@@ -75,6 +82,7 @@ def figure_convergence(run: Run, queue: Queue, exact: Exact, length: int) -> Non
         "convergence",
         figure,
         f"LP-IPA on paths of growing length, each from an empty start.{run.note(queue)}",
+        data,
         title="Convergence",
     )
 
@@ -101,24 +109,36 @@ def figure_finite_steps(run: Run, length: int) -> None:
     left.set(title="Weibull service, 200 customers", xscale="log", xlabel="step in the shape")
     left.set(yscale="log", ylabel="|difference quotient − $Z$|")
     medians = style.quartiles(right, sizes, rooms, "median and quartiles of 41 paths")
-    style.exact(right, sizes, medians[-1] * sizes[-1] / sizes, "proportional to $1/n$")
+    guide = medians[-1] * sizes[-1] / sizes
+    style.exact(right, sizes, guide, "proportional to $1/n$")
     right.set(title="M/M/1 at load 0.5", xscale="log", xlabel="customers $n$")
     right.set(yscale="log", ylabel="largest step that keeps the basis")
     left.legend(loc="upper left")
     right.legend(loc="lower left")
     caption = "Left: the error of a finite step on one path. Right: how large that step may be."
-    run.figure("finite_steps", figure, caption, title="The error of a finite step")
+    panels = {
+        "error of a step": {"step": steps, "error": errors, "bound": bounds, "same basis": same},
+        "largest step": {"customers": sizes, **style.quartiles_of(rooms), "1/n line": guide},
+    }
+    run.figure(
+        "finite_steps",
+        figure,
+        caption,
+        style.stacked("panel", panels),
+        title="The error of a finite step",
+    )
 
     long = one_path(run, MM1, max(length // 5, 10**5), "scale")
     step = gg1.finite_perturbation(*long, law=MM1.service, step=0.01)
+    error = step.difference - step.gradient
     run.remark(
         "Section 3, the size of the step",
         "The bound is for a step that keeps the basis, as the paper says. No fixed step does that "
         "on ever longer paths, and changes of basis then add an error that it does not cover",
         evidence=f"the largest such step has the median {medians[1]:.0e} for 200 customers and "
         f"{medians[-1]:.0e} for 20,000; on a long path a step of 0.01 in the mean, whose "
-        f"remainder is 0, is off by {step.difference - step.gradient:.2f}",
-        shown=medians[-1] < medians[1] / 10 and not step.same_basis,
+        f"remainder is 0, is off by {error:.2f}",
+        holds=medians[-1] < medians[1] / 10 and not step.same_basis and abs(error) > 1e-6,
     )
 
 
@@ -134,11 +154,18 @@ def path_and_truth(run: Run, load: float, service_cv: float, customers: int) -> 
 
     figure, axes = style.canvas(height=3)
     slope = truths[len(thetas) // 2].gradient
-    style.exact(axes, thetas, [one.wait for one in truths], f"the long run: slope {slope:.3g}")
+    long_run = [one.wait for one in truths]
+    style.exact(axes, thetas, long_run, f"the long run: slope {slope:.3g}")
     style.curve(axes, thetas, waits, f"one path of {customers:,} customers")
     tangent = here.wait + here.gradient * (thetas - load)
     style.curve(axes, thetas, tangent, f"its tangent: $Z$ = {here.gradient:.3g}", 1)
     style.dots(axes, load, here.wait, series=1, marker="o")
     axes.set(xlabel=r"mean service time $\theta$", ylabel="mean wait", ylim=(0, None))
     axes.legend(loc="upper left")
+    figure.data = {
+        "theta": thetas,
+        "long-run wait": long_run,
+        "path's wait": waits,
+        "tangent": tangent,
+    }
     return figure

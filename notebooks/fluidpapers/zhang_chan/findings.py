@@ -23,7 +23,8 @@ def dual_sign(run: Run, queue: Queue) -> None:
         right="it is $U_n + V_n = 1$; no result depends on it",
         evidence=f"of 20 paths, the dual as printed is unbounded on the {sum(unbounded)} whose "
         f"last customer waits; with the plus it gives the mean wait on {right.sum()}",
-        shown=any(unbounded) and unbounded == [s.waits[-1] > 0 for s in solutions] and all(right),
+        holds=unbounded == [s.waits[-1] > 0 for s in solutions] and all(right),
+        shown=any(unbounded),
     )
 
 
@@ -34,10 +35,11 @@ def missing_divisor(run: Run, periods: Periods, exact: Exact) -> None:
     run.finding(
         "misprint",
         "Section 2.4",
-        printed="the averages over n customers tend to expected sums over one busy period",
+        printed="the averages over $n$ customers tend to expected sums over one busy period",
         right="those sums are to be divided by $E[B]$. In the next display that divisor goes "
         "outside the derivative on the left, and inside it on the right. The estimator is right",
         evidence=f"the sum for $Z$ has the mean {periods.slopes}, and $E[B]$ is {periods.size}; "
         f"their ratio is {divided}, and the exact derivative {exact.gradient:g}",
-        shown=agree(divided, exact.gradient) and not agree(periods.slopes, exact.gradient),
+        holds=agree(divided, exact.gradient),
+        shown=not agree(periods.slopes, exact.gradient),
     )

@@ -23,7 +23,8 @@ def read_data(given: Mapping[str, Any]) -> Path:
 def the_log(run: Run) -> Path:
     """Read the reader's log or the sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_customers.csv")
-    show_log(run, log.account, log.periods, unit=log.unit)
+    marks = "Each mark is an arrival. A stretch in which nothing was logged shows as a hole."
+    show_log(run, log.account, log.periods, unit=log.unit, drawn_as=marks)
     return log
 
 

@@ -1,0 +1,112 @@
+"""Which verdicts of a run are not the committed ones, and whether that is a contradiction.
+
+Here a verdict is that of a printed number, a pooled test, a finding, a remark or a check.
+docs/reviewing.md has the rule.
+"""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fluidlib.companion import manifest, store
+
+CONTRADICTION = "contradiction"
+LOSS = "loss of precision"
+GAIN = "gain of precision"
+MISSING = "not computed"
+NEW = "new"
+KINDS = (CONTRADICTION, LOSS, GAIN, MISSING, NEW)
+
+_AGREEING = {"reproduced", "consistent"}
+_PASSING = {*_AGREEING, "differs", "holds", "shown", "not shown", MISSING}
+# The files that hold verdicts, each with the name of one of its rows
+_LABELS = {
+    "scorecard": "{item}, {quantity}",
+    "pooled": "pooled test: {item}, {test}",
+    "findings": "finding: {where}",
+    "remarks": "remark: {where}",
+    "claims": "check: {claim}",
+}
+
+
+class Verdict(NamedTuple):
+    word: str
+    resolution: float = 0.0
+
+
+class Change(NamedTuple):
+    """A verdict that was `before` in the committed results, and that is `now` in a run."""
+
+    kind: str
+    notebook: str
+    what: str
+    before: str
+    now: str
+
+    @property
+    def is_routine(self) -> bool:
+        """Whether a number that agreed still agrees, or a result is only missing or new."""
+        return self.kind in (MISSING, NEW) or {self.before, self.now} == _AGREEING
+
+    def __str__(self) -> str:
+        return f"{self.kind} in {self.notebook}: {self.what} ({self.before} -> {self.now})"
+
+
+def changes(run: Path, reference: Path, name: str, entry: dict[str, Any]) -> list[Change]:
+    """For one notebook, whose `entry` in the run's manifest is given."""
+    was, now = _read(reference, name), _read(run, name)
+    version = manifest.format_of(entry)
+    # Another model, or an earlier fluidlib, has its own list of comparisons.
+    has_the_same_rows = entry.get("as_printed", True) and version == manifest.FORMAT_VERSION
+    found = []
+    for what in was | now:
+        before, after = was.get(what, Verdict(MISSING)), now.get(what, Verdict(MISSING))
+        if version == 1 and before.word == "consistent":  # a word that format 1 lacks
+            before = Verdict("reproduced")
+        kind = _kind(before, after)
+        if before.word != after.word and (has_the_same_rows or kind not in (MISSING, NEW)):
+            found.append(Change(kind, name, what, before.word, after.word))
+    return found
+
+
+def by_weight(found: list[Change]) -> list[Change]:
+    """Contradictions first, and routine changes last."""
+    return sorted(found, key=lambda change: (change.is_routine, KINDS.index(change.kind)))
+
+
+def _kind(before: Verdict, now: Verdict) -> str:
+    if now.word not in _PASSING:
+        return CONTRADICTION
+    if now.word == MISSING:
+        return MISSING
+    if before.word == MISSING:
+        return NEW
+    resolutions = dict([before, now])
+    if resolutions.keys() == {"reproduced", "differs"}:
+        could_see_the_gap = resolutions["reproduced"] <= resolutions["differs"]
+        if could_see_the_gap:
+            return CONTRADICTION
+    return LOSS if before.word == "differs" or now.word in ("consistent", "not shown") else GAIN
+
+
+def _read(folder: Path, name: str) -> dict[str, Verdict]:
+    found = {}
+    for file, label in _LABELS.items():
+        path = folder / store.RESULTS / name / f"{file}.csv"
+        try:
+            for row in store.read_csv(path).to_dict("records") if path.is_file() else ():
+                resolution = float(row.get("resolution") or 0)
+                found[label.format_map(row)] = Verdict(word_of(row), resolution)
+        except (KeyError, ValueError):
+            raise ValueError(f"{path} cannot be read as a table of verdicts") from None
+    return found
+
+
+def word_of(row: Any) -> str:
+    """The verdict in a row of one of those files, given as a mapping."""
+    if "verdict" in row:
+        return str(row["verdict"])
+    if "holds" in row:
+        return "holds" if str(row["holds"]) == "True" else "fails"
+    if str(row.get("refuted")) == "True":
+        return "refuted"
+    return "shown" if str(row["confirmed"]) == "True" else "not shown"
