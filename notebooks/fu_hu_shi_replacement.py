@@ -322,6 +322,8 @@ findings.window_rate(run, two_parts, five_parts)
 # at the window's end. So $\dot Y_*$ must be taken there. With the lives 0.2 and 0.9 above,
 # $\dot\delta$ is $-0.4$, and not the $-0.2$ of the life that was drawn. For a scale it is always
 # $-\theta_2 / \theta_1$ in cases 1 and 2, and 0 in the others, so only the second sum is left.
+# The paper's own example keeps all four sums, with a $\dot\delta$ from the path in each. So it does
+# take the life that was drawn.
 
 # %% tags=["hide-input"]
 findings.boundary(run, two_parts)
@@ -457,7 +459,8 @@ figures.work(run, example)
 # %% [markdown]
 # The paper counts the side paths. We find that their length matters too: with more parts, PP and
 # DNP take longer to meet, while the cost of differences grows slowly. Counted in epochs, the
-# paper's form beats differences up to five parts, and loses at eight. There ours is about even.
+# paper's form beats differences for two or three parts, is near them at five, and loses at eight.
+# Ours is still ahead there, but by little.
 #
 # ### An age cap, and a cost of failure
 #

@@ -422,7 +422,7 @@ tables.table_closing_remark(run, weaker, results_weaker)
 #
 # ## Where we differ
 #
-# ### Two slips on the way to (3)
+# ### Two slips before equation 3
 #
 # Our copy of the paper has a sign in $L_t^{PP} - L_t^{DNP}$ that the line above it does not lead
 # to:

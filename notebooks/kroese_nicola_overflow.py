@@ -361,7 +361,7 @@ for k, result in tilted.items():
 # %% [markdown]
 # So it is: the two are about even at $k = 1$, and from $k = 2$ on IS is far ahead.
 #
-# ### The tail, and the growth of the error
+# ### The tail and the error
 #
 # The paper closes with three observations: that $p \approx 0.7\,e^{\alpha k}$ for large $k$, that
 # the relative error rises slightly, at a linear rate, with $k$, and that its experiments suggest

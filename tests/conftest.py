@@ -21,6 +21,7 @@ LONGEST = [
     "test_notebook.py",
     "test_runner.py",
     "test_lab.py",
+    "test_report.py",
     "test_audit.py",
 ]
 

@@ -118,3 +118,8 @@ def reader_of(project):
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+def program_of(fold):
+    """The whole program in the fold under a result."""
+    return html.unescape(fold.rpartition("<pre>")[2].partition("</pre>")[0])

@@ -109,7 +109,8 @@ PAPERS = {
         place=5,
         outcome="Importance sampling reproduces the paper's overflow probabilities.",
         wrong="One matrix entry is misprinted, and Table 2 does not state its buffer level. Two "
-        "95% confidence intervals appear to be 90% ones.",
+        "95% confidence intervals appear to be 90% ones, and we cannot explain why two others are "
+        "about a tenth too narrow.",
         terms=r"SS is standard simulation and IS importance sampling. Buffer 2 overflows at the "
         r"level $k$, and fills at the rates $R_0$ while buffer 1 is empty. The $\nu_i$ are the "
         r"machines' speeds, and $\beta$ is the uniformization rate. The conjugate line is the "
@@ -165,7 +166,8 @@ PAPERS = {
         place=3,
         outcome="It can: every printed optimum is within 0.1% of the best objective.",
         wrong="One equation mishandles a rare kind of event, which hardly affects the results. The "
-        "printed step size is far too small, so we chose our own, and also a rule for whole parts.",
+        "printed step size hardly moves the policy, so we chose our own. We also had to add a rule "
+        "for discrete parts.",
         terms="We read a manuscript, which may differ from the journal's version. SFM is the "
         "stochastic fluid model, and DES the discrete event system, which moves whole parts. IPA "
         "is infinitesimal perturbation analysis; the literal estimator applies its fluid formulas "

@@ -211,7 +211,7 @@ def fit_plot(
     drawn = {"observed": {"duration": ages, "survival": shares}}
     for series, (name, law) in enumerate(laws.items()):
         drawn[name] = {"duration": lengths, "survival": lives.expected(law, lengths)}
-        curve(axes, *drawn[name].values(), name, series % len(COLOURS))
+        curve(axes, lengths, drawn[name]["survival"], name, series % len(COLOURS))
     if (lowest := shares[shares > 0].min()) < 0.05:
         axes.set(yscale="log", ylim=(0.4 * lowest, 1.2))
     axes.set(xlabel=literal(what), ylabel="share that last longer")

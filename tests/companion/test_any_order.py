@@ -30,7 +30,9 @@ OWN_CELLS = [
     "for name, kept in run.tables.items(): kept.head()",
     "",
 ]
-TABLES = "{name: table.to_csv() for name, table in run.tables.items() if '_' in name}"
+TABLES = """dict.fromkeys(run.figures, "a diagram") | {
+    name: table.to_csv() for name, table in run.tables.items() if "_" in name
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +58,8 @@ def whole(reader, name, cells):
     shutil.rmtree(reader.project / "build", ignore_errors=True)
     reader.restart()
     assert "Not computed" not in reader(*(cell.code for cell in cells))
+    tagged = {result for result in catalog.result_names(name) if "your" not in result}
+    assert tagged <= set(reader.value(TABLES))
     return reader.value(TABLES)
 
 
@@ -75,7 +79,6 @@ def test_each_section_runs_after_the_opening_cells_and_those_it_names(reader, na
 
 
 def test_each_result_comes_from_its_tagged_cells_alone(reader, name, cells, whole):
-    assert {result for result in catalog.result_names(name) if "your" not in result} <= set(whole)
     programs = {}
     for result in whole:
         chosen = tuple(cell.code for cell in cells if result in cell.tags)

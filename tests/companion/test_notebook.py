@@ -242,6 +242,7 @@ def test_the_recipes_run_as_saved_cells(reader):
     recipes = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     said = reader(*reader.save(FLOW, edited, [(-1, recipe) for recipe in recipes]))
     assert "Scorecard" in said and "Not computed" not in said
+    assert len(written(reader, "figure_mine")) == 4
     assert "" not in set(written(reader, "contents")["section"])
     assert pd.read_csv(reader.project / "my_table.csv")["IS half_width"].gt(0).all()
     assert (reader.project / "my_figure.pdf").read_bytes().startswith(b"%PDF")
@@ -262,9 +263,7 @@ def test_a_bound_holds_on_its_side_only(reader):
 def test_the_code_under_a_result_can_be_pasted(reader):
     shown = reader.attempt(*OPENING, FIGURE, cell("table_1("))
     pages = [m["content"].get("data", {}).get("text/html", "") for m in shown.messages]
-    folds = [
-        live.html.unescape(re.sub("<.*?>", "", p.split("<pre>")[1])) for p in pages if "<pre>" in p
-    ]
+    folds = [live.program_of(page) for page in pages if "<pre>" in page]
     table = reader.value("run.tables['table_1'].to_csv()")
     reader(folds[0].replace("height=1.8", "height=3"), folds[-1])
     assert reader.value("float(run.figures['figure_1'].get_figheight())") == 3
@@ -310,6 +309,14 @@ def test_a_file_is_found_beside_the_notebook_and_from_the_root(reader, file):
     said = reader(*opening(QUEUE), f"data = {file!r}", cell("the_log(", name=QUEUE))
     assert "your log" in said and re.search(r"The mean wait is 58.2 \(.*\) s\.", said)
     assert reader.value(f"len(traces.read_customers({file!r})[0])") == 2000
+
+
+def test_a_readers_figure_has_the_data_that_it_is_given(reader):
+    reader(*OPENING, "from fluidlib.companion import style", "mine, axes = style.canvas()")
+    reader("axes.bar([1, 2], [3, 4])", "run.figure('mine', mine, 'Mine.', {'k': [1, 2]})")
+    assert reader.value("run.tables['figure_mine'].to_dict('list')") == {"k": [1, 2]}
+    reader("run.figure('mine', mine, 'A diagram.')")
+    assert not reader.value("'figure_mine' in run.tables")
 
 
 def test_a_cell_that_ends_with_a_figure_shows_it(reader):

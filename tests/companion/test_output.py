@@ -270,7 +270,7 @@ def test_format_1_stays_whole_beside_new_results(format_1):
     assert "index.html" in notice and after["earlier/1" / store.REPORT] == before[store.REPORT]
     assert all(after[path] == before[path] for path in before if FLOW in str(path))
     recorded = manifest.read(format_1)
-    assert recorded["format_version"] == 3 and recorded["notebooks"][FLOW] == entry
+    assert recorded["format_version"] == 4 and recorded["notebooks"][FLOW] == entry
     card = store.read_csv(format_1 / store.SCORECARD)
     assert (card["notebook"] == FLOW).sum() == 35 and card.columns[-1] == "resolution"
     page = (format_1 / store.REPORT).read_text("utf-8")

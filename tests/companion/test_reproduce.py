@@ -5,7 +5,6 @@ Only what needs the real notebooks is here: test_runner.py and test_output.py ha
 
 import ast
 import builtins
-import html
 import json
 import os
 import re
@@ -17,6 +16,7 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import distributed
+import live
 import nbformat
 import pandas as pd
 import pytest
@@ -64,7 +64,7 @@ def test_every_table_figure_and_number_is_there(built):
         assert len([*built.glob(f"figures/*/figure_[0-9].{kind}")]) == 19
     assert len([*built.glob("data/results/*/table_[0-9].csv")]) == 5
     recorded = manifest.read(built)
-    assert list(recorded["notebooks"]) == list(PAPERS) and recorded["format_version"] == 3
+    assert list(recorded["notebooks"]) == list(PAPERS) and recorded["format_version"] == 4
     assert all(
         manifest.checksum(built / path) == digest for path, digest in recorded["checksums"].items()
     )
@@ -82,9 +82,7 @@ def folds(notebook):
     """The code under each table, figure and finding of an executed notebook."""
     outputs = (piece for cell in notebook.cells for piece in cell.get("outputs", ()))
     shown = [piece.get("data", {}).get("text/html", "") for piece in outputs]
-    codes = [
-        html.unescape(text[text.index("<pre>") + 5 : -16]) for text in shown if "<pre>" in text
-    ]
+    codes = [live.program_of(text) for text in shown if "<pre>" in text]
     assert len(codes) == sum(text.startswith("<a id=") for text in shown)
     return codes
 
@@ -135,7 +133,7 @@ def test_only_restores_one_result_and_touches_no_other(built, copy, capsys):
     assert reproduce(copy, FLOW, "--only", "table_3") == 0
     said = capsys.readouterr().out
     assert "IS, k=4" in said and "Against the paper: " in said and "scale = 'quick'" in said
-    assert contents(copy) == contents(built)
+    assert "1.739e-7 ± 0.48%" in said and contents(copy) == contents(built)
 
     assert reproduce(copy, FLOW, "--only", "table_1", "--seed", "7") == 0
     assert (copy / "only" / store.RESULTS / FLOW / "table_1.csv").is_file()
@@ -146,7 +144,8 @@ def test_only_restores_one_result_and_touches_no_other(built, copy, capsys):
 def test_only_gives_the_committed_numbers_and_adds_up(tmp_path, capsys):
     for results in (["--only", "figure_2", "--only", "table_constants"], ["--only", "table_3"]):
         assert main(["reproduce", FLOW, *results, "--out", str(tmp_path)]) == 0
-    assert capsys.readouterr().out.count("The numbers are those of the committed result.") == 3
+    said = capsys.readouterr().out
+    assert said.count("The numbers are those of the committed") == 2 and "A diagram has no" in said
     made = {file.stem for file in tmp_path.rglob("*") if file.match("[ft]*_*.???")}
     listed = store.read_csv(tmp_path / store.RESULTS / FLOW / "contents.csv")["file"]
     assert made == set(listed) == {"figure_2", "table_constants", "table_3"}
@@ -167,9 +166,12 @@ def test_only_says_what_it_needs(tmp_path, capsys, words, advice):
     assert advice in capsys.readouterr().err and not contents(tmp_path)
 
 
-def test_check_names_another_scale(built, capsys):
+def test_another_scale_moves_digits_and_loses_precision_but_contradicts_nothing(built, capsys):
     assert main(["check", str(built)]) == 1
     assert "scale = 'quick', not 'paper'" in capsys.readouterr().out
+    assert main(["check", "--verdicts", str(built)]) == 0
+    said = capsys.readouterr().out
+    assert said.startswith("loss of precision") and "not computed" not in said
 
 
 def test_a_model_that_the_notebook_refuses_changes_nothing(built, copy, capsys):
@@ -227,7 +229,7 @@ def test_another_model_and_ones_own_data(tmp_path, capsys, notebook, sample, tab
     assert not any("<script" in page.read_text("utf-8") for page in tmp_path.rglob("*.html"))
 
 
-@pytest.mark.parametrize("width", [1200, 380])
+@pytest.mark.parametrize("width", [1200, 390])
 def test_the_report_in_a_browser(built, browser, width):
     requests, links, ids = [], set(), {}
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)

@@ -121,7 +121,8 @@ def test_notebooks(release, name, tmp_path, monkeypatch):
     results = tmp_path / "data" / "results" / name
     assert manifest.read(tmp_path)["notebooks"][name]["as_printed"]
     made = pd.read_csv(io.BytesIO(files(release)[f"notebooks/{name}.csv"]))["file"]
-    assert [file for file in made if not (results / f"{file}.csv").is_file()] == []
+    written = [*results.glob("table_*.csv"), *tmp_path.glob(f"figures/{name}/*.png")]
+    assert set(made) <= {path.stem for path in written}
     claims = pd.read_csv(results / "claims.csv")
     assert list(claims["claim"][~claims["holds"]]) == []
 
@@ -164,7 +165,10 @@ def test_output_stays_whole_beside_new_results(folder):
     assert (pd.read_csv(folder / "data/results/scorecard.csv")["notebook"] == name).sum() == 35
     report = (folder / "index.html").read_text("utf-8")
     pictures = [path.relative_to(folder).as_posix() for path in own if path.suffix == ".png"]
-    assert [link for link in [f"html/{name}.html", *pictures] if link not in report] == []
+    data = [path.relative_to(folder).as_posix() for path in own if path.match("[ft]*_*.csv")]
+    assert [link for link in [f"html/{name}.html", *pictures, *data] if link not in report] == []
+    assert "It is shown as its CSV file has it" in report
+    assert cli.main(["check", "--verdicts", str(folder)]) == 0
 
 
 @pytest.mark.parametrize(

@@ -185,7 +185,7 @@ def _ages(path: pd.DataFrame) -> pd.DataFrame:
 
 def work(run: Run, example: Policy) -> None:
     """Variance times epochs simulated, which does not depend on the length of the run."""
-    counts, seeds = [2, 3, 5, 8], run.size(9, 3)
+    counts, seeds = [2, 3, 5, 8], run.size(15, 3)
 
     def epochs_needed(method: str, count: int, seed: int) -> float:
         policy = replace(example, components=count, lifetime=Weibull(2, 1))

@@ -260,9 +260,9 @@ def figure_ipa_forms(run: Run, line: Line) -> None:
         "IPA2": {"time": times, "estimate": at_times["ipa2"]},
         "IPA3": {"time": forms["time"][::5], "estimate": forms["ipa3"][::5]},
     }
-    style.dots(axes, *data["IPA1"].values(), "IPA1", 0)
-    style.dots(axes, *data["IPA2"].values(), "IPA2", 1)
-    style.curve(axes, *data["IPA3"].values(), "IPA3", 2, linestyle="-")
+    for series, (name, form) in enumerate(data.items()):
+        look = {"linestyle": "-", "marker": ""} if name == "IPA3" else {}
+        style.dots(axes, form["time"], form["estimate"], name, series, **look)
     if solved := if_solvable(transfer_line.exact, line):
         style.mark(axes, "true $dL/dc$", y=solved.gradient[0])
         data["exact"] = {"estimate": solved.gradient}

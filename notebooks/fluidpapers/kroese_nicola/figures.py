@@ -230,7 +230,8 @@ def compare_tails(flow: FlowLine, changed: FlowLine) -> Figure:
     ):
         chances = [overflow.exact(line, level=k, tolerance=1e-2).probability for k in levels]
         figure.data[f"p(k), {name}"] = chances
-        label = rf"{name}: $\alpha = {overflow.decay_rate(line):.3g}$"
+        label = rf"{name}: $C_1 = {line.capacity:g}$, $\lambda_1 = {line.failure_rates[0]:g}$, "
+        label += rf"so $\alpha = {overflow.decay_rate(line):.3g}$"
         style.curve(axes, levels, chances, label, series, marker=style.MARKERS[series])
     axes.set(xlabel="level $k$", ylabel="$p(k)$", yscale="log")
     axes.legend()

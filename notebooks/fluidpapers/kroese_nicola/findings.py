@@ -166,7 +166,7 @@ def _judge_half_widths(
         f"{printed}. Our samples have {ours}, and the solver at β = 90 gives {lead}",
         holds=max(multiples[-2:]) < 1.96,
     )
-    cause = "two half-widths of SS appear to be 90% ones" if at_90 else ""
+    cause = "two intervals of standard simulation (SS) appear to be 90% ones" if at_90 else ""
     note = (
         "k = 3 and 4 cannot be tested, as a half-width has infinite variance there: see our remark"
     )

@@ -113,8 +113,8 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
         "The step of iteration (14)",
         printed="in the manuscript, the step is $1/(50 n^{0.99})$, and $H_n$ estimates the "
         "gradient of $J$",
-        right="such steps hardly move the hedging points, so the real ones must have been much "
-        "longer. We cannot tell by what factor. Our choice is $T$, as if $H_n$ had not been "
+        right="such steps hardly move the hedging points, so we infer that the real ones were "
+        "much longer. We cannot tell by what factor. Our choice is $T$, as if $H_n$ had not been "
         "divided by $T$, and the eight scored coordinates of our SFM and DES points rest on it",
         evidence=f"in Scenario 1, {count} literal iterations move {moved:.1e}, and a million at "
         f"that gradient would move {million * steepest:.1e}. With the factors 200,000, 1,000,000 "
@@ -255,7 +255,8 @@ def theoretical_point(run: Run, center: Workcenter) -> None:
         f"$J$ is {loss:.1e} below its maximum",
         holds=slight,
     )
-    cause = f"the printed theoretical point is beside the exact one, and loses only {loss:.1e} in J"
+    cause = "the printed pair of optimal thresholds is close to the exact one, and lowers the "
+    cause += f"objective by only {loss:.1e}"
     for r, z in enumerate(peak.best.thresholds):
         run.card.add("Scenario 1", f"theoretical z{r}", z, z, cause=cause if slight else "")
     run.card.as_one("Scenario 1", ["theoretical z0", "theoretical z1"])
