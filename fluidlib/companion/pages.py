@@ -27,6 +27,7 @@ _HAS_A_PAGE = {
     "docs/errata.md": "../index.html#errata",
     "docs/power.md": "../index.html#power",
 }
+_FOLDED_CODE = '(?s)<pre class="folded">(.*?)</pre>'  # as cells.html.j2 marks it
 _SIZE = 17  # of formulas, in pixels
 _PYTHON, _SPANS = PythonLexer(), HtmlFormatter(nowrap=True)
 
@@ -49,12 +50,13 @@ def notebook_page(notebook: Any, name: str = "") -> str:
     exporter = HTMLExporter(
         template_name="basic",
         raw_template=(_TEMPLATES / "cells.html.j2").read_text("utf-8"),
-        filters={"coloured": _coloured},
         exclude_input_prompt=True,
         exclude_output_prompt=True,
     )
     exporter.markdown2html = renderer.html
     body, _ = exporter.from_notebook_node(notebook, {"paper": name})
+    # Only now, because the exporter would take seconds to parse so many coloured words.
+    body = re.sub(_FOLDED_CODE, lambda code: _code(html.unescape(code[1])), body)
     return _page(notebook.cells[0].source, body, name, renderer)
 
 
@@ -84,11 +86,6 @@ def _carried(path: Path) -> str:
         return _code(path.read_text("utf-8"))
     text = re.sub(r"!?\[([^]]+)\]\([^)]*\)", r"\1", path.read_text("utf-8"))
     return _Renderer(path.parent, prefix=f"{path.stem}-").html(text)
-
-
-def _coloured(fold: str) -> str:
-    """The fold under a result, with its code highlighted."""
-    return re.sub("(?s)<pre>(.*?)</pre>", lambda code: _code(html.unescape(code[1])), fold)
 
 
 def _code(source: str) -> str:
