@@ -460,7 +460,7 @@ figures.work(run, example)
 # The paper counts the side paths. We find that their length matters too: with more parts, PP and
 # DNP take longer to meet, while the cost of differences grows slowly. Counted in epochs, the
 # paper's form beats differences for two or three parts, is near them at five, and loses at eight.
-# Ours is still ahead there, but by little.
+# Ours is still ahead there, by a factor of about two.
 #
 # ### An age cap, and a cost of failure
 #
