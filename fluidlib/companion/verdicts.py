@@ -60,8 +60,8 @@ def changes(run: Path, reference: Path, name: str, entry: dict[str, Any]) -> lis
     found = []
     for what in was | now:
         before, after = was.get(what, Verdict(MISSING)), now.get(what, Verdict(MISSING))
-        if version == 1 and before.word == "consistent":  # a word that format 1 lacks
-            before = Verdict("reproduced")
+        if version == 1 and {before.word, after.word} == _AGREEING:  # it had one word for both
+            continue
         kind = _kind(before, after)
         if before.word != after.word and (has_the_same_rows or kind not in (MISSING, NEW)):
             found.append(Change(kind, name, what, before.word, after.word))

@@ -242,7 +242,7 @@ def test_the_recipes_run_as_saved_cells(reader):
     recipes = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     said = reader(*reader.save(FLOW, edited, [(-1, recipe) for recipe in recipes]))
     assert "Scorecard" in said and "Not computed" not in said
-    assert len(written(reader, "figure_mine")) == 4
+    assert reader.value("len(run.tables['figure_mine'])") == 4
     assert "" not in set(written(reader, "contents")["section"])
     assert pd.read_csv(reader.project / "my_table.csv")["IS half_width"].gt(0).all()
     assert (reader.project / "my_figure.pdf").read_bytes().startswith(b"%PDF")

@@ -69,6 +69,8 @@ def test_signatures(part):
 @each("columns/*.json")
 def test_tables_keep_their_names_and_columns(release, name):
     for file, promised in json.loads(files(release)[f"columns/{name}.json"]).items():
+        if file.startswith("figure_"):  # these held drawing coordinates, and are no tables
+            continue
         columns = pd.read_csv(ROOT / "data" / "results" / name / file, nrows=0).columns
         assert [column for column in columns if column in promised] == promised, file
 
