@@ -72,8 +72,6 @@ def test_only_a_contradiction_fails(run, capsys, name, file, cells, kind, named)
     edit(run, name, file, 0, **cells)
     status, (first, *_) = judged(run, capsys, "--verdicts")
     assert status == (kind == "contradiction") and first.startswith(kind) and named in first
-    status, said = judged(run, capsys)
-    assert status == 1 and said[0] == first
 
 
 def test_a_contradiction_comes_before_the_rest_and_a_missing_verdict_is_named(run, capsys):
@@ -83,6 +81,8 @@ def test_a_contradiction_comes_before_the_rest_and_a_missing_verdict_is_named(ru
     _, said = judged(run, capsys, "--verdicts")
     kinds = [line.partition(" in ")[0] for line in said[:3]]
     assert kinds == ["contradiction", "loss of precision", "not computed"]
+    status, by_digits = judged(run, capsys)
+    assert status == 1 and by_digits[:3] == said[:3]
 
 
 def test_a_refuted_finding_fails_the_run(run):
