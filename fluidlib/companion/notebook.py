@@ -277,8 +277,11 @@ class Run:
 
         Each argument of `draw` has a default. That is where its slider starts, and what is kept.
         """
-        start = {name: inspect.signature(draw).parameters[name].default for name in choices}
-        settings = ", ".join(f"{name.replace('_', ' ')} = {start[name]:.4g}" for name in start)
+        arguments = inspect.signature(draw).parameters
+        start = {name: arguments[name].default for name in choices if name in arguments}
+        settings = ", ".join(
+            f"{name.replace('_', ' ')} = {tables.text(value)}" for name, value in start.items()
+        )
         hint = f" Shown for {settings}, which sliders set in JupyterLab."
         content = self._register("figure", "explore", "A figure to play with", caption + hint)
         still = self._keep(content, draw())
