@@ -81,7 +81,7 @@ def _say_changes(run: Path, reference: Path, names: list[str]) -> list[verdicts.
     found = []
     for name in names:
         found += verdicts.changes(run, reference, name, manifest.entry(run, name))
-    found = verdicts.by_weight(found)
+    found = verdicts.most_serious_first(found)
     for change in found:
         say(str(change))
     return found

@@ -214,8 +214,8 @@ def remark(made: Remark) -> None:
 
 
 def _evidence(record: Finding | Remark) -> str:
-    doubt = DOUBTS[word_of(record._asdict())]
-    return f"*Evidence:* {record.evidence}.{doubt and f' **{doubt}**'}"
+    evidence, doubt = f"*Evidence:* {record.evidence}.", DOUBTS[word_of(record._asdict())]
+    return f"{evidence} **{doubt}**" if doubt else evidence
 
 
 def counts(card: pd.DataFrame) -> str:

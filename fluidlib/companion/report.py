@@ -25,9 +25,8 @@ class Summary:
         self.pooled, self.remarks = self.read("pooled"), self.read("remarks")
         self.answer = list(self.read("answer").itertuples(index=False, name=None))
         self.counts, self.uninformative = tally(self.card), uninformative(self.card)
-        self.refuted = [*self.findings.get("refuted", ()), *self.remarks.get("refuted", ())].count(
-            "True"
-        )
+        entries = [*self.findings.to_dict("records"), *self.remarks.to_dict("records")]
+        self.refuted = sum(verdicts.word_of(row) == "refuted" for row in entries)
         self.failed_checks = int((self.claims["holds"] != "True").sum())
         self.failed_pools = list(self.pooled.get("verdict", [])).count("unexplained")
         printed = len(store.read_csv(catalog.PUBLISHED / f"{name}.csv"))
@@ -128,7 +127,9 @@ def write(out: Path, entries: dict[str, Any], originals: Path | None = None) -> 
     environment.globals["disagreeing"] = disagreeing
     values = {"papers": papers, "rendered": rendered, "plotted": plotted, "originals": theirs}
     values |= {"card": card, "counts": tally(card)}
-    values["changes"] = verdicts.by_weight([one for paper in papers for one in paper.changes()])
+    values["changes"] = verdicts.most_serious_first(
+        [one for paper in papers for one in paper.changes()]
+    )
     for target, template in store.SHARED_PAGES.items():
         store.write_text(out / target, environment.get_template(template).render(values))
     store.write_text(out / store.GUIDE, pages.guide_page())

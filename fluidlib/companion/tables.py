@@ -1,7 +1,7 @@
 """A table in its two forms: as numbers for a CSV file, and as the text that a reader sees.
 
-A cell is text, a number, an `Estimate`, a bootstrap's `Range`, or a `Spelled` number. The text is
-made once, and HTML and LaTeX only put their markup around it.
+A cell is text, a number, an `Estimate`, a bootstrap's `Range`, or a `Spelled` number. Only `text`
+formats a cell. HTML, LaTeX and JSON put their markup around what it gives.
 """
 
 import html

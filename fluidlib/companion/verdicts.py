@@ -68,7 +68,7 @@ def changes(run: Path, reference: Path, name: str, entry: dict[str, Any]) -> lis
     return found
 
 
-def by_weight(found: list[Change]) -> list[Change]:
+def most_serious_first(found: list[Change]) -> list[Change]:
     """Contradictions first, and routine changes last."""
     return sorted(found, key=lambda change: (change.is_routine, KINDS.index(change.kind)))
 

@@ -64,7 +64,7 @@ def _draw_lives(
     return pd.DataFrame(
         {
             "part": [name.replace("\n", " ") for name in names],
-            "put in": births + 0.0,
+            "put in": births + 0.0,  # which turns -0.0 into 0.0
             "reaches the threshold": (births + threshold).where(old),
             "would fail": births + epoch["life"],
         }

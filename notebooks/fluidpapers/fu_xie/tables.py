@@ -1,7 +1,6 @@
 """The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
 
 from collections.abc import Mapping, Sequence
-from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -151,16 +150,15 @@ def table_2(run: Run, line: Line, rows: Rows) -> None:
     run.table(2, table, caption + _note(run, "Table 2", rows))
     if run.subject(line, of=example_2_of).is_papers:
         solved = transfer_line.exact(line)
-        theirs = [("Table 2", f"{name}, c=1, t=1000000") for name in ("L_t", "SPA1")]
-        agreeing = map(
-            agree, [solved.throughput, *solved.gradient], starmap(run.card.printed, theirs)
-        )
+        quantities = [f"{name}, c=1, t=1000000" for name in ("L_t", "SPA1")]
+        throughput, slope = (run.card.printed("Table 2", quantity) for quantity in quantities)
+        texts = [run.card.text("Table 2", quantity) for quantity in quantities]
         run.remark(
             "Example 2",
             "The paper has no analytical solution, and nor have we; but there is a numerical one",
             evidence=f"$L$ = {solved.throughput:.7f} and $dL/dc$ = {solved.gradient[0]:.7f}, where "
-            f"the longest printed runs give {' and '.join(starmap(run.card.text, theirs))}",
-            holds=all(agreeing),
+            f"the longest printed runs give {' and '.join(texts)}",
+            holds=agree(solved.throughput, throughput) and agree(solved.gradient[0], slope),
         )
 
 

@@ -196,11 +196,11 @@ def printed_texts(run: Run, number: int, name: str) -> list[str]:
     return [run.card.text(f"Scenario {number}", f"{name} z{r}") for r in (0, 1)]
 
 
-def as_printed(run: Run, number: int, name: str) -> str:
+def point_as_printed(run: Run, number: int, name: str) -> str:
     return "({}, {})".format(*printed_texts(run, number, name))
 
 
-def small(loss: float) -> Spelled:
+def spelled_loss(loss: float) -> Spelled:
     return Spelled(f"{loss:.1e}" if loss else "0")
 
 

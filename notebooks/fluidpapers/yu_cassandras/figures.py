@@ -22,9 +22,9 @@ from fluidpapers.yu_cassandras.experiments import (
     WALKS,
     Search,
     Walks,
-    as_printed,
     as_simulated,
     pairs,
+    point_as_printed,
     printed_point,
     shown,
     solved,
@@ -208,7 +208,7 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     if subject.is_papers:
         for name, series in (("exhaustive", 5), ("DES", 2), ("SFM", 3)):
             theirs = printed_point(run, number, name)
-            _mark(near, theirs, f"printed, {name} {as_printed(run, number, name)}", series)
+            _mark(near, theirs, f"printed, {name} {point_as_printed(run, number, name)}", series)
             data[f"printed, {name}"] = _surface_data(theirs)
     near.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="$z_0$", ylabel="$z_1$")
     near.set(title="The box, enlarged")
@@ -335,7 +335,7 @@ def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks =
     _legend(figure, *rows[0])
     caption = "The hedging points in the same runs, drawn likewise. The step size is our choice."
     if "OPT" in points:
-        caption += f" OPT is {as_printed(run, 2, 'exhaustive')}."
+        caption += f" OPT is {point_as_printed(run, 2, 'exhaustive')}."
     caption += _note(run, walks)
     data = _walk_data(walks, ["z0", "z1"], points)
     run.figure(6, figure, caption, data, paper_says="both hedging points in those same iterations")
@@ -345,8 +345,9 @@ def compare_surfaces(center: Workcenter, changed: Workcenter) -> Figure:
     figure, panels = style.canvas(1, 2, height=3.2)
     data = {}
     for axes, one, title in zip(panels, (center, changed), ("Scenario 1", "Changed"), strict=True):
-        _draw_surface(axes, *whole_surface(one, side=34))
-        data[title] = _surface_data(*whole_surface(one, side=34))
+        points, values = whole_surface(one, side=34)
+        _draw_surface(axes, points, values)
+        data[title] = _surface_data(points, values)
         best = solved(one, "discrete").thresholds
         _mark(axes, best, series=5, marker="*", markersize=10, clip_on=False)
         model = rf"$\gamma = {one.penalty:g}$, $\lambda_{{min}} = {one.min_feed[0]:g}$"

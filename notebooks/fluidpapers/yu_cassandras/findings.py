@@ -23,13 +23,13 @@ from fluidpapers.yu_cassandras.experiments import (
     Scenarios,
     Search,
     Walks,
-    as_printed,
     named,
+    point_as_printed,
     poor_estimates_expected,
     printed_point,
     shown,
-    small,
     solved,
+    spelled_loss,
 )
 
 
@@ -164,7 +164,7 @@ def _scaled_steps(
             **WALKS["DES, literal"],
         )
     is_on_a_limit = np.isin(walk.history[["z0", "z1"]], (1, center.overflow_level - 1)).any(axis=1)
-    loss = small(Peak(center, "discrete").loss(walk.thresholds))
+    loss = spelled_loss(Peak(center, "discrete").loss(walk.thresholds))
     z0, z1 = walk.thresholds.round(2)
     return _Trial(Spelled(f"{factor:,.0f}"), start[0], start[1], z0, z1, loss, is_on_a_limit.sum())
 
@@ -191,7 +191,7 @@ def chance_crossings(
         f"length {length:,.0f} is typically {typical:.3g} in size, for the exact {exact[1]:.1e}. "
         f"The mean of {literal.gradient.replications} such runs is {literal.gradient[1]}. With our "
         f"rule and our step, iteration (14) ends at {shown(walks[2, 'DES, ours'].thresholds)}; the "
-        f"paper's ends at {as_printed(run, 2, 'DES')}",
+        f"paper's ends at {point_as_printed(run, 2, 'DES')}",
         shown=typical > 100 * abs(exact[1]),
     )
 
@@ -203,11 +203,11 @@ def no_rescue(run: Run, found: Floats, exact: Floats) -> None:
         run.claim(text, found[0], 10 * exact[0], relation="≥")
 
 
-def shared_seed(run: Run, number: int, peak: Peak, search: Search, horizon: float) -> float:
+def shared_seed_tolerance(run: Run, peak: Peak, search: Search, horizon: float) -> float:
     """The least loss of J that two runs detect, if their seed fixes only outages and regimes.
 
     That is the favourable reading of the paper's "same random seed". Our own search also shares
-    every arrival and service, and so detects less.
+    every arrival and service, and so detects smaller losses.
     """
     with poor_estimates_expected():
         best, other = (
@@ -221,23 +221,25 @@ def shared_seed(run: Run, number: int, peak: Peak, search: Search, horizon: floa
             ).objective
             for point in (peak.best.thresholds, search.points[0])
         )
-    loose = allowance(Value.of(best - other))
-    if number == 2:
-        theirs = printed_point(run, number, "exhaustive")
-        loss, nearest = peak.loss(theirs), search.nearest(theirs)
-        run.remark(
-            "The exhaustive optimum of Scenario 2",
-            "The printed point is near the top but not on it, as the paper allows when it calls "
-            "such points hard to tell apart. Only our own way of sharing random numbers can tell, "
-            "so we count the point as consistent",
-            evidence=f"{as_printed(run, number, 'exhaustive')} loses {loss:.1e}, or "
-            f"{loss / float(peak.best.objective):.2%} of $J$, against "
-            f"{shown(peak.best.thresholds)}. Our search shares every arrival and service, and "
-            f"finds a loss of {search.gaps[nearest]} at {shown(search.points[nearest])}. Runs that "
-            f"share only the outages and regimes detect no less than {loose:.1e}",
-            shown=not agree(search.gaps[nearest], 0) and loss < loose,
-        )
-    return loose
+    return allowance(Value.of(best - other))
+
+
+def exhaustive_point(run: Run, peak: Peak, search: Search, loose: float) -> None:
+    """The printed optimum of Scenario 2, against our search and the `loose` tolerance."""
+    theirs = printed_point(run, 2, "exhaustive")
+    loss, nearest = peak.loss(theirs), search.nearest(theirs)
+    run.remark(
+        "The exhaustive optimum of Scenario 2",
+        "The printed point is near the top but not on it, as the paper allows when it calls "
+        "such points hard to tell apart. Only our own way of sharing random numbers can tell, "
+        "so we count the point as consistent",
+        evidence=f"{point_as_printed(run, 2, 'exhaustive')} loses {loss:.1e}, or "
+        f"{loss / float(peak.best.objective):.2%} of $J$, against "
+        f"{shown(peak.best.thresholds)}. Our search shares every arrival and service, and "
+        f"finds a loss of {search.gaps[nearest]} at {shown(search.points[nearest])}. Runs that "
+        f"share only the outages and regimes detect no less than {loose:.1e}",
+        shown=not agree(search.gaps[nearest], 0) and loss < loose,
+    )
 
 
 def theoretical_point(run: Run, center: Workcenter) -> None:
@@ -249,8 +251,8 @@ def theoretical_point(run: Run, center: Workcenter) -> None:
     run.remark(
         "The theoretical optimum",
         f"We solve the fluid model to {shown(peak.best.thresholds)}, where the paper has "
-        f"{as_printed(run, 1, 'theoretical')}. It uses the equations of its reference [4], which "
-        "we have not seen, so we cannot say where the small gap arises",
+        f"{point_as_printed(run, 1, 'theoretical')}. It uses the equations of its reference [4], "
+        "which we have not seen, so we cannot say where the small gap arises",
         evidence=f"our gradient at the printed point is ({slope[0]:.1e}, {slope[1]:.1e}), and "
         f"$J$ is {loss:.1e} below its maximum",
         holds=slight,

@@ -25,11 +25,11 @@ from fluidpapers.yu_cassandras.experiments import (
     printed_point,
     printed_texts,
     shown,
-    small,
+    spelled_loss,
     walks_of,
     whole_surface,
 )
-from fluidpapers.yu_cassandras.findings import shared_seed
+from fluidpapers.yu_cassandras.findings import exhaustive_point, shared_seed_tolerance
 
 _FIGURE_4_RANGE = Value(0.2, slack=0.05)  # "about 20%" of the optimum, in section 5
 
@@ -187,9 +187,9 @@ def table_points(
                 printed = [
                     names[how],
                     *printed_texts(run, number, names[how]),
-                    small(peak.loss(theirs)),
+                    spelled_loss(peak.loss(theirs)),
                 ]
-            row = [number, how, *point.round(2), small(peak.loss(point))]
+            row = [number, how, *point.round(2), spelled_loss(peak.loss(point))]
             rows.append(row + (printed or [None] * 4))
         for model, peak in peaks.items():
             for r, z in enumerate(peak.best.thresholds):
@@ -220,16 +220,18 @@ def score(
     for name in [name for name in ("SFM", "DES", "exhaustive") if name in ours]:
         peak = peaks["fluid" if name == "SFM" else "discrete"]
         theirs = printed_point(run, number, name)
-        note = f"the printed point loses {small(peak.loss(theirs))} in J, and ours "
-        note += small(peak.loss(ours[name]))
+        note = f"the printed point loses {spelled_loss(peak.loss(theirs))} in J, and ours "
+        note += spelled_loss(peak.loss(ours[name]))
         if name == "exhaustive":
-            tolerance = shared_seed(run, number, peak, search, horizon)
+            tolerance = shared_seed_tolerance(run, peak, search, horizon)
             note += f"; runs that share only outages and regimes resolve {tolerance:.1e}"
         else:
             tolerance = search.resolution
             note += f"; a discrete run resolves {tolerance:.1e}; ours rests on our step size"
         if (number, name) == (2, "DES"):
             note += " and on our variant of the estimator"
+        if (number, name) == (2, "exhaustive"):
+            exhaustive_point(run, peak, search, tolerance)
         for r, (low, high) in enumerate(peak.ranges(tolerance)):
             best = peak.best.thresholds[r]
             run.card.add(item, f"{name} z{r}", ours[name][r], best, within=(low, high), note=note)
