@@ -9,7 +9,10 @@ written out here so that kernels can inline it, and copy a stream to replay it.
 """
 
 import hashlib
+import itertools
 import math
+import multiprocessing
+import os
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,7 @@ STREAM = np.dtype([(word, np.uint64) for word in ("a", "b", "c", "counter")])
 Stream = Any  # one record of type STREAM
 Streams = NDArray[Any]
 _Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+_UNUSED_SEEDS = itertools.count()
 
 
 def check_seed(seed: Any) -> int:
@@ -33,6 +37,7 @@ def check_seed(seed: Any) -> int:
 def spawn(seed: int, sources: int, replication: int = 0) -> Streams:
     """The independent streams of one replication, one for each source of randomness."""
     seed = check_seed(seed)
+    replication = checks.count("replication", replication, least=0, most=math.inf)
     keys = (np.random.SeedSequence(seed, spawn_key=(replication, s)) for s in range(sources))
     return np.array([tuple(np.random.SFC64(key).state["state"]["state"]) for key in keys], STREAM)
 
@@ -41,6 +46,12 @@ def subseed(seed: int, *labels: str | float) -> int:
     """A seed for the experiment that `labels` name, independent of every other experiment."""
     text = "/".join(map(str, (check_seed(seed), *labels)))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7])
+
+
+def unused_seed() -> int:
+    """A new seed at each call: the same sequence in every program, but not in its workers."""
+    worker = os.getpid() if multiprocessing.parent_process() else 0
+    return subseed(0, "unused", worker, next(_UNUSED_SEEDS))
 
 
 @step

@@ -6,33 +6,42 @@ import numpy as np
 import pandas as pd
 
 from fluidlib import checks
-from fluidlib.overflow.beyond import cycles, samplers
 from fluidlib.overflow.model import FlowLine
+from fluidlib.overflow.paper import uniformization
 from fluidlib.overflow.paper.dynamics import SOURCES
+from fluidlib.overflow.simulate import choose_method, sampler_for
 from fluidlib.replication.progress import new_monitor
 from fluidlib.streams import spawn
 
 
 def sample_path(
-    flow: FlowLine, *, level: float, method: str = "standard", seed: int = 0
+    flow: FlowLine,
+    *,
+    level: float,
+    method: str = "standard",
+    beta: float | None = None,
+    seed: int = 0,
+    replication: int = 0,
 ) -> pd.DataFrame:
-    """One cycle of the true line, or with `method="conjugate"` of the conjugate one.
+    """One cycle of the true line, or with importance sampling of the conjugate one.
 
     It runs from the moment when buffer 2 starts to fill until that is empty or reaches `level`.
     The columns are `time`, `state` (such as "01": machine 1 down, machine 2 up), and `level_1` and
-    `level_2`, both linear between rows.
+    `level_2`, both linear between rows. Rejected candidate events have rows too.
+
+    It is the first cycle of that `replication` of `estimate`, counted from 0, with the same
+    `method`, `beta` and `seed`.
     """
     phases, level = checks.instance("flow", flow, FlowLine).phases, checks.positive("level", level)
-    tables = samplers.sampler(flow, checks.choice("method", method, ("standard", "conjugate")), 0)
+    sampler = sampler_for(flow, choose_method(flow, method, beta), beta)
     if flow.highest_level == 0:
         raise ValueError("machine 3 is so fast that buffer 2 of this flow never fills")
-    checks.path_length(level / (tables.apart.min() * abs(phases.second).max()), "level")
+    checks.path_length(level * sampler.betas.max() / abs(phases.second).max(), "level")
     stays = 0
     for _ in ("count", "record"):
-        log = np.empty((stays, 4))
-        stays = cycles.run(
-            phases, tables, level, 1, spawn(seed, SOURCES), new_monitor(), log
-        ).events
+        log, streams = np.empty((stays, 4)), spawn(seed, SOURCES, replication)
+        sampler = sampler._replace(log=log)
+        stays = uniformization.run(sampler, level, 1.0, 1, streams, new_monitor()).events
 
     rows, time, names = [], 0.0, phases.names
     for stay, number, first, second in log:

@@ -11,20 +11,19 @@ from fluidlib import checks
 from fluidlib.errors import IntervalWarning, NoExactSolution, warn
 from fluidlib.estimates import Estimate, warn_if_few
 from fluidlib.estimates.origin import traced
-from fluidlib.overflow.beyond import cycles as line_cycles
-from fluidlib.overflow.beyond import samplers
+from fluidlib.overflow import rate_table
+from fluidlib.overflow.beyond import weigh_once
 from fluidlib.overflow.exact_mesh import rejection_noise
 from fluidlib.overflow.model import FlowLine, FluidQueue, Model, Performance, check_model
-from fluidlib.overflow.paper import fluid_queue
+from fluidlib.overflow.paper import fluid_queue, uniformization
 from fluidlib.overflow.paper.conjugate import conjugate, decay_rate
 from fluidlib.overflow.paper.dynamics import SOURCES, Sums
-from fluidlib.overflow.paper.uniformization import check_beta
-from fluidlib.replication import RunOptions, replicate
+from fluidlib.overflow.paper.uniformization import Sampler, check_beta
+from fluidlib.replication import MOST_REPLICATIONS, RunOptions, replicate
 from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 
 METHODS = ("auto", "standard", "uniformization", "conjugate")
-_SHARES = 20  # replications among which the cycles are divided
 
 
 @traced
@@ -35,6 +34,7 @@ def estimate(
     method: str = "auto",
     beta: float | None = None,
     cycles: int = 10**6,
+    replications: int = 20,
     seed: int = 0,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -51,27 +51,27 @@ def estimate(
         the rate `beta`; its relative error grows with the level. `"conjugate"` samples the same
         process and weighs each cycle once; its relative error is bounded. `"auto"` takes that
         whenever a conjugate process exists.
-    cycles
-        How many independent cycles to simulate, rounded up to a multiple of 20.
+    cycles, replications
+        How many independent cycles to simulate in all. They are rounded up to a multiple of the
+        `replications`, among which they are divided. The interval comes from the single cycles,
+        and the estimate's `values` are the means of the replications.
     seed, workers, executor, progress
         See `fluidlib.replication.replicate`.
     """
     flow, level = check_model(flow), checks.positive("level", level)
-    method, cycles = checks.choice("method", method, METHODS), checks.count("cycles", cycles, 2)
-    if beta is not None and method not in ("auto", "uniformization"):
-        raise ValueError(f"beta belongs to method='uniformization', not to {method!r}")
-    if method == "auto":
-        method = _best_method(flow) if beta is None else "uniformization"
+    cycles = checks.count("cycles", cycles, 2)
+    replications = checks.count("replications", replications, most=MOST_REPLICATIONS)
+    method = choose_method(flow, method, beta)
     if isinstance(flow, FlowLine) and level >= flow.highest_level:
-        return Performance(Estimate(0.0, 0.0, cycles, np.zeros(_SHARES)), None, "standard", 0)
+        return Performance(Estimate(0.0, 0.0, cycles, np.zeros(replications)), None, "standard", 0)
     log_unit = 0.0 if method == "standard" else decay_rate(flow) * level
     if -math.inf < log_unit < -690:  # at -inf there is no conjugate line, as `_simulator` says
         raise ValueError(f"at level {level:g} the probability is below 1e-300, and would underflow")
 
     simulator = _simulator(flow, method, level, beta, log_unit)
-    task = partial(_replication, simulator, math.ceil(cycles / _SHARES))
+    task = partial(_replication, simulator, math.ceil(cycles / replications))
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
-    runs = replicate(task, _SHARES, sources=SOURCES, **options)
+    runs = replicate(task, replications, sources=SOURCES, **options)
     sums = Sums(**{name: values.sum() for name, values in runs.items()})
 
     mean = sums.values / sums.cycles
@@ -83,6 +83,25 @@ def estimate(
         scaled = scaled.widened(3 / 1.96 / sums.cycles)
     variation = float(spread / mean) if mean else None
     return Performance(scaled * math.exp(log_unit), variation, method, int(sums.events))
+
+
+def choose_method(flow: Model, method: str, beta: float | None) -> str:
+    """The `method`, checked against `beta`, and with "auto" resolved."""
+    method = checks.choice("method", method, METHODS)
+    if beta is not None:
+        if method not in ("auto", "uniformization"):
+            raise ValueError(f"beta belongs to method='uniformization', not to {method!r}")
+        return "uniformization"
+    return _best_method(flow) if method == "auto" else method
+
+
+def sampler_for(flow: FlowLine, method: str, beta: float | None) -> Sampler:
+    """Where rejected candidates are not weighed, each state takes the lowest beta that it can."""
+    table = (rate_table.true_rates if method == "standard" else rate_table.conjugate_rates)(flow)
+    betas = table.largest_totals
+    if method == "uniformization":
+        betas[:] = check_beta(flow, beta)
+    return Sampler(flow.phases, table, betas, log=np.empty((0, 4)))
 
 
 def _best_method(flow: Model) -> str:
@@ -100,8 +119,10 @@ def _simulator(
     flow: Model, method: str, level: float, beta: float | None, log_unit: float
 ) -> Callable[..., Sums]:
     if not isinstance(flow, FluidQueue):
-        tables = samplers.sampler(flow, method, level, beta)
-        return partial(line_cycles.run, flow.phases, tables, level, log=np.empty((0, 4)))
+        sampler = sampler_for(flow, method, beta)
+        if method == "conjugate":
+            return partial(weigh_once.run, sampler, level)
+        return partial(uniformization.run, sampler, level, math.exp(log_unit))
     if method == "uniformization":
         raise ValueError("a FluidQueue has constant rates and needs no uniformization: use 'auto'")
     weights = np.ones(len(flow.drifts)) if method == "standard" else fluid_queue.eigenpair(flow)[1]

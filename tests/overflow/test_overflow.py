@@ -11,9 +11,6 @@ from fluidlib import overflow
 from fluidlib.errors import AssumptionWarning, IntervalWarning, NoExactSolution
 from fluidlib.estimates import Estimate
 from fluidlib.overflow import FlowLine, FluidQueue
-from fluidlib.overflow.beyond import cycles, samplers
-from fluidlib.replication.progress import new_monitor
-from fluidlib.streams import spawn
 
 PAPER = FlowLine((5, 2), (1, 1), (3, 2, 1), 1)
 REFERENCE = reference("overflow")
@@ -95,21 +92,6 @@ def test_exact_variation_equals_that_of_samples():
     truth = overflow.exact_variation(PAPER, level=1, beta=100)
     assert_agrees(Estimate.of([squared(seed) for seed in range(20)]), truth**2)
     assert overflow.exact_variation(PAPER, level=2, beta=10) == math.inf
-
-
-@pytest.mark.filterwarnings("ignore::fluidlib.errors.IntervalWarning")
-def test_the_weights_have_the_third_moment_of_the_papers():
-    """The solver knows nothing of how the candidates are drawn."""
-    sampler, scale = samplers.sampler(PAPER, "uniformization", 1, 60), math.exp(3.804641626)
-    runs = [
-        cycles.run(
-            PAPER.phases, sampler, 1.0, 10**4, spawn(0, 3, r), new_monitor(), np.empty((0, 4))
-        )
-        for r in range(20)
-    ]
-    cubes = Estimate.of([run.cubes / run.cycles for run in runs])
-    mean = overflow.exact(PAPER, level=1).probability * scale
-    assert_agrees(cubes, overflow.exact_moment(PAPER, level=1, power=3, beta=60) * mean**3)
 
 
 @pytest.mark.slow
@@ -214,13 +196,6 @@ def test_extreme_levels():
     assert 1 - overflow.exact(PAPER, level=1e-4).probability == pytest.approx(
         (2 + 5 * 2 / 3) * 1e-4, rel=1e-2
     )
-
-
-@pytest.mark.filterwarnings("ignore::fluidlib.errors.IntervalWarning")
-def test_events_count_every_candidate():
-    """One seed gives the same paths at every beta, and so the same time for candidates to fill."""
-    slow, fast = (overflow.estimate(PAPER, level=1, beta=b, cycles=10**4).events for b in (20, 400))
-    assert (slow - 10**4) / 20 == pytest.approx((fast - 10**4) / 400, rel=5 / math.sqrt(slow))
 
 
 def test_two_designs_are_paired():

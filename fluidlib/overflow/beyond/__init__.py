@@ -1,1 +1,1 @@
-"""Ours: the paper's cycles at speed, and a weight that is taken once a cycle."""
+"""Ours: a likelihood ratio that is taken once a cycle."""

@@ -1,14 +1,18 @@
-"""Section 2: how the two buffers move in a cycle, and what cycles add up to."""
+"""Section 2: how the two buffers move in a cycle, and what cycles add up to.
+
+Ours: the speeds may be in any order, and machine 3 may fail. A cycle may then have to
+`wait_for_filling`, where the paper's begins to fill at once. And each cycle has its own stream.
+"""
 
 from typing import NamedTuple
 
-from fluidlib.jit import pick, step
+from fluidlib.jit import step
 from fluidlib.overflow.model import Phases
 from fluidlib.replication.progress import Monitor, stopped
 from fluidlib.streams import Stream, Streams, bits, exponential, uniform
 
-SOURCES = 3
-SEEDS, PATH, SPARES = range(SOURCES)  # the streams
+SOURCES = 2
+SEEDS, PATH = range(SOURCES)  # the streams
 
 
 class Sums(NamedTuple):
@@ -50,7 +54,7 @@ def wait_for_filling(
 ) -> tuple[int, float]:
     """The state, and the level of buffer 1, when buffer 2 first starts to fill."""
     state, first = len(phases.first) - 1, 0.0
-    while pick(first > 0, phases.second[state], phases.second_at_empty[state]) <= 0:
+    while (phases.second[state] if first > 0 else phases.second_at_empty[state]) <= 0:
         total = 0.0
         for rate in phases.rates[state]:
             total += rate
@@ -70,8 +74,9 @@ def fill(
     phases: Phases, state: int, first: float, second: float, stay: float, level: float
 ) -> tuple[float, float]:
     """Buffer 2 after a `stay` in one state; and that stay, cut short if the cycle ends in it."""
-    fed = pick(phases.first[state] < 0, first * phases.draining[state], stay)  # until 1 runs dry
-    fed = pick(fed < stay, fed, stay)
+    fed = stay  # the time until buffer 1 runs dry
+    if phases.first[state] < 0:
+        fed = min(first * phases.draining[state], stay)
     rise = phases.second[state]
     second += rise * fed
     if 0 <= second < level:
@@ -87,5 +92,4 @@ def fill(
 @step
 def within(value: float, top: float) -> float:
     """The nearest level between 0 and `top`."""
-    value = pick(value > 0, value, 0.0)
-    return pick(value < top, value, top)
+    return min(max(value, 0.0), top)

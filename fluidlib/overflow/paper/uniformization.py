@@ -1,16 +1,112 @@
-"""Section 6: sampling rates that change with the level of buffer 1, and weighing the cycle.
+"""Section 6, and the main loop: importance sampling of cycles by uniformization.
 
-Candidate events come at the rate beta. At each, machine m changes with the chance q*_m(x) / beta,
-and otherwise nothing happens. A cycle's likelihood ratio L starts at 1 and takes a factor at every
-candidate. The estimate of p is the mean of L over the cycles, counting 0 for those that empty.
+Candidate events come at the rate beta. At each, machine m changes with the probability
+q*_m(x) / beta, and otherwise nothing happens. A cycle's likelihood ratio L starts at 1 and takes a
+factor at every candidate. The estimate of p is the mean of I L, where I is 1 if the cycle
+overflows. With the true rates in place of q*, L stays at 1, and this is standard simulation.
+
+Ours: q* is read from a `RateTable`, where the paper evaluates the formula of its example. And
+`cycle` can keep a `log`, from which `sample_path` is made.
 """
 
-import numpy as np
+from typing import NamedTuple
 
 from fluidlib import checks
 from fluidlib.checks import Floats
-from fluidlib.overflow.model import FlowLine
+from fluidlib.jit import kernel, step
+from fluidlib.overflow.model import FlowLine, Phases
 from fluidlib.overflow.paper.conjugate import conjugate
+from fluidlib.overflow.paper.dynamics import (
+    Sums,
+    add_cycle,
+    fill,
+    new_cycle,
+    wait_for_filling,
+    within,
+)
+from fluidlib.overflow.rate_table import RateTable, look_up
+from fluidlib.replication.progress import Monitor, running, stopped
+from fluidlib.streams import Stream, Streams, exponential, uniform
+
+
+class Sampler(NamedTuple):
+    """A line, and how to simulate it."""
+
+    phases: Phases  # with the true rates, q
+    table: RateTable  # the rates to simulate with, q*
+    betas: Floats  # the uniformization rate in each state
+    log: Floats  # its rows, if any, take each stay's length, state and two levels at its start
+
+
+class End(NamedTuple):
+    """How a cycle ended."""
+
+    overflowed: bool  # I
+    ratio: float  # L
+    events: int
+    state: int
+    first: float  # the level of buffer 1
+
+
+@kernel
+def run(
+    sampler: Sampler, level: float, unit: float, cycles: int, streams: Streams, monitor: Monitor
+) -> Sums:
+    """Add up I L over so many `cycles`, in multiples of the `unit`."""
+    sums = Sums(0, 0, 0, 0.0, 0.0, 0.0)
+    while running(monitor, sums.cycles, cycles):
+        stream = new_cycle(streams)
+        state, first = wait_for_filling(sampler.phases, sampler.table.capacity, stream, monitor)
+        end = cycle(sampler, state, first, level, stream, monitor)
+        sums = add_cycle(sums, end.ratio / unit if end.overflowed else 0.0, end.events)
+    return sums
+
+
+@step
+def cycle(
+    sampler: Sampler, state: int, first: float, level: float, stream: Stream, monitor: Monitor
+) -> End:
+    """Follow buffer 2 from 0 until it is empty again or reaches the `level`.
+
+    `first` and `second` are the levels of the two buffers. Neither need be linear during a stay,
+    since buffer 1 may become full or empty in it.
+    """
+    phases, table, betas, log = sampler
+    second = 0.0
+    ratio = 1.0
+    events = 0
+    while not stopped(monitor):
+        # The fluid flows until the next candidate event.
+        beta = betas[state]
+        stay = exponential(stream) / beta
+        _record(log, events, (stay, float(state), first, second))
+        second, stay = fill(phases, state, first, second, stay, level)
+        first = within(first + phases.first[state] * stay, table.capacity)
+        events += 1
+        if not 0 < second < level:
+            break
+
+        # The candidate changes one machine, or none. L makes up for choosing by q*.
+        coin = uniform(stream) * beta
+        true_total = sampled_total = 0.0
+        for machine, true_rate in enumerate(phases.rates[state]):
+            sampled_rate = look_up(table, table.rates[state, machine], first)
+            true_total += true_rate
+            sampled_total += sampled_rate
+            if coin < sampled_total:
+                ratio *= true_rate / sampled_rate
+                state = phases.neighbour[state, machine]
+                break
+        else:
+            ratio *= (beta - true_total) / (beta - sampled_total)
+    return End(second >= level, ratio, events, state, first)
+
+
+@step
+def _record(log: Floats, row: int, values: tuple[float, ...]) -> None:
+    if row < len(log):
+        for column, value in enumerate(values):
+            log[row, column] = value
 
 
 def largest_rate(flow: FlowLine) -> float:
@@ -26,12 +122,3 @@ def check_beta(flow: FlowLine, beta: float | None) -> float:
             f"beta must exceed the largest conjugate or true rate, {largest:.6g}, not {beta:g}"
         )
     return 8 * largest if beta is None else float(beta)
-
-
-def factors(true: Floats, sampled: Floats, beta: float) -> Floats:
-    """The factor of L for a change of each machine, and last for a rejected candidate.
-
-    `true` and `sampled` are q and q*, with the machines on their last axis.
-    """
-    rejected = (1 - true.sum(axis=-1) / beta) / (1 - sampled.sum(axis=-1) / beta)
-    return np.concatenate([true / sampled, rejected[..., None]], axis=-1)

@@ -1,0 +1,69 @@
+"""The rates to simulate with, tabulated along buffer 1 so that a kernel can look them up."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidlib.checks import Floats
+from fluidlib.jit import step
+from fluidlib.overflow.model import FlowLine
+from fluidlib.overflow.paper.conjugate import conjugate
+
+
+class RateTable(NamedTuple):
+    """Rates and log w at levels of buffer 1, called knots. Both are linear between the knots."""
+
+    rates: Floats  # [state, machine, knot]: the rate at which that machine changes
+    log_weights: Floats  # [state, knot]
+    capacity: float
+    width: float  # of the `Grading` that spaces the knots, or 0 if they are evenly spaced
+    knots_per_unit: float  # of that coordinate
+
+    @property
+    def largest_totals(self) -> Floats:
+        """For each state, the largest total rate out of it at any level."""
+        return self.rates.sum(axis=1).max(axis=1)
+
+
+def true_rates(flow: FlowLine) -> RateTable:
+    """The rates q, which are the same at every level."""
+    rates = np.stack([flow.phases.rates] * 2)
+    logs = np.zeros(rates.shape[:2])
+    return RateTable(_knots_last(rates), _knots_last(logs), flow.capacity, 0.0, 1 / flow.capacity)
+
+
+@functools.lru_cache(maxsize=8)
+def conjugate_rates(flow: FlowLine) -> RateTable:
+    """The rates q*, at knots between which straight lines are within 1e-6 of them and of log w.
+
+    Even spacing is quicker to look up, so it is tried first.
+    """
+    tilt, capacity = conjugate(flow), flow.capacity
+    for cells, even in [(2**10, True), (2**12, True), (2**13, False), (2**16, False)]:
+        coordinates = np.linspace(0, 1, cells + 1)
+        levels = capacity * coordinates if even else tilt.grading.level(coordinates)
+        rates, logs = tilt.rates(levels), tilt.log_weights(levels)
+        if max(abs(np.diff(table, 2, axis=0)).max() for table in (np.log(rates), logs)) < 8e-6:
+            break
+    width, span = (0.0, capacity) if even else (tilt.grading.width, tilt.grading.span)
+    return RateTable(_knots_last(rates), _knots_last(logs), capacity, width, cells / span)
+
+
+def _knots_last(values: Floats) -> Floats:
+    """The last knot is repeated, since a level that lies on it looks one further."""
+    return np.moveaxis(np.concatenate([values, values[-1:]]), 0, -1).copy()
+
+
+@step
+def look_up(table: RateTable, values: Floats, level: float) -> float:
+    """Interpolate `values`, one row of the `table`, at a `level` of buffer 1."""
+    coordinate = level
+    if table.width > 0:
+        top = table.width + table.capacity
+        coordinate = math.log((table.width + level) * top / (table.width * (top - level)))
+    position = coordinate * table.knots_per_unit
+    knot = np.uint64(np.int64(position))  # an unsigned index spares the test for a negative one
+    below, above = values[knot], values[knot + np.uint64(1)]
+    return below + (position - np.int64(position)) * (above - below)
