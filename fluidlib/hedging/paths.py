@@ -9,11 +9,10 @@ from fluidlib.checks import Floats
 from fluidlib.hedging import environment, logs, paper
 from fluidlib.hedging.beyond import scales
 from fluidlib.hedging.environment import PARTS, SOURCES
-from fluidlib.hedging.ledger import Ledger, new_ledger
 from fluidlib.hedging.logs import HIGH, LEVEL, LOW, RATES, SERVER, SERVICE, TIME
 from fluidlib.hedging.model import ON, Marks, Phases, Thresholds, Workcenter, check_marks
 from fluidlib.jit import kernel
-from fluidlib.streams import Streams, exponential, spawn, uniform
+from fluidlib.streams import Streams, spawn
 
 
 def sample_path(
@@ -23,6 +22,7 @@ def sample_path(
     model: str = "fluid",
     horizon: float = 100.0,
     seed: int = 0,
+    replication: int = 0,
 ) -> pd.DataFrame:
     """The state after each event of one run; `from_log` reads it back.
 
@@ -30,6 +30,9 @@ def sample_path(
     `service_rate`. Exogenous events are `off`, `on` and `regime`, between `start` and `end`. The
     fluid adds the paper's `z↑`, `z↓`, `z+`, `z-`, `B↑`, `B↓`, and `empty`; the discrete model adds
     `arrival` and `departure`.
+
+    It is that `replication` of `estimate`, counted from 0, with the same `seed` and `horizon`. In
+    the discrete model the two share their outages and regimes, but not the single parts.
     """
     phases = checks.instance("center", center, Workcenter).phases
     horizon = checks.positive("horizon", horizon)
@@ -37,8 +40,8 @@ def sample_path(
     checks.path_length(horizon * (center.switch_rate + scales.event_rate(center, model)), "horizon")
     rows = 0
     for _ in ("count", "record"):
-        log = np.empty((rows, 3))
-        rows = _record(phases, marks, model == "discrete", horizon, spawn(seed, SOURCES), log)
+        log, streams = np.empty((rows, 3)), spawn(seed, SOURCES, replication)
+        rows = _record(phases, marks, model == "discrete", horizon, streams, log)
     time, phase, level = np.vstack([log, [horizon, *log[-1, 1:]]]).T
     regime, on = np.divmod(phase.astype(int), 2)
 
@@ -98,27 +101,26 @@ def _record(
     phases: Phases, marks: Marks, parts: bool, horizon: float, streams: Streams, log: Floats
 ) -> int:
     """Count the events, with or without `parts`. Rows of `log` take their time, phase and level."""
-    now, time, level, count = environment.begin(ON, phases, streams), 0.0, 0, 0
+    now, time, level, count = environment.begin(ON, phases, streams), 0.0, 0.0, 0
     while time < horizon:
-        length, after = environment.switch(now, phases, streams, horizon)
-        rates, end = paper.rates_in(phases, now.phase), min(time + length, horizon)
-        while time < end:
+        phase, rates = now.phase, paper.rates_in(phases, now.phase)
+        left, now = environment.switch(now, phases, streams, horizon - time)
+        time += left
+        while left > 0:
             if count < len(log):
-                log[count, 0], log[count, 1], log[count, 2] = time, now.phase, level
-            feed = rates.high if level < marks.thresholds[rates.on] else rates.low
-            pace = feed + (rates.service if level else 0.0)
-            time = min(time + exponential(streams[PARTS]) / pace, end) if parts and pace else end
-            if time < end:
-                level += 1 if uniform(streams[PARTS]) * pace < feed else -1
+                log[count, 0], log[count, 1], log[count, 2] = time - left, phase, level
+            stay = left
+            if parts:
+                stay, level = paper.next_part(level, rates, marks, left, streams[PARTS])
+            left -= stay
             count += 1
-        now = after
     return count
 
 
 def _with_fluid(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
     """Fill in the level at each exogenous event, and add a row for each mark that it meets."""
     table = logs.as_table(path)
-    _fill_levels(table, marks, new_ledger())
+    _fill_levels(table, marks)
     path = path.assign(level=table[:, LEVEL])
     rows, start, end = table[:-1], table[:-1, LEVEL], table[1:, LEVEL]
     threshold = np.take(marks.thresholds, rows[:, SERVER].astype(int))
@@ -142,9 +144,11 @@ def _with_fluid(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
 
 
 @kernel
-def _fill_levels(table: Floats, marks: Marks, ledger: Ledger) -> None:
-    ledger.level = table[0, LEVEL]
+def _fill_levels(table: Floats, marks: Marks) -> None:
     for i in range(1, len(table)):
-        rates, length = logs.rates_of(table[i - 1]), table[i, TIME] - table[i - 1, TIME]
-        paper.flow(ledger, rates, marks, False, length)
-        table[i, LEVEL] = ledger.level
+        level, left = table[i - 1, LEVEL], table[i, TIME] - table[i - 1, TIME]
+        while left > 0:
+            piece = paper.flow(level, logs.rates_of(table[i - 1]), marks, left)
+            level = piece.end
+            left -= piece.length
+        table[i, LEVEL] = level

@@ -327,13 +327,14 @@ def test_iteration_14_reaches_the_optimum_of_scenario_1():
 
 
 @quiet
-def test_a_fluid_log_gives_what_the_simulator_gave():
-    options = {"thresholds": (8, 20), "horizon": 5000}
-    log = hedging.sample_path(STICKY, **options)
+def test_a_fluid_path_gives_what_its_replication_gave():
+    options = {"thresholds": (8, 20), "horizon": 5000, "seed": 4}
+    log = hedging.sample_path(STICKY, replication=2, **options)
     read = hedging.from_log(log, thresholds=(8, 20), overflow_level=30, penalty=15)
-    simulated = hedging.estimate(STICKY, replications=1, **options)
+    simulated = hedging.estimate(STICKY, replications=3, **options)
     for name in FIELDS:
-        assert getattr(read, name).mean == pytest.approx(getattr(simulated, name).mean, rel=1e-7)
+        expected = getattr(simulated, name).values[2]
+        assert getattr(read, name).mean == pytest.approx(expected, rel=1e-7)
 
 
 @quiet
@@ -404,7 +405,7 @@ def integrated(switches, thresholds, top=55):
 
 @quiet
 def test_rates_that_vary_continuously_and_are_seen_only_at_events():
-    switches = (Weibull(1.5, 1).sample(30) * np.tile([3.5, 7], 15)).cumsum()
+    switches = (Weibull(1.5, 1).sample(30, seed=0) * np.tile([3.5, 7], 15)).cumsum()
     point = np.array([25.0, 45.0])
     totals, log = integrated(switches, point)
     differences = [(integrated(switches, point + 1e-4 * e)[0] - totals) / 1e-4 for e in np.eye(2)]
@@ -456,7 +457,7 @@ def test_replaying_a_log_under_other_thresholds():
 @pytest.mark.filterwarnings("ignore:.*in overflow")
 def test_a_log_with_outages_that_are_not_exponential():
     lengths = np.column_stack(
-        [Weibull(3, 11).sample(300), Weibull(0.8, 6).sample(300, seed=1)]
+        [Weibull(3, 11).sample(300, seed=0), Weibull(0.8, 6).sample(300, seed=1)]
     ).ravel()
 
     def replay(z0, z1, dt=1e-2):

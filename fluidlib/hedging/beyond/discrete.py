@@ -1,4 +1,4 @@
-"""The discrete system: Poisson arrivals and exponential services, part by part.
+"""The discrete system of `paper.run_discrete`, many times faster, and with three estimators.
 
 The estimators act only at a few levels, such as 0, the threshold and B. In a band between two of
 those the level is a plain random walk, which `random_walk` runs at speed.

@@ -1,4 +1,4 @@
-"""Running the fluid model, with three additions of ours to the paper's gradient of overflow.
+"""The loop of `paper.run_fluid`, with three additions of ours to the paper's gradient of overflow.
 
 A crossing of B is rare but can weigh much, so the time in a narrow band around B serves to predict
 the noise of the crossings, or, if `smoothed`, replaces them. And a level may stand still, which the
@@ -55,18 +55,24 @@ def run(
 def flow(
     ledger: Ledger, rates: paper.Rates, marks: Marks, form: Form, dwell: float, length: float
 ) -> None:
-    """`paper.flow`, with our additions. `dwell` is from `Phases.dwells`, or 0 if it is unknown."""
-    before = ledger.over[1], ledger.over[2]
-    first, second = paper.flow(ledger, rates, marks, form.printed, length)
-    if form.smoothed:
-        ledger.over[1], ledger.over[2] = before
-    _near_overflow(ledger, first, form, dwell)
-    _near_overflow(ledger, second, form, dwell)
+    """Let `length` of time pass, with our additions. `dwell` is from `Phases.dwells`, or 0."""
+    while length > 0:
+        piece = paper.flow(ledger.level, rates, marks, length)
+        _near_overflow(ledger, piece, marks, form, dwell)
+        before = ledger.over[1], ledger.over[2]
+        paper.add_piece(ledger, piece, rates, marks, form.printed)
+        if form.smoothed:
+            ledger.over[1], ledger.over[2] = before
+        length -= piece.length
 
 
 @step
-def _near_overflow(ledger: Ledger, piece: paper.Piece, form: Form, dwell: float) -> None:
-    low, high, drift, length, extras = piece
+def _near_overflow(
+    ledger: Ledger, piece: paper.Piece, marks: Marks, form: Form, dwell: float
+) -> None:
+    low = min(piece.start, piece.end) - marks.overflow
+    high = max(piece.start, piece.end) - marks.overflow
+    drift, length, extras = piece.drift, piece.length, ledger.extra
     if high < -form.window or low > form.window or (dwell and not drift):
         return
     slowness, dwell = 1 / abs(drift), max(dwell, 1.0)
