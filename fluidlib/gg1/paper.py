@@ -8,7 +8,7 @@ Section 2.1 writes a sample path as a linear program, GG1-LP(W), with the dual G
 V_1 and V_{n+1} do not exist, so the last dual constraint is U_n + V_n = 1. Section 2.4 reads the
 derivative of the mean wait off the V_i, and section 3 bounds the error of a finite step.
 
-Arrays count customers from 0, and hold V_1 = 0 for the first.
+The main loop is `run`. Arrays count customers from 0, and hold V_1 = 0 for the first.
 """
 
 import dataclasses
@@ -20,9 +20,10 @@ from scipy import optimize, sparse
 
 from fluidlib import checks
 from fluidlib.checks import Floats
-from fluidlib.gg1.model import check_path
+from fluidlib.gg1.model import Queue, check_path
 from fluidlib.jit import kernel
 from fluidlib.laws import Law, kernels
+from fluidlib.streams import Streams
 
 MOST_CUSTOMERS = 500_000  # more would take HiGHS many minutes
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -34,7 +35,7 @@ _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_toleranc
 def solve_primal(gaps: Floats, services: Floats) -> tuple[Floats, Floats]:
     """The waits W, and the dual values V that the solver reports for their constraints.
 
-    The solver is given the objective without its 1/n, since with it they would be V / n.
+    Ours: the solver is given the objective without its 1/n, since with it they would be V / n.
     """
     steps, excess, unit = _constraints(gaps, services)
     found = optimize.linprog(np.ones(len(gaps)), A_ub=-steps, b_ub=-excess, options=_TOLERANCES)
@@ -48,8 +49,8 @@ def solve_dual(
 ) -> tuple[float, Floats | None]:
     """The optimum of the dual program, which is the mean wait, and its V (0 for customer 1).
 
-    `as_printed` uses the paper's last constraint, U_n - V_n = 1. An unbounded program gives
-    `(inf, None)`.
+    Ours: the last constraint is U_n + V_n = 1. `as_printed` uses the paper's, U_n - V_n = 1. An
+    unbounded program gives `(inf, None)`.
     """
     gaps, work = check_path(interarrivals, services)
     customers = checks.count("the number of customers", len(gaps), least=2)
@@ -121,7 +122,10 @@ class Parameter:
         return moved
 
     def slopes(self, services: Floats) -> Floats:
-        """ds/dtheta = -(dF/dtheta) / (dF/ds), the rate at which a quantile moves."""
+        """ds/dtheta = -(dF/dtheta) / (dF/ds), the rate at which a quantile moves.
+
+        Ours: for a field of the law it is found by a small difference.
+        """
         if self.name == "location":
             return np.ones_like(services)
         if self.name == "mean":
@@ -133,6 +137,14 @@ class Parameter:
 def lp_ipa(duals: Floats, slopes: Floats) -> float:
     """Z = (1/n) sum V_i ds_{i-1}/dtheta."""
     return float(np.einsum("i,i", duals[1:], slopes[:-1])) / len(duals)
+
+
+def run(queue: Queue, theta: Parameter, customers: int, streams: Streams) -> tuple[float, float]:
+    """The main loop: draw a path, solve its program, and give its mean wait and LP-IPA."""
+    gaps, services = np.empty((2, customers))
+    queue.draw(streams, gaps, services)
+    waits, duals = solve_primal(gaps, services)
+    return float(waits.mean()), lp_ipa(duals, theta.slopes(services))
 
 
 # Section 3: a finite step, and the dual values of a busy period
@@ -150,7 +162,7 @@ def error_term(duals: Floats, remainders: Floats) -> tuple[float, float]:
 
 @kernel
 def lindley(gaps: Floats, services: Floats, waits: Floats) -> None:
-    """Fill in the least waits that meet the constraints: the primal's solution, with no solver."""
+    """Ours: fill in the least waits that meet the constraints, which solves the primal."""
     wait = waits[0] = 0.0
     for i in range(1, len(gaps)):
         wait = waits[i] = max(0.0, wait + (services[i - 1] - gaps[i]))

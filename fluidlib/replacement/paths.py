@@ -20,7 +20,12 @@ _KEPT, _EARLY, _FAILURE, _CAP = 0.0, 1.0, 2.0, 3.0
 
 
 def sample_path(
-    policy: Policy, *, epochs: int = 10, ages: Sequence[float] | None = None, seed: int = 0
+    policy: Policy,
+    *,
+    epochs: int = 10,
+    ages: Sequence[float] | None = None,
+    seed: int = 0,
+    replication: int = 0,
 ) -> pd.DataFrame:
     """One row for each `epoch` and `component`, both numbered from 1.
 
@@ -28,6 +33,9 @@ def sample_path(
     `age` (nu) and the whole `life` (Y) given. Its `event` is `failure` or `cap` (the paper's
     alpha), `early` (gamma) or `kept` (phi). `xi` and `eta` bound the time between the epochs, as in
     Figure 2. The path begins with components of the given `ages`, by default new ones.
+
+    From new components, it is that `replication` of `estimate` with the same `seed`, counted from
+    0. Any warm-up is part of the path.
     """
     count = checks.instance("policy", policy, Policy).components
     epochs = checks.count("epochs", epochs)
@@ -39,7 +47,7 @@ def sample_path(
     if oldest > min(policy.threshold, policy.cap) or policy.lifetime.survival(oldest) == 0:
         raise ValueError("ages must be at most the threshold, and possible under the lifetime")
     log = np.empty((epochs, count, len(_COLUMNS)))
-    _record(policy.rule, parts, spawn(seed, 1)[0], log)
+    _record(policy.rule, parts, spawn(seed, 1, replication)[0], log)
     index = pd.MultiIndex.from_product(
         [range(1, epochs + 1), range(1, count + 1)], names=["epoch", "component"]
     )

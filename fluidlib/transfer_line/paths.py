@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fluidlib import checks
+from fluidlib.laws import kernels
 from fluidlib.streams import spawn, subseed
 from fluidlib.transfer_line.beyond import any_line, longest_path
 from fluidlib.transfer_line.beyond.any_line import EMPTY, FULL, PAUSE, STATION, EndlessRun
@@ -17,7 +18,7 @@ _STARTS = ("empty", "perturbed", "degenerate")
 
 
 def sample_path(
-    line: Line, *, horizon: float = 20.0, start: str = "empty", seed: int = 0
+    line: Line, *, horizon: float = 20.0, start: str = "empty", seed: int = 0, replication: int = 0
 ) -> pd.DataFrame:
     """The state after each event of one run, with machines and buffers numbered from 1.
 
@@ -27,10 +28,13 @@ def sample_path(
 
     `start="perturbed"` and `"degenerate"` give the paper's PP and DNP. Both begin with the first
     buffer full and machine 2 in repair; machine 1 fails at once, or as soon as it works again.
+
+    From the empty start, it is that `replication` of `estimate` with the same `seed`, counted from
+    0. Any warm-up is part of the path.
     """
     horizon = _checked_horizon(line, horizon)
     size = len(line.machines)
-    run = EndlessRun(line, horizon, spawn(seed, 2 * size))
+    run = EndlessRun(line, horizon, spawn(seed, 2 * size, replication))
     if checks.choice("start", start, _STARTS) != "empty":
         if line.buffers[0] == math.inf:
             raise ValueError(f"start={start!r} needs a first buffer that can be full")
@@ -38,7 +42,8 @@ def sample_path(
         first["level"], first["wall"] = line.buffers[0], FULL
         first["fails_at"] = 0 if start == "perturbed" else max(2 * first["tolerance"], 1e-300)
         second["able"] = 0
-        (second["back_at"],) = line.machines[1].repair.sample(1, seed=subseed(seed, "repair"))
+        (stream,) = spawn(subseed(seed, "repair"), 1, replication)
+        second["back_at"] = kernels.sample(line.machines[1].repair.packed, stream)
 
     parts = []
     while run.time < horizon:
@@ -78,15 +83,17 @@ def _columns(
     return columns
 
 
-def critical_path(line: Line, *, horizon: float = 20.0, seed: int = 0) -> pd.DataFrame:
-    """The chain of work and repairs that holds back the output of `sample_path` on the same seed.
+def critical_path(
+    line: Line, *, horizon: float = 20.0, seed: int = 0, replication: int = 0
+) -> pd.DataFrame:
+    """The chain of work and repairs that holds back the output of the same `sample_path`.
 
     Each row is a stretch from the time `start` to `end`, spent at one `machine`, which is under
     `repair` or else working at full speed, and has made `output` by the end. Shortening a repair
     on this path raises the line's output; shortening any other changes nothing.
     """
     horizon = _checked_horizon(line, horizon)
-    failures = longest_path.Failures(line, spawn(seed, 2 * len(line.machines)))
+    failures = longest_path.Failures(line, spawn(seed, 2 * len(line.machines), replication))
     window = failures.window(0.0, 2 * horizon * line.speeds.max())
     path = longest_path.Pass(line, window, horizon).critical_path(horizon)
     ends = np.append(path["time"][1:], horizon)

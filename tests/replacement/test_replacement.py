@@ -323,7 +323,7 @@ def test_any_float_infinity_means_never():
 
 
 def test_the_search_tries_every_observed_life_as_the_cap():
-    lives = Empirical(Weibull(3, 100).sample(25))
+    lives = Empirical(Weibull(3, 100).sample(25, seed=0))
     policy = Policy(2, lives, 0, 1, 0.2, failure_cost=6)
     ages = lives.atoms  # both parts go together, so the cycle is the lesser life, or the cap
     first = np.minimum.outer(ages, ages)

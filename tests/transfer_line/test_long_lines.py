@@ -127,7 +127,7 @@ def test_one_run_equals_differences_and_the_reversed_line():
 
 @pytest.mark.filterwarnings("ignore:.*staircase")
 def test_the_repair_gradient_equals_a_difference_for_any_laws():
-    machines = [replace(m, up=Empirical(m.up.sample(50))) for m in FIVE.machines[:3]]
+    machines = [replace(m, up=Empirical(m.up.sample(50, seed=0))) for m in FIVE.machines[:3]]
     found = tl.estimate(Line(machines, [1, 0.4]), horizon=4e3).repair_gradient
     for i, machine in enumerate(machines):
         made = []
@@ -255,7 +255,8 @@ def test_a_line_with_nothing_random_has_an_interval_that_holds_the_truth():
 @pytest.mark.parametrize("regular", [False, True], ids=["longest path", "differences"])
 def test_both_forms_of_optimize_are_as_good_as_a_direct_search(regular):
     first = replace(
-        FIVE.machines[0], up=Empirical(Weibull(3, 2).sample(500)) if regular else Weibull(1.5, 2)
+        FIVE.machines[0],
+        up=Empirical(Weibull(3, 2).sample(500, seed=0)) if regular else Weibull(1.5, 2),
     )
     line = Line([first, *FIVE.machines[1:3]], [0, 0])
 

@@ -132,7 +132,7 @@ def test_a_sample_path_keeps_its_books_across_many_blocks_of_draws():
     assert path["time"].is_monotonic_increasing and path["time"].iloc[-1] == 2e4
     assert (path["level_2"][path["event"] == "BF2"] == 1.5).all()
     failed = path[path["event"] == "F3"]
-    repairs = line.machines[2].repair.sample(len(failed))
+    repairs = line.machines[2].repair.sample(len(failed), seed=0)
     assert len(failed) > 4096 and failed["left_3"].mean() == pytest.approx(repairs.mean(), rel=0.1)
     back = path["time"][path["event"] == "R3"]
     assert back.to_numpy() == pytest.approx((failed["time"] + failed["left_3"])[: len(back)])

@@ -1,8 +1,9 @@
 """The dynamics: from one intervention to the next, on the main path and on side paths.
 
-Ties follow one rule, in any unit of time. A part is older than the threshold only if it is
-strictly so. Parts that are due at the same moment share one epoch. A life equal to the cap ends in
-a planned replacement, and not in a failure.
+Ours: epochs that a failure caused are counted, for a cost that the paper does not have. And ties
+follow one rule, in any unit of time. A part is older than the threshold only if it is strictly so.
+Parts that are due at the same moment share one epoch. A life equal to the cap ends in a planned
+replacement, and not in a failure.
 """
 
 import math
@@ -121,8 +122,8 @@ def advance(rule: Rule, parts: Parts) -> Counts:
 def draw_lives(law: Floats, lives: Floats, stream: Stream) -> None:
     """Give the new parts their lives.
 
-    Every position takes a number at every epoch, needed or not. Policies run from one seed then
-    put in the same lives at the same epochs, and paths that have parted can meet again.
+    Ours: every position takes a number at every epoch, needed or not. Policies run from one seed
+    then put in the same lives at the same epochs, and paths that have parted can meet again.
     """
     for j in range(len(lives)):
         exposure = exponential(stream)
@@ -141,8 +142,9 @@ def life_beyond(law: Floats, age: float, exposure: float) -> float:
 def until_they_meet(rule: Rule, fork: Fork, stream: Stream) -> Effect:
     """Run PP and DNP from their ages, until those coincide.
 
-    At each epoch both redraw what is left of every life, from shared numbers. They are given up
-    after 100 epochs a part: by then they have forgotten their start, and only add noise.
+    Ours: the paper runs both to the last epoch. Here both redraw what is left of every life at each
+    epoch, from shared numbers, so that they meet. They are given up after 100 epochs a part: by
+    then they have forgotten their start, and only add noise.
     """
     pp, dnp = fork
     more, longest = Counts(0.0, 0.0, 0.0), 100 * len(pp.ages)

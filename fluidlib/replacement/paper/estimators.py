@@ -7,6 +7,9 @@ of a parameter moves an end of the window, and so pushes probability across it a
     speed of that end * f(age of * at that end) / (F(age of * + eta) - F(age of * + xi)).
 
 Case 1 is the lower end. At the upper end + passes the threshold (case 2), or fails (cases 3 and 4).
+
+Ours: the four repairs of a `Reading`, and the batches of a `replication`. The paper mentions the
+left-hand derivative and the cost per unit of time, and we work them out.
 """
 
 import math
@@ -76,7 +79,7 @@ def replication(
     count, batches = policy.components, []
     parts, births, fork = dynamics.new_parts(count), np.zeros(count), dynamics.new_fork(count)
     for size in batch_sizes(epochs):
-        batches.append(_run(policy.rule, reading, size, parts, births, fork, streams, monitor))
+        batches.append(run(policy.rule, reading, size, parts, births, fork, streams, monitor))
         births -= batches[-1].delay  # dates now count from this epoch
     total, by_theta1, by_threshold, swaps, delays, undefined, side_epochs = map(
         np.array, zip(*batches, strict=True)
@@ -140,7 +143,7 @@ def window(rule: Rule, parts: Parts, elapsed: float, star: int) -> Window:
 
 
 @kernel
-def _run(
+def run(
     rule: Rule,
     reading: Reading,
     epochs: int,
@@ -150,6 +153,7 @@ def _run(
     streams: Streams,
     monitor: Monitor,
 ) -> Sums:
+    """The main loop: go on from these `parts` for so many `epochs`, adding up (2) and (3)."""
     total = by_theta1 = by_threshold = Counts(0.0, 0.0, 0.0)
     swaps = delay = 0.0
     epoch = undefined = side_epochs = 0

@@ -152,11 +152,12 @@ def step_all(lanes: Lanes, width: int, capacity: float, tie: float, horizon: flo
         starved, blocked = live & (move.starved > 0), live & (move.blocked > 0)
         store(lanes, lane, move.state)
         lanes.made[lane] = pick(live, made_by(horizon, before, move.state), before.made)
-        lanes.blocked[lane], lanes.starved[lane] = pick(live, move.blocked, 0.0), move.starved
+        wait = pick(move.state.time - move.blocked < horizon, move.blocked, 0.0)
+        lanes.blocked[lane], lanes.starved[lane] = wait, move.starved
         completed, lanes.was_full[lane] = count_cycle(move, lanes.was_full[lane] != 0)
         lanes.events[lane] += live
-        lanes.cycles[lane] += live & completed
-        lanes.blockings[lane] += blocked
+        lanes.cycles[lane] += completed & (move.state.time <= horizon)
+        lanes.blockings[lane] += wait > 0
 
         # A machine that forces the other down passes on the delay of its recent repairs.
         elapsed = pick(live, move.state.time - before.time, 0.0)

@@ -1,6 +1,7 @@
 """Running the side paths of `paper.spa`: the paper's in vector lanes, and ours in pairs."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,24 +22,19 @@ from fluidlib.transfer_line.beyond.lanes import (
     store,
     top_up,
 )
-from fluidlib.transfer_line.paper.dynamics import (
-    SOURCES,
-    UP_1,
-    UP_2,
-    System,
-    advance,
-    copy_streams,
-    fork,
-)
-from fluidlib.transfer_line.paper.spa import Regeneration, Sides, as_good_as_new
-
-COIN = SOURCES  # side paths have a stream for each source, and this one for tosses
+from fluidlib.transfer_line.paper.dynamics import UP_1, UP_2, System, advance, copy_streams, fork
+from fluidlib.transfer_line.paper.spa import COIN, Regeneration, as_good_as_new
 
 
-Forked = tuple[Sides, Sides, int]  # PP, DNP with its wait, and the events of both
+class Gains(NamedTuple):
+    """For each blocking, what PP gains over DNP; and the events of all the side paths."""
+
+    time_saved: Floats
+    output_gained: Floats
+    events: int
 
 
-def independent(system: System, waits: Floats, point: Regeneration, streams: Streams) -> Forked:
+def independent(system: System, waits: Floats, point: Regeneration, streams: Streams) -> Gains:
     """The paper's side paths: PP and DNP each run to a regeneration point, on its own numbers."""
     overlaps = np.concatenate([waits, np.zeros(len(waits))])
     times, made = np.zeros((2, len(overlaps)))
@@ -51,7 +47,7 @@ def independent(system: System, waits: Floats, point: Regeneration, streams: Str
             "method='spa0' finds this line's regeneration point too rare: use 'paired'"
         )
     (pp_time, dnp_time), (pp_made, dnp_made) = times.reshape(2, -1), made.reshape(2, -1)
-    return Sides(pp_time, pp_made), Sides(waits + dnp_time, dnp_made), events
+    return Gains(waits + dnp_time - pp_time, pp_made - dnp_made, events)
 
 
 @kernel
@@ -103,7 +99,7 @@ def _regenerate(
 
 def paired(
     system: System, waits: Floats, longest: float, streams: Streams, monitor: Monitor
-) -> Forked:
+) -> Gains:
     """Our side paths: PP and DNP run on the same numbers, until they differ by a shift in time.
 
     When DNP is next blocked, so is PP, whose machine 1 is never behind. At that repair of machine
@@ -112,7 +108,7 @@ def paired(
     """
     leads, nothing = np.zeros((2, len(waits)))
     events = _pair_up(system, waits, longest, streams, streams.copy(), leads, monitor)
-    return Sides(nothing, nothing), Sides(leads, nothing), events  # only the differences count
+    return Gains(leads, nothing, events)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Running the paper's line: one nominal path a replication serves all the estimators."""
+"""`paper.spa.nominal_path` in vector lanes, with our paired side paths and repair gradient."""
 
 from collections.abc import Collection
 
@@ -35,29 +35,27 @@ def run(
     # With no such point, SPA0 takes machine 2 for memoryless, which `methods.bias` warns of.
     point = spa.regeneration_point(line) or spa.Regeneration(dynamics.UP_2, 0.0)
 
-    sums_3 = {name: np.zeros((len(streams), 2)) for name in ("spa0", "paired") if name in methods}
+    sums_3 = {name: np.zeros((2, len(streams))) for name in ("spa0", "paired") if name in methods}
     sum_4, side_events = np.zeros((2, len(streams)))
     logged = first.up.has_density and ("spa1" in methods or bool(sums_3))
     paths = lanes.Paths(system, horizon, streams)
     for row, ages, waits in paths.walk(monitor, logged):
+        hazards = first.up.hazard(ages)
         if "spa1" in methods:
-            sum_4[row] += spa.sum_4(line, ages, waits)
+            sum_4[row] += np.sum(hazards * first.repair.cdf(waits))
         for method, sums in sums_3.items():
             if method == "paired":
-                pp, dnp, events = side_paths.paired(system, waits, horizon, side[row], monitor)
+                gains = side_paths.paired(system, waits, horizon, side[row], monitor)
             else:
-                pp, dnp, events = side_paths.independent(system, waits, point, side[row])
-            sums[row] += spa.sums_3(line, ages, pp, dnp)
-            side_events[row] += events
+                gains = side_paths.independent(system, waits, point, side[row])
+            sums[:, row] += np.sum(hazards * [gains.time_saved, gains.output_gained], axis=1)
+            side_events[row] += gains.events
 
     rate = paths.total("made") / horizon
-    path = spa.Nominal(horizon, rate, paths.total("cycles"), paths.total("blockings"))
-    gradients = {
-        "ipa": spa.ipa(path),
-        "spa1": spa.spa1(line, path, sum_4),
-        "spa2": spa.spa2(line, path),
-    }
-    gradients |= {method: spa.spa0(path, sums) for method, sums in sums_3.items()}
+    path = spa.Nominal(horizon, rate, paths.total("cycles"), paths.total("blockings"), sum_4)
+    gradients = {"ipa": spa.ipa(path), "spa1": spa.spa1(line, path), "spa2": spa.spa2(line, path)}
+    for method, (saved, gained) in sums_3.items():
+        gradients[method] = spa.spa0(path._replace(time_saved=saved, output_gained=gained))
     delays = [paths.total("critical1"), paths.total("critical2") + paths.total("pending2")]
     by_repair = np.transpose(delays) / [first.repair.mean, second.repair.mean]
     return {method: gradients[method] for method in methods} | {

@@ -1,17 +1,19 @@
 """Section 2: the dynamics of two machines of speed 1.
 
 `advance` jumps from one failure or repair to the next. The buffer may fill or empty on the way,
-which only stops one machine's clock; so each step draws exactly one number and needs no branch.
+which only stops one machine's clock; so each step draws exactly one number. The level is linear in
+a step until a machine is forced down, and then stands still for the rest of the step.
 
-By the rule of `fluidlib.laws.ties`, a failure that is due at the instant when its machine would be
-forced down does happen. A stop of no length is no stop, so a kink gets its right-hand slope.
+Ours: the paper has no ties, since its laws have densities. By the rule of `fluidlib.laws.ties`, a
+failure that is due at the instant when its machine would be forced down does happen. A stop of no
+length is no stop, so a kink gets its right-hand slope.
 """
 
 import math
 from typing import NamedTuple
 
 from fluidlib.checks import Floats
-from fluidlib.jit import pick, step
+from fluidlib.jit import step
 from fluidlib.laws.kernels import sample
 from fluidlib.laws.ties import reached, snap, tolerance
 from fluidlib.streams import Streams
@@ -82,43 +84,43 @@ def advance(state: State, system: System, streams: Streams) -> Move:
 def flow(state: State, capacity: float, tie: float) -> tuple[Move, int]:
     """Run until a clock is out, and say from which source its next time is to come."""
     first, second = state.first, state.second
-    room = pick(first.up & (not second.up), capacity - state.level, math.inf)
-    stock = pick(second.up & (not first.up), state.level, math.inf)
-    due1 = pick(reached(room, first.left, tie), first.left, math.inf)
-    due2 = pick(reached(stock, second.left, tie), second.left, math.inf)
+    # For how long each machine can run, before it is blocked or starved
+    room = capacity - state.level if first.up & (not second.up) else math.inf
+    stock = state.level if second.up & (not first.up) else math.inf
+
+    # A machine that is forced down does not wear, so its clock cannot run out.
+    due1 = first.left if reached(room, first.left, tie) else math.inf
+    due2 = second.left if reached(stock, second.left, tie) else math.inf
     first_fires = due1 <= due2
-    elapsed = pick(first_fires, due1, due2)
-    ran1, ran2 = pick(elapsed < room, elapsed, room), pick(elapsed < stock, elapsed, stock)
-    fed, made = pick(first.up, ran1, 0.0), pick(second.up, ran2, 0.0)
+    elapsed = min(due1, due2)
+    ran1 = min(elapsed, room)
+    ran2 = min(elapsed, stock)
+
+    fed = ran1 if first.up else 0.0
+    made = ran2 if second.up else 0.0
     after = State(
         state.time + elapsed,
         state.made + made,
-        pick(elapsed < room, state.level + (fed - made), capacity),
+        state.level + (fed - made) if elapsed < room else capacity,
         Clock(first.up != first_fires, first.length, snap(first.left - ran1, tie)),
         Clock(second.up == first_fires, second.length, snap(second.left - ran2, tie)),
     )
-    source = pick(first_fires, UP_1 + first.up, UP_2 + second.up)
+    source = UP_1 + first.up if first_fires else UP_2 + second.up  # the repair of one that was up
     return Move(after, snap(elapsed - ran1, tie), snap(elapsed - ran2, tie)), source
 
 
 @step
 def wind(state: State, source: int, drawn: float) -> State:
     """Put a time `drawn` from a `source` on its machine's clock."""
-    first = _set(state.first, source < UP_2, drawn)
-    second = _set(state.second, source >= UP_2, drawn)
+    first = Clock(state.first.up, drawn, drawn) if source < UP_2 else state.first
+    second = Clock(state.second.up, drawn, drawn) if source >= UP_2 else state.second
     return State(state.time, state.made, state.level, first, second)
-
-
-@step
-def _set(clock: Clock, wanted: bool, drawn: float) -> Clock:
-    return Clock(clock.up, pick(wanted, drawn, clock.length), pick(wanted, drawn, clock.left))
 
 
 @step
 def made_by(horizon: float, before: State, after: State) -> float:
     """The output at the end of a step, or at the `horizon` if that comes first."""
-    at_horizon = before.made + (horizon - before.time)
-    return pick(at_horizon < after.made, at_horizon, after.made)
+    return min(after.made, before.made + (horizon - before.time))
 
 
 @step

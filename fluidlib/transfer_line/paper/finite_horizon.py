@@ -1,4 +1,8 @@
-"""Equation (1): at each blocking, PP and DNP are both run on to the horizon."""
+"""Equation (1): at each blocking, PP and DNP are both run on to the horizon.
+
+Ours: the paper does not simulate (1). We run PP and DNP on common random numbers, and take a
+finite difference beside it.
+"""
 
 from fluidlib.jit import kernel
 from fluidlib.laws.kernels import hazard

@@ -9,83 +9,132 @@ blocked with no life left, and fails once machine 2 is back: that is the wait, a
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from fluidlib.checks import Floats
-from fluidlib.jit import step
-from fluidlib.laws.kernels import density
-from fluidlib.streams import Stream, uniform
+from fluidlib.jit import kernel, step
+from fluidlib.laws.kernels import cdf, density, hazard
+from fluidlib.replication.progress import Monitor, running, stopped
+from fluidlib.streams import Stream, Streams, uniform
 from fluidlib.transfer_line.model import Line
-from fluidlib.transfer_line.paper.dynamics import UP_1, UP_2
+from fluidlib.transfer_line.paper.dynamics import (
+    REPAIR_1,
+    SOURCES,
+    START,
+    UP_1,
+    UP_2,
+    State,
+    System,
+    advance,
+    count_cycle,
+    fork,
+    made_by,
+)
+
+COIN = SOURCES  # side paths have a stream for each source, and this one for tosses
+PerPath = Any  # a number, or an array with one for each of several paths
 
 
 class Nominal(NamedTuple):
-    """What nominal paths add up by the horizon, with an entry for each."""
+    """What a nominal path adds up by the horizon, in the units of its `System`."""
 
     horizon: float  # t
-    throughput: Floats  # L_t
-    cycles: Floats  # Q
-    blockings: Floats  # #(t, BF)
-
-
-class Sides(NamedTuple):
-    """For each blocking, the time that a side path takes, and what it makes in that time."""
-
-    time: Floats
-    made: Floats
-
-
-def ipa(path: Nominal) -> Floats:
-    """L_t / (t / Q), from Lemma 1."""
-    return path.throughput * path.cycles / path.horizon
-
-
-def sums_3(line: Line, ages: Floats, pp: Sides, dnp: Sides) -> Floats:
-    """The two sums of (3), over blockings at which machine 1 had these `ages`."""
-    hazards = line.machines[0].up.hazard(ages)
-    return np.sum(hazards * [dnp.time - pp.time, pp.made - dnp.made], axis=1)
-
-
-def spa0(path: Nominal, sums: Floats) -> Floats:
-    """Equation (3), for side paths that end in the same state."""
-    time_saved, output_gained = sums.T
-    return ipa(path) + (path.throughput * time_saved + output_gained) / path.horizon
-
-
-def sum_4(line: Line, ages: Floats, waits: Floats) -> float:
-    """The sum of (4): a failure gains only if its repair is over within the wait."""
-    first = line.machines[0]
-    return np.sum(first.repair.cdf(waits) * first.up.hazard(ages))
-
-
-def spa1(line: Line, path: Nominal, total: Floats) -> Floats:
-    """Equation (4), for exponential repairs of machine 1 and up times of machine 2."""
-    first, second = line.machines
-    worth = (1 - path.throughput / second.efficiency) * first.up.mean
-    return ipa(path) + worth * total / path.horizon
-
-
-def spa2(line: Line, path: Nominal) -> Floats:
-    """Equation (5), for four exponential laws."""
-    first, second = line.machines
-    mends_first = second.repair.mean / (first.repair.mean + second.repair.mean)
-    worth = (1 - path.throughput / second.efficiency) * mends_first
-    return ipa(path) + worth * path.blockings / path.horizon
+    throughput: PerPath  # L_t
+    cycles: PerPath  # Q
+    blockings: PerPath  # #(t, BF)
+    sum_4: PerPath  # the sum of (4)
+    time_saved: PerPath = 0.0  # the first sum of (3)
+    output_gained: PerPath = 0.0  # its second
 
 
 class Regeneration(NamedTuple):
     """A regeneration point: the end of a starvation (`source` is `UP_2`) or a blocking (`UP_1`).
 
     One machine is then new. The one that stood idle must be as good as new too, which a memoryless
-    one always is (`rate` is 0). One of phase type is so if it has not left its first phase,
-    uniformized at `rate`: a coin decides that, with its probability given the machine's age and
-    life. One toss a life keeps the tosses independent.
+    one always is (`rate` is 0). One of phase type is so if it has not left its first phase.
+
+    Ours: the paper adds the phase to the state. We draw whole lives, so a coin decides whether the
+    first phase, uniformized at `rate`, has ended. Its probability is that given the machine's age
+    and life. One toss a life keeps the tosses independent.
     """
 
     source: int
     rate: float
+
+
+@kernel
+def nominal_path(
+    system: System,
+    point: Regeneration,
+    horizon: float,
+    streams: Streams,
+    side_streams: Streams,
+    monitor: Monitor,
+) -> Nominal:
+    """The main loop: one run, with the side paths of (3) at each blocking."""
+    state, was_full = START, False
+    made = sum_4 = time_saved = output_gained = 0.0
+    cycles = blockings = 0
+    while running(monitor, state.time, horizon):
+        move = advance(state, system, streams)  # the last move ends beyond the horizon
+        made = made_by(horizon, state, move.state)
+        state, wait = move.state, move.blocked
+
+        completed, was_full = count_cycle(move, was_full)
+        if completed and state.time <= horizon:
+            cycles += 1
+        if wait > 0 and state.time - wait < horizon:
+            blockings += 1
+            rate = hazard(system.laws[UP_1], state.first.length - state.first.left)
+            sum_4 += rate * cdf(system.laws[REPAIR_1], wait)  # PP gains if mended within the wait
+            pp = side_path(fork(system.capacity, wait), system, point, side_streams, monitor)
+            dnp = side_path(fork(system.capacity, 0.0), system, point, side_streams, monitor)
+            time_saved += rate * (wait + dnp.time - pp.time)
+            output_gained += rate * (pp.made - dnp.made)
+    return Nominal(horizon, made / horizon, cycles, blockings, sum_4, time_saved, output_gained)
+
+
+@kernel
+def side_path(
+    state: State, system: System, point: Regeneration, streams: Streams, monitor: Monitor
+) -> State:
+    """Go on from a `state` to the regeneration `point`."""
+    tossed_for = math.nan  # a life
+    while not stopped(monitor):
+        move = advance(state, system, streams)
+        state = move.state
+        idle_time = move.starved if point.source == UP_2 else move.blocked
+        idle = state.second if point.source == UP_2 else state.first
+        if idle_time > 0 and idle.length != tossed_for:
+            tossed_for, law = idle.length, system.laws[point.source]
+            if as_good_as_new(law, point.rate, idle.length, idle.left, streams[COIN]):
+                break
+    return state
+
+
+def ipa(path: Nominal) -> PerPath:
+    """L_t / (t / Q), from Lemma 1."""
+    return path.throughput * path.cycles / path.horizon
+
+
+def spa0(path: Nominal) -> PerPath:
+    """Equation (3), for side paths that end in the same state."""
+    return ipa(path) + (path.throughput * path.time_saved + path.output_gained) / path.horizon
+
+
+def spa1(line: Line, path: Nominal) -> PerPath:
+    """Equation (4), for exponential repairs of machine 1 and up times of machine 2."""
+    first, second = line.machines
+    worth = (1 - path.throughput / second.efficiency) * first.up.mean
+    return ipa(path) + worth * path.sum_4 / path.horizon
+
+
+def spa2(line: Line, path: Nominal) -> PerPath:
+    """Equation (5), for four exponential laws."""
+    first, second = line.machines
+    mends_first = second.repair.mean / (first.repair.mean + second.repair.mean)
+    worth = (1 - path.throughput / second.efficiency) * mends_first
+    return ipa(path) + worth * path.blockings / path.horizon
 
 
 def regeneration_point(line: Line) -> Regeneration | None:

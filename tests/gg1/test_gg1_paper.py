@@ -1,0 +1,36 @@
+"""Zhang and Chan's formulas, one by one, and their main loop."""
+
+import numpy as np
+import pytest
+
+from fluidlib import gg1
+from fluidlib.gg1 import paper
+from fluidlib.laws import Erlang, Weibull
+from fluidlib.streams import spawn
+
+pytestmark = pytest.mark.filterwarnings("ignore::fluidlib.errors.IntervalWarning")
+QUEUE = gg1.Queue(Erlang(2, 3), Weibull(1.5, 2.2))
+
+
+@pytest.mark.parametrize("parameter", ["mean", "location", "shape"])
+def test_estimate_gives_what_the_main_loop_gives(parameter):
+    found = gg1.estimate(QUEUE, method="lp", parameter=parameter, customers=200, replications=3)
+    theta = paper.Parameter(QUEUE.service, parameter)
+    plain = np.array([paper.run(QUEUE, theta, 200, spawn(0, 2, r)) for r in range(3)])
+    assert found.wait.values == pytest.approx(plain[:, 0])
+    assert found.gradient.values == pytest.approx(plain[:, 1])
+
+
+@pytest.mark.parametrize("method", ["lp", "recursion", "difference"])
+def test_a_sample_path_is_that_replication(method):
+    found = gg1.estimate(QUEUE, method=method, customers=500, replications=3, seed=4)
+    simulated = 500 if method == "lp" else 1000  # with the warm-up
+    path = gg1.sample_path(QUEUE, customers=simulated, seed=4, replication=2)
+    assert path["wait"].tail(500).mean() == pytest.approx(found.wait.values[2])
+
+
+def test_the_error_term_and_its_bound_by_hand():
+    duals, remainders = np.array([0.0, 2, 1, 0, 1]), np.array([0.1, -0.4, 0.2, 0.3, 9])
+    residual, bound = paper.error_term(duals, remainders)  # the last service delays nobody
+    assert residual == pytest.approx((2 * 0.1 - 1 * 0.4 + 1 * 0.3) / 5)
+    assert bound == pytest.approx(0.4 * (2 + 1 + 1) / 5)
