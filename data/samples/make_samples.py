@@ -79,7 +79,7 @@ def events() -> pd.DataFrame:
 if __name__ == "__main__":
     save("stoppages", stoppages())
     save("customers", customers())
-    save("lifetimes", pd.DataFrame({"lifetime": Weibull(3, 1200).sample(150).round()}))
+    save("lifetimes", pd.DataFrame({"lifetime": Weibull(3, 1200).sample(150, seed=0).round()}))
     save("bearings", bearings())
     save("states", states())
     save("events", events())

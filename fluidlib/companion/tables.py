@@ -8,33 +8,15 @@ import html
 import json
 import math
 import re
-import unicodedata
 from typing import Any
 
 import pandas as pd
 
-from fluidlib.estimates import Estimate
+from fluidlib.estimates import Estimate, latex
 
 NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # the classes that Jupyter leaves alone
 _PHONE = 50  # characters across
 _COLOURED = ("reproduced", "consistent", "differs", "unexplained", "fails", "contradiction")
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # those that LaTeX knows by name
-_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "[": "{[}",  # after a row's end, a bracket or a star would be read as its option
-    "*": "{*}",
-    "\n": " ",
-    "±": r"$\pm$",
-    "−": "$-$",
-    "×": r"$\times$",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "∞": r"$\infty$",
-    "→": r"$\to$",
-    **{mark: f"${mark}$" for mark in "<>|"},
-}
 
 
 class Spelled(str):
@@ -127,27 +109,6 @@ def _kind(cell: str) -> str:
 
 def as_latex(table: pd.DataFrame, caption: str) -> str:
     """A `tabular` that needs no package, under its caption as a comment."""
-    head, *body = (
-        " & ".join("".join(map(_latex, cell)) for cell in row) + r" \\"
-        for row in [list(map(str, table.columns)), *_texts(table)]
-    )
-    begin = rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}"
-    lines = [
-        f"% {''.join(map(_latex, ' '.join(caption.split())))}",
-        begin,
-        r"\hline",
-        head,
-        r"\hline",
-        *body,
-        r"\hline",
-    ]
-    return "\n".join([*lines, r"\end{tabular}", ""])
-
-
-def _latex(character: str) -> str:
-    name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
-    if character in _GREEK:
-        return f"$\\{name[-1].title() if character.isupper() else name[-1].lower()}$"
-    if "SUPERSCRIPT" in name:
-        return f"$^{{{unicodedata.normalize('NFKC', character).replace('−', '-')}}}$"
-    return _LATEX.get(character, character)
+    rows = [map(str, table.columns), *_texts(table)]
+    comment = latex.escape(" ".join(caption.split()))
+    return f"% {comment}\n" + latex.tabular([list(map(latex.escape, row)) for row in rows])

@@ -4,15 +4,13 @@ import dataclasses
 import html
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from fluidlib.estimates.estimate import Estimate
 from fluidlib.estimates.origin import Traceable
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The fields of a result: `Estimate`s if it was simulated, plain numbers if it was solved.
 Number = TypeVar("Number", covariant=True)
@@ -53,15 +51,13 @@ class Printable(Traceable):
         return f"<table>{''.join(rows)}</table>"
 
 
-def tidy(results: Iterable[object] | Mapping[Any, object]) -> "pd.DataFrame":
+def tidy(results: Iterable[object] | Mapping[Any, object]) -> pd.DataFrame:
     """A table with a row for each result, and a plain number or text in each cell.
 
     An `Estimate` takes the columns `name` and `name_half_width`, and a vector takes `name_0`,
     `name_1` and so on. The keys of a mapping become the index. An estimate or a number that is
     not part of a result, such as the difference of two, is named `value`.
     """
-    import pandas as pd
-
     labelled = results if isinstance(results, Mapping) else dict(enumerate(results))
     rows = []
     for result in labelled.values():

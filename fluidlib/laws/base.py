@@ -92,9 +92,14 @@ class Law(abc.ABC):
         }
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
-    def sample(self, size: int, *, seed: int = 0) -> Floats:
-        """Independent draws."""
+    def sample(self, size: int, *, seed: int | None = None) -> Floats:
+        """Independent draws.
+
+        Calls with the same `seed` use common random numbers, even for different laws. A call with
+        no seed is independent of every other call. A program that is run again repeats its draws.
+        """
         draws = np.empty(checks.count("size", size, least=0, most=10**9))
+        seed = streams.unused_seed() if seed is None else seed
         kernels.fill(self.packed, streams.spawn(seed, 1)[0], draws)
         return draws
 

@@ -1,17 +1,20 @@
-"""The threshold, or the age cap, with the least cost per unit of time.
+"""The threshold, the age cap, or the pair of them, with the least cost per unit of time.
 
 The best age is often 0 or "never", and the cost can have several dips, so both methods start from
 a grid over all ages. An end of the grid is preferred to any age that is not measurably better.
 """
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
@@ -27,6 +30,7 @@ from fluidlib.replacement.simulate import costs, judge
 from fluidlib.replication import RunOptions, replicate
 
 _NEGLIGIBLE = 1e-6  # a relative difference of cost rates
+_CONVERGED = 1e-8  # a relative gain so small that the ages have about four digits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,12 +40,12 @@ class Optimum(Printable):
     Attributes
     ----------
     threshold, age_cap
-        The one that was tuned is infinite for "never". The other is the policy's own.
+        One that was tuned is infinite for "never". One that was not is the policy's own.
     cost_rate
         The cost rate there. It is a float from `method="exact"`, and otherwise an `Estimate`,
         whose error is 0 if the policy could be solved.
     history
-        Every age tried, with its cost rate.
+        Every age, or pair of ages, that was tried, with its cost rate.
     note
         Says so if the answer is "never", "no effect" or "at a bound".
     """
@@ -51,13 +55,6 @@ class Optimum(Printable):
     history: pd.DataFrame
     age_cap: float | None = None
     note: str | None = None
-
-
-class _Found(NamedTuple):
-    age: float
-    cost_rate: Estimate[float] | float
-    tried: list[tuple[float, float]]
-    note: str | None
 
 
 @traced
@@ -73,37 +70,92 @@ def optimize(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Minimise `cost_rate` `over` the `"threshold"` or the `"age_cap"`, keeping the other.
+    """Minimise `cost_rate` `over` the `"threshold"`, the `"age_cap"`, or `"both"`.
 
     `method="search"` simulates a grid on common random numbers and narrows it twice. The
     answer is checked on fresh numbers. `"exact"` uses the solver, and `"auto"` does if it can.
     """
     checks.instance("policy", policy, Policy)
-    over = checks.choice("over", over, ("threshold", "age_cap"))
+    over = checks.choice("over", over, ("threshold", "age_cap", "both"))
     method = checks.choice("method", method, ("auto", "search", "exact"))
     epochs = checks.count("epochs", epochs)
     replications = checks.count("replications", replications)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
 
-    found = None
     if method != "search":
         try:
-            found = _solve(policy, over)
+            if over == "both":
+                found = _both(policy, _solve, lambda policies: list(map(cost_rate, policies)))
+            else:
+                found = _solve(policy, over)
         except NoExactSolution:
             if method == "exact":
                 raise
-    if found is None:
-        found = _search(policy, over, epochs, replications, **options)
-    rate = found.cost_rate
-    if method == "auto" and isinstance(rate, float):
-        rate = Estimate(rate, 0.0, replications)
-    history = pd.DataFrame(found.tried, columns=[over, "cost_rate"])
-    if over == "threshold":
-        return Optimum(found.age, rate, history, policy.age_cap, found.note)
-    return Optimum(policy.threshold, rate, history, found.age, found.note)
+        else:
+            rate = Estimate(float(found.cost_rate), 0.0, replications)
+            return found if method == "exact" else replace(found, cost_rate=rate)
+    simulation = _Simulation(epochs, replications, search.fresh(options))
+    tune = partial(_search, simulation)
+    if over == "both":
+        return _both(policy, tune, lambda policies: simulation.run(policies)[0].mean)
+    return tune(policy, over)
 
 
-def _solve(policy: Policy, over: str) -> _Found:
+class _Simulation(NamedTuple):
+    epochs: int
+    replications: int
+    fresh: Iterator[RunOptions]
+
+    def run(self, policies: list[Policy]) -> tuple[Estimate[Floats], Floats]:
+        """The cost rates on fresh common random numbers, and the mean `Counts` behind them."""
+        task = partial(differences.compare, policies, self.epochs)
+        means = replicate(task, self.replications, sources=1, **next(self.fresh))["means"]
+        return Estimate.of(costs(policies[0], means)[..., RATE].mean(axis=1)), means
+
+
+def _both(
+    policy: Policy,
+    tune: Callable[[Policy, str], Optimum],
+    cost_rates: Callable[[list[Policy]], ArrayLike],
+) -> Optimum:
+    """From the best pair of a coarse grid, `tune` each age in turn until the cost stops falling."""
+    pairs = _pairs(policy)
+    rates = cost_rates([replace(policy, **pair) for pair in pairs])
+    histories, notes = [pd.DataFrame(pairs).assign(cost_rate=rates)], {}
+    pair, before = pairs[int(np.argmin(rates))], math.inf
+    for over in itertools.cycle(("age_cap", "threshold")):
+        found = tune(replace(policy, **pair), over)
+        histories.append(pd.DataFrame(pair | dict(found.history.items())))
+        pair = pair | {over: getattr(found, over)}
+        notes[over] = found.note
+        if found.cost_rate >= before * (1 - _CONVERGED):
+            break
+        before = float(found.cost_rate)
+    history = pd.concat(histories, ignore_index=True)
+    note = "; ".join(filter(None, notes.values())) or None
+    return Optimum(pair["threshold"], found.cost_rate, history, pair["age_cap"], note)
+
+
+def _pairs(policy: Policy) -> list[dict[str, Any]]:
+    """Each cap of the grid with a few thresholds below it, and with none.
+
+    Within the time of one cap every part is replaced. A cap is left out if that alone costs more
+    than letting every part fail.
+    """
+    law, count, pairs = policy.lifetime, policy.components, []
+    renewal = policy.intervention_cost + count * policy.replacement_cost
+    failure = policy.intervention_cost + policy.replacement_cost + policy.failure_cost
+    caps = _grid(replace(policy, threshold=math.inf), "age_cap")
+    old = law.quantile(0.95)
+    for cap in caps[renewal / caps <= count * failure / law.mean].tolist():
+        thresholds = [0.0, *(min(cap, old) * np.array([0.2, 0.4, 0.7])).tolist(), math.inf]
+        if policy.components == 1:
+            thresholds = [policy.threshold]
+        pairs += [{"threshold": threshold, "age_cap": cap} for threshold in thresholds]
+    return pairs
+
+
+def _solve(policy: Policy, over: str) -> Optimum:
     tried: dict[float, float] = {}
 
     def solve(age: float) -> float:
@@ -121,21 +173,17 @@ def _solve(policy: Policy, over: str) -> _Found:
     good_enough = tried[best] * (1 + _NEGLIGIBLE)
     good = [age for age in (worst, math.inf, grid[0]) if solve(age) <= good_enough]
     age, note = _verdict(policy, over, best, worst, grid[0], good)
-    return _Found(age, solve(age), list(tried.items()), note)
+    return _optimum(policy, over, age, solve(age), list(tried.items()), note)
 
 
-def _search(
-    policy: Policy, over: str, epochs: int, replications: int, **options: Unpack[RunOptions]
-) -> _Found:
-    fresh = search.fresh(options)
+def _search(simulation: _Simulation, policy: Policy, over: str) -> Optimum:
     tried: list[Any] = []
     last: dict[float, Floats] = {}  # the `Counts` of each age in the latest runs
 
     def savings(ages: list[float]) -> Estimate[Floats]:
-        task = partial(differences.compare, [_with(policy, over, age) for age in ages], epochs)
-        means = replicate(task, replications, sources=1, **next(fresh))["means"]
+        rates, means = simulation.run([_with(policy, over, age) for age in ages])
         last.update(zip(ages, np.moveaxis(means, 2, 0), strict=True))
-        return Estimate.of(-costs(policy, means)[..., RATE].mean(axis=1))
+        return -rates
 
     grid = _with_atoms(policy, over, _grid(policy, over), 40)
     least = grid[0]
@@ -164,8 +212,22 @@ def _search(
         if not search.measurable(final[age] - final[best], _NEGLIGIBLE * rates.min())
     ]
     age, note = _verdict(policy, over, best, worst, least, good)
-    judge(_with(policy, over, age), epochs, last[age])
-    return _Found(age, final[age], tried, note)
+    judge(_with(policy, over, age), simulation.epochs, last[age])
+    return _optimum(policy, over, age, final[age], tried, note)
+
+
+def _optimum(
+    policy: Policy,
+    over: str,
+    age: float,
+    rate: Estimate[float] | float,
+    tried: list[tuple[float, float]],
+    note: str | None,
+) -> Optimum:
+    history = pd.DataFrame(tried, columns=[over, "cost_rate"])
+    if over == "threshold":
+        return Optimum(age, rate, history, policy.age_cap, note)
+    return Optimum(policy.threshold, rate, history, age, note)
 
 
 def _verdict(

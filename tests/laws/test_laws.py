@@ -77,7 +77,7 @@ def test_kernels_see_a_scipy_law_closely(frozen):
 
 @given(st.sampled_from([*SMOOTH, laws.Empirical([0, 1, 5])]), st.floats(0.01, 100))
 def test_scaling_keeps_common_random_numbers(law, factor):
-    assert law.scaled(factor).sample(50) == pytest.approx(factor * law.sample(50))
+    assert law.scaled(factor).sample(50, seed=0) == pytest.approx(factor * law.sample(50, seed=0))
 
 
 def test_logarithms_reach_where_probabilities_underflow():
@@ -106,8 +106,8 @@ def test_masked_values_are_left_out():
 def test_laws_without_a_density():
     law = laws.Empirical([3, 1, 1, 2])
     assert law.cdf([0.5, 1, 2.5, 3]) == pytest.approx([0, 0.5, 0.75, 1])
-    assert_agrees(Estimate.of(law.sample(10_000) == 1), 0.5)
-    assert set(laws.Deterministic(2).sample(5)) == {2}
+    assert_agrees(Estimate.of(law.sample(10_000, seed=0) == 1), 0.5)
+    assert set(laws.Deterministic(2).sample(5, seed=0)) == {2}
     assert laws.as_law("law", stats.poisson(3)).cdf(2) == pytest.approx(
         stats.poisson(3).cdf(2), 1e-5
     )
@@ -154,13 +154,13 @@ def test_a_stream_gives_numpys_bits():
 
 def test_the_ziggurat_is_exponential_in_wedges_and_tail():
     edges = np.append(np.linspace(0, 11, 441), math.inf)
-    counts = np.histogram(laws.Exponential(1).sample(2 * 10**7), edges)[0]
+    counts = np.histogram(laws.Exponential(1).sample(2 * 10**7, seed=0), edges)[0]
     assert stats.chisquare(counts, -np.diff(np.exp(-edges)) * counts.sum()).pvalue > FALSE_ALARM
 
 
 def test_the_ziggurat_is_normal_in_wedges_and_tails():
     edges = np.array([-math.inf, *np.linspace(-4.5, 4.5, 451), math.inf])
-    scores = np.log(laws.Lognormal(math.exp(0.5), math.sqrt(math.e - 1)).sample(2 * 10**7))
+    scores = np.log(laws.Lognormal(math.exp(0.5), math.sqrt(math.e - 1)).sample(2 * 10**7, seed=0))
     counts = np.histogram(scores, edges)[0]
     chances = np.diff(stats.norm.cdf(edges))
     assert stats.chisquare(counts, chances * counts.sum()).pvalue > FALSE_ALARM

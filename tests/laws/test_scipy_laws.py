@@ -67,7 +67,7 @@ def check_continuous(law, x, chances, density):
 
 
 def check_draws(law, x, chances, size=20_000):
-    draws = law.sample(size)
+    draws = law.sample(size, seed=0)
     assert law.support[0] <= draws.min() and draws.max() <= law.support[1]
     least, most = stats.binom.interval(1 - FALSE_ALARM / 100, size, chances)
     counts = (draws[:, None] <= x).sum(axis=0)
@@ -113,7 +113,9 @@ def test_a_histogram_keeps_its_gap_and_a_list_its_values():
     x = np.linspace(0, 70, 701)
     assert [kernels.cdf(law.packed, age) for age in x] == pytest.approx(law.cdf(x), abs=1e-5)
     law = laws.as_law("law", stats.rv_discrete(values=([0.5, 2.25], [0.3, 0.7]))).scaled(1 / 7)
-    assert law.cdf(law.atoms) == pytest.approx([0.3, 1]) and set(law.sample(99)) == set(law.atoms)
+    assert law.cdf(law.atoms) == pytest.approx([0.3, 1]) and set(law.sample(99, seed=0)) == set(
+        law.atoms
+    )
 
 
 @pytest.mark.parametrize(

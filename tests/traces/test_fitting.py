@@ -25,7 +25,7 @@ unsettled = pytest.mark.filterwarnings("ignore::fluidlib.errors.AssumptionWarnin
 
 @pytest.mark.parametrize("law", [Weibull(2.5, 3e4), Gamma(3, 0.01), Lognormal(5, 1.2)])
 def test_fitting_finds_the_family(law):
-    values = law.sample(5000)
+    values = law.sample(5000, seed=0)
     fitted = traces.fit(values)
     assert type(fitted) is type(law)
     assert abs(fitted.mean - law.mean) < 4.4 * math.sqrt(law.variance / 5000)
@@ -35,7 +35,7 @@ def test_fitting_finds_the_family(law):
 
 
 def test_censored_values_count():
-    lives = Weibull(2, 1).sample(4000)
+    lives = Weibull(2, 1).sample(4000, seed=0)
     fitted = traces.fit(lives[lives < 1], "weibull", censored=np.ones((lives >= 1).sum()))
     assert fitted.scale == pytest.approx(1, abs=4.4 * 0.5 / math.sqrt((lives < 1).sum()))
 
@@ -50,7 +50,7 @@ def test_a_phase_type_fit_matches_two_moments(cv, seed):
 
 def test_a_fitted_mean_that_the_data_do_not_support():
     with pytest.warns(AssumptionWarning, match="keep the mean"):
-        traces.fit(Gamma(0.3, 1).sample(2000), "lognormal")
+        traces.fit(Gamma(0.3, 1).sample(2000, seed=0), "lognormal")
     with pytest.warns(AssumptionWarning, match="cannot settle"):
         traces.fit([1, 2, 3], "exponential", censored=[4] * 50)
 
@@ -190,7 +190,7 @@ def test_ten_failures_among_thousands():
 
 
 def test_complete_lives_give_the_laws_of_scipy():
-    values = Gamma(2, 7).sample(300)
+    values = Gamma(2, 7).sample(300, seed=0)
     assert traces.fit(values, "gamma").shape == pytest.approx(stats.gamma.fit(values, floc=0)[0])
     shape, _, scale = stats.weibull_min.fit(values, floc=0)
     law = traces.fit(values, "weibull")
@@ -304,7 +304,7 @@ def test_ranges_that_cannot_be_trusted_say_so():
     with pytest.warns(IntervalWarning, match="only 5"):
         traces.bootstrap(np.mean, [3, 1, 4, 1, 5])
     with pytest.raises(ValueError, match="must return a number"):
-        traces.bootstrap(traces.fit, Exponential(1).sample(50))
+        traces.bootstrap(traces.fit, Exponential(1).sample(50, seed=0))
 
 
 @pytest.mark.slow

@@ -455,7 +455,9 @@ def test_a_machine_that_leaves_the_log():
 
 
 def test_nights_do_not_hide_an_overload():
-    offsets = np.add.outer(86400 * np.arange(3), Exponential(60).sample(300).cumsum()).ravel()
+    offsets = np.add.outer(
+        86400 * np.arange(3), Exponential(60).sample(300, seed=0).cumsum()
+    ).ravel()
     arrivals = pd.Timestamp("2025-03-03 08:00") + pd.to_timedelta(offsets, unit="s")
     with pytest.warns(DataWarning, match=r"load is [12]\."):
         traces.read_customers(pd.DataFrame({"arrival": arrivals, "service": 120}))

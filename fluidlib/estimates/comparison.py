@@ -1,0 +1,150 @@
+"""Several estimators of one quantity, side by side."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fluidlib import checks
+from fluidlib.checks import Floats
+from fluidlib.estimates.estimate import Estimate
+from fluidlib.estimates.results import Printable
+
+Estimator = Callable[[int], Estimate[Any] | ArrayLike]
+
+GROUP = 20  # replications behind each confidence interval whose coverage is counted
+
+
+def compare(
+    estimators: Mapping[str, Estimator], *, replications: int = 400, exact: ArrayLike | None = None
+) -> pd.DataFrame:
+    """Compare estimators of one quantity by bias, variance, time and coverage.
+
+    Parameters
+    ----------
+    estimators
+        Functions by name. Each takes a number n, and runs the replications 0 to n - 1. It returns
+        an `Estimate` with its `values`, or n numbers, or n vectors. Each is called twice: first
+        with n = 2, so that the time of compiling is not counted.
+    replications
+        How many to run of each estimator.
+    exact
+        The true value, if it is known: a number, or a vector.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each estimator; for vectors, a row for each estimator and component.
+
+        - `mean`, and its `bias` from `exact`.
+        - `variance` and `seconds`, both of one replication, and their product, `work`. The time
+          is CPU time summed over threads, or the elapsed time if that is longer.
+        - `coverage`: the fraction of 95% confidence intervals, each from 20 replications, that
+          contain `exact`.
+        - `difference` from the first estimator, paired replication by replication.
+
+        The mean, bias, variance and difference each have a column such as `bias_half_width`, for
+        a 95% confidence interval. What cannot be known is NaN.
+
+    Raises
+    ------
+    ValueError
+        If an estimator fails, or returns the wrong number of values. The message names it.
+    """
+    if not isinstance(estimators, Mapping) or not estimators:
+        raise ValueError('estimators must be a dict of functions, such as {"mine": lambda n: ...}')
+    replications = checks.count("replications", replications, least=2)
+    truths = None if exact is None else checks.array("exact", np.atleast_1d(exact))
+
+    values: dict[str, Floats] = {}
+    seconds: dict[str, float] = {}
+    sizes = {} if truths is None else {"exact": len(truths)}
+    # One that fails its trial runs first, so that nobody waits for the others to see the error.
+    for name in sorted(estimators, key=lambda name: _passes_trial(estimators[name])):
+        values[name], seconds[name] = _run(name, estimators[name], replications)
+        sizes[f"estimator {name!r}"] = values[name].shape[1]
+        if len(set(sizes.values())) > 1:
+            found = ", ".join(f"{what} has {size}" for what, size in sizes.items())
+            raise ValueError(f"all must have the same number of components, but {found}")
+
+    first, rows = values[next(iter(estimators))], []
+    components = range(first.shape[1])
+    for name in estimators:
+        for k in components:
+            truth = math.nan if truths is None else truths[k]
+            rows.append(_row(values[name][:, k], first[:, k], truth, seconds[name]))
+    levels = [list(estimators), components]
+    index = pd.MultiIndex.from_product(levels, names=["estimator", "component"])
+    return pd.DataFrame(rows, index if len(components) > 1 else index.droplevel("component"))
+
+
+def _passes_trial(estimator: Estimator) -> bool:
+    """Run two replications. So few may draw warnings, or be refused, and neither is a fault."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _gathered(estimator(2))
+    except Exception:
+        return False
+    return True
+
+
+def _run(name: str, estimator: Estimator, replications: int) -> tuple[Floats, float]:
+    """An estimator's values, with a row for each replication, and the seconds that one takes."""
+    what = f"estimator {name!r}"
+    if not callable(estimator):
+        raise ValueError(f"{what} must be a function of the number of replications")
+    clock, processor = time.perf_counter(), time.process_time()
+    try:
+        found = _gathered(estimator(replications))
+    except Exception as error:
+        raise ValueError(f"{what} failed with {type(error).__name__}: {error}") from error
+    seconds = max(time.perf_counter() - clock, time.process_time() - processor)
+
+    if isinstance(found, Printable):
+        raise ValueError(f"{what} returned a whole result: return one of its fields")
+    if isinstance(found, Estimate):
+        found = found.values
+    rows = np.atleast_1d(np.asarray([] if found is None else found, object))
+    if len(rows) != replications:
+        raise ValueError(
+            f"{what} must return a value for each of the {replications:,} replications, but "
+            f"returned {len(rows):,}: does it pass on its argument, as in `replications=n`?"
+        )
+    vectors = [np.atleast_1d(row) for row in rows.tolist()]
+    return checks.array(f"{what}: values", vectors, dimensions=2), seconds / replications
+
+
+def _gathered(found: Any) -> Any:
+    """A generator does its work only when it is read."""
+    return list(found) if isinstance(found, Iterator) else found
+
+
+def _row(values: Floats, first: Floats, truth: float, seconds: float) -> dict[str, float]:
+    count = len(values)
+    variance = Estimate.of((values - values.mean()) ** 2 * count / (count - 1))
+    return {
+        **_with_half_width("mean", Estimate.of(values)),
+        **_with_half_width("bias", Estimate.of(values - truth)),
+        **_with_half_width("variance", variance),
+        "seconds": seconds,
+        "work": variance.mean * seconds,
+        "coverage": _coverage(values - truth),
+        **_with_half_width("difference", Estimate.of(values - first)),
+    }
+
+
+def _with_half_width(name: str, estimate: Estimate[float]) -> dict[str, float]:
+    return {name: estimate.mean, f"{name}_half_width": estimate.half_width}
+
+
+def _coverage(errors: Floats) -> float:
+    """Replications that are left over after the last whole `GROUP` are not used."""
+    groups = len(errors) // GROUP
+    if groups == 0 or np.isnan(errors).any():
+        return math.nan
+    return Estimate.of(errors[: groups * GROUP].reshape(groups, GROUP).T).covers(0).mean()
