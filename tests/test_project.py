@@ -118,19 +118,36 @@ def test_imports_run_downwards():
             assert not used & (PACKAGES - {home} | ABOVE), path
 
 
-@pytest.mark.parametrize("package", sorted(PACKAGES))
-def test_a_paper_uses_nothing_of_ours(package):
-    files = [
-        path
-        for path in (ROOT / "fluidlib" / package).rglob("*.py")
-        if "paper" in path.parts[-2:] or path.stem == "paper"
+def test_each_paper_has_the_main_loops_of_the_code_map_and_loads_without_beyond():
+    """Each package is an empty shell here, since its own `__init__` would import everything."""
+    page = (ROOT / "docs" / "code-map.md").read_text("utf-8")
+    rows = dict(re.findall(r"\| \[`(\w+)/paper.*?\) \| (.*?) \|", page))
+    loops = [
+        f"fluidlib.{package}.paper.{loop}"
+        for package in sorted(PACKAGES)
+        for loop in re.findall(r"`(.*?)`", rows[package])
     ]
-    imports = [
-        line
-        for path in files
-        for line in re.findall(r"^from .*", path.read_text("utf-8"), re.MULTILINE)
-    ]
-    assert imports and not [line for line in imports if "beyond" in line or "simulate" in line]
+    program = f"""
+import pkgutil, sys, types
+import fluidlib
+for package in {PACKAGES}:
+    shell = sys.modules[f"fluidlib.{{package}}"] = types.ModuleType(f"fluidlib.{{package}}")
+    shell.__path__ = [f"{{fluidlib.__path__[0]}}/{{package}}"]
+    for module in pkgutil.iter_modules([shell.__path__[0] + "/paper"]):
+        pkgutil.resolve_name(f"fluidlib.{{package}}.paper.{{module.name}}")
+assert all(callable(pkgutil.resolve_name(loop)) for loop in {loops})
+assert not [name for name in sys.modules if ".beyond" in name or ".simulate" in name]
+"""
+    assert len(loops) == 6 and subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+@pytest.mark.parametrize("title", ["Compare your own estimator", "Measure something else"])
+def test_a_recipe_is_short_and_imports_only_public_names(title):
+    page = (ROOT / "docs" / "recipes.md").read_text("utf-8")
+    section = page.split(f"## {title}\n")[1].split("\n## ")[0]
+    lines = re.findall(r"^(?:>>>|\.\.\.) (.*)", section, re.MULTILINE)
+    assert 5 < len(lines) < 25
+    assert not re.search(r"\b(paper|beyond|_\w+)\b", "\n".join(lines))
 
 
 def test_the_library_loads_neither_matplotlib_nor_papermill():

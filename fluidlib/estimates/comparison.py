@@ -108,6 +108,8 @@ def _run(name: str, estimator: Estimator, replications: int) -> tuple[Floats, fl
     if isinstance(found, Printable):
         raise ValueError(f"{what} returned a whole result: return one of its fields")
     if isinstance(found, Estimate):
+        if found.values is None:
+            raise ValueError(f"{what} returned an Estimate that has no `values`: use Estimate.of")
         found = found.values
     rows = np.atleast_1d(np.asarray([] if found is None else found, object))
     if len(rows) != replications:

@@ -137,12 +137,13 @@ def _both(
 
 
 def _pairs(policy: Policy) -> list[dict[str, Any]]:
-    """Each cap of the grid with a few thresholds below it, and with none.
+    """The policy's own ages; then each cap of the grid with a few thresholds, and with none.
 
     Within the time of one cap every part is replaced. A cap is left out if that alone costs more
     than letting every part fail.
     """
-    law, count, pairs = policy.lifetime, policy.components, []
+    law, count = policy.lifetime, policy.components
+    pairs = [{"threshold": policy.threshold, "age_cap": policy.cap}]
     renewal = policy.intervention_cost + count * policy.replacement_cost
     failure = policy.intervention_cost + policy.replacement_cost + policy.failure_cost
     caps = _grid(replace(policy, threshold=math.inf), "age_cap")

@@ -242,3 +242,9 @@ def test_solvers_answer_where_the_threads_of_blas_cannot_be_limited(monkeypatch)
 
     monkeypatch.setattr("fluidlib.replication._libraries", under_latin_1)
     assert overflow.exact(flow, level=2).probability == pytest.approx(usual, rel=1e-9)
+
+
+@pytest.mark.parametrize("replication", [-1, 1.5, "2", None])
+def test_a_sample_path_refuses_a_replication_that_is_no_count(replication):
+    with pytest.raises(ValueError, match="replication must"):
+        gg1.sample_path(gg1.Queue(Exponential(2), Exponential(1)), replication=replication)

@@ -10,7 +10,7 @@ from support import assert_agrees
 
 from fluidlib import hedging
 from fluidlib.estimates import Estimate
-from fluidlib.hedging import paper
+from fluidlib.hedging import environment, paper
 from fluidlib.hedging.environment import SOURCES
 from fluidlib.hedging.ledger import new_ledger
 from fluidlib.hedging.model import Marks
@@ -82,6 +82,22 @@ def test_pieces_obey_equations_1_to_3_and_stay_above_0(level, phase, left):
         assert piece.end == pytest.approx(level + piece.drift * piece.length, abs=1e-9)
         assert (piece.start - threshold) * (piece.end - threshold) >= 0
         level, left = piece.end, left - piece.length
+
+
+def test_a_copy_of_the_loop_measures_the_mean_level_of_the_sample_path():
+    phases, streams = CENTER.phases, spawn(0, SOURCES, 2)
+    now, time, level, area, empty = environment.begin(1, phases, streams), 0.0, 0.0, 0.0, 0.0
+    while time < 500:
+        rates = paper.rates_in(phases, now.phase)
+        left, now = environment.switch(now, phases, streams, 500 - time)
+        time += left
+        while left > 0:
+            piece = paper.flow(level, rates, MARKS, left)
+            area += (piece.start + piece.end) / 2 * piece.length
+            empty += piece.length * (piece.start == piece.end == 0)
+            level, left = piece.end, left - piece.length
+    path = hedging.sample_path(CENTER, thresholds=MARKS.thresholds, horizon=500, replication=2)
+    assert empty > 10 and area == pytest.approx(np.trapezoid(path["level"], path["time"]))
 
 
 @pytest.mark.parametrize("method", ["ipa", "printed"])

@@ -1,4 +1,7 @@
+import itertools
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, stats
 from support import FALSE_ALARM, assert_agrees
 
-from fluidlib import laws, streams
+from fluidlib import gg1, laws, streams
 from fluidlib.estimates import Estimate
 from fluidlib.laws import kernels
 
@@ -164,3 +167,41 @@ def test_the_ziggurat_is_normal_in_wedges_and_tails():
     counts = np.histogram(scores, edges)[0]
     chances = np.diff(stats.norm.cdf(edges))
     assert stats.chisquare(counts, chances * counts.sum()).pvalue > FALSE_ALARM
+
+
+UNSEEDED = """
+import multiprocessing, sys
+from fluidlib.laws import Exponential
+
+def draw(results):
+    results.put(Exponential(1).sample(1)[0])
+
+if __name__ == "__main__":
+    print(*Exponential(1).sample(2), *Exponential(1).sample(2))
+    results = multiprocessing.SimpleQueue()
+    for _ in range(2):
+        multiprocessing.Process(target=draw, args=[results]).start()
+    print(results.get(), results.get())
+"""
+
+
+def test_calls_with_no_seed_are_independent(monkeypatch):
+    monkeypatch.setattr(streams, "_UNUSED_SEEDS", itertools.count())  # as in a new program
+    path = gg1.solve(laws.Exponential(1).sample(10**6), laws.Exponential(0.5).sample(10**6))
+    assert_agrees(path.long_run(path.waits), 0.5)
+
+
+@pytest.mark.slow
+def test_a_program_repeats_its_unseeded_draws_and_its_workers_do_not_share_them(tmp_path):
+    (program := tmp_path / "program.py").write_text(UNSEEDED, "utf-8")
+    first, again = (subprocess.check_output([sys.executable, program]).split() for _ in range(2))
+    assert first[:4] == again[:4] and len(set(first)) == 6
+
+
+def test_seeded_calls_keep_the_numbers_of_earlier_releases():
+    assert laws.Exponential(1).sample(2, seed=0) == pytest.approx(
+        [0.5718506594473641, 2.0374034356800674], rel=1e-12
+    )
+    assert laws.Weibull(2, 3).sample(2, seed=7) == pytest.approx(
+        [3.9039308465971354, 4.245987779357007], rel=1e-12
+    )

@@ -257,6 +257,45 @@ def test_the_best_age_cap_of_one_part():
     assert_agrees(found.cost_rate.widened(1e-3 * rate), rate)
 
 
+PAIR = Policy(2, Weibull(2.5, 1000), 300, 5, 1, age_cap=800, failure_cost=20)
+
+
+@pytest.mark.slow
+def test_both_ages_are_found_together():
+    best = replacement.optimize(PAIR, over="both", method="exact")
+    assert (best.threshold, best.age_cap) == pytest.approx((66.07, 429.17), abs=0.005)
+    assert best.cost_rate == pytest.approx(0.028110, abs=5e-7) and best.note is None
+    tried = best.history.loc[best.history["cost_rate"].idxmin()]
+    assert tried.to_dict() == pytest.approx(
+        {name: getattr(best, name) for name in tried.index}, 1e-3
+    )
+    there = replacement.exact(replace(PAIR, threshold=best.threshold, age_cap=best.age_cap))
+    assert abs(there.cost_rate_gradient).max() < 1e-9
+
+
+@pytest.mark.slow
+def test_the_search_for_both_ages_comes_near_the_exact_optimum():
+    found = replacement.optimize(PAIR, over="both", method="search", epochs=10_000)
+    there = replacement.exact(replace(PAIR, threshold=found.threshold, age_cap=found.age_cap))
+    assert there.cost_rate < 1.003 * 0.028110
+    assert_agrees(found.cost_rate, there.cost_rate)
+
+
+@pytest.mark.parametrize(
+    ("policy", "ages", "notes"),
+    [
+        (Policy(1, Weibull(2.5, 1000), 600, 1, 0, failure_cost=4), (600, 493.05), ["no effect"]),
+        (Policy(3, Weibull(0.8, 1), 0.5, 5, 1, 0.9, 2), (math.inf, math.inf), ["never"] * 2),
+        (Policy(3, Weibull(3, 1), 0.5, 5, 0), (0, math.inf), ["at a bound", "never"]),
+        (Policy(1, Weibull(3, 1), 0.5, 0, 0), (0.5, math.inf), ["no effect"] * 2),
+    ],
+)
+def test_both_ages_when_one_is_no_ordinary_age(policy, ages, notes):
+    best = replacement.optimize(policy, over="both", epochs=2000)
+    assert (best.threshold, best.age_cap) == pytest.approx(ages, 1e-4)
+    assert sorted(note.split(":")[0] for note in best.note.split("; ")) == notes
+
+
 def test_the_best_cap_for_observed_lives_is_one_of_them():
     policy = Policy(1, Empirical([3, 8, 9, 10, 12]), 0, 1, 0, failure_cost=2)
     best = replacement.optimize(policy, over="age_cap", method="exact")
