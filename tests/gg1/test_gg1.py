@@ -47,8 +47,12 @@ def test_the_solver_and_the_pass_agree_in_any_unit(customers, seed, unit):
         assert duals == pytest.approx(by_pass.duals)
 
 
-def test_the_printed_dual_is_unbounded():
+def test_the_printed_dual_is_unbounded_just_if_the_last_customer_waits():
     assert gg1.solve_dual([0, 1, 1], [2, 2, 2], as_printed=True) == (math.inf, None)
+    for gaps, services in np.random.default_rng(0).exponential([[1], [0.7]], (20, 2, 6)):
+        path = gg1.solve(gaps, services)
+        optimum = gg1.solve_dual(gaps, services, as_printed=True)[0]
+        assert optimum == pytest.approx(math.inf if path.waits[-1] > 0 else path.wait)
 
 
 @given(st.integers(0, 1000), st.booleans())

@@ -1,5 +1,6 @@
 """Yu and Cassandras's formulas, one by one, and their main loops."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -135,3 +136,13 @@ def test_a_discrete_sample_path_is_that_replication_of_the_main_loop():
     read = hedging.from_log(path, overflow_level=30, penalty=15, method="literal", **options)
     plain = totals(paper.run_discrete, horizon=3000, replication=2)
     assert as_totals(read).mean == pytest.approx(plain, rel=1e-8)
+
+
+def test_both_loops_count_their_steps_as_events():
+    """With no outage, the buffer fills to z1 and stays; and each part that comes also leaves."""
+    steady = replace(CENTER, failure_rate=1e-12, max_feed=14, min_feed=4, regime_rates=()).phases
+    fluid, discrete = new_ledger(), new_ledger()
+    paper.run_fluid(steady, MARKS, False, 50.0, fluid, spawn(0, SOURCES, 0), new_monitor())
+    paper.run_discrete(steady, MARKS, 50.0, discrete, spawn(0, SOURCES, 0), new_monitor())
+    assert fluid["events"] == 2
+    assert discrete["events"] == 2 * discrete["fed"][0] - discrete["level"] + 1  # and the end

@@ -10,6 +10,7 @@ from fluidlib import overflow
 from fluidlib.estimates import Estimate
 from fluidlib.overflow import FlowLine, rate_table
 from fluidlib.overflow.paper import uniformization
+from fluidlib.overflow.paper.conjugate import mode_expansion
 from fluidlib.overflow.paper.dynamics import SOURCES
 from fluidlib.replication.progress import new_monitor
 from fluidlib.streams import spawn
@@ -84,3 +85,29 @@ def test_a_sample_path_is_the_first_cycle_of_that_replication(options):
         logs = [tilt.log_weights(end["level_1"])[int(end["state"], 2)] for end in ends]
         ratios = np.exp(tilt.log_weights(0)[3] - logs) * math.exp(tilt.decay_rate * 0.3)
         assert found.values == pytest.approx(ratios * overflowed, rel=1e-5)
+
+
+@pytest.mark.parametrize("flow", [PAPER, UNEVEN])
+def test_the_modes_of_section_5_add_up_to_w(flow):
+    values, table = mode_expansion(flow)
+    levels = np.linspace(0, flow.capacity, 5)
+    columns = {}
+    for value in values:
+        name, wave = f"exp({value.real:.4g} x)", np.exp(value * levels)
+        if value.imag:
+            columns[f"{name} cos({value.imag:.4g} x)"] = wave.real
+            columns[f"{name} sin({value.imag:.4g} x)"] = wave.imag
+        else:
+            columns[name] = wave.real
+    assert list(table) == list(columns)
+    assert list(values.real) == sorted(values.real, reverse=True)
+    assert (values.imag >= 0).all() and values.imag.any()
+    weights = np.exp(overflow.conjugate(flow).log_weights(levels))
+    assert table.to_numpy() @ list(columns.values()) == pytest.approx(weights.T, rel=1e-7)
+
+
+def test_a_cycle_waits_for_machine_3_to_fail_while_buffer_1_fills():
+    """Only machines 1 and 3 fail, and what buffer 1 holds by then keeps machine 2 running."""
+    flow = FlowLine((3, 0, 0.4), (0.5, 1, 1), (6, 1, 1.5), 3)
+    found = overflow.estimate(flow, level=0.6, method="standard", cycles=200_000)
+    assert_agrees(found.probability, overflow.exact(flow, level=0.6).probability)
