@@ -2,7 +2,7 @@
 
     python benchmarks/mutate.py                  # every package; this takes about an hour
     python benchmarks/mutate.py gg1 hedging      # only these
-    python benchmarks/mutate.py --again LOG      # only what survived in an earlier output
+    python benchmarks/mutate.py --again LOG      # only what an earlier output does not show as noticed
 
 A formula is a whole expression of arithmetic or comparison, outside messages and annotations. One
 of its operators, chosen by a fixed seed, is changed in a copy of the project.
@@ -131,8 +131,9 @@ def main() -> None:
     options = parser.parse_args()
     chosen = [mutant for package in options.packages for mutant in mutants(package, options.seed)]
     if options.again:
-        earlier = options.again.read_text("utf-8").splitlines()
-        chosen = [mutant for mutant in chosen if f"survived {mutant.name}" in earlier]
+        earlier = [line.split(" ", 1) for line in options.again.read_text("utf-8").splitlines()]
+        noticed = {name for found, name in earlier if found in ("killed", "endless")}
+        chosen = [mutant for mutant in chosen if mutant.name not in noticed]
 
     workers, free = os.cpu_count() or 1, queue.SimpleQueue()
 

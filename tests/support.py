@@ -18,6 +18,7 @@ def assert_agrees(estimate, truth):
     error = np.hypot(estimate.std_error, getattr(truth, "std_error", 0))
     gap = np.abs(estimate.mean - (truth.mean if hasattr(truth, "std_error") else np.array(truth)))
     allowed = stats.t.isf(FALSE_ALARM / 2, estimate.replications - 1) * error
+    assert np.all(np.isfinite(allowed + gap)), f"{estimate} cannot be compared with {truth}"
     assert np.all(gap <= allowed + 1e-12 * np.abs(estimate.mean)), f"{estimate} is not {truth}"
 
 

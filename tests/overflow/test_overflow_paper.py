@@ -9,8 +9,8 @@ from support import assert_agrees
 from fluidlib import overflow
 from fluidlib.estimates import Estimate
 from fluidlib.overflow import FlowLine, rate_table
-from fluidlib.overflow.paper import uniformization
-from fluidlib.overflow.paper.conjugate import mode_expansion
+from fluidlib.overflow.paper import fluid_queue, uniformization
+from fluidlib.overflow.paper.conjugate import mode_expansion, natural_grading
 from fluidlib.overflow.paper.dynamics import SOURCES
 from fluidlib.replication.progress import new_monitor
 from fluidlib.streams import spawn
@@ -107,7 +107,46 @@ def test_the_modes_of_section_5_add_up_to_w(flow):
 
 
 def test_a_cycle_waits_for_machine_3_to_fail_while_buffer_1_fills():
-    """Only machines 1 and 3 fail, and what buffer 1 holds by then keeps machine 2 running."""
-    flow = FlowLine((3, 0, 0.4), (0.5, 1, 1), (6, 1, 1.5), 3)
+    """What buffer 1 holds by then keeps machine 2 running, unless that has failed too."""
+    flow = FlowLine((3, 1.5, 0.4), (0.5, 0.8, 1), (6, 1, 1.5), 3)
     found = overflow.estimate(flow, level=0.6, method="standard", cycles=200_000)
     assert_agrees(found.probability, overflow.exact(flow, level=0.6).probability)
+
+
+@pytest.mark.parametrize("third_speed", [1, 1.95])
+def test_the_grading_follows_the_unit_of_material(third_speed):
+    """The layers' width comes from the rates of events in one case, and from alpha in the other."""
+    litres, millilitres = (
+        natural_grading(FlowLine((5, 2), (1, 1), np.multiply(unit, (3, 2, third_speed)), unit))
+        for unit in (1, 1000)
+    )
+    assert millilitres.width == pytest.approx(1000 * litres.width)
+
+
+@pytest.mark.parametrize(("sources", "service"), [(3, 1.5), (80, 70.5), (200, 70.5)])
+def test_section_3_for_many_on_off_sources(sources, service):
+    """Each goes on at the rate 0.4 and off at the rate 1. Then w is geometric in the number on."""
+    on, share = np.arange(sources + 1), service / sources
+    generator = np.diag(0.4 * (sources - on[:-1]), 1) + np.diag(on[1:], -1)
+    queue = overflow.FluidQueue(generator - np.diag(generator.sum(axis=1)), on - service)
+    alpha, weights = fluid_queue.eigenpair(queue)
+    assert alpha == pytest.approx(0.4 / share - 1 / (1 - share), rel=1e-9)
+    assert weights == pytest.approx((share / (1 - share) / 0.4) ** on, rel=1e-7)
+
+
+def test_a_plain_queue_counts_its_stays_and_its_overflows():
+    """Far below its level it rises and falls in turn, n times with a mean of 1 / (1 - 0.25)."""
+    queue = overflow.FluidQueue([[-1, 1], [2, -2]], [-1, 0.5])
+    runs = [
+        overflow.estimate(queue, level=50, method="standard", cycles=1000, seed=seed)
+        for seed in range(20)
+    ]
+    assert not any(run.probability.mean for run in runs)
+    assert_agrees(Estimate.of([run.events / 1000 for run in runs]), 2 / (1 - 0.25))
+
+
+def test_beta_must_be_strictly_above_the_largest_rate():
+    largest = uniformization.largest_rate(UNEVEN)
+    assert uniformization.check_beta(UNEVEN, largest * 1.0001) == largest * 1.0001
+    with pytest.raises(ValueError, match="beta must exceed"):
+        uniformization.check_beta(UNEVEN, largest)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fluidlib.checks import Floats
 from fluidlib.jit import kernel
-from fluidlib.markov_fluid import cross
+from fluidlib.markov_fluid import cross, stationary_vector
 from fluidlib.markov_fluid.scattering import censor, growth
 from fluidlib.overflow.eigenproblem import first_root
 from fluidlib.overflow.model import FluidQueue
@@ -17,14 +17,20 @@ from fluidlib.streams import Streams, exponential, uniform
 
 
 def eigenpair(queue: FluidQueue) -> tuple[float, Floats]:
-    """alpha and w of Q w = alpha R w, with w = 1 in the first state."""
+    """alpha and w of Q w = alpha R w, with w = 1 in the first state.
+
+    Ours: Q is first balanced by the square roots of its stationary probabilities. That changes no
+    eigenvalue, and keeps them accurate when some states are very rare, as with many sources.
+    """
     generator, drifts = np.array(queue.generator), np.diag(queue.drifts)
+    scales = np.sqrt(stationary_vector(generator))
+    balanced = generator * scales[:, None] / scales
     guess = abs(generator).max() / abs(drifts).max()
-    theta = first_root(lambda theta: growth(generator + theta * drifts), guess)
-    operator, states = generator + theta * drifts, np.arange(len(drifts))
+    theta = first_root(lambda theta: growth(balanced + theta * drifts), guess)
+    operator, states = balanced + theta * drifts, np.arange(len(drifts))
     right, left = (abs(np.linalg.svd(matrix)[2][-1]) for matrix in (operator, operator.T))
     busiest = int(np.argmax(left * right))  # paths soon return to it, so the rest solve well
-    weights = np.insert(censor(operator, states == busiest)[1][:, 0], busiest, 1)
+    weights = np.insert(censor(operator, states == busiest)[1][:, 0], busiest, 1) / scales
     return -theta, weights / weights[0]
 
 
