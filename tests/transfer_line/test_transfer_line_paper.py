@@ -1,8 +1,10 @@
 """Fu and Xie's formulas, one by one, and their main loop."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import assert_agrees
+from scipy import stats
+from support import FALSE_ALARM, assert_agrees
 
 from fluidlib import transfer_line as tl
 from fluidlib.estimates import Estimate
@@ -97,3 +99,46 @@ def test_a_sample_path_is_that_replication(options, warm_up):
 def test_side_paths_of_two_replications_begin_with_other_repairs():
     first, second = (tl.sample_path(MEMORYLESS, start="perturbed", replication=r) for r in (0, 1))
     assert first["left_2"][0] != second["left_2"][0]
+
+
+def test_the_three_ipa_estimators_of_section_3_by_hand():
+    path = pd.DataFrame(
+        [
+            ("F2", 1.0, True, False, 0.0, 1.0),
+            ("BF", 2.0, True, False, 1.0, 1.0),
+            ("R2", 3.0, True, True, 1.0, 1.0),
+            ("F1", 4.0, False, True, 1.0, 2.0),
+            ("BE", 5.0, False, True, 0.0, 3.0),
+            ("R1", 6.0, True, True, 0.0, 3.0),  # the first cycle ends
+            ("F1", 7.0, False, True, 0.0, 4.0),  # machine 2 is starved
+            ("R1", 8.0, True, True, 0.0, 4.0),
+            ("F2", 9.0, True, False, 0.0, 5.0),
+            ("R2", 9.5, True, True, 0.5, 5.0),
+            ("F1", 10.0, False, True, 0.5, 5.5),  # machine 2 works from the buffer
+        ],
+        columns=["event", "time", "up_1", "up_2", "level_1", "output"],
+    )
+    found = tl.sensitivities(path)[5:]
+    ipa3 = [3 / 6**2, 4 / 7**2, 4 / 8**2, 5 / 9**2, 5 / 9.5**2, 5.5 / 10**2]
+    assert list(found["ipa3"]) == pytest.approx(ipa3)
+    assert list(found["ipa2"]) == pytest.approx([1 / 6, 0, 1 / 8, 0, 1 / 9.5, 1 / 10])
+    assert found["ipa1"].dropna().to_dict() == pytest.approx({9: 5 / 9.5**2})
+
+
+@pytest.mark.parametrize("line", [AGEING_1, AGEING_2, AGEING_BOTH])
+def test_a_side_path_ends_with_an_idle_machine_that_is_as_good_as_new(line):
+    system, point = dynamics.system_of(line), spa.regeneration_point(line)
+    start, streams, monitor = dynamics.fork(0.8, 0.5), spawn(0, 5), new_monitor()
+    ends = [spa.side_path(start, system, point, streams, monitor) for _ in range(4000)]
+    starved = point.source == dynamics.UP_2
+    assert [end.level for end in ends] == pytest.approx([0 if starved else 0.8] * 4000)
+    left = [(end.second if starved else end.first).left for end in ends]
+    assert stats.kstest(left, line.machines[starved].up.cdf).pvalue > FALSE_ALARM
+
+
+def test_the_coin_gives_the_probability_of_the_first_phase():
+    """The first of two equal phases ends at a time that is uniform over the life."""
+    law, (coin,) = Erlang(2, 2.6), spawn(0, 1)
+    point = spa.regeneration_point(AGEING_BOTH)
+    tosses = [spa.as_good_as_new(law.packed, point.rate, 5.0, 1.5, coin) for _ in range(2000)]
+    assert_agrees(Estimate.of(tosses), 1.5 / 5)
