@@ -1,8 +1,8 @@
 """Do the tests notice a wrong formula? Change one operator in a `paper` module, and run them.
 
-    python benchmarks/mutate.py                  # every package; this takes about an hour
+    python benchmarks/mutate.py                  # every package; this takes 80 minutes on two cores
     python benchmarks/mutate.py gg1 hedging      # only these
-    python benchmarks/mutate.py --again LOG      # only what an earlier output does not show as noticed
+    python benchmarks/mutate.py --again LOG      # leave out what an earlier output shows as noticed
 
 A formula is a whole expression of arithmetic or comparison, outside messages and annotations. One
 of its operators, chosen by a fixed seed, is changed in a copy of the project.
