@@ -148,6 +148,7 @@ def test_results_outlive_a_report_that_fails(tmp_path, monkeypatch):
     assert not (tmp_path / store.REPORT).exists()  # it would tell of other results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [f"figures/{FLOW}", f"earlier/2/figures/{FLOW}", "earlier/2"])
 @pytest.mark.parametrize("name", ["mine.svg", "figure_1.png"])
 def test_a_file_that_was_added_or_retouched_is_never_pruned(tmp_path, place, name):

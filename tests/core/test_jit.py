@@ -57,6 +57,7 @@ def editing(factor):
     return f"open('fluidlib/callee.py', 'w').write({CALLEE.replace('2', str(factor))!r})\n"
 
 
+@pytest.mark.slow
 def test_three_processes_compile_at_once_and_an_edited_callee_recompiles(project):
     started = [project.start() for _ in range(3)]
     assert [process.communicate()[0].split()[0] for process in started] == ["10"] * 3
@@ -64,6 +65,7 @@ def test_three_processes_compile_at_once_and_an_edited_callee_recompiles(project
     assert project.run(editing(3) + ASK) == "15 False"
 
 
+@pytest.mark.slow
 def test_an_edit_under_an_open_process_is_not_filed_under_the_old_source(project):
     edited_and_undone = f"import fluidlib.jit\n{editing(3)}import fluidlib.callee\n{editing(2)}"
     assert project.run(edited_and_undone + ASK) == "15 False"
@@ -78,6 +80,7 @@ def test_defining_a_kernel_does_not_look_at_every_source(project):
     assert project.run(counting + "import fluidlib.caller\nprint(len(looks))") == "0"
 
 
+@pytest.mark.slow
 def test_a_damaged_entry_is_compiled_again_and_old_ones_are_pruned(project):
     project.run()
     for entry in project.kernels.iterdir():

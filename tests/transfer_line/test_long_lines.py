@@ -338,6 +338,7 @@ def test_a_machine_that_never_fails_is_the_limit_of_reliable_ones(order, speed):
     assert_agrees(found.gradient, truth.gradient)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*two slopes")
 @pytest.mark.parametrize(
     "line",
