@@ -17,7 +17,7 @@ import pandas as pd
 from IPython import get_ipython
 from matplotlib.figure import Figure
 
-from fluidlib import checks, replication, streams
+from fluidlib import checks, laws, replication, streams
 from fluidlib.companion import (
     catalog,
     display,
@@ -117,7 +117,7 @@ class Run:
         """The parameters of the model that do not have the paper's values."""
 
         def meaning(key: str, value: Any) -> Any:
-            return parameters.law(key, value) if isinstance(value, str) else value
+            return laws.parse(key, value) if isinstance(value, str) else value
 
         papers, ours = self._papers, self.parameters
         return [key for key in papers if meaning(key, ours[key]) != meaning(key, papers[key])]
@@ -155,7 +155,7 @@ class Run:
 
     def law(self, key: str) -> Any:
         """The law that a parameter spells out."""
-        return parameters.law(key, str(self._namespace.get(key, self.parameters.get(key))))
+        return laws.parse(key, str(self._namespace.get(key, self.parameters.get(key))))
 
     def check_data(self) -> None:
         """Read the `data` file, if there is one, so that a mistake in it is met before the work."""

@@ -86,22 +86,3 @@ def _literal(value: Any) -> Any:
         return ast.literal_eval(value.strip()) if isinstance(value, str) else value
     except (ValueError, SyntaxError):
         return value
-
-
-def law(name: str, text: str) -> Any:
-    """The law that a parameter spells out, such as `"Erlang(2, 1)"`. Nothing is executed."""
-    from fluidlib import laws
-
-    try:
-        call = ast.parse(text.strip(), mode="eval").body
-        if not isinstance(call, ast.Call):
-            raise ValueError("expected a law such as Erlang(2, 1)")
-        families = [known for known in laws.__all__ if known[0].isupper() and known != "Law"]
-        family = getattr(laws, checks.choice("law", ast.unparse(call.func), families))
-        named = {str(k.arg): ast.literal_eval(k.value) for k in call.keywords}
-        found = family(*map(ast.literal_eval, call.args), **named)
-        if not 1e-18 < found.mean < 1e18:  # linear programs take 1e20 for infinity
-            raise ValueError("the mean must lie between 1e-18 and 1e18: choose another unit")
-        return found
-    except (SyntaxError, TypeError, ValueError) as error:
-        raise ValueError(f"{name} = {text!r}: {error}") from None

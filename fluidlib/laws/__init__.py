@@ -17,6 +17,7 @@ from fluidlib.laws.parametric import (
 )
 from fluidlib.laws.phase_type import Hyperexponential, PhaseType
 from fluidlib.laws.tabulated import Empirical, as_law
+from fluidlib.laws.text import parse
 
 __all__ = [
     "Deterministic",
@@ -32,4 +33,5 @@ __all__ = [
     "Weibull",
     "as_law",
     "pack",
+    "parse",
 ]

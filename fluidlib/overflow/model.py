@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fluidlib import checks, markov_fluid
 from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable
+from fluidlib.laws import Law
 
 Integers = NDArray[np.int64]
 
@@ -60,6 +61,14 @@ class FlowLine:
     capacity: float
 
     def __post_init__(self) -> None:
+        for name in ("speeds", "failure_rates", "repair_rates"):
+            are_laws = checks.each(name, getattr(self, name), lambda _, x: isinstance(x, Law))
+            if len(are_laws) > 3 or any(are_laws):
+                raise ValueError(
+                    f"{name}: a FlowLine has three machines, and takes the rates of exponential "
+                    "laws. For up to five machines with phase-type laws, use the notebook "
+                    "notebooks/extensions/after_kroese_nicola.ipynb"
+                )
         checks.fields(self, failure_rates=checks.sequence_of(checks.nonnegative, 2, 3))
         checks.fields(
             self,

@@ -4,8 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from fluidlib import checks, replacement
-from fluidlib.companion import parameters
+from fluidlib import checks, laws, replacement
 from fluidlib.companion.notebook import Run
 from fluidlib.errors import FluidlibWarning
 from fluidlib.estimates import Estimate
@@ -33,7 +32,7 @@ def check_model(given: Mapping[str, Any]) -> Policy:
         checks.count("epochs", given["epochs"])
     return Policy(
         given["components"],
-        parameters.law("lifetime", given["lifetime"]),
+        laws.parse("lifetime", given["lifetime"]),
         given["threshold"],
         given["intervention_cost"],
         given["replacement_cost"],

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from fluidlib import replacement
-from fluidlib.companion import parameters
+from fluidlib import laws, replacement
 from fluidlib.companion.notebook import Run, if_solvable
 from fluidlib.companion.subject import made_with
 from fluidlib.laws import Exponential, Weibull
@@ -52,7 +51,7 @@ def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy,
     """The notebook's `policy`, for which `auto` has `found` a result, and four more."""
     count, (policy,) = run.parameters["replications"], made_with(found, policy)
     law = run.parameters["lifetime"]
-    if parameters.law("lifetime", law) != policy.lifetime:
+    if laws.parse("lifetime", law) != policy.lifetime:
         law = repr(policy.lifetime)
 
     def all_methods(case: Policy, epochs: int) -> dict[str, Simulated]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidlib import checks, transfer_line
+from fluidlib import checks, laws, transfer_line
 from fluidlib.companion import parameters, style
 from fluidlib.companion.notebook import Run, if_solvable
 from fluidlib.errors import FluidlibWarning
@@ -36,7 +36,7 @@ def check_model(given: Mapping[str, Any]) -> tuple[list[Line], Line]:
     checks.count("the number of capacities", len(capacities))
     checks.count("replications", given["replications"], least=2)
     up1, repair1, up2, repair2 = (
-        parameters.law(key, given[key]) for key in ("up1", "repair1", "up2", "repair2")
+        laws.parse(key, given[key]) for key in ("up1", "repair1", "up2", "repair2")
     )
     machines = [Machine(up1, repair1), Machine(up2, repair2)]
     example_2 = Line(machines, [checks.nonnegative("capacity", given["capacity"])])

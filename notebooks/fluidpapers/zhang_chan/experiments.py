@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import integrate
 
-from fluidlib import checks, gg1
+from fluidlib import checks, gg1, laws
 from fluidlib.checks import Floats
-from fluidlib.companion import parameters
 from fluidlib.companion.comparison import Value
 from fluidlib.companion.notebook import Run
 from fluidlib.estimates import Estimate
@@ -28,7 +27,7 @@ def check_model(given: Mapping[str, Any]) -> Queue:
         checks.count("customers", given["customers"], least=100, most=checks.LONGEST_PATH)
     checks.count("replications", given["replications"], least=2)
     checks.positive("data_service_unit", given["data_service_unit"])
-    return Queue(*(parameters.law(key, given[key]) for key in ("interarrival", "service")))
+    return Queue(*(laws.parse(key, given[key]) for key in ("interarrival", "service")))
 
 
 def one_path(run: Run, queue: Queue, customers: int, label: str) -> Path:
