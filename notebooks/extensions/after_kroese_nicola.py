@@ -22,11 +22,11 @@
 #
 # **What we found**
 #
-# - It is feasible. On five machines, an overflow probability of 3e-12 is estimated to about 2%. On
+# - It is feasible. On five machines, an overflow probability of 3e-12 is estimated to about 3%. On
 #   three machines with Erlang up times, so is one of 1e-20.
 # - The relative error hardly grows with the level, and no uniformization is needed.
-# - The probability per cycle gives too few overflows per unit of time, since real cycles seldom
-#   start from an empty line. We correct that.
+# - The number of overflows per unit of time is as easy to estimate. It differs a little from what
+#   the probability per cycle suggests, since real cycles need not start from an empty line.
 #
 # Here ± is half the width of a 95% confidence interval. The text describes the default parameters.
 
@@ -66,7 +66,7 @@ def as_list(value):
 
 def check(name, found, expected):
     """Fail if an estimate is more than about five standard errors from an independent value."""
-    print(f"{name}: {found}, against {expected:.4g}")
+    print(f"{name}: {found}, against {expected:{'' if isinstance(expected, Estimate) else '.4g'}}")
     gap = found - expected
     assert abs(gap.mean) <= 2.5 * gap.half_width, f"{name}: the two disagree"
 
@@ -455,8 +455,8 @@ for k, p in zip(levels, curves["your line"][1], strict=True):
     print(f"k = {k:<6g} {rate!s:<22} per unit of time, which is {rate / naive:.2f} of p / length")
 
 # %% [markdown]
-# The paper's $p$ over the mean length of a cycle is too low here. The error is a factor that hardly
-# depends on the level, so it does not change the decay rate.
+# The paper's $p$ over the mean length of a cycle is too low here, by 10% to 20%. That factor settles
+# as the level grows, so it does not change the decay rate.
 #
 # ## The picture
 

@@ -27,8 +27,8 @@
 #   whatever their bases are. On common random numbers the bounds close as the step shrinks.
 # - On independent paths the bounds are valid but of no use. The error of such a difference falls
 #   only as $n^{-1/4}$, where that of LP-IPA falls as $n^{-1/2}$.
-# - The score estimator loses to LP-IPA on the mean wait. It wins on the probability of a long wait,
-#   where IPA gives 0.
+# - The score estimator loses to LP-IPA on the mean wait. It also works for the probability of a
+#   long wait, where IPA gives 0. But there it is no more precise than a plain difference.
 #
 # Here ± is half the width of a 95% confidence interval. The text describes the default parameters.
 
@@ -279,6 +279,8 @@ by_score, by_difference = Estimate.of(runs)
 check(f"your queue, the derivative of P(W > {long_wait:g})", by_score, by_difference)
 
 # %% [markdown]
+# The two are about equally precise. The score needs one path in place of two, and no step.
+#
 # ## The picture
 
 # %%
