@@ -25,6 +25,7 @@ check: $(MAIN)  ## compare build/ with the committed results; for another seed o
 	$(BIN)/python -m fluidlib check $(ARGS)
 
 record: $(RUN)  ## write over the committed notebooks, results and figures
+	$(BIN)/python scripts/record_extensions.py
 	$(BIN)/python -m fluidlib reproduce --out . $(ARGS)
 
 test: lint

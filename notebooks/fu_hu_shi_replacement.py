@@ -33,16 +33,14 @@
 # method is in its [dynamics](../fluidlib/replacement/paper/dynamics.py) and
 # [estimators](../fluidlib/replacement/paper/estimators.py).
 #
-# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
-# After those you can run any section alone, unless its first line names others that it needs.
-# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
-# results, which `tables`, `figures` and `findings` show and compare with the paper.
+# **Going further.** [The extension](extensions/after_fu_hu_shi.ipynb) tries the standard clock,
+# which the authors suggest, and derives our form of their method.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
-# [The effect of keeping a part](#The-effect-of-keeping-a-part) · [The estimator](#The-estimator) ·
-# [When the lives change](#When-the-lives-change) · [Where we differ](#Where-we-differ) ·
+# [When the lives change](#When-the-lives-change) · [The estimator](#The-estimator) ·
+# [Two parts](#Two-parts) · [Where we differ](#Where-we-differ) ·
 # [Beyond the paper](#Beyond-the-paper) · [Your own parts](#Your-own-parts) · [Try it](#Try-it) ·
-# [Coverage](#Coverage) · [Summary](#Summary)
+# [Running this notebook](#Running-this-notebook) · [Coverage](#Coverage) · [Summary](#Summary)
 
 # %% tags=["parameters"]
 seed = 0
@@ -128,6 +126,13 @@ print(f"Our exact solver gives dJ/dθ1 = {truth[0]:.4f} and dJ/dθ2 = {truth[1]:
 # %% [markdown]
 # So IPA gives zero, and is wrong.
 #
+# **How the exact solver works.** Two parts start afresh whenever both are replaced together.
+# Between two such epochs, the state after an epoch is one number: the age of the part that stayed.
+# The expected number of epochs that leave each age solves a linear integral equation, of the
+# renewal type. The solver puts the ages on a grid, and refines it until six digits have settled.
+# The cost of such a cycle over its number of epochs is $J$. For exponential lives there is a
+# formula for any $N$, since the times of failure then do not depend on the ages.
+#
 # ## The idea
 #
 # All the sensitivity lies in rare jumps. One part fails just as another passes the threshold, and
@@ -162,21 +167,93 @@ figures.window(run, example)
 # $$r(x) = \frac{f(\nu_* + x)}{F(\nu_* + \eta) - F(\nu_* + \xi)}.$$
 #
 # Raise the threshold by a small $\Delta$. The minus part then passes it at $\xi + \Delta$, and is
-# spared if $\tau$ comes before that, which has the chance $r(\xi)\,\Delta$. So $r(\xi)$ is the rate
-# that (1) asks for. Write $D_i$ for the effect of sparing the part on the total cost of the run.
-# Over $n$ epochs, and summing over those that have a minus part, the paper's estimator is
+# spared if $\tau$ comes before that, which has the chance $r(\xi)\,\Delta$. That is the general
+# rule for the rate in (1): the density at an end of the window, times the speed at which that end
+# moves inwards.
 #
-# $$\frac{\partial J}{\partial \theta_2} \approx \frac{1}{n} \sum_i r_i(\xi_i)\,D_i. \qquad (3)$$
+# Parts that were put in together have exactly the same age, and we call them a *cohort*. They pass
+# the threshold together, so the minus part's whole cohort is spared. The effect $D$ of that
+# compares two futures, from a failure exactly at $\xi$. On the *perturbed path* (PP) the cohort is
+# kept, at the age $\theta_2$. On the *degenerate nominal path* (DNP) it is replaced. $D$ is the
+# total cost of PP less that of DNP. In general both of these *side paths* must be simulated, for
+# every epoch.
 #
-# ## The effect of keeping a part
+# ## When the lives change
 #
-# $D$ compares two futures, from a failure exactly at $\xi$. On the *perturbed path* (PP) the minus
-# part is kept, at the age $\theta_2$. On the *degenerate nominal path* (DNP) it is replaced. In
-# general both of these *side paths* must be simulated, for each term of the sum.
+# A change of $\theta_1$ moves the epochs themselves. Write a dot for a derivative by $\theta_1$. In
+# the example all lives grow in proportion, $\dot Y = Y / \theta_1$, and we call $\theta_1$ a
+# *scale*. Let $T_j$ be part $j$'s date of birth. The coming epoch moves at the rate
+# $\dot T_* + \dot Y_*$, and every part put in there inherits that as its own $\dot T$.
+
+# %% tags=["hide-input", "figure_perturbed"]
+figures.perturbed(run, example)
+
+# %% [markdown]
+# What matters is how fast an end of the window moves, relative to the starred failure. That is
 #
-# With two parts they are always the same two futures: PP starts from the ages $(0, \theta_2)$, and
-# DNP from $(0, 0)$. After some number $\hat n$ of epochs PP replaces both parts together, and from
-# there it can serve as DNP.
+# $$\dot\delta = \dot T_j - \dot T_* - \dot Y_*,$$
+#
+# where $j$ is the part that sets this end. If it does so by failing, $\dot Y_j$ is added. The path
+# changes only if the starred part fails right at this end, so $\dot Y_*$ is that of a life which
+# ends there. An end that moves inwards can cross $\tau$ in four ways. *Old* means past the
+# threshold, at that end.
+#
+# | Case | End | What happens instead | Effect |
+# |---|---|---|---|
+# | 1 | $\xi$ | the minus part's cohort is spared | $D$ |
+# | 2 | $\eta$ | the plus part's cohort passes the threshold, and is replaced | $-D$ |
+# | 3 | $\eta$ | an old plus part fails before a young starred one | $c_I - J$ |
+# | 4 | $\eta$ | a young plus part fails before an old starred one | $J - c_I$ |
+#
+# In case 3 the young part is spared. But it was about to fail, so it brings the crew back a moment
+# later. The same parts are replaced, in two epochs rather than one. The extra epoch costs $c_I$,
+# and pushes an ordinary one, of the cost $J$, out of a run of fixed length. Case 4 is the reverse.
+# If both parts are old or both young, their order makes no difference.
+#
+# Say that two new parts have the lives 0.2 and 0.9. The window runs from 0 to 0.4, when the second
+# would pass the threshold, so $r$ is $1 / 0.4$. Only case 2 can happen. A life that ends at 0.4 has
+# $\dot Y_* = 0.4$, so $\dot\delta = -0.4$: the upper end moves inwards. The rate is
+# $0.4 / 0.4 = 1$, and this epoch contributes $-D$.
+#
+# ## The estimator
+#
+# One formula holds for both parameters. Write $\dot\delta_-$ and $\dot\delta_+$ for the speeds of
+# the lower and the upper end, and $G$ for the effect of case 2, 3 or 4, or 0 if none applies. Over
+# $n$ epochs,
+#
+# $$\frac{\partial J}{\partial \theta} \approx \frac{1}{n} \sum_{\text{epochs}} \left(
+# r(\xi)\,\max(\dot\delta_-, 0)\,D + r(\eta)\,\max(-\dot\delta_+, 0)\,G \right).$$
+#
+# The first term counts only at epochs that have a minus part. For $\theta_1$ this is the paper's
+# equation (2), repaired. For $\theta_2$ the lower end has the speed 1, and the upper end never
+# moves inwards. So only $r(\xi)\,D$ is left, which is its equation (3).
+#
+# ### As the paper prints it
+#
+# The paper's (2) has a sum for each of the four cases, and its (3) has one for case 1. Let $j$ be
+# the minus part in case 1, and otherwise the plus part. Each sum is
+#
+# $$\frac{1}{n} \sum_{\text{epochs}}
+# \frac{f(\nu_* + \theta_2 - \nu_j)}{F(\nu_* + \eta) - F(\nu_* + \theta_2 - \nu_j)}
+# \,\left| \dot\delta \right| \times (\text{effect}). \qquad (2, 3)$$
+#
+# In case 1 that fraction is our $r(\xi)$. The rest differs from the formula above in four details,
+# which we test [further on](#Where-we-differ).
+#
+# | Detail | As printed | Repaired |
+# |---|---|---|
+# | Window | that fraction in cases 2 to 4 as well | $r(\eta)$ |
+# | Boundary | $\dot Y_*$ of the life that was drawn | $\dot Y_*$ at the window's end |
+# | Cohort | PP and DNP differ in one part | they differ in a whole cohort |
+# | Swap | the effects $-c_R$ and $c_R$ in cases 3 and 4 | $c_I - J$ and $J - c_I$ |
+#
+# None of the four touches (3) if there are only two parts.
+#
+# ## Two parts
+#
+# With two parts, the side paths are always the same two futures. PP starts from the ages
+# $(0, \theta_2)$, and DNP from $(0, 0)$. After some number $\hat n$ of epochs PP replaces both
+# parts together, and from there it can serve as DNP.
 
 # %% tags=["hide-input", "figure_3"]
 figures.shared_path(run, example)
@@ -189,8 +266,6 @@ figures.shared_path(run, example)
 #
 # which is one number, to be found from short runs apart. (The paper's (4) is the sum alone, divided
 # by $n + \hat n$. It takes off $c_R / n$ later.)
-#
-# ## The estimator
 #
 # Here are (3) and (4) for two parts. `draw(age)` gives a life that is known to exceed `age`.
 
@@ -246,45 +321,10 @@ run.claim("Equation (3) as printed, for two parts", library, truth[1])
 print(f"plain Python {plain}, library {library}, exact {truth[1]:.4f}")
 
 # %% [markdown]
-# ## When the lives change
-#
-# A change of $\theta_1$ moves the epochs themselves. Write a dot for a derivative by $\theta_1$. In
-# the example all lives grow in proportion, $\dot Y = Y / \theta_1$, and we call $\theta_1$ a
-# *scale*. Let $T_j$ be part $j$'s date of birth. The coming epoch moves at the rate
-# $\dot T_* + \dot Y_*$, and every part put in there inherits that as its own $\dot T$.
-
-# %% tags=["hide-input", "figure_perturbed"]
-figures.perturbed(run, example)
-
-# %% [markdown]
-# What matters is how fast an end of the window moves, relative to the starred failure. That is
-#
-# $$\dot\delta = \dot T_j - \dot T_* - \dot Y_*,$$
-#
-# where $j$ is the part that sets this end. If it does so by failing, $\dot Y_j$ is added. An end
-# that moves inwards can cross $\tau$ in four ways.
-#
-# | Case | End | What happens instead | Effect in the paper |
-# |---|---|---|---|
-# | 1 | $\xi$, with $\dot\delta > 0$ | the minus part is spared | $D$ |
-# | 2 | $\eta$, with $\dot\delta < 0$ | the plus part passes the threshold | $-D$ |
-# | 3 | $\eta$, with $\dot\delta < 0$ | an old plus part fails before a young star | $-c_R$ |
-# | 4 | $\eta$, with $\dot\delta < 0$ | a young plus part fails before an old star | $c_R$ |
-#
-# *Old* means past the threshold. If both are old or both young, the order makes no difference. The
-# paper's equation (2) has a sum for each case, and each sum has the form
-#
-# $$\frac{1}{n} \sum_i (\text{density of } \tau \text{ at that end}) \times
-# \left| \dot\delta \right| \times (\text{effect}). \qquad (2)$$
-#
-# Say that two new parts have the lives 0.2 and 0.9. The window runs from 0 to 0.4, when the second
-# would pass the threshold, so the density is $1 / 0.4$. Only case 2 can happen, with the effect
-# $-D$.
-#
 # ## Where we differ
 #
-# That plan is sound, but four details need repair. To see each at work we add them one at a time,
-# for the example and for five parts with exponential lives, whose exact gradient is known too.
+# To see each of the four repairs at work we add them one at a time, for the example and for five
+# parts with exponential lives, whose exact gradient is known too.
 
 # %% tags=["figure_divergence", "figure_threshold", "table_repairs"]
 five = replace(example, components=5, lifetime=Exponential(1))
@@ -331,9 +371,9 @@ findings.boundary(run, two_parts)
 # %% [markdown]
 # ### The cohort
 #
-# Parts that were put in together have exactly the same age. We call them a *cohort*. If the minus
-# part's cohort has $m$ parts beside the starred one, PP keeps them all, and saves $m\,c_R$ at
-# first. With two parts, $m$ is always 1. Cohorts are large at a low threshold.
+# The paper's PP keeps one part. If the minus part's cohort has $m$ parts beside the starred one, it
+# must keep them all, and saves $m\,c_R$ at first. With two parts, $m$ is always 1. Cohorts are
+# large at a low threshold.
 
 # %% tags=["hide-input", "figure_threshold"]
 findings.cohort(run, five_parts)
@@ -344,11 +384,10 @@ tables.ladder(run, two_parts, five_parts)
 # %% [markdown]
 # ### The swap
 #
-# In case 3 the old part now fails first, and the young starred one is spared. But that was about to
-# fail, so it brings the crew back a moment later. The same parts are replaced, in two epochs rather
-# than one, and the extra epoch pushes an ordinary one out of the run. So the effect is $c_I - J$,
-# and the opposite in case 4. To see this we need a $\theta_1$ that is not a scale. Let it be added
-# to every life, so that $\dot Y = 1$.
+# The paper gives case 3 the effect $-c_R$, for the young part that is spared. It leaves out that
+# this part fails a moment later, which makes the effect $c_I - J$. Case 4 is the opposite. To see
+# this we need a $\theta_1$ that is not a scale. Let it be added to every life, so that
+# $\dot Y = 1$.
 
 
 # %%
@@ -415,18 +454,10 @@ print(f"repaired {slopes}, exact {exactly.round(4)}")
 findings.heavy_weights(run, example)
 
 # %% [markdown]
-# We hold only the ages fixed. Let $S = 1 - F$ be the chance of surviving to an age, and $h = f / S$
-# the rate of failure at that age. A cohort of age $\nu_c$ reaches the threshold after the time
-# $s = \theta_2 - \nu_c$. The density of part $k$ being the first to fail, and just then, is
-#
-# $$w(c, k) = h(\nu_k + s) \prod_j \frac{S(\nu_j + s)}{S(\nu_j)}.$$
-#
-# We draw one pair $(c, k)$ in proportion to $w$, run PP and DNP on shared random numbers until
-# their ages agree, and weigh the difference by the sum of all $w$. The derivative by a scale comes
-# free. Stretching the lives and the threshold together only changes the unit of time, so
-#
-# $$\theta_1 \frac{\partial J}{\partial \theta_1}
-# + \theta_2 \frac{\partial J}{\partial \theta_2} = 0.$$
+# We hold only the ages fixed, and not the other parts' lives. There is then no window, and the rate
+# of each coincidence is at most the failure rate of one part. The derivative by a scale follows
+# from that by the threshold, with no more work.
+# [The extension](extensions/after_fu_hu_shi.ipynb#Our-form-of-SPA) derives both.
 #
 # [This form](../fluidlib/replacement/beyond/spa.py) is the library's default where PP and DNP meet
 # soon. Elsewhere it takes *differences* between runs at nearby thresholds, on the same random
@@ -469,8 +500,9 @@ figures.work(run, example)
 # price a failure apart from a planned stop. We charge $c_F$ on top for an epoch that a failure
 # causes.
 #
-# Many lives now end exactly at the cap, so their law has no density there. Our form allows for that
-# with one more coincidence: a cohort that will be capped just as the newcomers reach the threshold.
+# Many lives now end exactly at the cap, so their law has no density there, and the paper's rates do
+# not apply. A cap also makes a new kind of jump. A cohort can reach the cap, and bring the crew, at
+# the very moment when younger parts reach the threshold. Our form has a term for that.
 
 # %%
 capped = Policy(2, Weibull(2, 1), 0.5, 5, 1, age_cap=0.8, failure_cost=20)
@@ -503,32 +535,34 @@ figures.age_cap(run, part, best)
 # fitted to them are drawn against the Kaplan–Meier curve, which assumes no law.
 #
 # A best age is only as sure as the data. So the *bootstrap* draws the units again from themselves,
-# repeats the fit and the decision each time, and reports the middle 95% of the answers.
+# repeats the fit and the decision each time, and reports the middle 95% of the answers. Without a
+# file a synthetic sample stands in, with the example's costs and a `failure_cost` of 20.
 
 
 # %% tags=["table_account", "figure_timeline", "figure_your_law", "table_your_cap", "table_your_policy"]
 def decide(lives, family):
     """The best cap for one part, the cost rates without and with it, and the saving."""
-    one = replace(policy, components=1, lifetime=traces.fit(lives, family))
+    one = replace(yours, components=1, lifetime=traces.fit(lives, family))
     without, best = replacement.exact(one).cost_rate, replacement.optimize(one, over="age_cap")
     return [best.age_cap, without, float(best.cost_rate), without - float(best.cost_rate)]
 
 
 with run.noting_warnings():
     lives = own_data.the_log(run)  # or, with no file, a sample's
+    yours = policy if data else replace(example, failure_cost=20)
+    fits = traces.compare_fits(lives)
+    family = fits.index[0]
+    draws = {"resamples": run.size(200, 99), "seed": run.seed("data")}
+    decision = traces.bootstrap(lambda sample: decide(sample, family), lives, **draws)
+    own_data.fitted_laws(run, lives, fits)
+    own_data.best_cap(run, lives, decision)
     if data:
-        fits = traces.compare_fits(lives)
-        family = fits.index[0]
-        draws = {"resamples": run.size(200, 99), "seed": run.seed("data")}
-        decision = traces.bootstrap(lambda sample: decide(sample, family), lives, **draws)
-        own_data.fitted_laws(run, lives, fits)
-        own_data.best_cap(run, lives, decision)
-        own_data.your_threshold(run, policy, lives, family)
+        own_data.your_threshold(run, yours, lives, family)
 
 # %% [markdown]
 # ## Try it
 #
-# *Exercise 1 also needs the cells of [The estimator](#The-estimator).*
+# *Exercise 1 also needs the cells of [Two parts](#Two-parts).*
 #
 # $J$ is least if no part is ever replaced early, so it is $C$ that a planner should minimise. Take
 # two parts that cost 1 each. A Weibull shape above 1 means that they wear. How does the best
@@ -552,11 +586,25 @@ run.explore(
 # **Exercise 1.** Write the repaired equation (2) for the example, where only case 2 is left. Start
 # from `by_threshold`. When does the other part count, and what are $\xi$ and $\eta$ then?
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# The other part counts if it is still too young at the failure, but will live to pass the
+# threshold. No part is then replaced early, so $\xi = 0$, and $\eta = \theta_2 - \nu_+$. For a
+# scale, the upper end moves at $\dot\delta_+ = -\theta_2 / \theta_1$, and the effect is $-D$.
+# Summing over these epochs,
+#
+# $$\frac{\partial J}{\partial \theta_1} \approx -\frac{\theta_2}{\theta_1}\,\frac{D}{n} \sum
+# \frac{f(\nu_* + \eta)}{F(\nu_* + \eta) - F(\nu_*)}.$$
+#
+# </details>
+
 
 # %% tags=["solution"]
-# Solution
-# It counts if it is too young at the failure, but will live to pass the threshold. No part is
-# replaced early, so xi is 0. The window's end moves at -theta2 / theta1, and the effect is -D.
+# The solution in code
 def by_scale(n, theta1, theta2, c_I, c_R, f, F, draw):
     ages, lives = [0, 0], [draw(0), draw(0)]
     rates = cost = 0
@@ -580,11 +628,21 @@ print(f"{mine}, exact {truth[0]:.4f}")
 # $\partial J / \partial \theta_2$ there by hand, in terms of $f(0)$. By what factor does an
 # estimator miss it if it spares only one part? Check both for four uniform parts.
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# Take a tiny threshold $t$. Some part fails before the age $t$ with the probability $N f(0)\,t$.
+# The other $N - 1$ are then spared, and are as good as new, so later costs do not change. The slope
+# is therefore $-c_R\,N\,(N - 1)\,f(0)$, which is $-12$ for four uniform parts. An estimator that
+# spares only one part lacks the factor $N - 1$, and gives $-4$.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# With a tiny threshold t, some part fails before the age t with the chance N f(0) t. The other
-# N - 1 are then spared, and are as good as new. So the slope is -c_R N (N - 1) f(0), and sparing
-# one part misses the factor N - 1.
+# The solution in code
 at_zero = replace(example, components=4, threshold=0)
 for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
     result = replacement.paper_estimate(at_zero, repairs=made, epochs=2000, seed=run.seed("zero"))
@@ -592,6 +650,13 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
     print(f"repairs {made}: {result.cost_gradient[1]}, by hand {by_hand}")
 
 # %% [markdown]
+# ## Running this notebook
+#
+# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
+# run any section alone, unless its first line names others that it needs. `scale` sets the sample
+# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
+# `tables`, `figures` and `findings` show and compare with the paper.
+#
 # ## Coverage
 #
 # | In the paper | Here |
@@ -599,19 +664,21 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
 # | Section 1: the model. Section 2: IPA is zero | [The problem](#The-problem) |
 # | Section 1: an increasing failure rate | [Where we differ](#Where-we-differ): it is not needed |
 # | Section 1: cost per unit of time; the age cap | [Beyond the paper](#Beyond-the-paper) |
-# | Section 2: (1), (3), Figures 1 and 2 | [The idea](#The-idea) |
-# | Section 2: propagation, the four cases, (2) | [When the lives change](#When-the-lives-change) |
+# | Section 2: (1), Figures 1 and 2 | [The idea](#The-idea) |
+# | Section 2: propagation, the four cases | [When the lives change](#When-the-lives-change) |
+# | Section 2: (2) and (3) | [The estimator](#The-estimator) |
 # | Section 2: (2) and (3) at work, for any N | [Where we differ](#Where-we-differ) |
 # | Section 2: a θ1 that is no scale; the left-hand estimators | [Likewise](#Where-we-differ) |
 # | Section 2: the estimators over a finite horizon | Not shown: we check only the long run |
 # | Section 2: (2) for an age cap | Not shown: its rates need a density; our form covers a cap |
 # | Section 3: the threshold 0 | [Where we differ](#Where-we-differ), [Exercise 2](#Try-it) |
 # | Section 3: no side paths at the threshold 0 | Not shown: we still simulate them |
-# | Section 3: two parts, (4), Figure 3 | [The effect](#The-effect-of-keeping-a-part) |
-# | Section 3: the uniform example | [The estimator](#The-estimator), [Exercise 1](#Try-it) |
+# | Section 3: two parts, (4), Figure 3 | [Two parts](#Two-parts) |
+# | Section 3: the uniform example | [Two parts](#Two-parts), [Exercise 1](#Try-it) |
 # | Section 4: the cost of side paths | [Beyond the paper](#Beyond-the-paper) |
 # | Section 4: unbiasedness | Not shown: the paper omits the proofs; we check by simulation |
-# | Section 4: the standard clock, option pricing | Not shown: the paper only points to them |
+# | Section 4: the standard clock | [The extension](extensions/after_fu_hu_shi.ipynb) |
+# | Section 4: option pricing | Not shown: the paper only points to it |
 #
 # ## Summary
 

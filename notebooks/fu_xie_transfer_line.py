@@ -32,17 +32,15 @@
 # method is in its [dynamics](../fluidlib/transfer_line/paper/dynamics.py),
 # [IPA](../fluidlib/transfer_line/paper/ipa.py) and [SPA](../fluidlib/transfer_line/paper/spa.py).
 #
-# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
-# After those you can run any section alone, unless its first line names others that it needs.
-# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
-# results, which `tables`, `figures` and `findings` show and compare with the paper.
+# **Going further.** [The extension](extensions/after_fu_xie.ipynb) shows why IPA alone works for
+# time-dependent failures, and derives our estimator for longer lines.
 #
 # **Contents.** [The problem](#The-problem) · [The obvious estimator](#The-obvious-estimator) ·
 # [What IPA misses](#What-IPA-misses) · [Three estimators](#Three-estimators-for-long-runs) ·
 # [The estimator in Python](#The-estimator-in-Python) · [The experiments](#The-experiments) ·
 # [Where we differ](#Where-we-differ) · [Beyond the paper](#Beyond-the-paper) ·
 # [Longer lines](#Longer-lines) · [Your own line](#Your-own-line) · [Try it](#Try-it) ·
-# [Coverage](#Coverage) · [Summary](#Summary)
+# [Running this notebook](#Running-this-notebook) · [Coverage](#Coverage) · [Summary](#Summary)
 
 # %% tags=["parameters"]
 seed = 0
@@ -215,7 +213,10 @@ tables.table_finite_horizon(run, short_runs)
 # ## Three estimators for long runs
 #
 # If there is a steady state, IPA2's mean tends to the limit of IPA (Lemma 1). So for a long run the
-# paper puts IPA in its place, which makes (1) its equation (2), and outlines why that converges.
+# paper puts IPA in its place, and outlines why the result converges:
+#
+# $$\frac{dL}{dc} \approx L_t\,\frac{Q}{t} + \sum_k h_1(a_k)\,(L^{PP,k} - L^{DNP,k}). \qquad (2)$$
+#
 # But following PP and DNP to the end, at every blocking, costs too much.
 #
 # **SPA0** follows them only to a *regeneration point*: a state from which the future does not
@@ -364,8 +365,15 @@ print(f"the library:  IPA {library.ipa}, SPA1 {library.spa1}")
 #
 # $$L = \frac{1 + c}{3 + 2c}, \qquad \frac{dL}{dc} = \frac{1}{(3 + 2c)^2}.$$
 #
-# Our rows marked *exact* come from a solver that treats the line as a Markov fluid queue. They give
-# what each column tends to in an endless run, which for a biased estimator is not $dL/dc$.
+# Our rows marked *exact* give what each column tends to in an endless run, which for a biased
+# estimator is not $dL/dc$.
+#
+# **How the exact solver works.** It needs laws of *phase type*, that is, made of exponential
+# stages. The pair of stages that the machines are in is then a Markov chain, and sets the rate at
+# which the level moves. Such a model is a *Markov fluid queue*. The long-run density of its level
+# solves linear differential equations, and the two walls hold probabilities of their own. At a wall
+# the idle machine's stages stand still. The probability of starving gives $L$. The derivative comes
+# from the same calculation with a tiny imaginary step in $c$, which loses no digits.
 
 
 # %% tags=["table_1", "table_2", "table_closing_remark", "figure_gradient"]
@@ -482,7 +490,13 @@ tables.ipa_share(run, example_2)
 # The paper leaves open how to price a blocking without a regeneration point. Run PP and DNP on the
 # *same* random numbers. The next repair of machine 2 that blocks DNP also blocks PP, whose machine
 # 1 is never behind. At its end both have made the same, and are in the same state, so they differ
-# only by the time $s_k$ that PP has saved:
+# only by the time $s_k$ that PP has saved.
+
+# %% tags=["hide-input", "figure_paired"]
+figures.figure_paired(run)
+
+# %% [markdown]
+# In that time the line makes $L_t\,s_k$, so (2) becomes
 #
 # $$\frac{dL}{dc} \approx \mathrm{IPA} + \frac{L_t}{t} \sum_k h_1(a_k)\,s_k.$$
 #
@@ -542,20 +556,17 @@ four = Line(
 figures.figure_critical_path(run, four)
 
 # %% [markdown]
-# A repair that the path does not touch cost no output. Each step upstream skips one buffer's worth
-# of work, so counting those steps is IPA. It is also a dual solution, as in Zhang and Chan's paper.
+# Read the path backwards from its end. Where its machine had been waiting, it steps to the repair
+# that caused the wait. So a repair that the path does not touch cost no output. Each step upstream
+# skips one buffer's worth of work, and counting those steps is IPA. That count is also a dual
+# solution, as in Zhang and Chan's paper.
 #
-# Fu and Xie's term is what that count misses: a machine with more room may fail where it would have
-# been blocked. Its *effect* is how much the longest path through that failure shortens, and a
-# second pass, backwards in time, gives that at all blockings at once. Its *rate* is that of one
-# more failure between two real ones, $a$ before and $b$ after it: $f(a)\,f(b) / f(a + b)$.
-#
-# For a machine that ages, like the first one here, this rate is wild, since two short lives are far
-# rarer than one long one. So such a machine draws a second, independent future, and gets a backward
-# pass of its own. The rate is then $h(a)\,m\,h(b)$, with $m$ the mean life: Fu and Xie's hazard,
-# times a factor that turns the wait $b$ for the second future's next failure into a new life. In
-# this way [one run](../fluidlib/transfer_line/beyond/longest_path.py) gives every gradient, at any
-# speeds.
+# Fu and Xie's term is what the count misses: a machine with more room may fail where it would have
+# been blocked. The effect of that is how much the longest path shortens. A second pass, backwards
+# in time, gives it for all blockings at once. In this way
+# [one run](../fluidlib/transfer_line/beyond/longest_path.py) gives every gradient, at any speeds.
+# [The extension](extensions/after_fu_xie.ipynb#The-critical-path) works one path by hand, and
+# derives the effect and the rate of such a failure.
 
 # %% tags=["figure_losses"]
 options = {"horizon": run.size(1e5, 3e4), "seed": run.seed("four")}
@@ -571,10 +582,10 @@ figures.figure_losses(run, four, shares, slopes)
 # ## Your own line
 #
 # Give the `data` parameter a log of stoppages, such as `data/samples/synthetic_stoppages.csv`, and
-# the same chart appears here for that line, under its account and timeline. Without one, you see
-# those two for that sample. Up times must be working time: hours spent blocked, starved or off
-# shift make a machine look more reliable than it is. [The guide](../docs/your-data.md) has the
-# `data_options` that deal with this.
+# the same chart appears here for that line, under its account and timeline. Without a file, that
+# sample stands in. Up times must be working time: hours spent blocked, starved or off shift make a
+# machine look more reliable than it is. [The guide](../docs/your-data.md) has the `data_options`
+# that deal with this.
 #
 # Would more buffer pay? A simulation can be made as precise as one likes, but a log of a few
 # hundred stoppages cannot. The *bootstrap* draws new logs from yours and repeats the calculation on
@@ -597,10 +608,9 @@ def now_and_gain(log):
 
 with run.noting_warnings():
     log = own_data.the_log(run)
-    if data:
-        question = own_data.own_line(run, log)
-        ranges = traces.bootstrap(now_and_gain, log, resamples=run.size(200, 99), seed=seed)
-        own_data.answer(run, log, question, ranges)
+    question = own_data.own_line(run, log)
+    ranges = traces.bootstrap(now_and_gain, log, resamples=run.size(200, 99), seed=seed)
+    own_data.answer(run, log, question, ranges)
 
 # %% [markdown]
 # ## Try it
@@ -631,10 +641,24 @@ run.explore(
 # **Exercise 1.** Work out SPA2 by hand from one `transfer_line.sample_path` of Example 1 with
 # $c = 1$, where $dL/dc = 0.04$. What do you get if $N$ counts only the events BF?
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# Here $E_2 = 1/2$ and $\mu_1 / (\mu_1 + \mu_2) = 1/2$, so (5) is
+# $L_t\,Q / t + (1 - 2 L_t)\,N / (2 t)$. A blocking is a row of the path in which machine 1 is up,
+# machine 2 is down and the buffer is full. Counting those rows gives 0.04.
+#
+# The events BF miss case C, in which machine 2 fails while the buffer is already full. These are
+# half of all blockings here, and the blockings carry half of the gradient. So a quarter is lost,
+# and the result is 0.03.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# The count then misses case C: failures of machine 2 at a full buffer. They are half of all
-# blockings here, so a quarter of the gradient is lost.
+# The solution in code
 exponential = Line([Machine(Exponential(1), Exponential(1))] * 2, buffers=[1])
 estimates = []
 for n in range(10):
@@ -653,9 +677,20 @@ print(f"every blocking {every_blocking}, the events BF alone {only_bf}")
 # exponential up times, an Erlang $Y_1$ and an exponential $Y_2$, so that SPA1 is biased. Use `spa1`
 # to get the right gradient all the same.
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# SPA1 needs $Y_1$ and $X_2$ to be exponential, and assumes nothing about $Y_2$. Exchange the two
+# machines. The Erlang repair is then $Y_2$, so SPA1 is unbiased. The reversed line has the same
+# throughput at every capacity, and therefore the same gradient.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# In the reversed line the Erlang repair is that of machine 2, about which SPA1 assumes nothing.
+# The solution in code
 regular, usual = Machine(Exponential(1), Erlang(4, 1)), Machine(Exponential(1), Exponential(1))
 forwards, backwards = Line([regular, usual], [1]), Line([usual, regular], [1])
 biased, right = (sum(replicated(one, 2000, "reversed")) for one in (forwards, backwards))
@@ -664,11 +699,18 @@ run.claim("Exercise 2: SPA1 on the reversed line is unbiased", right, truth)
 print(f"forwards {biased}, reversed {right}, exact {truth:.4f}")
 
 # %% [markdown]
+# ## Running this notebook
+#
+# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
+# run any section alone, unless its first line names others that it needs. `scale` sets the sample
+# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
+# `tables`, `figures` and `findings` show and compare with the paper.
+#
 # ## Coverage
 #
 # | In the paper | Here |
 # |---|---|
-# | Section 1: IPA works for time-dependent failures | Not shown: the paper only cites this |
+# | Section 1: time-dependent failures | [The extension](extensions/after_fu_xie.ipynb) |
 # | Section 2: the model, Figures 1 and 2 | [The problem](#The-problem) |
 # | Section 3, Theorems 1 to 5: IPA | [The obvious estimator](#The-obvious-estimator) |
 # | Appendix: the critical event changes, Figure 7 | [What IPA misses](#What-IPA-misses) |

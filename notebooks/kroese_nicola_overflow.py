@@ -32,17 +32,15 @@
 # method is in its [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and its
 # [uniformization](../fluidlib/overflow/paper/uniformization.py).
 #
-# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
-# After those you can run any section alone, unless its first line names others that it needs.
-# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
-# results, which `tables`, `figures` and `findings` show and compare with the paper.
+# **Going further.** [The extension](extensions/after_kroese_nicola.ipynb) answers the paper's open
+# questions: lines of up to five machines, and laws that are not exponential.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The conjugate flow line](#The-conjugate-flow-line) · [The estimator](#The-estimator) ·
 # [Choosing the uniformization rate](#Choosing-the-uniformization-rate) ·
 # [The overflow probabilities](#The-overflow-probabilities) · [Where we differ](#Where-we-differ) ·
-# [Beyond the paper](#Beyond-the-paper) · [Try it](#Try-it) · [Coverage](#Coverage) ·
-# [Summary](#Summary)
+# [Beyond the paper](#Beyond-the-paper) · [Try it](#Try-it) ·
+# [Running this notebook](#Running-this-notebook) · [Coverage](#Coverage) · [Summary](#Summary)
 
 # %% tags=["parameters"]
 seed = 0
@@ -112,6 +110,14 @@ for k in levels:
         print(f"p({k:g}) is 0, or the solver cannot reach its accuracy there")
 
 # %% [markdown]
+# **How the exact solver works.** Take the probability of an overflow from every state and every
+# pair of levels $(x, y)$. Looking one instant ahead gives linear differential equations for it,
+# which the next two sections derive. It is 0 where buffer 2 empties, and 1 where it reaches $k$.
+# The solver divides out the exponential decay in $k$, so that tiny probabilities keep their digits.
+# It cuts buffer 1 into cells with a polynomial in each, and solves a thin band of $y$. Joining two
+# equal bands doubles the height, until that is $k$. It refines the cells until four digits have
+# settled.
+#
 # ## The idea
 #
 # *Importance sampling* simulates another system, in which overflows are common. It then weighs each
@@ -132,13 +138,23 @@ figures.figure_2(run)
 
 # %% [markdown]
 # Write $Q$ for the generator of the chain, which holds the $q_{ij}$ and has rows that sum to zero,
-# and $R$ for the diagonal matrix of the $r_i$. Solve
+# and $R$ for the diagonal matrix of the $r_i$. Let $p_i(y)$ be the probability of an overflow from
+# the state $i$ and the level $y$. In a short time $du$ the level moves by $r_i\,du$, and the chain
+# jumps to $j$ with the probability $q_{ij}\,du$. On average, that must leave the probability of an
+# overflow as it was:
 #
-# $$Q\,w = \alpha\,R\,w$$
+# $$r_i\,p_i'(y) + \sum_j q_{ij}\,p_j(y) = 0.$$
 #
-# for the negative $\alpha$ nearest to zero, and its positive vector $w$. Then $p(k)$ falls like
-# $e^{\alpha k}$, and $w_i$ says how favourable state $i$ is to an overflow. On its way to one, the
-# chain behaves as if it had the *conjugate rates*
+# Far from both 0 and $k$, each further unit that the level has to climb should cost the same
+# factor. So try $p_i(y) = w_i\,e^{\alpha (k - y)}$. Then $p_i' = -\alpha\,p_i$, and the equation
+# becomes
+#
+# $$Q\,w = \alpha\,R\,w.$$
+#
+# We need the negative $\alpha$ nearest to zero, which is the one with a positive vector $w$. So
+# $p(k)$ falls like $e^{\alpha k}$, and $w_i$ says how favourable state $i$ is to an overflow.
+# *Given* that an overflow comes, Bayes's rule multiplies the rate of a jump by $p_j / p_i$. On its
+# way to one, the chain therefore behaves as if it had the *conjugate rates*
 #
 # $$q^*_{ij} = q_{ij}\,w_j / w_i,$$
 #
@@ -171,7 +187,9 @@ tables.plain_queue(run, sources)
 #
 # The paper's insight is that buffer 2 *is* such a queue. What drives it is the state of the first
 # two machines together with the level $x$ of buffer 1. So $w$ becomes four functions of $x$, one
-# for each state, and the eigenproblem becomes a differential equation:
+# for each state. In the time $du$ the level $x$ now moves too, by $d_s\,du$ in the state $s$. That
+# adds the term $d_s\,\partial p_s / \partial x$ to the balance above. With $D$ the diagonal matrix
+# of the $d_s$, the eigenproblem becomes a differential equation:
 #
 # $$Q\,w(x) + D\,w'(x) = \alpha\,R\,w(x). \qquad (2)$$
 #
@@ -193,12 +211,27 @@ tables.plain_queue(run, sources)
 # %%
 line, level, rate = experiments.simple_case(run, flow)  # speeds must be in falling order
 (f1, f2), (r1, r2), (v1, v2, v3) = line.failure_rates, line.repair_rates, line.speeds
-machines = np.kron([[0, r1], [f1, 0]], np.eye(2)) + np.kron(np.eye(2), [[0, r2], [f2, 0]])
-D = np.diag([0, -v2, v1, v1 - v2]) * 100 / line.capacity
-moves = np.kron(np.eye(101, k=1), D.clip(0)) + np.kron(np.eye(101, k=-1), (-D).clip(0))
-R = np.array([0, 0, 0, v2] + [0, v2, 0, v2] * 100) - v3  # the first four are R_0
-alpha, weights = dominant(np.kron(np.eye(101), machines) + moves, R)
-table = weights.reshape(101, 4).tolist()
+
+# The rates between the states 00, 01, 10 and 11. In kron(A, I) machine 1 changes by the rates in A,
+# and machine 2 stays as it is. In kron(I, A) it is the other way round.
+first, second = [[0, r1], [f1, 0]], [[0, r2], [f2, 0]]
+machines = np.kron(first, np.eye(2)) + np.kron(np.eye(2), second)
+
+# The chain has a block of those four states for each of 101 values of x. A machine's jump stays
+# within its block.
+within = np.kron(np.eye(101), machines)
+
+# A step of x leads to the same state in the next block or the previous one. Its rate is the drift
+# over the size of a step. There is no block beyond a wall, so x stops there.
+steps = np.diag([0, -v2, v1, v1 - v2]) / (line.capacity / 100)
+rising = np.kron(np.eye(101, k=1), steps.clip(min=0))
+falling = np.kron(np.eye(101, k=-1), (-steps).clip(min=0))
+
+# Buffer 2 gets what machine 2 passes on, and loses v3. The first block is R_0.
+R = np.array([0, 0, 0, v2] + [0, v2, 0, v2] * 100) - v3
+
+alpha, weights = dominant(within + rising + falling, R)
+table = weights.reshape(101, 4).tolist()  # w, with a row for each x
 print(f"alpha = {alpha:.2f}, w(0) = {np.round(table[0], 2)}")
 
 # %% [markdown]
@@ -411,17 +444,27 @@ findings.half_widths(run, flow, tilted)
 #
 # **Weigh each cycle once.** Rejected candidates are a device of the simulation and no part of the
 # path, so they need not enter the weight. What is left is the likelihood ratio of the path itself,
-# as in the paper's section 3. A jump from $s$ to $t$ contributes $w_s / w_t$. A stay in $s$
-# contributes the exponential of the integral of $q^*_s - q_s$, the gap between the total rates out
-# of $s$. By (2) that gap is the rate of change of $\alpha y - \log w_s(x)$. So the $w$ cancel along
-# the path, and leave
+# as in the paper's section 3. A jump from $s$ to $t$ contributes $w_s / w_t$, and a stay in $s$
+# contributes $\exp \int (q^*_s - q_s)\,du$. Divide row $s$ of (2) by $w_s$. Its terms in $Q$ become
+# $q^*_s - q_s$, and the other two are rates of change in time:
+#
+# $$q^*_s - q_s = \alpha\,r_s - d_s\,\frac{w_s'(x)}{w_s(x)}
+# = \frac{d}{du} \left( \alpha\,y - \log w_s(x) \right).$$
+#
+# So a stay from $(x_0, y_0)$ to $(x_1, y_1)$, and the jump that ends it, together contribute
+#
+# $$e^{\alpha (y_1 - y_0)}\,\frac{w_s(x_0)}{w_s(x_1)} \times \frac{w_s(x_1)}{w_t(x_1)}.$$
+#
+# Each denominator cancels the next numerator, all along the path. That leaves
 #
 # $$L = \frac{w(\text{start})}{w(\text{end})}\,e^{\alpha k}.$$
 #
-# This is the usual exponential change of measure for a Markov additive process, and probably what
-# the paper means when it says that a bounded relative error can be shown. That takes this bounded
-# $L\,e^{-\alpha k}$, and a conjugate chance of overflow that stays away from 0. The paper's weight
-# tends to $L$ as $\beta$ grows. With $L$ itself, the library's default, $\beta$ can be small.
+# This is the usual exponential change of measure for a Markov additive process. It is probably what
+# the paper means when it says that a bounded relative error can be shown. The ratio of the two $w$
+# lies between constants that do not depend on $k$. And the conjugate line drifts upwards, so the
+# fraction of its cycles that overflow does not tend to 0 as $k$ grows. Hence the relative error is
+# bounded. The paper's weight tends to $L$ as $\beta$ grows. With $L$ itself, the library's default,
+# $\beta$ can be small.
 
 # %% tags=["hide-input", "figure_work"]
 figures.figure_work(run, flow)
@@ -431,7 +474,8 @@ figures.figure_work(run, flow)
 #
 # **The designer's question** can now be answered directly: which buffer overflows in only one cycle
 # of a billion? The library also allows a third machine that fails, and any order of the speeds. To
-# size your own line, change the parameters at the top.
+# size your own line, change the parameters at the top. For more machines, or other laws, see
+# [the extension](extensions/after_kroese_nicola.ipynb).
 
 # %% tags=["table_design"]
 designs = {
@@ -466,26 +510,57 @@ run.explore(
 
 # %% [markdown]
 # **Exercise 1.** Is it worth letting $w$ depend on $x$? Run `cycle` with $w$ frozen at its value in
-# the middle of buffer 1. Is the estimate still unbiased, and what happens to its error?
+# the middle of buffer 1. Is the estimate still unbiased? Compare the coefficients of variation of
+# one cycle at $k = 4$.
+
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# Any positive $w$ gives an unbiased estimate, because the weight corrects for the rates that were
+# really used. But a frozen $w$ does not solve (2), so the factors of the weight no longer cancel
+# along a path. Each stay leaves a random factor behind. A cycle to $k = 1$ has few stays, and the
+# loss hardly shows. At $k = 4$ the coefficient of variation is about twice as large or more, and
+# the number of cycles that we need grows with its square.
+#
+# </details>
 
 # %% tags=["solution"]
-# Solution
-# Any positive w is unbiased, because the weight corrects for the rates that were really used. But
-# the conjugate line no longer overflows quite as the true one does, so the weights vary more.
+# The solution in code
 rng = random.Random(run.seed("frozen"))
 frozen = Estimate.of(
     [cycle(line, lambda x: table[50], level, [rate] * 4, rng) for _ in range(3000)]
 )
 run.claim("Exercise 1: a frozen w is unbiased", frozen, solved)
-print(f"frozen w {frozen}, the paper's w {plain}, exact {solved:.5g}")
+print(f"k = {level:g}: frozen w {frozen}, the paper's w {plain}, exact {solved:.5g}")
+
+for name, vector in {"the paper's w": w, "frozen w": lambda x: table[50]}.items():
+    values = [cycle(line, vector, 4 * level, [rate] * 4, rng) for _ in range(2000)]
+    print(f"k = {4 * level:g}: {name} has the variation {np.std(values) / np.mean(values):.1f}")
 
 # %% [markdown]
 # **Exercise 2.** Section 6 of the paper suggests a $\beta$ for each state, of 5 to 10 times the
 # largest total rate there, true or conjugate. Work those out, and check that `cycle` stays right.
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# The true line could be simulated from the same candidates, whatever their rate. So the weight
+# keeps its form, with the $\beta$ of the present state in the factor for a rejection.
+#
+# The true total rates are the row sums of `machines`. The conjugate ones are
+# $\sum_t q_{st}\,w_t(x) / w_s(x)$, of which we take the largest over $x$. Eight times the larger of
+# the two is a suitable $\beta$ for each state.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# The true line could use the same candidates whatever their rate, so the weight keeps its form.
+# The solution in code
 conjugate_totals = np.max([machines @ here / here for here in table], axis=0)
 betas = (8 * np.maximum(machines.sum(axis=1), conjugate_totals)).tolist()
 
@@ -495,6 +570,13 @@ run.claim("Exercise 2: a beta for each state is unbiased", by_state, solved)
 print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 
 # %% [markdown]
+# ## Running this notebook
+#
+# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
+# run any section alone, unless its first line names others that it needs. `scale` sets the sample
+# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
+# `tables`, `figures` and `findings` show and compare with the paper.
+#
 # ## Coverage
 #
 # | In the paper | Here |
@@ -510,7 +592,7 @@ print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 # | Section 7: Table 2 | [Uniformization rate](#Choosing-the-uniformization-rate) |
 # | Section 7: IS wins from k = 2 on | [Probabilities](#The-overflow-probabilities) |
 # | Section 7: Table 3, a large rate, the tail | [Probabilities](#The-overflow-probabilities) |
-# | Section 8: longer lines, other laws | Not shown: the paper leaves them to further research |
+# | Section 8: longer lines, other laws | [The extension](extensions/after_kroese_nicola.ipynb) |
 #
 # ## Summary
 

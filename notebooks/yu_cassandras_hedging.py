@@ -29,17 +29,15 @@
 # the width of a 95% interval. The fold under a result has all its code. The library's form of the
 # method is in [one file](../fluidlib/hedging/paper.py).
 #
-# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
-# After those you can run any section alone, unless its first line names others that it needs.
-# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
-# results, which `tables`, `figures` and `findings` show and compare with the paper.
+# **Going further.** [The extension](extensions/after_yu_cassandras.ipynb) shares the server between
+# two buffers, and charges for holding stock.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The estimator](#The-estimator) · [Why it is unbiased](#Why-it-is-unbiased) ·
 # [The discrete system](#The-discrete-system) · [Tuning on line](#Tuning-on-line) ·
 # [Where we differ](#Where-we-differ) · [Beyond the paper](#Beyond-the-paper) ·
-# [Your own workcenter](#Your-own-workcenter) · [Try it](#Try-it) · [Coverage](#Coverage) ·
-# [Summary](#Summary)
+# [Your own workcenter](#Your-own-workcenter) · [Try it](#Try-it) ·
+# [Running this notebook](#Running-this-notebook) · [Coverage](#Coverage) · [Summary](#Summary)
 
 # %% tags=["parameters"]
 seed = 0
@@ -186,15 +184,8 @@ figures.figure_perturbed(run)
 #
 # $$\frac{\partial Q}{\partial z_r} = \frac{1}{T} \sum (a - b)\,\tau'. \qquad (8)$$
 #
-# These are the paper's Lemmas 3.1 and 3.2. It writes the drifts below and above the hedging point
-# at event $j$ as $B_j$ (no kin of the level $B$) and $C_j$, and $a$ and $b$ as $G_j$ and $F_j$. It
-# has no $d_r$, and goes straight from one event to the next:
-#
-# $$\tau'_{j+1} = \frac{F_j}{G_{j+1}}\,\tau'_j + \frac{\varphi_{j+1}}{G_{j+1}}, \qquad
-# \tau'_1 = \frac{e_r}{B_1}, \qquad (9)$$
-#
-# where $\varphi_{j+1}$ is the change in $e_r$ between the two. We start with $G_1$ in place of
-# $B_1$ ([why](#Where-we-differ)).
+# These are the paper's Lemmas 3.1 and 3.2, which it writes in other symbols. We need those only
+# once, [further on](#Where-we-differ).
 #
 # For the overflow the paper refers to a report, but the same reasoning serves. $B$ does not move,
 # so a level that is higher by $d_r$ crosses it at a time changed by $-d_r / a$: sooner on the way
@@ -274,6 +265,14 @@ tables.table_lemmas(run, scenarios)
 # IPA equals the difference quotient for a tiny $\Delta z$, and for a large one the change in level
 # keeps its bounds. The theorems are about means. With exponential times, a solver of ours gives
 # those without simulation.
+#
+# **How the exact solver works.** The server's state and the source's regime form a small Markov
+# chain. The marks $z_0$, $z_1$ and $B$ cut the levels into four layers, and within a layer that
+# chain sets the drift. For each layer the solver finds where a path that enters it will leave, and
+# after how long. It starts from a thin band of levels, and joins two equal bands again and again.
+# The passages from layer to layer are then another small Markov chain, whose long-run averages give
+# $Q$ and $R$. The discrete system of the next section is solved in the same way, with bands of
+# whole levels.
 
 # %% tags=["table_unbiased"]
 with experiments.poor_estimates_expected():  # of a reader's model, whose overflow may be rare
@@ -358,9 +357,19 @@ figures.figure_surface(run, 2, two, search_2)
 #
 # On the fluid this is (13), though the paper states this $\nu_n$ only for (14). That is the same
 # iteration on the discrete system, with a bold approximation: watch the real level, and apply the
-# *fluid* formulas whenever it crosses a mark. We call that the *literal* method, and run a
-# *variant* of ours beside it. We multiply the paper's steps by $T$, which is our choice: a factor
-# 25 times smaller works too in Scenario 1. [Both changes follow](#Where-we-differ).
+# *fluid* formulas whenever it crosses a mark. So there are several ways to get $H_n$. This section
+# uses the first three.
+#
+# | Estimator | Model | Whose | What it does | `method` |
+# |---|---|---|---|---|
+# | IPA | fluid | the paper's | Equations (8) and (12) | `"ipa"` |
+# | literal | discrete | the paper's | Applies those at every crossing of a mark | `"literal"` |
+# | variant | discrete | ours | Ignores the crossings that come by chance | `"ipa"` |
+# | finite | discrete | ours | Gives the gain from one whole part more, unbiased | `"finite"` |
+# | smoothed | fluid | ours | Counts time near $B$ in place of crossings of $B$ | `"smoothed"` |
+#
+# We multiply the paper's steps by $T$, which is our choice: a factor 25 times smaller works too in
+# Scenario 1. [Our reasons](#Where-we-differ) for that and for the variant follow.
 
 
 # %% tags=["figure_5", "figure_6", "table_points"]
@@ -427,10 +436,27 @@ tables.table_points(run, scenarios, {1: search_1, 2: search_2}, walks, T)
 #
 # ### The first event of a buffering period
 #
-# $B_1$ and $G_1$ are the same if the level first meets a hedging point from below. But the level
-# can rise past $z_0$ while the server is on, and then past $z_1$ while it is off, meeting neither.
-# It then meets $z_1$ from above, at the drift $C_1$. That needs $\lambda_{max} > \mu$, so it never
-# happens in Scenario 1.
+# The paper has no $d_r$, and goes straight from the delay of one z event to that of the next. It
+# numbers these events by $j$ within a buffering period.
+#
+# | In the paper | Meaning | Our symbol |
+# |---|---|---|
+# | $G_j$, $F_j$ | the drifts before and after the event | $a$, $b$ |
+# | $B_j$, $C_j$ | the drifts below and above the hedging point; $B_j$ is not the level $B$ | |
+# | $\varphi_{j+1}$ | the change in $e_r$ from one event to the next | |
+#
+# Putting our $d_r = e_r - b\,\tau'$ into the next delay gives its recursion:
+#
+# $$\tau'_{j+1} = \frac{F_j}{G_{j+1}}\,\tau'_j + \frac{\varphi_{j+1}}{G_{j+1}}. \qquad (9)$$
+#
+# We differ only in how that starts:
+#
+# $$\text{paper: } \tau'_1 = \frac{e_r}{B_1} \qquad \text{ours: } \tau'_1 = \frac{e_r}{G_1}.$$
+#
+# The two are the same if the level first meets a hedging point from below. But the level can rise
+# past $z_0$ while the server is on, and then past $z_1$ while it is off, meeting neither. It then
+# meets $z_1$ from above, at the drift $C_1$. That needs $\lambda_{max} > \mu$, so it never happens
+# in Scenario 1.
 
 # %% tags=["hide-input", "table_equation_9"]
 findings.first_event(run, scenarios, T)
@@ -457,10 +483,19 @@ findings.printed_steps(run, one, stuck)
 # above $z_1$ is 0.002. A fluid hardly moves then, while the discrete level wanders freely. Each
 # time that it ends up across $B$, the formulas divide by 0.002.
 #
-# Our variant looks only at the two ends of each stretch between exogenous events. It counts a z↑ if
-# the level began below the hedging point and ended at or above it, with a positive drift there, and
-# a z↓ likewise. It counts sticking if the level touched the point and both drifts lead to it, and
-# "empty" if it touched 0. For (12) it adds $d_r / 2$ times the time spent at $B - 1$ and $B$.
+# Our variant takes the path one stretch at a time, from one exogenous event to the next. It records
+# only the events that a fluid could have had in that stretch.
+#
+# | It records | If, in the stretch, |
+# |---|---|
+# | z↑ | the level began below the hedging point, ended at or above it, and rises there as a fluid |
+# | z↓ | the level began at or above that point, ended below it, and falls there as a fluid |
+# | z+ or z- | the level touched that point, and a fluid would stick there |
+# | empty | the level touched 0 while the server was on |
+#
+# A fluid that crosses $B$ at the drift $a$ spends the time $1 / |a|$ in each unit of level there.
+# So in place of $d_r / |a|$ in (12), the variant adds $d_r$ times the mean of the times spent at
+# the levels $B - 1$ and $B$. It never divides by a drift there.
 
 # %% tags=["table_discrete"]
 with experiments.poor_estimates_expected():
@@ -501,11 +536,17 @@ findings.theoretical_point(run, one)
 #
 # ### An unbiased gradient for the discrete system
 #
-# Beside the path, imagine a copy with $z_r + 1$. It holds the same number of parts or one more, and
-# the chance $d_r$ of one more can be followed along the path. What the copy serves while the path
-# is empty is its gain in throughput. The time that it spends at $B$ while the path is at $B - 1$ is
-# its extra overflow. That gives the gain from one more part of $z_r$ with no bias, as the last
-# table shows. Unlike the paper's approximation, it needs Poisson arrivals and exponential services.
+# This is the *finite* estimator. Beside the path, imagine a copy with the hedging point $z_r + 1$.
+# It holds the same number of parts or one more. Let $d_r$ now be the probability of one more, given
+# the path so far. The copy gains throughput if it serves that part while the path is empty. It
+# alone is in overflow if it holds that part while the path is at $B - 1$. So
+#
+# $$\Delta Q = \frac{1}{T} \int_0^T \mu\,d_r\,1[x = 0, \text{ server on}]\,dt, \qquad
+# \Delta R = \frac{1}{T} \int_0^T d_r\,1[x = B - 1]\,dt.$$
+#
+# [The extension](extensions/after_yu_cassandras.ipynb#The-finite-estimator) derives how $d_r$
+# changes along the path. The result has no bias, as the last table shows. Unlike the paper's
+# approximation, it needs Poisson arrivals and exponential services.
 #
 # ### Steps that need no tuning
 #
@@ -536,7 +577,8 @@ findings.skew(run, two, T)
 # This is the use that the paper proposes: read the gradient from a log of the real system. Give the
 # `data` parameter a file with the `time`, `level` and `server_on` after each event, such as
 # `data/samples/synthetic_events.csv`, and `data_thresholds` the hedging points that were in force.
-# The overflow level, the penalty, and any rates that the log lacks are those of Scenario 1.
+# The overflow level, the penalty, and any rates that the log lacks are those of Scenario 1. Without
+# a file, that sample stands in, with the paper's values.
 #
 # The gradient says which way to move. To see whether a whole step would pay, we replay your outages
 # under both pairs. The *bootstrap* repeats that on logs pieced together from your own buffering
@@ -544,22 +586,26 @@ findings.skew(run, two, T)
 
 
 # %% tags=["table_account", "figure_timeline", "table_your_workcenter"]
+def measured(log, thresholds, **options):
+    """J and its gradient, from a log that was recorded under these hedging points."""
+    return hedging.from_log(log, thresholds=thresholds, **costs, **options)
+
+
 def replayed_J(log, thresholds):
     """J on the log's outages and rates, had these hedging points been in force."""
-    marks = {"thresholds": thresholds, "overflow_level": B}
-    path = hedging.replay(log, **marks)
-    return hedging.from_log(path, penalty=penalty, model="fluid", **marks).objective
+    path = hedging.replay(log, thresholds=thresholds, overflow_level=costs["overflow_level"])
+    return measured(path, thresholds, model="fluid").objective
 
 
 with run.noting_warnings():
     log = own_data.the_log(run)  # traces.read_events(data); or, with no file, the sample
-    if data:
-        yours = hedging.from_log(log, thresholds=data_thresholds, overflow_level=B, penalty=penalty)
-        moved = own_data.own_log(run, yours)
-        gain = own_data.bootstrap(  # traces.bootstrap(function, log)
-            run, lambda again: replayed_J(again, moved) - replayed_J(again, data_thresholds), log
-        )
-        own_data.answer(run, yours, moved, gain)
+    in_force, costs = own_data.as_recorded(run)
+    yours = measured(log, in_force)
+    moved = own_data.own_log(run, yours)
+    gain = own_data.bootstrap(  # traces.bootstrap(function, log)
+        run, lambda again: replayed_J(again, moved) - replayed_J(again, in_force), log
+    )
+    own_data.answer(run, yours, moved, gain)
 
 # %% [markdown]
 # ## Try it
@@ -587,11 +633,28 @@ run.explore(
 # buffer is empty, stays off for 30 units of time, and then drains the buffer. By hand, find how
 # much the total feed and the time in overflow gain from a unit more of each hedging point.
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# Follow the pair $d = (d_0, d_1)$ from $(0, 0)$ through the four events.
+#
+# 1. The level rises through $z_0$, with $a = 12$ and $b = 6$. The delay is $(1/12, 0)$. So the feed
+#    gains $(1/2, 0)$, and $d$ becomes $(1/2, 0)$.
+# 2. It rises through $B$ at the drift 6, and the overflow gains $d / 6$.
+# 3. The server is back. The level falls through $B$ at the drift $-14$, and the overflow gains
+#    $d / 14$.
+# 4. It falls through $z_1$, with $a = -14$ and $b = -8$. The delay is $(1/28, -1/14)$, and the feed
+#    gains $-6$ times that.
+#
+# In all, the feed gains $(2/7, 3/7)$, and the time in overflow $(5/42, 0)$.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# z↑ at z0: a = 12, b = 6, so the delay is (1/12, 0). The feed gains (1/2, 0), and d = (1/2, 0).
-# B↑ at the drift 6 and B↓ at the drift -14: the overflow gains d/6 + d/14 = (5/42, 0).
-# z↓ at z1: a = -14, b = -8, so the delay is (1/28, -1/14). The feed gains -6 times that.
+# The solution in code
 by_hand = [1 / 2 - 6 / 28, 6 / 14, 5 / 42, 0]
 
 outage = pd.DataFrame({"time": [0, 30, 60], "server_on": [False, True, True]})
@@ -608,10 +671,21 @@ print("feed", computed[:2].round(4), "overflow", computed[2:].round(4))
 # crossings. Label a discrete path of Scenario 2 in this way, and give it to `ipa`. Is the estimate
 # rescued?
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# No. In the heavy regime the drift above $z_1$ is 0.002, which is positive. So a chance crossing of
+# $B$ upwards still counts, and (12) gives it the weight $1 / 0.002 = 500$. That weight is right for
+# a fluid, which at this drift very seldom crosses $B$. Whole parts cross it often, so the estimate
+# is far too large.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# No. The drift of 0.002 is positive, so a chance crossing of B upwards still counts, with a weight
-# of 500. A fluid would cross so seldom that the weight was right.
+# The solution in code
 length = 4e5 / two.capacity
 parts = hedging.sample_path(
     two, thresholds=point, model="discrete", horizon=length, seed=run.seed(2)
@@ -636,13 +710,21 @@ findings.no_rescue(run, found, exact)
 print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
 
 # %% [markdown]
+# ## Running this notebook
+#
+# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
+# run any section alone, unless its first line names others that it needs. `scale` sets the sample
+# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
+# `tables`, `figures` and `findings` show and compare with the paper.
+#
 # ## Coverage
 #
 # | In the paper | Here |
 # |---|---|
 # | Section 2: the model, the policy (1), Figure 1 | [The problem](#The-problem) |
 # | Section 3.1: events and periods, Figure 2 | [The idea](#The-idea) |
-# | Lemmas 3.1 and 3.2: the throughput's estimator, (8) and (9) | [The idea](#The-idea) |
+# | Lemmas 3.1 and 3.2: the throughput's estimator, (8) | [The idea](#The-idea) |
+# | The recursion (9) | [Where we differ](#Where-we-differ) |
 # | Section 4: the overflow's estimator, (12) | [The idea](#The-idea) |
 # | Both estimators at work | [The estimator](#The-estimator) |
 # | Assumptions 1 to 3, Lemma 3.3, Theorems 3.1 and 4.1 | [Unbiased](#Why-it-is-unbiased) |
@@ -651,7 +733,8 @@ print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
 # | Section 5: the exhaustive search, Figures 3 and 4 | [Discrete system](#The-discrete-system) |
 # | Section 5: (13), (14), Figures 5 and 6, the seven optima | [Tuning on line](#Tuning-on-line) |
 # | Section 5: the equations of reference [4] | Not shown: we solve that model in another way |
-# | More server states; series; scheduling several buffers | Not shown: the paper only names them |
+# | Section 6: scheduling | [The extension](extensions/after_yu_cassandras.ipynb) |
+# | More server states; workcenters in series | Not shown: the paper only names them |
 #
 # ## Summary
 

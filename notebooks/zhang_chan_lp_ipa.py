@@ -28,17 +28,15 @@
 # The fold under a result has all its code. The library's form of the method is in
 # [one file](../fluidlib/gg1/paper.py).
 #
-# **How to run it.** Run the three *opening cells* first: the parameters, the setup, and the model.
-# After those you can run any section alone, unless its first line names others that it needs.
-# `scale` sets the sample sizes, and `out` the folder for results. `run` hands out seeds and records
-# results, which `tables`, `figures` and `findings` show and compare with the paper.
+# **Going further.** [The extension](extensions/after_zhang_chan.ipynb) gives bounds that survive a
+# change of basis, and compares LP-IPA with a score estimator.
 #
 # **Contents.** [The problem](#The-problem) ·
 # [A path as a linear program](#A-path-as-a-linear-program) · [The estimator](#The-estimator) ·
 # [Critical regions](#Critical-regions) · [When it is unbiased](#When-it-is-unbiased) ·
 # [Finite steps](#Finite-steps) · [Where we differ](#Where-we-differ) ·
 # [Beyond the paper](#Beyond-the-paper) · [Your own queue](#Your-own-queue) · [Try it](#Try-it) ·
-# [Coverage](#Coverage) · [Summary](#Summary)
+# [Running this notebook](#Running-this-notebook) · [Coverage](#Coverage) · [Summary](#Summary)
 
 # %% tags=["parameters"]
 seed = 0
@@ -103,6 +101,13 @@ exact = if_solvable(gg1.exact, queue)  # None for a model that has no formula
 exact
 
 # %% [markdown]
+# **How the exact solver works.** For exponential gaps it uses Pollaczek and Khinchine's formula,
+# $E[W] = E[s^2] / (2\,(E[a] - E[s]))$. Otherwise both laws must be of *phase type*, that is, made
+# of exponential stages. The long-run wait has the law of the highest point of the random walk that
+# adds services and subtracts gaps. With stages, the steps from one record height of that walk to
+# the next form a small Markov chain, and linear algebra gives their mean total. The derivative
+# comes from the same calculation with a tiny imaginary step in $\theta$, which loses no digits.
+#
 # ## A path as a linear program
 #
 # The first customer does not wait. Each later one waits for what is left of the previous customer's
@@ -120,13 +125,24 @@ exact
 # has a *dual value*: the rate at which the optimum grows with that constraint's right-hand side.
 # And the service times appear *only* on the right-hand sides.
 #
-# Write the dual values of the two kinds of constraint as $V_i / n$ and $U_i / n$. Then $V_i$ is the
-# rate at which the *total* wait grows with $s_{i-1}$. These numbers solve the *dual program*,
+# Three customers show where those values come from. Write $b_i = s_{i-1} - a_i$. Multiply the
+# constraints $W_2 - W_1 \ge b_2$ and $W_3 - W_2 \ge b_3$ by any numbers $V_2, V_3 \ge 0$, and each
+# $W_i \ge 0$ by some $U_i \ge 0$. Adding all five gives
+#
+# $$(U_1 - V_2)\,W_1 + (U_2 + V_2 - V_3)\,W_2 + (U_3 + V_3)\,W_3 \ge b_2 V_2 + b_3 V_3.$$
+#
+# If we make each bracket 1, the left side is the total wait, and the right side is a lower bound on
+# it. Suppose that customers 2 and 3 both wait. The best choice is then $U_2 = U_3 = 0$, so that
+# $V_3 = 1$ and $V_2 = 2$. The bound $2 b_2 + b_3$ is exact, since $W_2 = b_2$ and
+# $W_3 = b_2 + b_3$. So $V_i$ is the rate at which the total wait grows with $s_{i-1}$.
+#
+# For $n$ customers, the search for the best bound is the *dual program*,
 #
 # $$\max \frac{1}{n} \sum_{i=2}^n (s_{i-1} - a_i)\,V_i \quad \text{with} \quad
 # U_i + V_i - V_{i+1} = 1 \quad \text{and} \quad U_i, V_i \ge 0,$$
 #
-# in which $V_1$ and $V_{n+1}$ count as 0. Its optimum is the mean wait again.
+# in which $V_1$ and $V_{n+1}$ count as 0. Its optimum is the mean wait again. Since the objective
+# is a mean, a solver reports the dual values as $V_i / n$ and $U_i / n$.
 #
 # What do the dual values mean? Look at them along a path, cut into *busy periods*: runs of
 # customers whom the server serves without a break.
@@ -442,11 +458,12 @@ tables.check_basis_range(run)
 
 # %% tags=["table_culprits"]
 caption = "The five with the most blame, and the total waiting saved if that one took no time."
-run.table("culprits", solved.culprits(5).reset_index(), caption, title="Blame")
+culprits = solved.culprits(5).rename(index=lambda i: i + 1)  # the text counts from 1, Python from 0
+run.table("culprits", culprits.reset_index(), caption, title="Blame")
 
 # %% [markdown]
-# Customers are numbered from 0 here. The saving can be less than the blame, since without that
-# service the queue may have emptied sooner.
+# The saving can be less than the blame, since without that service the queue may have emptied
+# sooner.
 #
 # ## Your own queue
 #
@@ -506,9 +523,23 @@ run.explore(
 # to $V_n$, find the derivative of the mean wait by the mean gap, when all gaps stretch in
 # proportion. Check it by solving the path again with slightly shorter gaps.
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# The right-hand side of constraint $i$ is $s_{i-1} - a_i$. If all gaps stretch with their mean $m$,
+# the slope of $a_i$ is $a_i / m$. So the derivative is
+#
+# $$-\frac{1}{n\,m} \sum_{i=2}^n V_i\,a_i.$$
+#
+# The same dual values serve every parameter, and only the slopes change.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# The right-hand side is s - a, and the slope of a gap is the gap over its mean.
+# The solution in code
 mean_gap = queue.interarrival.mean
 by_gap = -(solved.duals @ gaps) / len(gaps) / mean_gap
 
@@ -520,10 +551,25 @@ print(f"from the duals {by_gap:.5f}, by replaying {replayed:.5f}")
 # **Exercise 2.** Compute $Z$ in one pass forwards, with no solver and no dual values. *Hint:*
 # differentiate Lindley's recursion. Why must the answer be the same?
 
+# %% tags=["answer"]
+# Your answer
+
+# %% [markdown]
+# <details><summary>Solution</summary>
+#
+# Write a dot for a derivative with respect to $\theta$. If customer $i$ waits, Lindley's recursion
+# gives $\dot W_i = \dot W_{i-1} + \dot s_{i-1}$. Otherwise $\dot W_i = 0$. So $\dot W_i$ is the sum
+# of the slopes of all earlier services in the busy period, and $Z$ is its mean. This is the
+# classical form of IPA.
+#
+# In that mean, the slope $\dot s_{i-1}$ appears once for each later customer of its busy period,
+# which is $V_i$ times. So both forms add the same terms. One groups them by who is delayed, and the
+# other by who causes the delay.
+#
+# </details>
+
 # %% tags=["solution"]
-# Solution
-# A customer who waits inherits the slopes of all earlier services in the busy period. This is the
-# classical IPA. It adds the same terms as Z does, by who is delayed instead of by who delays.
+# The solution in code
 W = dW = total = 0.0
 for previous, gap in zip(services[:-1], gaps[1:], strict=True):
     W, dW = W + previous - gap, dW + previous / theta
@@ -534,6 +580,13 @@ run.claim("Exercise 2: the classical recursion gives Z", total / len(gaps), solv
 print(f"one pass {total / len(gaps):.6f}, from the duals {solved.gradient:.6f}")
 
 # %% [markdown]
+# ## Running this notebook
+#
+# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
+# run any section alone, unless its first line names others that it needs. `scale` sets the sample
+# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
+# `tables`, `figures` and `findings` show and compare with the paper.
+#
 # ## Coverage
 #
 # | In the paper | Here |
@@ -546,7 +599,7 @@ print(f"one pass {total / len(gaps):.6f}, from the duals {solved.gradient:.6f}")
 # | Section 2.4: Theorem 3 and its condition | [When it is unbiased](#When-it-is-unbiased) |
 # | Section 2.4: limits over a busy period | [Where we differ](#Where-we-differ) |
 # | Section 3: independent and common numbers; the bound | [Finite steps](#Finite-steps) |
-# | Section 4: independent paths in different regions | Not shown: the paper leaves it open |
+# | Section 4: paths in different regions | [The extension](extensions/after_zhang_chan.ipynb) |
 # | Section 4: the range of the parameter | [Beyond the paper](#Beyond-the-paper) |
 # | The proofs, and the link to Cao's condition | Not shown: we test the statements by examples |
 #

@@ -10,6 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import jinja2
+import nbformat
 import ziamath
 from markupsafe import Markup
 from nbconvert import HTMLExporter
@@ -45,8 +46,12 @@ def environment() -> jinja2.Environment:
 
 
 def notebook_page(notebook: Any, name: str = "") -> str:
-    """An executed notebook as one page, which carries the docs and sources that it links to."""
+    """An executed notebook as one page, which carries the files that it links to."""
     renderer = _Renderer(catalog.HOME / "notebooks", escape=False)
+    return _page(notebook.cells[0].source, _cells(notebook, renderer, name), name, renderer)
+
+
+def _cells(notebook: Any, renderer: "_Renderer", name: str = "") -> str:
     exporter = HTMLExporter(
         template_name="basic",
         raw_template=(_TEMPLATES / "cells.html.j2").read_text("utf-8"),
@@ -56,8 +61,7 @@ def notebook_page(notebook: Any, name: str = "") -> str:
     exporter.markdown2html = renderer.html
     body, _ = exporter.from_notebook_node(notebook, {"paper": name})
     # Only now, because the exporter would take seconds to parse so many coloured words.
-    body = re.sub(_FOLDED_CODE, lambda code: _code(html.unescape(code[1])), body)
-    return _page(notebook.cells[0].source, body, name, renderer)
+    return re.sub(_FOLDED_CODE, lambda code: _code(html.unescape(code[1])), body)
 
 
 def guide_page() -> str:
@@ -81,7 +85,9 @@ def _page(opening: str, body: str, name: str, renderer: "_Renderer") -> str:
 
 
 def _carried(path: Path) -> str:
-    """A doc or a source file as HTML. A doc's own links become plain words."""
+    """A doc, a source file or a committed notebook as HTML. Its own links become plain words."""
+    if path.suffix == ".ipynb":
+        return _cells(nbformat.read(path, 4), _Renderer(path.parent, prefix=f"{path.stem}-"))
     if path.suffix == ".py":
         return _code(path.read_text("utf-8"))
     text = re.sub(r"!?\[([^]]+)\]\([^)]*\)", r"\1", path.read_text("utf-8"))
@@ -120,7 +126,7 @@ def link_pages(folder: Path) -> dict[str, str]:
 
 
 class _Renderer(IPythonRenderer):
-    """Of Markdown that lies in the folder `home`. A carried doc's headings get a `prefix`."""
+    """Of Markdown that lies in the folder `home`. A carried file's headings get a `prefix`."""
 
     def __init__(self, home: Path, prefix: str = "", escape: bool = True) -> None:
         super().__init__(escape=escape)
@@ -138,7 +144,7 @@ class _Renderer(IPythonRenderer):
         if file in _HAS_A_PAGE:
             return super().link(text, _HAS_A_PAGE[file])
         path = (catalog.PACKAGE.parent if file.startswith("fluidlib/") else catalog.HOME) / file
-        if path.suffix not in (".py", ".md") or not path.is_file():
+        if path.suffix not in (".py", ".md", ".ipynb") or not path.is_file():
             return text
         self.linked[file] = path
         return super().link(text, f"#{path.stem}-{fragment}" if fragment else f"#{file}")
@@ -146,7 +152,8 @@ class _Renderer(IPythonRenderer):
     def heading(self, text: str, level: int, **attrs: Any) -> str:
         anchor = catalog.anchor(html.unescape(text))
         if self.home.is_relative_to(_DOCS):  # whose links follow GitHub's rule, and not Jupyter's
-            anchor = self.prefix + re.sub(r"[^\w-]", "", anchor.lower())
+            anchor = re.sub(r"[^\w-]", "", anchor.lower())
+        anchor = self.prefix + anchor
         if level == 2:
             self.sections[anchor] = text
         return str(_macros().heading(text, level, anchor))

@@ -192,7 +192,9 @@ def costs(method, policy, thresholds, horizon, replication):
         counts = standard_clock(law.packed, *limits, parts, thresholds, *span, sources)
     else:
         sources = streams.spawn(seed + 1, parts, replication)
-        counts = np.transpose([common_lives(law.packed, t, *span, sources.copy()) for t in thresholds])
+        counts = np.transpose(
+            [common_lives(law.packed, t, *span, sources.copy()) for t in thresholds]
+        )
     total = [policy.intervention_cost, policy.replacement_cost] @ counts
     return total / counts[0], total / horizon
 
@@ -349,7 +351,9 @@ left.minorticks_off()
 left.legend()
 
 right.plot(thresholds, curves["clock"].values[0], "o", markersize=4, label="one run of the clock")
-right.plot(thresholds, curves["lives"].values[0], "s", markersize=4, label="31 runs on common lives")
+right.plot(
+    thresholds, curves["lives"].values[0], "s", markersize=4, label="31 runs on common lives"
+)
 right.plot(thresholds, mean_curve, "k", linewidth=1, label=f"mean of {replications} replications")
 right.set(xlabel=r"threshold $\theta_2$", ylabel=f"cost rate $C$ of {curve_components} parts")
 right.legend()

@@ -82,6 +82,8 @@ if not len(ups) == len(repairs) == len(as_list(capacities)) + 1:
 line = Line([Machine(*both) for both in zip(ups, repairs, strict=True)], as_list(capacities))
 if not all(0 < c < np.inf for c in line.buffers):
     raise ValueError("capacities must be positive and finite")
+if not all(law.has_density for law in ups + repairs):
+    raise ValueError("all laws need a density here: a fixed time can put a kink in the throughput")
 if lives < 1000 or replications < 10:
     raise ValueError("use at least 1,000 lives and 10 replications")
 if lives * replications * len(ups) ** 2 > 10**8:
@@ -182,17 +184,17 @@ check("your first two machines, Q / t", slope, difference)
 # Example 1 has $dL/dc = 0.0625$ here, against 0.04 with operation-dependent failures. So the kind
 # of failure matters to the answer, and not only to the method.
 #
-# ## Operation-dependent failures: a longest path
+# ## The critical path
 #
 # A machine that wears only while it works fails at fixed *positions* of its own output, whatever
 # the buffers are. Let $F_j(q)$ be the time at which machine $j$ has made $q$. Three things hold it
 # back:
 #
-# | | Constraint | Step of a path | Time that it takes |
-# |---|---|---|---|
-# | Its own work | $F_j(q') \ge F_j(q) + (q' - q) + \text{repairs between}$ | along machine $j$ | the work and the repairs |
-# | Starving | $F_{j+1}(q) \ge F_j(q)$ | downstream, at the same position | none |
-# | Blocking | $F_j(q + c_j) \ge F_{j+1}(q)$ | upstream, skipping $c_j$ positions | none |
+# | Constraint | | As a step of a path |
+# |---|---|---|
+# | Work | $F_j(q') \ge F_j(q) + q' - q + \text{repairs}$ | along machine $j$, for that time |
+# | Starving | $F_{j+1}(q) \ge F_j(q)$ | downstream, in no time |
+# | Blocking | $F_j(q + c_j) \ge F_{j+1}(q)$ | upstream, in no time, skipping $c_j$ positions |
 #
 # Each machine works as early as these allow. So the time $T$ in which the line makes $M$ is the
 # length of the longest path from the position 0 to $M$, as in a project plan. That *critical path*
@@ -207,9 +209,9 @@ check("your first two machines, Q / t", slope, difference)
 #
 # | Time | What happens | The critical path |
 # |---|---|---|
-# | 0 to 6 | Both work | runs along machine 2 to the position 6 |
-# | 6 to 10 | Machine 2 is down. Machine 1 is blocked from the time 8, at the position 8 | takes that repair, and steps upstream to the position 8 |
-# | 10 to 11 | Both work | runs along machine 1 to the position 9 |
+# | 0 to 6 | Both work | runs along machine 2 |
+# | 6 to 10 | Machine 2 is down. Machine 1 is blocked at the position 8 | takes that repair |
+# | 10 to 11 | Both work | steps upstream from the position 6 to 8, and runs along machine 1 |
 # | 11 to 16 | Machine 1 is down. Machine 2 is starved from the time 13 | takes that repair |
 # | 16 to 17 | Both work | steps downstream, and runs to the position 10 |
 #
@@ -424,7 +426,7 @@ for shape in (1, 1.5, 2, 3):
     print(f"Weibull shape {shape:<3}: one sequence {first:8.3g}, two sequences {second:.3g}")
 
 for up in ups[:-1]:  # the last machine is never blocked
-    if not (up.has_density and noise(up)[0] < 30):
+    if not noise(up)[0] < 30:
         raise ValueError(
             f"up_times: {up} makes the weight of this notebook too noisy. "
             "Use transfer_line.estimate, which takes any law"
@@ -472,7 +474,9 @@ left.legend(markerscale=3)
 
 numbers = np.arange(1, len(line.machines))
 right.bar(numbers, by_ipa.mean, 0.5, color="0.55", label="IPA")
-right.bar(numbers, total.mean - by_ipa.mean, 0.5, bottom=by_ipa.mean, color="0.8", label="jump term")
+right.bar(
+    numbers, total.mean - by_ipa.mean, 0.5, bottom=by_ipa.mean, color="0.8", label="jump term"
+)
 right.errorbar(numbers, differences.mean, differences.half_width, fmt="ko", label="differences")
 right.set(xlabel="buffer", ylabel="$dL/dc$", xticks=numbers)
 right.margins(y=0.25)
@@ -485,8 +489,9 @@ plt.show()
 #
 # ## Limits
 #
-# - The short function needs equal speeds, and up times that have a density and are not too regular.
-#   The library's `longest_path` takes any speeds, and mixes the two weights where that helps.
+# - The short function needs equal speeds, laws with a density, and up times that are not too
+#   regular. The library's `longest_path` takes any speeds, and mixes the two weights where that
+#   helps.
 # - It keeps every failure in memory, and counts the start of the run. The library works in
 #   overlapping windows, and discards a warm-up.
 # - We treat time-dependent failures for two machines only, and the library not at all.

@@ -25,7 +25,7 @@
 # - It is feasible. On five machines, an overflow probability of 3e-12 is estimated to about 3%. On
 #   three machines with Erlang up times, so is one of 1e-20.
 # - The relative error hardly grows with the level, and no uniformization is needed.
-# - The number of overflows per unit of time is as easy to estimate. It differs a little from what
+# - The number of overflows per unit of time is as easy to estimate. It can be far from what
 #   the probability per cycle suggests, since real cycles need not start from an empty line.
 #
 # Here ± is half the width of a 95% confidence interval. The text describes the default parameters.
@@ -455,8 +455,9 @@ for k, p in zip(levels, curves["your line"][1], strict=True):
     print(f"k = {k:<6g} {rate!s:<22} per unit of time, which is {rate / naive:.2f} of p / length")
 
 # %% [markdown]
-# The paper's $p$ over the mean length of a cycle is too low here, by 10% to 20%. That factor settles
-# as the level grows, so it does not change the decay rate.
+# The paper's $p$ over the mean length of a cycle is too low here, by 10% to 20%. That factor
+# settles as the level grows, so it does not change the decay rate. It can be much larger on a line
+# whose first buffers hold a lot of stock.
 #
 # ## The picture
 

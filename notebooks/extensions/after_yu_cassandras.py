@@ -116,8 +116,8 @@ buffers = [
 # events, since the rates do not depend on $\theta$.
 #
 # At an event the drift changes from $a$ to $b$, and the feed from $u_a$ to $u_b$. Say that a change
-# $\Delta$ of $\theta$ delays the event by $\tau' \Delta$. For that long the old rates go on in place
-# of the new ones. So
+# $\Delta$ of $\theta$ delays the event by $\tau' \Delta$. For that long the old rates go on in
+# place of the new ones. So
 #
 # $$d \text{ gains } (a - b)\,\tau', \qquad
 # \text{and the derivative of the total feed gains } (u_a - u_b)\,\tau'.$$
@@ -127,11 +127,11 @@ buffers = [
 # | Event | Its delay $\tau'$ |
 # |---|---|
 # | The server switches on or off | 1 if $\theta$ sets the time of that switch, and otherwise 0 |
-# | The content meets a mark: 0, $z_0$, $z_1$ or $B$ | $(e - d) / a$, where $e$ is 1 if $\theta$ is that mark, and otherwise 0 |
+# | The content meets a mark: 0, $z_0$, $z_1$ or $B$ | $(e - d) / a$ |
 #
-# The second row holds because the mark has moved by $e \Delta$ and the content by $d \Delta$, and
-# the gap closes at the speed $a$. It contains the paper's lemmas. When the buffer empties, for
-# example, $b = e = 0$, and $d$ becomes 0.
+# Here $e$ is 1 if $\theta$ is that mark, and otherwise 0. The second row holds because the mark has
+# moved by $e \Delta$ and the content by $d \Delta$, and the gap closes at the speed $a$. It
+# contains the paper's lemmas. When the buffer empties, for example, $b = e = 0$, and $d$ becomes 0.
 #
 # The time in overflow gains $-\tau'$ when the content rises through $B$, and $\tau'$ when it falls.
 # The content has no jumps, so the derivative of the mean stock $X$ is simply the time average of
@@ -204,7 +204,9 @@ def shared(log, share):
     handovers = starts + share * period
     times = np.unique(np.concatenate([log["time"], starts, handovers[handovers < horizon]]))
     rows = log.iloc[np.searchsorted(log["time"], times, "right") - 1].assign(time=times)
-    whose_turn = np.searchsorted(handovers, times, "right") - np.searchsorted(starts, times, "right")
+    whose_turn = np.searchsorted(handovers, times, "right") - np.searchsorted(
+        starts, times, "right"
+    )
 
     J = slope = 0.0
     for buffer, has_turn in zip(buffers, (whose_turn < 0, whose_turn == 0), strict=True):
@@ -279,7 +281,9 @@ def exact(z):
     service = np.array([0, service_rate])
     feeds = np.array([[max_feed] * 2, [min_feed, max_feed], [min_feed] * 2, [min_feed] * 2])
     heights = np.diff([0, *z, B, np.inf])
-    layers = [markov_fluid.Layer(generator, *one) for one in zip(feeds - service, heights, strict=True)]
+    layers = [
+        markov_fluid.Layer(generator, *one) for one in zip(feeds - service, heights, strict=True)
+    ]
     found = markov_fluid.occupancy(layers, [generator] * 4)
 
     # The content also rests on the borders between layers, where the feed matches the service.
@@ -314,7 +318,7 @@ def maximise(objective, has_gradient):
 
 
 def tune(h):
-    """The hedging points from each of five paths, the exact ones, and the J that each path loses."""
+    """The hedging points from each of five paths, the exact ones, and the J that each loses."""
     prices = np.array([1, -penalty, -h])
 
     def on_path(log):
@@ -336,7 +340,7 @@ for h, (found, right, losses) in tuned.items():
     assert losses.mean() < 0.01 * max_feed, f"h = {h}: the search on one path went wrong"
 
 # %% [markdown]
-# ## Whole parts: the finite estimator
+# ## The finite estimator
 #
 # The main notebook uses an unbiased estimator for the discrete system, with Poisson arrivals and
 # exponential services. Here is its derivation. Beside the real buffer, imagine a copy whose hedging
@@ -346,7 +350,8 @@ for h, (found, right, losses) in tuned.items():
 #
 # 1. While $x = z_r$ in the server's state $r$, an equal copy is still fed at $\lambda_{max}$, and
 #    the real buffer only at $\lambda_{min}$. So the copy gains a part at the rate
-#    $\lambda_{max} - \lambda_{min}$. A copy that is already fuller is throttled, as the real one is.
+#    $\lambda_{max} - \lambda_{min}$. A copy that is already fuller is throttled, as the real one
+#    is.
 # 2. While $x = 0$ and the server is on, a fuller copy serves its extra part at the rate $\mu$.
 # 3. One part below the *other* hedging point, a fuller copy is already throttled. It shares an
 #    arrival with the probability $\lambda_{min} / \lambda_{max}$, and otherwise the real buffer
@@ -421,7 +426,9 @@ left.set(xlabel="share of the server for buffer 1", ylabel="$J_1 + J_2$")
 left.legend()
 
 for r, marker in enumerate("os"):
-    right.plot(holding_costs, [one[1][r] for one in tuned.values()], f"C{r}", label=f"$z_{r}$, exact")
+    right.plot(
+        holding_costs, [one[1][r] for one in tuned.values()], f"C{r}", label=f"$z_{r}$, exact"
+    )
     by_path = [one[0][:, r] for one in tuned.values()]
     dots = right.plot(holding_costs, by_path, f"C{r}{marker}", markersize=4, fillstyle="none")
     dots[0].set_label(f"$z_{r}$, from one path")

@@ -160,7 +160,9 @@ print(f"The basis of this path changes at the step {last_theta - theta:.2g}")
 # %%
 def simulate(queue, count, label):
     """100 replications. Each label has its own random numbers."""
-    return gg1.estimate(queue, customers=count, replications=100, seed=10 * seed + label, progress=False)
+    return gg1.estimate(
+        queue, customers=count, replications=100, seed=10 * seed + label, progress=False
+    )
 
 
 try:
@@ -175,9 +177,11 @@ for count in lengths:
     here = simulate(queue, count, 2)
     quotients = [
         (simulate(slower(step), count, 3).wait.values - here.wait.values) / step
-        for step in room * np.geomspace(0.025, 0.3, 6)
+        for step in min(room, theta) * np.geomspace(0.025, 0.3, 6)
     ]
-    errors["independent paths"].append(np.mean((np.array(quotients) - reference) ** 2, 1).min() ** 0.5)
+    errors["independent paths"].append(
+        np.mean((np.array(quotients) - reference) ** 2, 1).min() ** 0.5
+    )
     errors["LP-IPA"].append(np.mean((here.gradient.values - reference) ** 2) ** 0.5)
 
 for name, error in errors.items():
@@ -246,12 +250,16 @@ def score(n):
     return [score_estimate(lambda W: W, r) for r in range(n)]
 
 
-table = estimates.compare({"LP-IPA": lp_ipa, "score": score}, replications=replications, exact=exact)
+table = estimates.compare(
+    {"LP-IPA": lp_ipa, "score": score}, replications=replications, exact=exact
+)
 gap, half_width = table.loc["score", ["difference", "difference_half_width"]]
 assert abs(gap) <= 2.5 * half_width + 1e-9, "the score estimator and LP-IPA disagree"
 
 with np.errstate(divide="ignore", invalid="ignore"):
-    print(f"The score has {table.variance['score'] / table.variance['LP-IPA']:.1f} times the variance")
+    print(
+        f"The score has {table.variance['score'] / table.variance['LP-IPA']:.1f} times the variance"
+    )
 table[["mean", "mean_half_width", "bias", "variance", "work", "coverage"]]
 
 # %% [markdown]
@@ -261,8 +269,8 @@ table[["mean", "mean_half_width", "bias", "variance", "work", "coverage"]]
 # ### The probability of a long wait
 #
 # Now let $g(W)$ be 1 if $W > w$, and otherwise 0. On one path its mean is a step function of
-# $\theta$, so IPA gives 0. The score estimator needs no change. For the M/M/1 queue with mean gap 1,
-# $P(W > w) = \theta\,e^{-w\,(1 / \theta - 1)}$, whose derivative is that times
+# $\theta$, so IPA gives 0. The score estimator needs no change. For the M/M/1 queue with mean gap
+# 1, $P(W > w) = \theta\,e^{-w\,(1 / \theta - 1)}$, whose derivative is that times
 # $1 / \theta + w / \theta^2$. For your queue we compare with a central difference on common random
 # numbers.
 
@@ -274,7 +282,7 @@ check("M/M/1, the derivative of P(W > 2)", found, 0.5 * np.exp(-2) * (1 / 0.5 + 
 step, runs = 0.02 * min(room, theta), []
 for r in range(40):
     low, high = (np.mean(path(customers, r, slower(h))[2] > long_wait) for h in (-step, step))
-    runs.append([score_estimate(lambda W: W > long_wait, r), (high - low) / (2 * step)])
+    runs.append([score_estimate(lambda W: long_wait < W, r), (high - low) / (2 * step)])
 by_score, by_difference = Estimate.of(runs)
 check(f"your queue, the derivative of P(W > {long_wait:g})", by_score, by_difference)
 
@@ -308,5 +316,6 @@ plt.show()
 # - They bound one path's difference. They are no confidence interval for the long-run derivative.
 # - The score needs a density whose support does not move with $\theta$. So we refuse uniform and
 #   deterministic service times, which LP-IPA takes.
-# - The score's variance grows with the length of a busy period, and with the regularity of the
-#   service times. At a high load it loses by much more.
+# - The score's variance grows with the regularity of the service times. It is about four or five
+#   times that of LP-IPA for exponential ones, at the loads 0.5 and 0.85. For `Erlang(8, 0.5)` it is
+#   eight times.

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from fluidlib import traces
-from fluidlib.companion import catalog, parameters, style
+from fluidlib.companion import catalog, display, parameters, style
 from fluidlib.companion.notebook import Run
 from fluidlib.companion.tables import Spelled
 
@@ -63,10 +63,25 @@ def unit_name(unit: float | None) -> str:
 def yours_or_sample(run: Run, read: Callable[[Mapping[str, Any]], Any], sample: str) -> Any:
     """What `read` makes of the `data` file; or, if there is none, of one of our `sample` files."""
     run.reread(*(key for key in parameters.usual(run.name) if key.startswith("data")))
+    path = run.parameters["data"] or catalog.HOME / "data" / "samples" / sample
+    return read({**settings(run), "data": path})
+
+
+def settings(run: Run) -> Mapping[str, Any]:
+    """The parameters that go with the log. Those of a sample are the defaults."""
+    return run.parameters if run.parameters["data"] else parameters.usual(run.name)
+
+
+def whose_log(run: Run) -> str:
+    return "your log" if run.parameters["data"] else "our synthetic sample"
+
+
+def conclude(run: Run, text: str) -> None:
+    """Show the answer. Only that for a reader's own data also heads the report."""
     if run.parameters["data"]:
-        return read(run.parameters)
-    path = catalog.HOME / "data" / "samples" / sample
-    return read(parameters.usual(run.name) | {"data": path})
+        run.answer(text)
+    else:
+        display.plain("Answer for the sample", text)
 
 
 def show_log(
@@ -81,7 +96,7 @@ def show_log(
 
     `drawn_as` tells the reader of the timeline what its marks are.
     """
-    whose = "your log" if run.parameters["data"] else "our synthetic sample"
+    whose = whose_log(run)
     caption = f"What became of every row and all the time in {whose}."
     caption += f" The CSV file has the times in {unit_name(unit)}."
     table = account.astype(object)

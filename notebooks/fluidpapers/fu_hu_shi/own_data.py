@@ -12,7 +12,7 @@ from fluidlib.companion import style
 from fluidlib.companion.notebook import Run
 from fluidlib.estimates import Estimate
 from fluidlib.replacement import Policy
-from fluidpapers.logs import readable, show_log, unit_name, yours_or_sample
+from fluidpapers.logs import conclude, readable, show_log, unit_name, whose_log, yours_or_sample
 
 _USUAL_COLUMN = "lifetime"  # the default of `data_column`
 
@@ -41,7 +41,8 @@ def the_log(run: Run) -> traces.Lifetimes:
 def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
     figure, axes = style.canvas()
     data = style.fit_plot(axes, lives, fits["law"].to_dict(), f"age, in {unit_name(lives.unit)}")
-    caption = f"Your lives, and the laws fitted to them. The best is {fits['law'].iloc[0]}."
+    caption = f"The lives in {whose_log(run)}, and the laws fitted to them. "
+    caption += f"The best is {fits['law'].iloc[0]}."
     run.figure("your_law", figure, caption, data, title="Your lives")
 
 
@@ -59,13 +60,13 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
     caption = "One part on its own. The 95% ranges allow for the error of the data."
     caption += f" Times are in {unit_name(lives.unit)}."
     run.table("your_cap", rows, caption, ["quantity", "value"], title="Your age cap")
-    if not run.parameters["failure_cost"]:
+    if run.parameters["data"] and not run.parameters["failure_cost"]:
         run.answer(
             "No age cap can pay, since a failure costs no more than a planned change. "
             "Set failure_cost to what it costs on top."
         )
     elif cap.value == math.inf:
-        run.answer(f"Run each part until it fails: the best age cap is {age}.")
+        conclude(run, f"Run each part until it fails: the best age cap is {age}.")
     else:
         text = (
             f"Replace each part at the age {age}. That lowers its {_cost_rate(lives)} "
@@ -73,7 +74,7 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         )
         if cap.value > lives.time.max():
             text += " No part in the data is that old, so this rests on the fitted law alone."
-        run.answer(text)
+        conclude(run, text)
 
 
 def _age(age: float, lives: traces.Lifetimes) -> str:

@@ -195,6 +195,11 @@ def with_pieces() -> tuple[list[Event], list[Event]]:
     )
 
 
+def paired() -> list[list[Event]]:
+    """DNP and PP on the same durations, until after machine 2's next repair."""
+    return [replay([life], [1.6], [0.6, 1.5], [2.2, 1.5], 7.2) for life in (_DNP, _PP)]
+
+
 def regeneration(path: list[Event]) -> Event:
     """The end of the first starvation."""
     return next(event for event in path if event.machines[1] == IDLE)

@@ -33,6 +33,7 @@ from fluidpapers.fu_xie.experiments import (
     degenerate,
     example_1_of,
     example_2_of,
+    paired,
     papers_example_2,
     regeneration,
     regeneration_points,
@@ -45,6 +46,7 @@ from fluidpapers.fu_xie.experiments import (
 from fluidpapers.logs import readable
 
 _STRIPS, _STRIP = (-0.27, -0.49), 0.16  # where the two machines are drawn, and how thick
+_STOPS = {REPAIR: SHADES[REPAIR], "blocked": style.ORANGE, "starved": style.GREY}
 
 
 def draw(axes: Axes, path: list[Event], title: str = "", series: int = 0) -> None:
@@ -241,6 +243,22 @@ def figure_7(run: Run) -> None:
     )
 
 
+def figure_paired(run: Run) -> None:
+    dnp, pp = paired()
+    figure, panels = style.canvas(2, height=4.4)
+    data = _pair(panels, dnp, pp, "PP: machine 1 fails first, so machine 2 is not starved")
+    late, early = dnp[-2].time, pp[-2].time
+    for axes, time in zip(panels, (late, early), strict=True):
+        style.dots(axes, time, 1, "the same state", 2, markersize=8)
+    style.span(panels[1], "$s_k$", early, late, 1.25)
+    strip_legend(figure, SHADES)
+    caption = (
+        "PP and DNP on the same up times and repair times. At the two large markers they have made "
+        "the same, and are in the same state."
+    )
+    run.figure("paired", figure, caption, data, title="Paired side paths")
+
+
 def figure_ipa_forms(run: Run, line: Line) -> None:
     def forms_of(line: Line) -> pd.DataFrame:
         horizon = 3000 * time_unit(line)
@@ -324,22 +342,33 @@ def figure_critical_path(run: Run, line: Line) -> None:
     data = {"critical path": critical[["machine", "start", "end"]]}
     figure, axes = style.canvas(height=1.2 + 0.45 * len(numbers))
     for number in numbers:
-        strip, down = (number - 0.25, 0.5), ~path[f"up_{number}"].to_numpy()[:-1]
-        starts, lengths = spans[down].T
-        data[f"M{number} in repair"] = pd.DataFrame(
-            {"machine": number, "start": starts, "end": starts + lengths}
-        )
-        whole = axes.broken_barh([(0, horizon)], strip, color=SHADES[WORKING], label="up")
-        repairs = axes.broken_barh(spans[down], strip, color=SHADES[REPAIR], label="in repair")
+        strip = number - 0.25, 0.5
+        bars = [axes.broken_barh([(0, horizon)], strip, color=SHADES[WORKING], label=WORKING)]
+        for state, during in _stops(line, path, number).items():
+            starts, lengths = spans[during].T
+            data[f"M{number} {state}"] = pd.DataFrame(
+                {"machine": number, "start": starts, "end": starts + lengths}
+            )
+            bars.append(axes.broken_barh(spans[during], strip, color=_STOPS[state], label=state))
     times, machines = critical[["start", "end"]].to_numpy().ravel(), critical["machine"].repeat(2)
     style.exact(axes, times, machines, "critical path", linewidth=2, zorder=3)
     axes.set_yticks(numbers, [f"$M_{{{number}}}$" for number in numbers])
     axes.set(xlabel="time", xlim=(0, horizon), ylim=(len(numbers) + 0.5, 0.5))
-    figure.legend(handles=[whole, repairs, *axes.lines], loc="outside upper right", ncols=3)
-    caption = "The critical path of one short run."
+    figure.legend(handles=[*bars, *axes.lines], loc="outside upper right", ncols=5)
+    caption = "The critical path of one short run. A working machine may be slowed by a neighbour."
     run.figure(
         "critical_path", figure, caption, style.stacked("bar", data), title="A critical path"
     )
+
+
+def _stops(line: Line, path: pd.DataFrame, number: int) -> dict[str, Any]:
+    """For each reason to stand still, whether a machine has it between one event and the next."""
+    after = path.filter(like="level_").to_numpy()[:, number - 1 :]
+    made = path["output"] + after.sum(axis=1)
+    is_up = path[f"up_{number}"].to_numpy()[:-1]
+    is_idle = is_up & np.isclose(np.diff(made), 0)
+    is_full = np.isclose(after[:-1, :1], line.buffers[number - 1 : number]).any(axis=1)
+    return {REPAIR: ~is_up, "blocked": is_idle & is_full, "starved": is_idle & ~is_full}
 
 
 def figure_losses(
@@ -363,9 +392,9 @@ def figure_losses(
     )
     parts = {
         "working": (shares.throughput.mean / line.speeds, SHADES[WORKING]),
-        "in repair": (shares.down.mean, SHADES[REPAIR]),
-        "blocked": (shares.blocked.mean, style.ORANGE),
-        "starved": (shares.starved.mean, style.GREY),
+        "in repair": (shares.down.mean, _STOPS[REPAIR]),
+        "blocked": (shares.blocked.mean, _STOPS["blocked"]),
+        "starved": (shares.starved.mean, _STOPS["starved"]),
     }
     start = np.zeros(len(rows))
     data: dict[str, Any] = {"machine": list(names) or rows + 1}

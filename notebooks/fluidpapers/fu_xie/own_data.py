@@ -11,7 +11,16 @@ from fluidlib.companion.notebook import Run
 from fluidlib.laws import Empirical, Law
 from fluidlib.transfer_line import Line, Machine
 from fluidpapers.fu_xie.figures import figure_losses
-from fluidpapers.logs import IN_THE_LOGS_UNIT, readable, show_log, unit_name, yours_or_sample
+from fluidpapers.logs import (
+    IN_THE_LOGS_UNIT,
+    conclude,
+    readable,
+    settings,
+    show_log,
+    unit_name,
+    whose_log,
+    yours_or_sample,
+)
 
 
 class Question(NamedTuple):
@@ -59,10 +68,10 @@ def the_log(run: Run) -> traces.Stoppages:
 def own_line(run: Run, log: traces.Stoppages) -> Question:
     """Fit and show the laws, chart the line's losses, and choose the buffer to enlarge."""
     machines = [Machine(*record.laws()) for record in log.values()]
-    line = Line(machines, np.resize(run.parameters["data_buffers"], len(log) - 1).tolist())
+    line = Line(machines, np.resize(settings(run)["data_buffers"], len(log) - 1).tolist())
     _figure_laws(run, log, line)
     usual_repair = np.mean([machine.repair.mean for machine in machines])
-    extra = run.parameters["data_extra"] or float(f"{usual_repair:.1g}")
+    extra = settings(run)["data_extra"] or float(f"{usual_repair:.1g}")
 
     horizon, seed = run.size(5e4, 1e4) / line.failure_rate, run.seed("data")
     shares = transfer_line.estimate(line, gradient=False, horizon=horizon, seed=seed)
@@ -91,7 +100,9 @@ def _figure_laws(run: Run, log: traces.Stoppages, line: Line) -> None:
             right, record.repair, {}, f"repair time in {unit}, resampled"
         )
     data = style.stacked("quantity", drawn)
-    run.figure("your_laws", figure, "The laws taken from your log.", data, title="Your laws")
+    run.figure(
+        "your_laws", figure, f"The laws taken from {whose_log(run)}.", data, title="Your laws"
+    )
 
 
 def observed_up(record: traces.Record) -> Law:
@@ -108,19 +119,22 @@ def answer(run: Run, log: traces.Stoppages, question: Question, found: traces.Ra
     )
     rows = [(name, before, now, extra, gain)]
     headings = ["after machine", "capacity", "line throughput", "extra space", "gain"]
-    caption = "Throughput as a share of full speed, with the 95% range that your log allows."
+    caption = (
+        f"Throughput as a share of full speed, with the 95% range that {whose_log(run)} allows."
+    )
     caption += " Buffer space is given as the time that it takes to fill at full speed."
     run.table("your_line", rows, caption, headings, title="Your line")
     order = ""
-    if not run.parameters["data_machines"]:
+    if not settings(run)["data_machines"]:
         order = f" We took {name} to come first, which affects only the chart: see data_machines."
     pays = ""
     if round(gain.low, 4) > 0:
         pays = f"pays if it costs less than {gain.low:.2%} of that output is worth, and "
-    run.answer(
+    conclude(
+        run,
         f"The line ({', '.join(log)}) makes {now.value:.1%} of its full-speed output "
         f"({now.low:.1%} to {now.high:.1%}). Raising the buffer after {name} from {before} to "
         f"{after} of production{'' if log.unit else IN_THE_LOGS_UNIT} would add {gain.value:.2%} "
         f"of that output. So the space {pays}does not pay if it costs more than {gain.high:.2%} of "
-        f"it. These 95% ranges include the error of the log.{order}"
+        f"it. These 95% ranges include the error of the log.{order}",
     )

@@ -14,7 +14,7 @@ from fluidlib.estimates import Estimate
 from fluidlib.hedging.logs import RATES
 from fluidlib.hedging.model import check_marks
 from fluidlib.hedging.simulate import Simulated
-from fluidpapers.logs import show_log, yours_or_sample
+from fluidpapers.logs import conclude, settings, show_log, whose_log, yours_or_sample
 from fluidpapers.yu_cassandras.experiments import shown
 
 
@@ -37,6 +37,12 @@ def the_log(run: Run) -> pd.DataFrame:
     return log
 
 
+def as_recorded(run: Run) -> tuple[list[float], dict[str, float]]:
+    """The log's hedging points, and the overflow level and penalty by which to judge it."""
+    given = settings(run)
+    return given["data_thresholds"], {key: given[key] for key in ("overflow_level", "penalty")}
+
+
 def own_log(run: Run, found: Simulated) -> Floats:
     """Show what the log gave. Returns the thresholds, each moved by B / 10 if its sign is clear."""
     rows = [
@@ -45,14 +51,14 @@ def own_log(run: Run, found: Simulated) -> Floats:
         ("objective", found.objective, *found.gradient),
     ]
     columns = ["quantity", "now", "with z0 one higher", "with z1 one higher"]
-    caption = "Your log, and the changes that one more unit of each hedging point would bring."
+    caption = f"From {whose_log(run)}: the changes that one more unit of each hedging point brings."
     run.table("your_workcenter", rows, caption, columns, title="Your workcenter")
-    top = run.parameters["overflow_level"]
+    top = settings(run)["overflow_level"]
     direction = np.where(found.gradient.covers(0), 0, np.sign(found.gradient.mean))
-    moved = run.parameters["data_thresholds"] + direction * top / 10
+    moved = settings(run)["data_thresholds"] + direction * top / 10
     if moved[0] > moved[1]:
         moved[:] = moved.mean()
-    return moved.clip(0, max(0.99 * top, run.parameters["data_thresholds"][1]))
+    return moved.clip(0, max(0.99 * top, settings(run)["data_thresholds"][1]))
 
 
 def bootstrap(
@@ -74,13 +80,14 @@ def bootstrap(
 
 
 def answer(run: Run, found: Simulated, moved: Floats, gain: traces.Range) -> None:
-    now = run.parameters["data_thresholds"]
-    state = f"With hedging points {shown(now)}, your objective is {found.objective}."
+    now = settings(run)["data_thresholds"]
+    state = f"With hedging points {shown(now)}, the objective is {found.objective}."
     if np.array_equal(moved, now):
-        run.answer(f"{state} The log shows no clear way to improve it: {found.gradient} a unit.")
+        conclude(run, f"{state} The log shows no clear way to improve it: {found.gradient} a unit.")
         return
     verdict = "pay" if gain.low > 0 else "not pay" if gain.high < 0 else "have no clear effect"
-    run.answer(
-        f"{state} Moving them to {shown(moved)} would {verdict}: replayed as a fluid on your "
-        f"outages, it changes the objective by {gain}, a 95% range for the data's error."
+    conclude(
+        run,
+        f"{state} Moving them to {shown(moved)} would {verdict}: replayed as a fluid on the log's "
+        f"outages, it changes the objective by {gain}, a 95% range for the data's error.",
     )
