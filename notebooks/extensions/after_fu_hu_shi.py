@@ -301,7 +301,7 @@ for policy in policies:
 
     print(f"N = {policy.components}")
     for name, row in tables[policy.components].iterrows():
-        print(f"  {name:<16}{row['mean']:9.3f} ± {row.mean_half_width:.3f}   work {row.work:.1e}")
+        print(f"  {name:<16}{row['mean']:10.4g} ± {row.mean_half_width:<8.2g} work {row.work:.1e}")
 
 # %% [markdown]
 # The first two rows have the same expectation, and share no random numbers. So they check each

@@ -86,7 +86,7 @@ if not all(law.has_density for law in ups + repairs):
     raise ValueError("all laws need a density here: a fixed time can put a kink in the throughput")
 if lives < 1000 or replications < 10:
     raise ValueError("use at least 1,000 lives and 10 replications")
-if lives * replications * len(ups) ** 2 > 10**8:
+if lives * replications * len(ups) ** 2 > 3 * 10**7:
     raise ValueError("the model is too large: lower lives or replications")
 length, replications = lives * min(up.mean for up in ups), int(replications)
 
@@ -449,7 +449,8 @@ check("two machines", found, transfer_line.exact(pair).gradient[0])
 
 runs = np.array([longest_path(line, length) for _ in range(replications)])
 by_ipa, total = Estimate.of(runs[:, 0]), Estimate.of(runs.sum(axis=1))
-options = {"method": "difference", "horizon": 20 * length, "seed": seed, "progress": False}
+horizon = 250 * length / len(ups) ** 2  # differences are noisy, and slow on a long line
+options = {"method": "difference", "horizon": horizon, "seed": seed, "progress": False}
 differences = transfer_line.estimate(line, replications=replications, **options).gradient
 for n in range(len(line.buffers)):
     check(f"your buffer {n + 1}", total[n], differences[n])

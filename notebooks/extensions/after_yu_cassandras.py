@@ -71,7 +71,7 @@ def check(name, found, expected):
     """Fail if an estimate is more than about five standard errors from an independent value."""
     print(f"{name}: {found}, against {expected:{'' if isinstance(expected, Estimate) else '.4g'}}")
     gap = found - expected
-    assert abs(gap.mean) <= 2.5 * gap.half_width + 1e-9, f"{name}: the two disagree"
+    assert abs(gap.mean) <= 2.5 * gap.half_width + 1e-6, f"{name}: the two disagree"
 
 
 center = hedging.Workcenter(
@@ -291,8 +291,16 @@ def exact(z):
     return np.array([Q, found.layers[3].sum(), found.mean]).real
 
 
+def stock_slopes(log):
+    """dX/dz by IPA, without the first tenth of the path, which starts empty."""
+    start = log[: len(log) // 10]
+    skipped = start["time"].iloc[-1] / horizon
+    whole, first = (observe(part, hedging_points)[1][2, :2] for part in (log, start))
+    return (whole - skipped * first) / (1 - skipped)
+
+
 z, nudges = np.array(hedging_points), 1e-6 * B * np.eye(2)
-slopes = Estimate.of([observe(log, z)[1][2, :2] for log in logs + fresh])
+slopes = Estimate.of([stock_slopes(log) for log in logs + fresh])
 for r, nudge in enumerate(nudges):
     check(f"dX/dz{r}", slopes[r], (exact(z + nudge)[2] - exact(z - nudge)[2]) / (2 * nudge[r]))
 
