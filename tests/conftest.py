@@ -18,6 +18,7 @@ LONGEST = [
     "test_reproduce.py",
     "test_released.py",
     "test_any_order.py",
+    "test_extensions.py",
     "test_notebook.py",
     "test_runner.py",
     "test_lab.py",

@@ -94,6 +94,7 @@ def test_a_wheel_carries_the_notebooks_and_the_numbers(tmp_path):
     program = f"""
 from fluidlib.companion import catalog, check, manifest, pages
 assert catalog.HOME.name == "bundled" and "index.html.j2" in pages.environment().list_templates()
+assert len(list(catalog.HOME.glob("notebooks/extensions/*.ipynb"))) == 5
 assert {{name: manifest.code_digest(name) for name in catalog.PAPERS}} == {digests}
 assert check.check(catalog.Path({str(ROOT)!r}))
 """

@@ -48,21 +48,38 @@ def test_committed_results_are_those_of_this_code(name):
     assert summary.card["resolution"].all() and summary.claims["relation"].all()  # none by hand
 
 
+def exercises(cells):
+    """The text of the three cells before each solution in code."""
+    for place, cell in enumerate(cells):
+        if "solution" in cell.metadata.get("tags", []):
+            yield [before.source for before in cells[place - 3 : place]]
+
+
 @pytest.mark.parametrize("name", catalog.PAPERS)
 def test_each_notebook_follows_the_plan(name):
     cells = catalog.code_cells(name)
     (estimator,) = (cell.code for cell in cells if "estimator" in cell.tags)
     assert 15 <= len(estimator.splitlines()) <= 40 and "fluidlib" not in estimator
     folded = [cell.code.splitlines()[0] for cell in cells if "solution" in cell.tags]
-    assert folded == ["# Solution"] * 2  # JupyterLab shows the first line
+    assert folded == ["# The solution in code"] * 2  # JupyterLab shows the first line
+    for before, answer, prose in exercises(catalog.source(name).cells):
+        assert "**Exercise" in before and answer == "# Your answer"
+        assert re.fullmatch(
+            r"<details><summary>Solution</summary>\n\n.{150,}</details>", prose, re.S
+        )
     assert "](../fluidlib/" in catalog.source(name).cells[0].source  # the paper's own method
     assert sum("run.explore(" in cell.code for cell in cells) == 1
     text = "\n".join(cell.source for cell in catalog.source(name).cells)
+    assert text.count("**How the exact solver works.**") == 1
     assert set(catalog.committed_titles(name)) <= set(catalog.result_names(name))  # for --only
     sections = {catalog.anchor(title) for title in re.findall(r"^## (.*)", text, re.MULTILINE)}
     assert set(re.findall(r"\]\(#(.+?)\)", text)) == sections and "Coverage" in sections
     for link in re.findall(r"\]\(([^#)][^)]*)\)", text):
-        assert (ROOT / "notebooks" / link.partition("#")[0]).is_file(), link
+        file, _, heading = link.partition("#")
+        assert (ROOT / "notebooks" / file).is_file(), link
+        if heading and file.endswith(".ipynb"):
+            linked = (ROOT / "notebooks" / file).with_suffix(".py").read_text("utf-8")
+            assert heading in map(catalog.anchor, re.findall(r"^# #+ (.*)", linked, re.M)), link
 
 
 def test_committed_results_are_untouched_and_as_the_readme_says():

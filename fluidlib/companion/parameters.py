@@ -86,3 +86,10 @@ def _literal(value: Any) -> Any:
         return ast.literal_eval(value.strip()) if isinstance(value, str) else value
     except (ValueError, SyntaxError):
         return value
+
+
+def law(name: str, text: str) -> Any:
+    """`laws.parse`, under the name by which released programs call it."""
+    from fluidlib import laws
+
+    return laws.parse(name, text)

@@ -19,6 +19,7 @@ SMALL = {
     PARTS: "epochs = 1000",
     CENTER: "horizon, iterations = 20_000, 10",
 }
+NEED_A_FILE = {"table_your_policy"}
 OWN_CELLS = [
     "%matplotlib inline",
     "run.finish?",
@@ -58,7 +59,7 @@ def whole(reader, name, cells):
     shutil.rmtree(reader.project / "build", ignore_errors=True)
     reader.restart()
     assert "Not computed" not in reader(*(cell.code for cell in cells))
-    tagged = {result for result in catalog.result_names(name) if "your" not in result}
+    tagged = set(catalog.result_names(name)) - NEED_A_FILE
     assert tagged <= set(reader.value(TABLES))
     return reader.value(TABLES)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
+from playwright.sync_api import expect
 from standin import CENTER, FLOW, LINE, PARTS
 from support import ROOT
 
@@ -160,7 +161,8 @@ def test_every_count_of_the_summary_links_to_as_many_rows(site):
     summary = index.main.find(recursive=False)
     assert summary["id"] == "summary" and not index.find(id="changes")
     order = [row.b.text for row in summary.select(".papers tbody tr")]
-    assert order == re.findall(r"^\| \[(.+?)\]\(notebooks/", (ROOT / "README.md").read_text(), re.M)
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert order == re.findall(r"^\| \[(.+?)\]\(notebooks/\w+.ipynb", readme, re.MULTILINE)
 
     counted = [link for link in summary.select("a") if link.text[0].isdecimal()]
     for link in counted:
@@ -175,6 +177,20 @@ def test_every_count_of_the_summary_links_to_as_many_rows(site):
             found = {row for row in found if 'data-label="printed"' in row}
         assert len(found) == int(link.text.split()[0]), link
     assert len(counted) > 30
+
+
+@pytest.mark.slow
+def test_a_reader_reaches_each_extension_and_unfolds_a_solution(site, browser):
+    page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
+    for paper in catalog.PAPERS.values():
+        page.goto((site / store.REPORT).as_uri())
+        page.get_by_role("link", name=f"After {paper.authors}").click()
+        expect(page.get_by_text("What the paper asked.")).to_be_visible()
+
+        solution = page.locator("details", has=page.get_by_text("Solution", exact=True)).first
+        assert not solution.locator("p").first.is_visible()
+        solution.locator("summary").click()
+        assert len(solution.inner_text().split()) > 15
 
 
 @pytest.fixture(scope="module")

@@ -70,6 +70,15 @@ def test_every_table_figure_and_number_is_there(built):
     )
 
 
+def test_the_answer_for_a_sample_is_in_its_notebook_and_does_not_head_the_report(built):
+    for name in (LINE, PARTS, CENTER):
+        assert "Answer for the sample" in (built / store.page_of(name)).read_text("utf-8")
+    assert "The best is Weibull(shape=2.869, scale=1186)." in (built / store.REPORT).read_text(
+        "utf-8"
+    )
+    assert "Answer" not in (built / store.REPORT).read_text("utf-8")
+
+
 def test_every_table_reads_as_numbers_and_has_its_latex(built):
     for path in built.glob("data/results/*/table_*.csv"):
         assert path.with_suffix(".tex").read_text("utf-8").isascii(), path
@@ -158,7 +167,7 @@ def test_only_gives_the_committed_numbers_and_adds_up(tmp_path, capsys):
     [
         ([FLOW, "--only", "Table 3"], "table_1, table_2, table_3"),
         (["--only", "table_3"], "needs one notebook"),
-        ([LINE, "--only", "table_your_line"], "-p data FILE"),
+        ([PARTS, "--only", "table_your_policy"], "-p data FILE"),
     ],
 )
 def test_only_says_what_it_needs(tmp_path, capsys, words, advice):

@@ -142,11 +142,22 @@ def test_memoryless_laws_are_known_in_any_family():
         (lambda: laws.Empirical([]), "values"),
         (lambda: laws.as_law("up", stats.norm(5)), "up"),
         (lambda: laws.as_law("up", 3.0), "up"),
+        (lambda: laws.parse("up", 3.0), "up = 3.0: expected a law"),
+        (lambda: laws.parse("up", "Erlang(2,"), "up = 'Erlang"),
+        (lambda: laws.parse("up", "Erlang(1.5, 1)"), "up = .*stages"),
+        (lambda: laws.parse("up", "Exponential(len('ab'))"), "up = "),
+        (lambda: laws.parse("up", "parse('up', 'Exponential(1)')"), "up = .*Weibull"),
     ],
 )
 def test_bad_input_is_named(build, named):
     with pytest.raises(ValueError, match=named):
         build()
+
+
+def test_a_law_is_read_from_text():
+    assert laws.parse("up", " Erlang(2, mean=1.5)") == laws.Erlang(2, 1.5)
+    mixed = laws.Hyperexponential([0.8, 0.2], [0.5, 3])
+    assert laws.parse("up", repr(mixed)) == mixed
 
 
 def test_a_stream_gives_numpys_bits():

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from support import assert_agrees, reference
+from support import ROOT, assert_agrees, reference
 
 from fluidlib import overflow
 from fluidlib.errors import AssumptionWarning, IntervalWarning, NoExactSolution
 from fluidlib.estimates import Estimate
+from fluidlib.laws import Erlang
 from fluidlib.overflow import FlowLine, FluidQueue
 
 PAPER = FlowLine((5, 2), (1, 1), (3, 2, 1), 1)
@@ -261,6 +262,16 @@ def test_a_bounded_buffer_has_no_importance_sampling_and_no_tiny_probability(met
 def test_refusals(call, named):
     with pytest.raises(ValueError, match=named):
         call()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [((5, 2, 1), (1, 1, 1), (4, 3, 2, 1), (1, 1)), ((Erlang(3, 0.2), 2), (1, 1), (3, 2, 1), 1)],
+)
+def test_a_longer_line_or_another_law_is_sent_to_the_extension(line):
+    with pytest.raises(ValueError, match="up to five machines with phase-type laws") as refusal:
+        FlowLine(*line)
+    assert (ROOT / str(refusal.value).split()[-1]).is_file()
 
 
 @pytest.mark.parametrize("level", [46.4, 500])

@@ -5,6 +5,7 @@ import pytest
 from fluidlib import transfer_line
 from fluidlib.companion import parameters
 from fluidlib.companion.notebook import Run
+from fluidlib.laws import Exponential
 from fluidpapers import fu_xie
 from fluidpapers.fu_xie import experiments as drawn
 from fluidpapers.fu_xie.experiments import IDLE, REPAIR, T_K, T_NEXT
@@ -67,6 +68,27 @@ def test_figures_4_to_6_share_what_follows():
 def test_figure_7_changes_a_blocking_into_a_failure():
     assert names(drawn.critical(1.0)) == ["F2", "BF", "R2", "F1", "R1"]
     assert names(drawn.critical(1.35)) == ["F2", "F1", "R1", "BF", "R2"]
+
+
+def test_the_paired_side_paths_meet_in_one_state_with_a_lead():
+    dnp, pp = (path[-2] for path in drawn.paired())
+    assert dnp.name == pp.name == "R2"
+    assert (dnp.made, dnp.level) == pytest.approx((pp.made, pp.level), abs=1e-4)
+    assert dnp.time - pp.time == pytest.approx(0.6, abs=1e-4)  # for which DNP was starved
+
+
+def test_the_critical_path_never_lies_on_a_blocked_or_starved_machine(tmp_path):
+    name = "fu_xie_transfer_line"
+    run = Run(name, parameters.defaults(name) | {"out": str(tmp_path)})
+    machines = [transfer_line.Machine(Exponential(up), Exponential(2)) for up in (9, 5, 7)]
+    fu_xie.figures.figure_critical_path(run, transfer_line.Line(machines, [1, 2]))
+    bars = dict(iter(run.tables["figure_critical_path"].groupby("bar")))
+    idle = {name for name in bars if name.endswith(("blocked", "starved"))}
+    assert idle == {"M1 blocked", "M2 blocked", "M2 starved", "M3 starved"}
+    for name in idle:
+        pairs = bars[name].merge(bars["critical path"], on="machine")
+        overlap = pairs.filter(like="end").min(axis=1) - pairs.filter(like="start").max(axis=1)
+        assert (overlap < 1e-9).all(), name
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Programs that ran under 718db7a, and that a later release once broke."""
+"""Programs that ran under a release, and that a later release once broke."""
 
 import dataclasses
 import json
@@ -10,7 +10,7 @@ from scipy import stats
 from support import ROOT
 
 from fluidlib import gg1, laws
-from fluidlib.companion import cli
+from fluidlib.companion import cli, parameters
 from fluidlib.estimates import Estimate
 
 
@@ -70,3 +70,7 @@ def test_traces_sets_aside_unrelated_columns_beside_lifetimes(tmp_path):
     assert cli.main([str(word) for word in command]) == 0
     answer = (tmp_path / "data/results/fu_hu_shi_replacement/answer.csv").read_text("utf-8")
     assert "warning" in answer and "status" in answer
+
+
+def test_a_law_is_still_read_by_the_companion():
+    assert parameters.law("up", "Erlang(2, 1)") == laws.Erlang(2, 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
@@ -42,7 +42,9 @@ def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
     figure, axes = style.canvas()
     data = style.fit_plot(axes, lives, fits["law"].to_dict(), f"age, in {unit_name(lives.unit)}")
     caption = f"The lives in {whose_log(run)}, and the laws fitted to them. "
-    caption += f"The best is {fits['law'].iloc[0]}."
+    best = fits["law"].iloc[0]
+    values = ", ".join(f"{name}={value:.4g}" for name, value in asdict(best).items())
+    caption += f"The best is {type(best).__name__}({values})."
     run.figure("your_law", figure, caption, data, title="Your lives")
 
 
