@@ -130,8 +130,8 @@ print(f"Our exact solver gives dJ/dθ1 = {truth[0]:.4f} and dJ/dθ2 = {truth[1]:
 # Between two such epochs, the state after an epoch is one number: the age of the part that stayed.
 # The expected number of epochs that leave each age solves a linear integral equation, of the
 # renewal type. The solver puts the ages on a grid, and refines it until six digits have settled.
-# The cost of such a cycle over its number of epochs is $J$. For exponential lives there is a
-# formula for any $N$, since the times of failure then do not depend on the ages.
+# $J$ is the mean cost of such a cycle, divided by its mean number of epochs. For exponential lives
+# there is a formula for any $N$, since the times of failure then do not depend on the ages.
 #
 # ## The idea
 #
@@ -172,11 +172,11 @@ figures.window(run, example)
 # moves inwards.
 #
 # Parts that were put in together have exactly the same age, and we call them a *cohort*. They pass
-# the threshold together, so the minus part's whole cohort is spared. The effect $D$ of that
-# compares two futures, from a failure exactly at $\xi$. On the *perturbed path* (PP) the cohort is
-# kept, at the age $\theta_2$. On the *degenerate nominal path* (DNP) it is replaced. $D$ is the
-# total cost of PP less that of DNP. In general both of these *side paths* must be simulated, for
-# every epoch.
+# the threshold together, so the minus part's whole cohort is spared, except for the starred part if
+# it belongs to it. The effect $D$ of that compares two futures, from a failure exactly at $\xi$. On
+# the *perturbed path* (PP) the cohort is kept, at the age $\theta_2$. On the *degenerate nominal
+# path* (DNP) it is replaced. $D$ is the total cost of PP less that of DNP, over the same number of
+# epochs. In general both of these *side paths* must be simulated, for every epoch.
 #
 # ## When the lives change
 #
@@ -217,12 +217,12 @@ figures.perturbed(run, example)
 #
 # ## The estimator
 #
-# One formula holds for both parameters. Write $\dot\delta_-$ and $\dot\delta_+$ for the speeds of
-# the lower and the upper end, and $G$ for the effect of case 2, 3 or 4, or 0 if none applies. Over
-# $n$ epochs,
+# One formula holds for both parameters, so now let a dot be the derivative with respect to either.
+# Write $\dot\delta_-$ and $\dot\delta_+$ for the speeds of the lower and the upper end, and $G$ for
+# the effect of case 2, 3 or 4, or 0 if none applies. Over $n$ epochs,
 #
 # $$\frac{\partial J}{\partial \theta} \approx \frac{1}{n} \sum_{\text{epochs}} \left(
-# r(\xi)\,\max(\dot\delta_-, 0)\,D + r(\eta)\,\max(-\dot\delta_+, 0)\,G \right).$$
+# r(\xi)\,\max(\dot\delta_-, 0)\,D + r(\eta)\,\max(-\dot\delta_+, 0)\,G \right). \qquad (2', 3')$$
 #
 # The first term counts only at epochs that have a minus part. For $\theta_1$ this is the paper's
 # equation (2), repaired. For $\theta_2$ the lower end has the speed 1, and the upper end never
@@ -231,7 +231,8 @@ figures.perturbed(run, example)
 # ### As the paper prints it
 #
 # The paper's (2) has a sum for each of the four cases, and its (3) has one for case 1. Let $j$ be
-# the minus part in case 1, and otherwise the plus part. Each sum is
+# the minus part in case 1, and otherwise the plus part. Each sum runs over the epochs at which its
+# case applies and its end moves inwards, and is
 #
 # $$\frac{1}{n} \sum_{\text{epochs}}
 # \frac{f(\nu_* + \theta_2 - \nu_j)}{F(\nu_* + \eta) - F(\nu_* + \theta_2 - \nu_j)}

@@ -215,7 +215,8 @@ tables.table_finite_horizon(run, short_runs)
 # If there is a steady state, IPA2's mean tends to the limit of IPA (Lemma 1). So for a long run the
 # paper puts IPA in its place, and outlines why the result converges:
 #
-# $$\frac{dL}{dc} \approx L_t\,\frac{Q}{t} + \sum_k h_1(a_k)\,(L^{PP,k} - L^{DNP,k}). \qquad (2)$$
+# $$\frac{dL}{dc} \approx L_t\,\frac{Q}{t} + \sum_k h_1(a_k)\,(L_t^{PP,k} - L_t^{DNP,k}).
+# \qquad (2)$$
 #
 # But following PP and DNP to the end, at every blocking, costs too much.
 #
@@ -372,8 +373,10 @@ print(f"the library:  IPA {library.ipa}, SPA1 {library.spa1}")
 # stages. The pair of stages that the machines are in is then a Markov chain, and sets the rate at
 # which the level moves. Such a model is a *Markov fluid queue*. The long-run density of its level
 # solves linear differential equations, and the two walls hold probabilities of their own. At a wall
-# the idle machine's stages stand still. The probability of starving gives $L$. The derivative comes
-# from the same calculation with a tiny imaginary step in $c$, which loses no digits.
+# the idle machine's stages stand still. Machine 2 makes $E_2$ per unit of the time in which it is
+# not starved, so $L = E_2\,(1 - P(\text{starved}))$. The derivative is
+# $\mathrm{Im}\,L(c + i\epsilon) / \epsilon$ for a tiny $\epsilon$. This *complex step* subtracts
+# nothing, and so loses no digits.
 
 
 # %% tags=["table_1", "table_2", "table_closing_remark", "figure_gradient"]
@@ -557,9 +560,14 @@ figures.figure_critical_path(run, four)
 
 # %% [markdown]
 # Read the path backwards from its end. Where its machine had been waiting, it steps to the repair
-# that caused the wait. So a repair that the path does not touch cost no output. Each step upstream
-# skips one buffer's worth of work, and counting those steps is IPA. That count is also a dual
-# solution, as in Zhang and Chan's paper.
+# that caused the wait. A machine also waits, in effect, while a slower neighbour holds it back at a
+# full or an empty buffer. That explains the steps with no blocked or starved bar beside them. A
+# repair that the path does not touch cost no output.
+#
+# Now read the path forwards. Each step upstream ends a blocking, and skips one buffer's worth of
+# work. So the number of those steps gives the time that one more unit of that buffer saves, as $Q$
+# did for two machines. This is IPA. The count is also a dual solution, as in Zhang and Chan's
+# paper.
 #
 # Fu and Xie's term is what the count misses: a machine with more room may fail where it would have
 # been blocked. The effect of that is how much the longest path shortens. A second pass, backwards
@@ -685,7 +693,8 @@ print(f"every blocking {every_blocking}, the events BF alone {only_bf}")
 #
 # SPA1 needs $Y_1$ and $X_2$ to be exponential, and assumes nothing about $Y_2$. Exchange the two
 # machines. The Erlang repair is then $Y_2$, so SPA1 is unbiased. The reversed line has the same
-# throughput at every capacity, and therefore the same gradient.
+# throughput at every capacity, and therefore the same gradient. When you compare with the exact
+# value, remember that one 95% confidence interval in twenty misses it.
 #
 # </details>
 

@@ -114,9 +114,9 @@ for k in levels:
 # pair of levels $(x, y)$. Looking one instant ahead gives linear differential equations for it,
 # which the next two sections derive. It is 0 where buffer 2 empties, and 1 where it reaches $k$.
 # The solver divides out the exponential decay in $k$, so that tiny probabilities keep their digits.
-# It cuts buffer 1 into cells with a polynomial in each, and solves a thin band of $y$. Joining two
-# equal bands doubles the height, until that is $k$. It refines the cells until four digits have
-# settled.
+# It cuts buffer 1 into cells with a polynomial in each, and solves a thin band of $y$. If we know
+# where a path leaves one band, we can work that out for two such bands, one on top of the other.
+# That doubles the height, until it is $k$. It refines the cells until four digits have settled.
 #
 # ## The idea
 #
@@ -455,7 +455,8 @@ findings.half_widths(run, flow, tilted)
 #
 # $$e^{\alpha (y_1 - y_0)}\,\frac{w_s(x_0)}{w_s(x_1)} \times \frac{w_s(x_1)}{w_t(x_1)}.$$
 #
-# Each denominator cancels the next numerator, all along the path. That leaves
+# Each denominator cancels the next numerator, all along the path. In a cycle that overflows, the
+# changes of $y$ add up to $k$. That leaves
 #
 # $$L = \frac{w(\text{start})}{w(\text{end})}\,e^{\alpha k}.$$
 #
@@ -520,10 +521,11 @@ run.explore(
 # <details><summary>Solution</summary>
 #
 # Any positive $w$ gives an unbiased estimate, because the weight corrects for the rates that were
-# really used. But a frozen $w$ does not solve (2), so the factors of the weight no longer cancel
-# along a path. Each stay leaves a random factor behind. A cycle to $k = 1$ has few stays, and the
-# loss hardly shows. At $k = 4$ the coefficient of variation is about twice as large or more, and
-# the number of cycles that we need grows with its square.
+# really used. We need only that $\beta$ exceeds every total rate, true or conjugate. But a frozen
+# $w$ does not solve (2), so the factors of the weight no longer cancel along a path. Each stay
+# leaves a random factor behind. A cycle to $k = 1$ has few stays, and the loss hardly shows. At
+# $k = 4$ the coefficient of variation is about twice as large or more, and the number of cycles
+# that we need grows with its square.
 #
 # </details>
 

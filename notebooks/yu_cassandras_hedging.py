@@ -269,10 +269,11 @@ tables.table_lemmas(run, scenarios)
 # **How the exact solver works.** The server's state and the source's regime form a small Markov
 # chain. The marks $z_0$, $z_1$ and $B$ cut the levels into four layers, and within a layer that
 # chain sets the drift. For each layer the solver finds where a path that enters it will leave, and
-# after how long. It starts from a thin band of levels, and joins two equal bands again and again.
-# The passages from layer to layer are then another small Markov chain, whose long-run averages give
-# $Q$ and $R$. The discrete system of the next section is solved in the same way, with bands of
-# whole levels.
+# after how long. It finds that first for a thin band of levels. The answer for one band gives the
+# answer for two of them, one on top of the other, so the height can be doubled again and again. The
+# passages from layer to layer are then another small Markov chain, whose long-run averages give $Q$
+# and $R$. The discrete system of the next section is solved in the same way, with bands of whole
+# levels.
 
 # %% tags=["table_unbiased"]
 with experiments.poor_estimates_expected():  # of a reader's model, whose overflow may be rare
@@ -358,7 +359,8 @@ figures.figure_surface(run, 2, two, search_2)
 # On the fluid this is (13), though the paper states this $\nu_n$ only for (14). That is the same
 # iteration on the discrete system, with a bold approximation: watch the real level, and apply the
 # *fluid* formulas whenever it crosses a mark. So there are several ways to get $H_n$. This section
-# uses the first three.
+# uses the first three. Its figures call them "SFM", "DES, literal" and "DES, ours", where DES is
+# the discrete event system.
 #
 # | Estimator | Model | Whose | What it does | `method` |
 # |---|---|---|---|---|
@@ -484,12 +486,13 @@ findings.printed_steps(run, one, stuck)
 # time that it ends up across $B$, the formulas divide by 0.002.
 #
 # Our variant takes the path one stretch at a time, from one exogenous event to the next. It records
-# only the events that a fluid could have had in that stretch.
+# an event at a hedging point only if a fluid could have had it in that stretch. For a crossing, it
+# compares only the levels at the start and at the end.
 #
 # | It records | If, in the stretch, |
 # |---|---|
-# | z↑ | the level began below the hedging point, ended at or above it, and rises there as a fluid |
-# | z↓ | the level began at or above that point, ended below it, and falls there as a fluid |
+# | z↑ | the level went up to the hedging point or past it, and the slow feed exceeds the output |
+# | z↓ | the level went down past that point, and the output exceeds the fast feed |
 # | z+ or z- | the level touched that point, and a fluid would stick there |
 # | empty | the level touched 0 while the server was on |
 #
@@ -544,9 +547,13 @@ findings.theoretical_point(run, one)
 # $$\Delta Q = \frac{1}{T} \int_0^T \mu\,d_r\,1[x = 0, \text{ server on}]\,dt, \qquad
 # \Delta R = \frac{1}{T} \int_0^T d_r\,1[x = B - 1]\,dt.$$
 #
-# [The extension](extensions/after_yu_cassandras.ipynb#The-finite-estimator) derives how $d_r$
-# changes along the path. The result has no bias, as the last table shows. Unlike the paper's
-# approximation, it needs Poisson arrivals and exponential services.
+# While the path is at $z_r$ in the server's state $r$, $d_r$ rises at the rate
+# $(\lambda_{max} - \lambda_{min})\,(1 - d_r)$. While it is empty and the server is on, $d_r$ falls
+# at the rate $\mu\,d_r$. An arrival that brings it up to the other hedging point, while that one is
+# in force, multiplies $d_r$ by $\lambda_{min} / \lambda_{max}$.
+# [The extension](extensions/after_yu_cassandras.ipynb#The-finite-estimator) derives these rules.
+# The result has no bias, as the last table shows. Unlike the paper's approximation, it needs
+# Poisson arrivals and exponential services.
 #
 # ### Steps that need no tuning
 #

@@ -104,9 +104,11 @@ exact
 # **How the exact solver works.** For exponential gaps it uses Pollaczek and Khinchine's formula,
 # $E[W] = E[s^2] / (2\,(E[a] - E[s]))$. Otherwise both laws must be of *phase type*, that is, made
 # of exponential stages. The long-run wait has the law of the highest point of the random walk that
-# adds services and subtracts gaps. With stages, the steps from one record height of that walk to
-# the next form a small Markov chain, and linear algebra gives their mean total. The derivative
-# comes from the same calculation with a tiny imaginary step in $\theta$, which loses no digits.
+# adds services and subtracts gaps. The rises from one record height of that walk to the next are
+# independent, and have one law. With stages, linear algebra gives their mean, and the probability
+# that no further record comes. These two give the mean wait $w(\theta)$. Its derivative is
+# $\mathrm{Im}\,w(\theta + i\epsilon) / \epsilon$ for a tiny $\epsilon$. This *complex step*
+# subtracts nothing, and so loses no digits.
 #
 # ## A path as a linear program
 #

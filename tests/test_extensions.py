@@ -87,6 +87,9 @@ def further_cells(name):
         yield f"""ours = {expression}
 assert abs(ours.mean - {value}) < 2.3 * np.hypot(ours.half_width, {half_width}), ours"""
 
+    if name == "after_kroese_nicola":
+        yield "assert factor.mean - factor.half_width > 100  # as its text says"
+
     cells = code_cells(name)
     checks = [cell.source for cell in cells if "check" in cell.metadata.get("tags", [])]
     for check, (right, wrong) in zip(checks, SLIPS[name], strict=True):

@@ -17,13 +17,14 @@
 # one first. It uses only public names of fluidlib. You can copy it, and change any cell.
 #
 # **What the paper asked.** Its section 4 concludes that smoothed perturbation analysis (SPA) does
-# not appear efficient here, except in special cases. It suggests that the *standard clock* might be
-# more successful, and cites Vakili (1991). We try that.
+# not appear efficient here, except for two parts or a threshold of 0. It suggests that the
+# *standard clock* might be more successful, and cites Vakili (1991). We try that.
 #
 # **What we found**
 #
-# - The authors were right for many parts, and not for few. With two parts SPA needs far less time
-#   than the standard clock for the same precision. With eight parts it needs far more.
+# - The authors were right. For the same precision, their SPA needs less time than the standard
+#   clock with two parts, and more from three parts on. Our form of SPA keeps up until about five
+#   parts, and with eight it needs several times as long as the clock.
 # - But the gain comes from taking a difference, and not from the clock. Two ordinary runs on common
 #   random numbers are about as efficient, for every number of parts.
 # - One run of the clock gives a whole curve of costs.
@@ -246,11 +247,13 @@ def slope(method, policy, horizon, n):
 # $$\theta_1 \frac{\partial J}{\partial \theta_1}
 # + \theta_2 \frac{\partial J}{\partial \theta_2} = 0.$$
 #
-# **An age cap** $\theta_1 < 2\,\theta_2$ adds a second jump. Take a cohort whose age at an epoch is
-# $\theta_1 - \theta_2$. It reaches the cap $\theta_2$ later, and so brings the crew just as the
-# parts from that epoch reach the threshold. If the cohort were slightly older, those parts would
-# stay, and if it were slightly younger they would go. So the library adds terms of the same form,
-# with $s = \theta_1 - \theta_2 - \nu_c$.
+# **An age cap.** Now let $\theta_1$ be an age cap in place of a scale. If $\theta_1 < 2\,\theta_2$,
+# there is a second jump. Take a cohort whose age at an epoch is $\theta_1 - \theta_2$. After a
+# further time $\theta_2$ it reaches the cap, and so brings the crew just as the parts from that
+# epoch reach the threshold. If the cohort were slightly older, those parts would stay, and if it
+# were slightly younger they would go. So the library adds terms of the same form to
+# $\partial J / \partial \theta_2$, with $s = \theta_1 - \theta_2 - \nu_c$. They enter
+# $\partial J / \partial \theta_1$ too, each times the speed at which a higher cap moves its jump.
 #
 # ## Checks
 #
@@ -360,9 +363,11 @@ right.legend()
 plt.show()
 
 # %% [markdown]
-# The work of SPA grows much faster with $N$ than that of any difference. The clock and common lives
-# lie close together, both in their work and in the noise of their curves. Either finds a threshold
-# within about 0.1% of the least cost from a single short replication.
+# The work of SPA grows much faster with $N$ than that of any difference. The main notebook counts
+# work in epochs, and there our SPA is still ahead of our differences at eight parts. Counted in
+# seconds, it is behind. The clock and common lives lie close together, both in their work and in
+# the noise of their curves. Either finds a threshold within about 0.1% of the least cost from a
+# single short replication.
 #
 # ## Limits
 #

@@ -293,19 +293,20 @@ for c, expected in ((2, 17), (2.999, 16.001), (3.001, 15)):
 # ### The effect of a jump
 #
 # Let a repair downstream block machine $j$ at the position $q$, from the time $t_0$ to $t_1$. With
-# $\Delta$ more space between the two machines, $j$ is blocked at $q + \Delta$. Suppose that it
-# has a failure between these positions, with the repair time $y$. That repair then starts at $t_0$
+# $\Delta$ more space between the two machines, $j$ is blocked at $q + \Delta$. Imagine one *extra*
+# failure of $j$ between these positions, with the repair time $y$. That repair then starts at $t_0$
 # in place of $t_1$.
 #
-# Let $B$ be the longest path onwards from machine $j$ at $q$. The longest path *through* the
-# failure shortens from $t_1 + y + B$ to $t_0 + y + B$. Paths that avoid it keep their length, which
-# is at most $T$. So the time saved is
+# On the path without that failure, let $T$ be the total time, and $B$ the longest path onwards from
+# machine $j$ at $q$. The longest path *through* the extra failure shortens from $t_1 + y + B$ to
+# $t_0 + y + B$. Paths that avoid it keep their length, which is at most $T$. So the time saved is
 #
 # $$s = \max(T,\; t_1 + y + B) - \max(T,\; t_0 + y + B).$$
 #
-# In the path by hand, $t_0 = 8$, $t_1 = 10$, and $B = 2 + 5$, so $s = \min(y, 2)$. That is the part
-# of the repair that would have fitted into the blocking. In general $B$ comes from a second pass,
-# on the mirrored line, with the last machine and the last failure first.
+# Take the jump at $c = 3$ above, with machine 1's failure as the extra one. Without it $T = 14$,
+# $t_0 = 9$, $t_1 = 10$ and $B = 1$. With $y = 5$ we get $s = 16 - 15 = 1$, which is the part of the
+# repair that fits into the blocking. In general $B$ comes from a second pass, on the mirrored line,
+# with the last machine and the last failure first.
 #
 # ### The rate of a jump
 #
@@ -433,8 +434,9 @@ for up in ups[:-1]:  # the last machine is never blocked
         )
 
 # %% [markdown]
-# The first weight is useless from a shape of about 2. Our short function has only that one, so we
-# refuse such machines here.
+# From the shape 2 on, the first weight has an infinite variance. Its printed values are finite only
+# because we leave out the rarest lives. Our short function has only that one, so we refuse such
+# machines here.
 #
 # ## Checks
 #

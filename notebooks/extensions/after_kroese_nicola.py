@@ -454,10 +454,17 @@ for k, p in zip(levels, curves["your line"][1], strict=True):
     naive = p / length
     print(f"k = {k:<6g} {rate!s:<22} per unit of time, which is {rate / naive:.2f} of p / length")
 
+roomy = build([3, 2, 1], [5], ["Exponential(0.2)", "Exponential(0.5)"], exponential)
+vector = conjugate(roomy)[1]
+rate, length = frequency(roomy, vector, 8)
+factor = rate / (probability(roomy, vector, 8) / length)
+print(f"On the paper's line with the capacity 5, at k = 8, the factor is {factor}")
+
 # %% [markdown]
-# The paper's $p$ over the mean length of a cycle is too low here, by 10% to 20%. That factor
-# settles as the level grows, so it does not change the decay rate. It can be much larger on a line
-# whose first buffers hold a lot of stock.
+# The true rate exceeds the paper's $p$ over the mean length of a cycle: by about 20% at $k = 1$,
+# and by about 10% at the higher levels. That factor settles as the level grows, so it does not
+# change the decay rate. But it is over 100 on the paper's line if buffer 1 holds 5 units in place
+# of 1. An overflow is then far more likely in a cycle that starts with that buffer well stocked.
 #
 # ## The picture
 

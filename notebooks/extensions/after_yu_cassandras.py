@@ -24,7 +24,8 @@
 # **What we found**
 #
 # - One rule gives the derivatives with respect to the server's share and to the hedging points.
-# - It finds the best share from a single path. Sharing in proportion to the feeds is not the best.
+# - A single path finds the best share to within about 0.03. Sharing in proportion to the feeds is
+#   not the best.
 # - A holding cost lowers both hedging points. One path finds them well enough to lose very little
 #   of the objective, although the points themselves are uncertain.
 #
@@ -231,7 +232,8 @@ assert np.isclose(by_ipa, by_difference, rtol=1e-3, atol=1e-5 * service_rate), "
 
 # %% [markdown]
 # To find the best share, we keep the outages of one path and look for the share at which IPA is 0.
-# This is called *sample-path optimisation*. Each path gives its own answer.
+# This is called *sample-path optimisation*. Each path gives its own answer, and we test their mean
+# on fresh paths.
 
 
 # %% tags=["check"]
@@ -246,6 +248,7 @@ def best_share(log):
 
 best = Estimate.of([best_share(log) for log in logs])
 print(f"the best share for buffer 1 is {best}, of those from {shares[0]:.2f} to {shares[-1]:.2f}")
+print(f"single paths give {best.values.min():.3f} to {best.values.max():.3f}")
 
 fresh = [outages(len(logs) + r) for r in range(len(logs))]
 by_feeds = max_feeds[0] / sum(max_feeds)
@@ -267,7 +270,8 @@ for name, rival in (("equal shares", 0.5), ("shares in proportion to the fast fe
 # $$J = Q - \gamma R - h X.$$
 #
 # The paper's objective has $h = 0$, so there only the risk of overflow keeps the hedging points
-# down. `ipa` already gives the derivative of $X$.
+# down. `ipa` already gives the derivative of $X$. Our slow feed is half of the paper's, so even
+# with $h = 0$ the best points are not those of its Scenario 1.
 #
 # To check it we solve the model exactly. The marks $z_0$, $z_1$ and $B$ cut the contents into four
 # layers. Within each, the drift depends only on whether the server is on. That is a Markov fluid
@@ -344,7 +348,7 @@ def tune(h):
 tuned = {h: tune(h) for h in holding_costs}
 for h, (found, right, losses) in tuned.items():
     print(f"h = {h:<5g} z = {Estimate.of(found)}, exact {right.round(1)}", end="; ")
-    print(f"the worst path loses {losses.max():.1g} of J")
+    print(f"the worst path lowers J by {losses.max():.1g}")
     assert losses.mean() < 0.01 * max_feed, f"h = {h}: the search on one path went wrong"
 
 # %% [markdown]
@@ -361,9 +365,10 @@ for h, (found, right, losses) in tuned.items():
 #    $\lambda_{max} - \lambda_{min}$. A copy that is already fuller is throttled, as the real one
 #    is.
 # 2. While $x = 0$ and the server is on, a fuller copy serves its extra part at the rate $\mu$.
-# 3. One part below the *other* hedging point, a fuller copy is already throttled. It shares an
-#    arrival with the probability $\lambda_{min} / \lambda_{max}$, and otherwise the real buffer
-#    catches up. So such an arrival multiplies $d_r$ by that ratio.
+# 3. Let the server be in the *other* state, and $x$ one part below that state's hedging point. Then
+#    a fuller copy is already throttled. It shares an arrival with the probability
+#    $\lambda_{min} / \lambda_{max}$, and otherwise the real buffer catches up. So such an arrival
+#    multiplies $d_r$ by that ratio.
 #
 # Between the real buffer's events, the first two give
 #
@@ -429,7 +434,7 @@ J, slope = np.transpose([shared(logs[0], share) for share in shares])
 reach = 0.3 * (shares[1] - shares[0]) * np.array([[-1], [1]])
 left.plot(shares + reach, J + slope * reach, "C1")[0].set_label("slope by IPA")
 left.plot(shares, J, "o", markersize=4, label="objective on one path")
-left.axvline(best.mean, color="k", linestyle=":", label="best share")
+left.axvline(best.mean, color="k", linestyle=":", label="mean of the paths' best shares")
 left.set(xlabel="share of the server for buffer 1", ylabel="$J_1 + J_2$")
 left.legend()
 

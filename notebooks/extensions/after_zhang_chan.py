@@ -25,8 +25,8 @@
 #
 # - The dual values of any two paths bound the difference of their mean waits from both sides,
 #   whatever their bases are. On common random numbers the bounds close as the step shrinks.
-# - On independent paths the bounds are valid but of no use. The error of such a difference falls
-#   only as $n^{-1/4}$, where that of LP-IPA falls as $n^{-1/2}$.
+# - On independent paths the bounds are valid but of no use. The error of such a forward difference
+#   falls only as $n^{-1/4}$, where that of LP-IPA falls as $n^{-1/2}$.
 # - The score estimator loses to LP-IPA on the mean wait. It also works for the probability of a
 #   long wait, where IPA gives 0. But there it is no more precise than a plain difference.
 #
@@ -82,26 +82,26 @@ def path(count, replication, queue=queue):
 # %% [markdown]
 # ## Bounds from the dual
 #
-# Write $b_i = s_{i-1} - a_i$ for the right-hand sides of a path's linear program, and $W$ for its
-# mean wait. By the dual program,
+# Write $b_i = s_{i-1} - a_i$ for the right-hand sides of a path's linear program, and $\bar W$ for
+# its mean wait. By the dual program,
 #
-# $$W = \max_V \frac{1}{n} \sum_i V_i\,b_i,$$
+# $$\bar W = \max_V \frac{1}{n} \sum_i V_i\,b_i,$$
 #
 # where the constraints on $V$ do not involve $b$. So the dual values of one path are *feasible* for
 # every other path of $n$ customers, even when they are not optimal there.
 #
 # Take two paths $b$ and $b'$, with the optimal dual values $V$ and $V'$. A feasible value cannot
-# exceed the maximum, so $W' \ge V \cdot b' / n$. Subtract $W = V \cdot b / n$, and then do the same
-# with the two paths exchanged:
+# exceed the maximum, so $\bar W' \ge V \cdot b' / n$. Subtract $\bar W = V \cdot b / n$, and then
+# do the same with the two paths exchanged:
 #
-# $$\frac{V \cdot (b' - b)}{n} \;\le\; W' - W \;\le\; \frac{V' \cdot (b' - b)}{n}.$$
+# $$\frac{V \cdot (b' - b)}{n} \;\le\; \bar W' - \bar W \;\le\; \frac{V' \cdot (b' - b)}{n}.$$
 #
 # This holds for any two paths, and assumes nothing about the basis or about the parameter.
 #
 # Now use common random numbers, and let $\theta$ stretch or shift the service times. Then $b' - b$
 # is exactly the step $\Delta$ times the slopes. Dividing by $\Delta$ leaves LP-IPA on both sides:
 #
-# $$Z(\theta) \;\le\; \frac{W' - W}{\Delta} \;\le\; Z(\theta + \Delta).$$
+# $$Z(\theta) \;\le\; \frac{\bar W' - \bar W}{\Delta} \;\le\; Z(\theta + \Delta).$$
 #
 # In other words, the mean wait of a path is convex in $\theta$. The lower bound needs only the
 # first path: slower service costs *at least* what its dual values say.
@@ -153,8 +153,9 @@ print(f"The basis of this path changes at the step {last_theta - theta:.2g}")
 # $$k^2 \Delta^2 + \frac{2 \sigma^2}{n\,\Delta^2}.$$
 #
 # That is least when $\Delta$ is proportional to $n^{-1/4}$, and its root is then proportional to
-# $n^{-1/4}$ as well. So half the error takes 16 times the customers, where LP-IPA takes 4 times. To
-# be fair to the difference, we give it the best of several steps at each $n$.
+# $n^{-1/4}$ as well. So half the error takes 16 times the customers, where LP-IPA takes 4 times. A
+# central difference has a bias in $\Delta^2$, and reaches $n^{-1/3}$, which is still slower than
+# LP-IPA. We try the forward one. To be fair, we give it the best of several steps at each $n$.
 
 
 # %%
@@ -263,8 +264,12 @@ with np.errstate(divide="ignore", invalid="ignore"):
 table[["mean", "mean_half_width", "bias", "variance", "work", "coverage"]]
 
 # %% [markdown]
-# Both are unbiased, and LP-IPA has much less variance. Its lead in `work`, which is variance times
-# seconds, is larger still. But part of that is because it is compiled throughout, and ours is not.
+# Neither estimator shows a bias. `coverage` is the fraction of 20 confidence intervals, each from
+# 20 replications, that contain the exact value. With so few intervals, two or three misses can be
+# chance.
+#
+# LP-IPA has much less variance. Its lead in `work`, which is variance times seconds, is larger
+# still. But part of that is because it is compiled throughout, and ours is not.
 #
 # ### The probability of a long wait
 #

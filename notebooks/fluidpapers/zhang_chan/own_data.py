@@ -46,7 +46,7 @@ def own_queue(run: Run, log: Path, ranges: traces.Range) -> None:
         return
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they were shown above
         culprits = gg1.solve(gaps, services).culprits().reset_index()
-    caption = "The customers, numbered from 0 in order of arrival, who cause the most waiting."
+    caption = "The customers who cause the most waiting, indexed from 0 in order of arrival."
     caption += f" Times are in {unit_name(unit)}."
     run.table("your_culprits", culprits, caption, title="Who causes the waiting")
     in_unit = "" if unit else " Times are in the unit of the log."
