@@ -19,7 +19,7 @@ SMALL = {
     PARTS: "epochs = 1000",
     CENTER: "horizon, iterations = 20_000, 10",
 }
-NEED_A_FILE = {"table_your_policy"}
+NEED_A_FILE = {"table_your_policy", "table_your_culprits"}
 OWN_CELLS = [
     "%matplotlib inline",
     "run.finish?",

@@ -187,7 +187,7 @@ def test_a_reader_reaches_each_extension_and_unfolds_a_solution(site, browser):
         page.get_by_role("link", name=f"After {paper.authors}").click()
         expect(page.get_by_text("What the paper asked.")).to_be_visible()
 
-        solution = page.locator("details", has=page.get_by_text("Solution", exact=True)).first
+        solution = page.locator("details:has(> summary:text-is('Solution'))").first
         assert not solution.locator("p").first.is_visible()
         solution.locator("summary").click()
         assert len(solution.inner_text().split()) > 15
