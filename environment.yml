@@ -1,5 +1,6 @@
-# For conda and repo2docker. The numerical packages have the versions of requirements.lock.
-# tests/test_install.py keeps this file in step with that one and with pyproject.toml.
+# For conda, micromamba and repo2docker. The pinned versions are the ones with which the main job
+# was run; conda-forge can lag behind requirements.lock. tests/test_install.py keeps the rest in
+# step with pyproject.toml.
 name: fluidlib
 channels:
   - conda-forge
@@ -7,13 +8,17 @@ dependencies:
   - python=3.12
   - numpy=2.4.6
   - scipy=1.17.1
-  - numba=0.68.1
-  - pandas=3.1.2
+  - numba=0.68.0
+  - pandas=3.0.6
   - python-calamine>=0.3
   - platformdirs>=4
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - matplotlib=3.11.2
+  - llvmlite>=0.44
+  - ipython>=8
+  - jupyter_client>=8
+  - nbformat>=5.7
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupytext>=1.16

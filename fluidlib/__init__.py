@@ -6,6 +6,7 @@ They stand on `laws`, `streams`, `estimates`, `replication`, `markov_fluid` and 
 """
 
 import importlib
+import pkgutil
 from types import ModuleType
 
 from fluidlib import compat
@@ -27,6 +28,11 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     """Load a package when it is first used, so that the command line starts at once."""
-    if name in __all__:
+    if name in __dir__():
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    modules = [module.name for module in pkgutil.iter_modules(__path__)]
+    return sorted({*globals(), *modules} - {"__main__"})

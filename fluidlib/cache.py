@@ -2,7 +2,7 @@
 
 Numba's own cache looks at the date of one source file, so it misses an edit to a callee in another.
 It also trusts a damaged entry, and two processes that compile at once can mix up its index.
-Ours files each entry alone, whole and with a checksum, under a digest of all the library's sources.
+Ours files each entry alone, whole and with a checksum, under a digest of the simulators' code.
 Any trouble costs a recompilation, and nothing else.
 """
 
@@ -22,14 +22,15 @@ import numba
 import numpy as np
 import platformdirs
 
+from fluidlib import sources
 from fluidlib.errors import FluidlibWarning, warn
 
 KEPT_DAYS = 30
 MOST_BYTES = 200 * 2**20
 
 _HOME = Path(__file__).parent
-_WITHOUT_KERNELS = (_HOME / "companion", _HOME / "traces")
-_SOURCES = sorted(path for path in _HOME.rglob("*.py") if path.parent not in _WITHOUT_KERNELS)
+_WITHOUT_KERNELS = {_HOME / "companion", _HOME / "traces", _HOME / "bundled"}
+_SOURCES = [path for path in sources.modules(_HOME) if _WITHOUT_KERNELS.isdisjoint(path.parents)]
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 # Kernels allocate nothing, so they need no reference counts, which would cost more than an event.
 _LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -75,7 +76,21 @@ def _dates() -> list[int | None]:
 
 
 _DATES = _dates()
-_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
+_CODES = [path.read_bytes() for path in _SOURCES]
+
+
+@functools.cache
+def version() -> str:
+    """A digest of what the simulators did when this process loaded them.
+
+    Parsing them takes a noticeable time, so the digest is itself kept, under that of their bytes.
+    """
+    path = folder() / f"version-{hashlib.sha256(b''.join(_CODES)).hexdigest()[:32]}.nbc"
+    if kept := _load(path):
+        return kept.decode()
+    digest = sources.digest(_CODES)
+    _save(path, digest.encode())
+    return digest
 
 
 def _edited() -> bool:
@@ -95,35 +110,46 @@ class _Cache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         with contextlib.suppress(Exception):  # whatever is wrong, it is compiled afresh
-            path = self._path(signature, context.codegen())
-            content = path.read_bytes()
-            checksum, payload = content[:32], content[32:]
-            if checksum == _checksum(path, payload) and not _edited():
-                with contextlib.suppress(OSError):
-                    os.utime(path)
+            payload = _load(self._path(signature, context.codegen()))
+            if payload and not _edited():
                 return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals or _edited():  # the first: this process's addresses
             return
-        draft = folder() / f"{uuid.uuid4().hex}.part"
-        with contextlib.suppress(Exception):  # a full disk, say
-            path = self._path(signature, compiled.codegen)
-            payload = pickle.dumps(compiled._reduce())
-            path.parent.mkdir(parents=True, exist_ok=True)
-            _prune(path.parent)
-            try:
-                draft.write_bytes(_checksum(path, payload) + payload)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        with contextlib.suppress(Exception):  # a kernel that cannot be saved still runs
+            _save(self._path(signature, compiled.codegen), pickle.dumps(compiled._reduce()))
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         tools = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
         settings = [getattr(numba.config, name) for name in _SETTINGS]
-        key = hashlib.sha256(repr((_VERSION, signature, tools, settings)).encode())
+        key = hashlib.sha256(repr((version(), signature, tools, settings)).encode())
         return folder() / f"{self.name}-{key.hexdigest()[:32]}.nbc"
+
+
+def _load(path: Path) -> bytes | None:
+    """What `_save` wrote, if it is there and whole."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # it is in use, so it is not pruned
+    checksum, payload = content[:32], content[32:]
+    return payload if checksum == _checksum(path, payload) else None
+
+
+def _save(path: Path, payload: bytes) -> None:
+    draft = path.with_name(f"{uuid.uuid4().hex}.part")
+    with contextlib.suppress(OSError):  # a full disk, say
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _prune(path.parent)
+        try:
+            draft.write_bytes(_checksum(path, payload) + payload)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

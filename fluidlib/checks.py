@@ -15,10 +15,15 @@ Floats = NDArray[np.float64]
 T = TypeVar("T")
 
 LONGEST_PATH = 10**7
+_LONGEST_RUN = 2**53  # events; after so many, the time between two is lost in a clock's rounding
+_SMALLEST_STEP = 1e-12  # of a model's own scale; a difference then keeps three digits at most
 
 
 def number(name: str, value: Any) -> float:
-    """A finite real number."""
+    """A finite real number. One within rounding error of a short decimal is that decimal.
+
+    So `0.07 * 100` is 7, and `0.1 * 3` is 0.3: see `fluidlib.laws.ties`.
+    """
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
@@ -27,21 +32,22 @@ def number(name: str, value: Any) -> float:
         raise ValueError(f"{name} must be finite, and is too large for a float")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
-    return float(value)
+    decimal = float(f"{float(value):.8g}")
+    return decimal if math.isclose(value, decimal, rel_tol=1e-14) else float(value)
 
 
 def positive(name: str, value: Any) -> float:
     """A finite number above zero."""
-    if number(name, value) <= 0:
+    if (cleaned := number(name, value)) <= 0:
         raise ValueError(f"{name} must be positive, not {value}")
-    return float(value)
+    return cleaned
 
 
 def nonnegative(name: str, value: Any) -> float:
     """A finite number, zero or more."""
-    if number(name, value) < 0:
+    if (cleaned := number(name, value)) < 0:
         raise ValueError(f"{name} must not be negative, but is {value}")
-    return float(value)
+    return cleaned
 
 
 def nonnegative_or_infinite(name: str, value: Any) -> float:
@@ -58,11 +64,12 @@ def count(name: str, value: Any, least: int = 1, most: float = 2**62) -> int:
     """A whole number within limits; `1e6` is one."""
     if not number(name, value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
-    if value < least:
+    whole = int(value) if isinstance(value, Integral) else round(float(value))
+    if whole < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
-    if value > most:
+    if whole > most:
         raise ValueError(f"{name} must be at most {most:,.0f}, not {value:,.0f}")
-    return int(value) if isinstance(value, Integral) else round(value)
+    return whole
 
 
 def each(name: str, values: Any, check: Callable[[str, Any], T], *lengths: int) -> tuple[T, ...]:
@@ -138,6 +145,27 @@ def path_length(rows: float, name: str) -> None:
             f"{name} asks for a path of about {rows:.2g} records, and the limit is "
             f"{LONGEST_PATH:,}: `estimate` has no such limit"
         )
+
+
+def run_length(name: str, value: Any, event_rate: float) -> float:
+    """The length of a run that can come to an end, given its events per unit of that length."""
+    length = positive(name, value)
+    if length * event_rate > _LONGEST_RUN:
+        raise ValueError(
+            f"{name} asks for a run of about {length * event_rate:.2g} events, which would never "
+            f"end: the limit is {_LONGEST_RUN:.2g}"
+        )
+    return length
+
+
+def step(value: Any, scale: float) -> float | None:
+    """The step of a finite difference in a parameter of this `scale`; or None, for the default."""
+    if value is not None and positive("step", value) < _SMALLEST_STEP * scale:
+        raise ValueError(
+            f"step must be at least {_SMALLEST_STEP * scale:.2g}, or rounding error decides the "
+            f"difference; it is {value:g}"
+        )
+    return value and float(value)
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

@@ -3,7 +3,9 @@
 import copy
 import functools
 import importlib
+import itertools
 import sys
+import traceback
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -129,15 +131,31 @@ def restore(self: object, state: dict[str, Any]) -> None:
             vars(self)[name] = value
 
 
-def copy_that_is_also_a_dict(estimate: Any, memo: dict[int, Any]) -> Any:
-    """The `__deepcopy__` of an `Estimate`, which `dataclasses.asdict` calls on a result.
+def deep_copy_of_estimate(estimate: Any, memo: dict[int, Any]) -> Any:
+    """The `__deepcopy__` of an `Estimate`, which `dataclasses.asdict` also calls on a result.
 
-    At 718db7a that gave a dict, which `json` can write, and at 519728b a whole estimate.
+    At 718db7a `asdict` gave a dict, which `json` can write, and at 519728b a whole estimate. So it
+    now gets a copy that is both. All other callers get a plain estimate.
     """
+    from fluidlib.estimates import Estimate
+
     fields = copy.deepcopy(vars(estimate), memo)
+    if not (isinstance(estimate, dict) or _called_by_users_asdict()):
+        return Estimate(**fields)
     both = _also_a_dict()(**fields)
     both.update({name: fields[name] for name in both.__match_args__})
     return both
+
+
+def _called_by_users_asdict() -> bool:
+    """pandas calls `asdict` too, to make a DataFrame of results, and takes a dict for a column.
+
+    `asdict` offers no hook, so only the calling frames can tell the two apart.
+    """
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames)
+    callers = (name for name, _ in itertools.groupby(packages) if name not in ("fluidlib", "copy"))
+    return next(callers, "") == "dataclasses" and next(callers, "") != "pandas"
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from fluidlib.laws import Law, kernels
 
 BATCHES = 8  # the equal parts of a replication, after any warm-up
 
-_FALSE_ALARM = 1e-3  # of one call of `warn_if_unsettled` on settled runs
+_FALSE_ALARM = 1e-4  # of one call of `warn_if_unsettled` on settled runs
 
 
 def batch_sizes(count: int) -> list[int]:

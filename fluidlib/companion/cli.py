@@ -148,7 +148,9 @@ def _sweep(options: argparse.Namespace, given: dict[str, str], out: Path) -> boo
 
 def _interrupt(*_: object) -> NoReturn:
     """Stop once. A closing terminal sends more than one signal, and must not cut the tidying up."""
-    for number in signal.Signals:
+    from fluidlib.companion.store import STOP_SIGNALS
+
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) is _interrupt:
             signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt

@@ -2,16 +2,18 @@
 
 import datetime
 import hashlib
+import importlib
 import json
 import os
 import platform
 import subprocess
+import tomllib
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from fluidlib import sources
 from fluidlib.companion import catalog, store
-from fluidlib.companion.digest import code_digest
 
 FORMAT_VERSION = 4
 FILE = Path("manifest.json")
@@ -131,3 +133,17 @@ def _commit() -> str | None:
     except OSError:
         return None
     return described.stdout.strip() or None
+
+
+def code_digest(name: str) -> str:
+    """A digest of the library, a notebook's code, and its paper's model and printed numbers."""
+    bundled = catalog.PACKAGE / "bundled"
+    library = [path for path in sources.modules(catalog.PACKAGE) if bundled not in path.parents]
+    helpers = sources.modules(Path(str(importlib.import_module("fluidpapers").__file__)).parent)
+    files = [*library, *helpers, catalog.script(name)]
+    model = tomllib.loads((catalog.PUBLISHED / f"{name}.toml").read_text("utf-8"))
+    return sources.digest(
+        [path.read_bytes() for path in files if path.is_file()],
+        json.dumps(model, sort_keys=True),
+        (catalog.PUBLISHED / f"{name}.csv").read_text("utf-8"),
+    )

@@ -150,8 +150,9 @@ def _publish(stage: Path, out: Path, record: dict[str, Any]) -> None:
     listed = record | {"checksums": manifest.checksums(stage, new)}
     store.write_text(stage / store.SWEEP_RECORD, json.dumps(listed, indent=1) + "\n")
     with store.kept_on_error(stage, out), store.locked(out):
-        old, before = store.files(out, [TABLES, SWEEP]), _earlier_sweep(out) or record
-        same = all(before.get(key) == value for key, value in record.items())
+        old, before = store.files(out, [TABLES, SWEEP]), _earlier_sweep(out) or listed
+        # A sweep of 519728b lists no checksums, so none of its files is known to be unchanged.
+        same = "checksums" in before and all(before.get(key) == record[key] for key in record)
         losses = {} if same else {"Another sweep was here.": old}
         notices = earlier.replace(stage, out, [*new, store.SWEEP_RECORD], old, losses)
     for notice in notices:

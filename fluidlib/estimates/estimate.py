@@ -58,7 +58,7 @@ class Estimate(Generic[Value]):
     values: Floats | None
     slack: Any
     __match_args__ = ("mean", "std_error", "replications")
-    __deepcopy__ = compat.copy_that_is_also_a_dict
+    __deepcopy__ = compat.deep_copy_of_estimate
 
     def __init__(
         self,
@@ -149,7 +149,7 @@ class Estimate(Generic[Value]):
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __pow__(self, power: float) -> "Estimate[Value]":
+    def __pow__(self, power: float | Floats) -> "Estimate[Value]":
         return _linear(_mean(self) ** power, (power * _mean(self) ** (power - 1), self))
 
     def __abs__(self) -> "Estimate[Value]":
@@ -174,20 +174,26 @@ class Estimate(Generic[Value]):
         """A vector equals only itself, so that results that hold one can be compared."""
         return NotImplemented if self.ndim else _mean(self) == other
 
-    __hash__ = object.__hash__
+    def __hash__(self) -> int:
+        return object.__hash__(self) if self.ndim else hash(self.mean)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc in _ARITHMETIC and method == "__call__" and not options:
             # A list leaves the operator to the estimate, where an array would come back here.
             operands = [x if isinstance(x, Estimate) else np.asarray(x).tolist() for x in inputs]
             return _ARITHMETIC[ufunc](*operands)
+        if ufunc is np.power and method == "__call__" and not options and _is_plain(inputs[1]):
+            return self ** np.asarray(inputs[1])
         return getattr(ufunc, method)(*_by_means(inputs), **options)
 
     def __array_function__(self, function: Any, _: Any, inputs: Any, options: Any) -> Any:
-        if function in (np.sum, np.mean) and self.ndim == 1 and len(inputs) == 1:
-            return sum(self) / (len(self) if function is np.mean else 1)
         options = {name: _by_means(value) for name, value in options.items()}
-        return function(*_by_means(inputs), **options)
+        found = function(*_by_means(inputs), **options)
+        if function not in (np.sum, np.mean) or self.ndim != 1 or np.ndim(found):
+            return found
+        counted = np.broadcast_to(options.get("where", True), len(self))
+        weights = counted / counted.sum() if function is np.mean else counted
+        return _linear(found, *zip(weights, self, strict=True))
 
     def to_numpy(self) -> Floats:
         """The mean as an array. This is what matplotlib draws."""
@@ -241,6 +247,10 @@ Operand = Estimate[Any] | ArrayLike
 
 def _plain(value: Any) -> Any:
     return np.asarray(value, float) if np.ndim(value) else float(value)
+
+
+def _is_plain(operand: Any) -> bool:
+    return not isinstance(_gathered(operand), Estimate)
 
 
 def _gathered(operand: Any) -> Operand:

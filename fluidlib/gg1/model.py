@@ -23,7 +23,7 @@ class Queue:
 
     def __post_init__(self) -> None:
         checks.fields(self, interarrival=as_law, service=as_law)
-        if self.load >= 1:
+        if not ties.below(self.load, 1):
             raise ValueError(
                 f"unstable queue: the mean of service, {self.service.mean:g}, must be below "
                 f"that of interarrival, {self.interarrival.mean:g}"

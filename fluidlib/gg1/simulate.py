@@ -60,7 +60,7 @@ def estimate(
     method = "recursion" if method == "auto" else method
     moving = Parameter(queue.service, parameter)
     customers = checks.count("customers", customers, least=2)
-    step = None if step is None else checks.positive("step", step)
+    step = checks.step(step, moving.scale)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
 
     if method == "lp":

@@ -108,17 +108,34 @@ class Solution(Printable):
     def long_run(self, values: ArrayLike) -> Estimate[float]:
         """The mean of `values`, one a customer, with an interval for other paths like this one.
 
-        The interval comes from 20 consecutive batches, cut where the queue is empty.
+        The interval comes from 20 consecutive batches, cut where the queue is empty. It warns if
+        the trace is too short for that interval to cover as it says.
         """
         values = _per_customer("values", values, len(self.waits))
         opens = np.flatnonzero(self.duals == 0)
         marks = np.linspace(0, len(values), _BATCHES, endpoint=False)
         cuts = np.unique(opens[np.searchsorted(opens, marks, side="right") - 1])
         sums, sizes = np.add.reduceat(values, cuts), np.diff(cuts, append=len(values))
-        longest = np.diff(opens, append=len(values)).max()
-        what = "times its longest busy period fit into the trace"
-        warn_if_few(len(values) / longest, _BATCHES, what, "record for longer")
+        self._warn_if_short()
         return Estimate.of(values.mean() + (sums - values.mean() * sizes) / sizes.mean())
+
+    def _warn_if_short(self) -> None:
+        """Long waits come in rare bursts, and a trace that has seen too few looks too precise.
+
+        Such a trace shows nothing odd in its batches. So it is judged by what its waits rest on.
+        """
+        if self.services.max() <= self.interarrivals[1:].min(initial=math.inf):
+            return  # nobody could have waited
+        bursts = len(self.waits) / (1 + 2 * self.duals.mean())
+        powers = (self.services / self.services.max()) ** 4  # they set the variance of a mean wait
+        counts = {
+            "independent stretches of waiting fit into the trace at this load": (bursts, 1000),
+            "customers had to wait": (np.count_nonzero(self.waits), 100),
+            "long services carry the error": (powers.sum() ** 2 / (powers**2).sum(), 12),
+        }
+        for what, (seen, needed) in counts.items():
+            if seen < needed:
+                return warn_if_few(seen, needed, what, "record for longer")
 
     def _rows(self) -> dict[str, str]:
         rows = super()._rows() | {"basis_range": describe(self.basis_range)}

@@ -4,28 +4,40 @@ IPA needs the levels, and the rates at the moments when a mark is crossed. It ne
 the rates vary in between, nor of how long outages last.
 """
 
+import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from scipy.special import exprel
 
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.diagnostics import BATCHES
 from fluidlib.errors import AssumptionWarning, warn
+from fluidlib.hedging import log_checks
 from fluidlib.hedging.beyond import discrete, fluid, variant
 from fluidlib.hedging.ledger import Ledger, as_runs, new_ledger
+from fluidlib.hedging.log_table import (
+    HIGH,
+    LEVEL,
+    LOW,
+    SERVER,
+    TIME,
+    Rows,
+    as_table,
+    rates_of,
+    stretches,
+)
 from fluidlib.hedging.model import Marks, Thresholds, check_marks, check_method
-from fluidlib.hedging.paper import Rates, observe
+from fluidlib.hedging.paper import observe
 from fluidlib.hedging.simulate import Setting, Simulated, judge, performance, warn_of_bias
-from fluidlib.jit import kernel, step
+from fluidlib.jit import kernel
 from fluidlib.laws import ties
 
-Rows = NDArray[np.intp]
-
-TIME, LEVEL, SERVER, HIGH, LOW, SERVICE = range(6)
-RATES = ("max_feed", "min_feed", "service_rate")
+_MOST_WANDERING = 1.25  # a polled fluid's way over its net moves; it turns before an outage is seen
+_COARSEST = 0.05  # of B: the widest grid of levels that is taken for rounding
 _PARTS = 20  # of a log, which stand for replications
 
 
@@ -51,7 +63,8 @@ def from_log(
         and departure. A fluid one needs every jump of server or rates; if the rates also vary
         continuously, it needs frequent rows, or one at each of the paper's events.
     model
-        `"auto"` takes a log whose levels are whole numbers that move by ones as discrete.
+        `"auto"` takes a log whose levels are whole numbers that move by ones as discrete, unless
+        they are a fluid's levels, rounded.
     method
         As in `estimate`. On a discrete log the default is `"finite"`, which assumes Poisson
         arrivals and exponential services. The others do not, but are approximations.
@@ -59,22 +72,41 @@ def from_log(
         Constant rates, for a log that has no columns of those names.
 
     The intervals come from 20 consecutive parts of the log.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the log does not agree with the rates, the thresholds or the method's assumptions.
     """
     table = as_table(log, max_feed=max_feed, min_feed=min_feed, service_rate=service_rate)
-    if model == "auto":
-        whole, by_ones = table[:, LEVEL] % 1 == 0, abs(np.diff(table[:, LEVEL])) <= 1
-        model = "discrete" if whole.all() and by_ones.mean() > 0.5 else "fluid"
-    marks = check_marks(thresholds, checks.positive("overflow_level", overflow_level), model)
-    method, penalty = check_method(model, method), checks.nonnegative("penalty", penalty)
-    warn_of_bias(model, method)
-
+    top = checks.positive("overflow_level", overflow_level)
+    penalty = checks.nonnegative("penalty", penalty)
     starts = stretches(table)
     even = np.linspace(table[0, TIME], table[-1, TIME], _PARTS * BATCHES + 1)
-    cuts = np.searchsorted(table[starts, TIME], even)
+    cuts = np.searchsorted(table[starts, TIME], even - ties.tolerance(even[1] - even[0]))
+    cuts[-1] = len(starts) - 1
     batches = [starts[first : last + 1] for first, last in pairwise(cuts)]
-    read = _read_fluid if model == "fluid" else _read_discrete
-    totals = as_runs(read(table, batches, marks, method))
+
+    if model == "auto":  # only the discrete model has these two methods
+        told = method in ("finite", "literal")
+        model = "discrete" if told else _kind_of(table, starts, thresholds, top)
+    marks = check_marks(thresholds, top, model)
+    method = check_method(model, method)
+    warn_of_bias(model, method)
+    if model == "fluid":
+        ledgers, misfit = _read_fluid(table, batches, marks, method)
+    else:
+        ledgers = _read_discrete(table, batches, marks, method)
+        misfit = log_checks.discrete_misfit(table, marks, poisson=method == "finite")
+    if misfit:
+        warn(misfit, AssumptionWarning)
+
+    totals = as_runs(ledgers)
     totals |= {"time": np.diff(table[starts[cuts], TIME]), "events": np.diff(starts[cuts])}
+    # Batches end at events, and so differ in length. That is no error of the rates.
+    excess = totals["time"] / totals["time"].mean() - 1
+    for name in ("fed", "over"):
+        totals[name] -= np.outer(excess, totals[name].mean(axis=0))
     runs = {
         name: values.reshape(_PARTS, BATCHES, *values.shape[1:]) for name, values in totals.items()
     }
@@ -85,77 +117,87 @@ def from_log(
     feeds = np.unique(table[starts, LOW]).tolist()
     setting = Setting(model, feeds, outages / down, length / outages, penalty)
     judge(runs, setting, "record for longer")
-    return performance(runs, setting, method)
+    return _allowing_for_skew(performance(runs, setting, method), penalty)
 
 
-def as_table(log: pd.DataFrame, **rates: float | None) -> Floats:
-    """The log as numbers, in the order of this module's column constants."""
-    columns: dict[object, ArrayLike] = dict(checks.instance("log", log, pd.DataFrame).items())
-    for name, rate in rates.items():
-        if rate is not None:
-            columns[name] = np.full(len(log), checks.nonnegative(name, rate))
-    names = ["time", "level", "server_on", *RATES]
-    for name in names:
-        if name not in columns:
-            remark = ", nor is it given as an argument" if name in RATES else ""
-            raise ValueError(f"log has no column {name!r}{remark}")
-    others = [checks.durations(name, columns[name]) for name in names[1:]]
-    table = np.column_stack([checks.array("time", columns["time"]), *others])
-    if (np.diff(table[:, TIME]) < 0).any() or table[-1, TIME] == table[0, TIME]:
-        raise ValueError("time must increase along the log")
-    if not np.isin(table[:, SERVER], (0, 1)).all():
-        raise ValueError("server_on must be true or false")
-    if (table[:, LOW] > table[:, HIGH]).any():
-        raise ValueError("min_feed must not exceed max_feed")
-    return table
+def _allowing_for_skew(found: Simulated, penalty: float) -> Simulated:
+    """Overflow comes in bursts, and a log that has seen too few of them also looks too precise.
+
+    So its interval is taken on a logarithmic scale, and the longer arm serves for both sides.
+    """
+    overflow = found.overflow
+    arm = min(overflow.half_width / (overflow.mean or math.inf), 1.0)  # relative
+    slack = overflow.std_error * math.sqrt(max(exprel(arm) ** 2 - 1, 0))
+    return replace(
+        found, overflow=overflow.widened(slack), objective=found.objective.widened(penalty * slack)
+    )
 
 
-def stretches(table: Floats) -> Rows:
-    """The first row, the last, and those at which the server or a rate changes."""
-    kept = np.ones(len(table), bool)
-    kept[1:-1] = np.diff(table[:-1, SERVER:], axis=0).any(axis=1)
-    return np.flatnonzero(kept)
+def _kind_of(table: Floats, starts: Rows, thresholds: Thresholds, top: float) -> str:
+    """The model of a log.
+
+    A fluid's rounded level also moves by ones. But it never turns back within a stretch, and it
+    shows too few arrivals and departures.
+    """
+    levels = table[:, LEVEL]
+    moves = abs(np.diff(levels))
+    if (levels % 1).any() or np.mean(moves <= 1) <= 0.5:
+        return "fluid"
+    if moves.sum() > abs(np.diff(levels[starts])).sum() * _MOST_WANDERING:
+        return "discrete"
+    marks = check_marks(thresholds, top, "discrete")
+    return "fluid" if log_checks.discrete_misfit(table, marks, poisson=False) else "discrete"
 
 
-@step
-def rates_of(row: Floats) -> Rates:
-    return Rates(int(row[SERVER]), row[HIGH], row[LOW], row[SERVICE] * row[SERVER])
+def _read_fluid(
+    table: Floats, batches: list[Rows], marks: Marks, method: str
+) -> tuple[list[Ledger], str]:
+    """Each batch's ledger, and any misfit.
 
-
-def _read_fluid(table: Floats, batches: list[Rows], marks: Marks, method: str) -> list[Ledger]:
-    """Hold each row's rates until the next. If the levels deny that, go by the crossings seen."""
-    form, ledgers, surprise = fluid.form(marks, method), [new_ledger()], 0.0
+    Each row's rates hold until the next. If they vary, and the levels show that they did so between
+    rows too, the gradients come from the crossings seen.
+    """
+    form = fluid.form(marks, method)
+    spacing = ties.grid(table[:, LEVEL])
+    rounding = spacing if spacing <= _COARSEST * marks.overflow else 0.0
+    start = new_ledger()
+    start["level"] = table[0, LEVEL]
+    ledgers, surprises = [start], np.zeros(len(table))
     for rows in batches:
         ledgers.append(new_ledger(ledgers[-1]))
-        surprise += _follow(table, rows, marks, form, ledgers[-1])
-    movement = sum(abs(np.diff(table[rows, LEVEL])).sum() for rows in batches)
-    if surprise > 1e-3 * movement and not form.smoothed:
-        seen = new_ledger()
-        seen["level"] = table[0, LEVEL]
+        _follow(table, rows, marks, form, rounding, ledgers[-1], surprises)
+
+    ends = np.concatenate([rows[1:] for rows in batches])
+    records = table[np.append(0, ends)]
+    rates_vary = np.diff(records[:, HIGH:], axis=0).any()
+    movement = abs(np.diff(records[:, LEVEL])).sum()
+    if rates_vary and abs(surprises).sum() > log_checks.NOTICEABLE * movement and not form.smoothed:
+        seen = start
         for rows, ledger in zip(batches, ledgers[1:], strict=True):
             seen = new_ledger(seen)
             _watch(table, rows, marks, form.printed, ties.tolerance(marks.overflow), seen)
             ledger["fed"][1:], ledger["over"][1:] = seen["fed"][1:], seen["over"][1:]
-    if surprise > 0.05 * movement:
-        warn(
-            "the levels of this log do not follow from these rates and thresholds. If that is "
-            "because the rates vary between rows, then IPA's gradients hold as long as each "
-            "crossing has a row, but throughput and overflow are rough",
-            AssumptionWarning,
-        )
-    return ledgers[1:]
+    return ledgers[1:], log_checks.fluid_misfit(table, records, surprises[ends])
 
 
 @kernel
-def _follow(table: Floats, rows: Rows, marks: Marks, form: fluid.Form, ledger: Ledger) -> float:
-    """Follow each stretch from its recorded level, and add up how far the next record is off."""
-    surprise = 0.0
+def _follow(
+    table: Floats,
+    rows: Rows,
+    marks: Marks,
+    form: fluid.Form,
+    rounding: float,
+    ledger: Ledger,
+    surprises: Floats,
+) -> None:
+    """Follow each stretch. A level recorded further off than its `rounding` is a surprise."""
     for k in range(len(rows) - 1):
         first, last = table[rows[k]], table[rows[k + 1]]
-        ledger.level = first[LEVEL]
         fluid.flow(ledger, rates_of(first), marks, form, 0.0, last[TIME] - first[TIME])
-        surprise += abs(ledger.level - last[LEVEL])
-    return surprise
+        surprise = last[LEVEL] - ledger.level
+        if abs(surprise) > rounding + ties.RELATIVE * marks.overflow:
+            surprises[rows[k + 1]] = surprise
+            ledger.level = last[LEVEL]
 
 
 @kernel

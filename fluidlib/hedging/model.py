@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable, Vector
+from fluidlib.laws import ties
 
 METHODS = {"fluid": ("ipa", "smoothed", "printed"), "discrete": ("finite", "ipa", "literal")}
 MODELS = tuple(METHODS)
@@ -65,9 +66,12 @@ class Workcenter:
             overflow_level=checks.positive,
             penalty=checks.nonnegative,
         )
+        _, *rates = ties.merged([self.service_rate, *self.max_feed, *self.min_feed])
+        object.__setattr__(self, "max_feed", tuple(rates[:regimes]))
+        object.__setattr__(self, "min_feed", tuple(rates[regimes:]))
         if any(np.greater(self.min_feed, self.max_feed)) or not any(self.max_feed):
             raise ValueError("max_feed must be at least min_feed in every regime, and not all zero")
-        if self.least_load >= 1:
+        if not ties.below(self.least_load, 1):
             raise ValueError(
                 "unstable workcenter: min_feed averages "
                 f"{self.least_load * self.capacity:.4g}, and service_rate with its "
@@ -155,12 +159,13 @@ class Marks(NamedTuple):
 
 def check_marks(thresholds: Thresholds, overflow_level: float, model: str) -> Marks:
     """Parts are whole, so the discrete model rounds up. In the fluid one, thresholds that touch
-    each other or 0 are parted by a hair, which settles the side from which gradients are taken.
+    each other, 0 or B are parted by a hair, which settles the side from which gradients are taken.
     """
-    z0, z1 = checks.each("thresholds", thresholds, checks.nonnegative, 2)
-    if z0 > z1:
+    given = checks.each("thresholds", thresholds, lambda _, value: value, 2)
+    z0, z1 = checks.each("thresholds", given, checks.nonnegative)
+    if ties.below(z1, z0):
         raise ValueError(f"thresholds must have z0 <= z1, not z0 = {z0:g} > z1 = {z1:g}")
-    if z1 >= overflow_level:
+    if max(given) >= overflow_level:  # as given, so that the last float below it still serves
         raise ValueError(
             f"thresholds must be below overflow_level, {overflow_level:g}, not z1 = {z1:g}"
         )
@@ -168,7 +173,7 @@ def check_marks(thresholds: Thresholds, overflow_level: float, model: str) -> Ma
         checks.count("overflow_level", math.ceil(overflow_level), most=1e9)
         return Marks((float(math.ceil(z0)), float(math.ceil(z1))), float(math.ceil(overflow_level)))
     hair = 1e-11 * overflow_level
-    z1 = max(z1, 2 * hair)
+    z1 = min(max(z1, 2 * hair), overflow_level - hair)
     return Marks((min(max(z0, hair), z1 - hair), z1), overflow_level)
 
 

@@ -110,7 +110,8 @@ def optimize(
         replications = 8 if adaptive else 1
     runs = checks.count("replications", replications, least=2 if adaptive else 1)
     iterations = checks.count("iterations", iterations)
-    task = Replication(center, marks, model, method, checks.positive("horizon", horizon), batches=1)
+    horizon = checks.run_length("horizon", horizon, scales.event_rate(center, model))
+    task = Replication(center, marks, model, method, horizon, batches=1)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=False)
     online = _Online(task, runs, options)
 
@@ -137,7 +138,7 @@ class _Online:
     def __init__(self, task: Replication, runs: int, options: RunOptions) -> None:
         self.task, self.runs, self.fresh = task, runs, search.fresh(options)
         self.highest = exact_optimum.highest_threshold(task.center, task.model)
-        self.setting = Setting.of(task.center, task.model)
+        self.setting = Setting.of(task)
         self.states: list[object] | None = None
         self.history: list[Iterate] = []
 

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 
 from fluidlib import checks
 from fluidlib.checks import Floats
-from fluidlib.hedging import environment, logs, paper
+from fluidlib.hedging import environment, log_table, paper
 from fluidlib.hedging.beyond import scales
 from fluidlib.hedging.environment import PARTS, SOURCES
-from fluidlib.hedging.logs import HIGH, LEVEL, LOW, RATES, SERVER, SERVICE, TIME
+from fluidlib.hedging.log_table import HIGH, LEVEL, LOW, RATES, SERVER, SERVICE, TIME
 from fluidlib.hedging.model import ON, Marks, Phases, Thresholds, Workcenter, check_marks
 from fluidlib.jit import kernel
 from fluidlib.streams import Streams, spawn
@@ -76,8 +76,8 @@ def replay(
     marks = check_marks(thresholds, checks.positive("overflow_level", overflow_level), "fluid")
     if "level" not in checks.instance("log", log, pd.DataFrame):
         log = log.assign(level=0.0)
-    table = logs.as_table(log, max_feed=max_feed, min_feed=min_feed, service_rate=service_rate)
-    table = table[logs.stretches(table)]
+    table = log_table.as_table(log, max_feed=max_feed, min_feed=min_feed, service_rate=service_rate)
+    table = table[log_table.stretches(table)]
     path = pd.DataFrame(
         {
             "time": table[:, TIME],
@@ -119,7 +119,7 @@ def _record(
 
 def _with_fluid(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
     """Fill in the level at each exogenous event, and add a row for each mark that it meets."""
-    table = logs.as_table(path)
+    table = log_table.as_table(path)
     _fill_levels(table, marks)
     path = path.assign(level=table[:, LEVEL])
     rows, start, end = table[:-1], table[:-1, LEVEL], table[1:, LEVEL]
@@ -148,7 +148,7 @@ def _fill_levels(table: Floats, marks: Marks) -> None:
     for i in range(1, len(table)):
         level, left = table[i - 1, LEVEL], table[i, TIME] - table[i - 1, TIME]
         while left > 0:
-            piece = paper.flow(level, logs.rates_of(table[i - 1]), marks, left)
+            piece = paper.flow(level, log_table.rates_of(table[i - 1]), marks, left)
             level = piece.end
             left -= piece.length
         table[i, LEVEL] = level

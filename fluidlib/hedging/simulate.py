@@ -79,8 +79,8 @@ def estimate(
     warn_of_bias(model, task.method)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     runs = replicate(task, replications, sources=SOURCES, **options)
-    judge(runs, Setting.of(center, model))
-    return performance(runs, Setting.of(center, model), task.method)
+    judge(runs, Setting.of(task))
+    return performance(runs, Setting.of(task), task.method)
 
 
 class Surface(Traceable, Estimate[Floats]):
@@ -111,7 +111,7 @@ def estimate_surface(
     task = plan(center, highest, model, check_method(model, "auto"), horizon)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     runs = replicate(partial(task.surface, marks), replications, sources=SOURCES, **options)
-    judge(runs, Setting.of(center, model))
+    judge(runs, Setting.of(task))
     return Surface(**vars(objectives(runs, center.penalty)))
 
 
@@ -129,7 +129,8 @@ def plan(
     if horizon is None:
         horizon = scales.natural_horizon(center, marks, model, 1e6)
         warm_up = diagnostics.warm_up(scales.memory(center, marks, model), horizon / 4)
-    return Replication(center, marks, model, method, checks.positive("horizon", horizon), warm_up)
+    horizon = checks.run_length("horizon", horizon, scales.event_rate(center, model))
+    return Replication(center, marks, model, method, horizon, warm_up)
 
 
 @dataclass(frozen=True)
@@ -187,10 +188,25 @@ class Setting(NamedTuple):
     repair_rate: float
     slowest_cycle: float
     penalty: float
+    start_bias: float = 0.0
 
     @classmethod
-    def of(cls, center: Workcenter, model: str) -> "Setting":
-        return cls(model, center.min_feed, center.repair_rate, center.slowest_cycle, center.penalty)
+    def of(cls, task: Replication) -> "Setting":
+        """With no warm-up, the runs also count the feed that fills the buffer for the first time.
+
+        A threshold one unit higher adds up to one unit to that, in every replication alike. The
+        `start_bias` of the throughput's gradient allows for half of it.
+        """
+        center = task.center
+        start_bias = 0.0 if task.warm_up else 1 / (2 * task.horizon)
+        return cls(
+            task.model,
+            center.min_feed,
+            center.repair_rate,
+            center.slowest_cycle,
+            center.penalty,
+            start_bias,
+        )
 
 
 def objectives(runs: Runs, penalty: float) -> Estimate[Floats]:
@@ -211,7 +227,8 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
     throughput, overflow = (
         Estimate.of(runs[name].mean(axis=1) / runs["time"].mean()) for name in ("fed", "over")
     )
-    throughput, overflow = throughput.widened(unseen), overflow.widened(unseen / pace)
+    throughput = throughput.widened(unseen + np.array([0, 1, 1]) * setting.start_bias)
+    overflow = overflow.widened(unseen / pace)
     objective = throughput - setting.penalty * overflow
     return Performance(
         throughput=throughput[0],
@@ -255,4 +272,4 @@ def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
         rounds, 10, "rounds of outages or regimes in a replication", f"for start-up, {remedy}"
     )
     if rounds >= 10:
-        diagnostics.warn_if_unsettled(reported, remedy)
+        diagnostics.warn_if_unsettled(reported, remedy, {"throughput_gradient": setting.start_bias})

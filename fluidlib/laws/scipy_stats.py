@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fluidlib.checks import Floats
-from fluidlib.laws import tables
+from fluidlib.laws import tables, ties
 
 # What the newer random variables, such as `truncate(Normal(), 0)`, call the frozen ones' methods.
 _NEWER_NAMES = {"sf": "ccdf", "logsf": "logccdf", "ppf": "icdf", "isf": "iccdf", "var": "variance"}
@@ -28,7 +28,12 @@ class Distribution:
     def __init__(self, given: Any) -> None:
         self.given, self.frozen = given, hasattr(given, "dist")
         self.low, self.high = map(float, given.support())
-        self.family = given.dist.name if self.frozen else type(given).__name__
+        if self.low and abs(self.low) <= ties.tolerance(self._call("median")):
+            self.low = 0.0
+        self.name = given.dist.name if self.frozen else type(given).__name__
+        # A user may give any name to a distribution, so only its class tells its family.
+        kind = type(getattr(given, "dist", given))
+        self.family = kind.__name__ if kind.__module__.startswith("scipy.") else None
         self.shapes: list[float] = []
         if self.frozen:
             self.discrete = not hasattr(given, "pdf")
@@ -103,7 +108,7 @@ class Distribution:
         ages, early = np.empty(len(exposures)), exposures < 1
         ages[early] = self._call("ppf", -np.expm1(-exposures[early]))
         ages[~early] = self._call("isf", np.exp(-exposures[~early]))
-        return ages
+        return np.maximum(ages, self.low)
 
     def _log_mass(self, excesses: Floats) -> Floats:
         """At whole `excesses` over the least value, which a shift such as 0.1 would round off."""

@@ -113,7 +113,7 @@ class SciPyLaw(Law):
         return np.exp(log_density + np.where(exposure < math.inf, exposure, -math.inf))
 
     def __repr__(self) -> str:
-        return f"SciPyLaw({self._unscaled.family} of mean {self.mean:.4g})"
+        return f"SciPyLaw({self._unscaled.name} of mean {self.mean:.4g})"
 
 
 class DiscreteSciPyLaw(SciPyLaw, Empirical):
@@ -145,27 +145,27 @@ def as_law(name: str, value: Any) -> Law:
     low = value.support()[0]
     if np.ndim(low) or math.isnan(low):
         raise ValueError(f"{name} must be one distribution, with valid parameters")
-    if low < 0:
-        raise ValueError(f"{name} must never be negative, but its support begins at {low:g}")
     given = describe(value)
+    if given.low < 0:
+        raise ValueError(f"{name} must never be negative, but its support begins at {low:g}")
     if not 0 < given.mean < math.inf:
         raise ValueError(f"{name} must have a positive and finite mean, not {given.mean:g}")
-    if given.family == "uniform":
+    if given.family == "uniform_gen":
         return Uniform(given.low, given.high)
-    if low == 0 and (familiar := _familiar(given)):
+    if given.low == 0 and (familiar := _familiar(given)):
         return familiar
     return DiscreteSciPyLaw(value) if given.discrete else SciPyLaw(value)
 
 
 def _familiar(given: Distribution) -> Law | None:
     """The law of the excess over the least value, if that is of one of our own families."""
-    if given.family == "expon":
+    if given.family == "expon_gen":
         standard: Law = Exponential(1)
-    elif given.family == "lognorm":
+    elif given.family == "lognorm_gen":
         standard = Lognormal(1, math.sqrt(math.expm1(given.shapes[0] ** 2)))
-    elif given.family in ("gamma", "erlang"):
+    elif given.family in ("gamma_gen", "erlang_gen"):
         standard = Gamma(given.shapes[0], 1)
-    elif given.family == "weibull_min":
+    elif given.family == "weibull_min_gen":
         standard = Weibull(given.shapes[0], 1)
     else:
         return None

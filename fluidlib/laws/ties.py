@@ -4,6 +4,10 @@ Two times, or two levels, are equal if they differ by less than a billionth of t
 scale. A mark that is equalled has been reached: such a life is over, such an age is at its
 threshold, such a buffer is full. Events at equal times all happen before anything moves on.
 
+The rule reaches the inputs when a model is built. `checks.number` takes a number within rounding
+error of a short decimal for that decimal, and `merged` makes speeds or rates that tie equal. So
+the code that follows may compare them exactly.
+
 Rounding error must stay below that billionth, so a kernel should keep ages and remaining times,
 which stay small, rather than readings of a clock that grows without end.
 """
@@ -23,6 +27,18 @@ _FINEST = 10**5  # most steps of a `grid`
 def tolerance(*scales: float) -> float:
     """The gap below which two values tie, from typical sizes of them, such as the laws' means."""
     return RELATIVE * max((abs(scale) for scale in scales if math.isfinite(scale)), default=0.0)
+
+
+def merged(values: ArrayLike) -> list[float]:
+    """The `values`, each replaced by the first of them with which it ties."""
+    sizes = np.asarray(values, float)
+    tied = np.isclose(sizes[:, None], sizes, rtol=RELATIVE, atol=0)
+    return sizes[tied.argmax(axis=1)].tolist()
+
+
+def below(value: float, mark: float) -> bool:
+    """Whether a `value` that is not negative is below the `mark`, and does not tie with it."""
+    return value < mark * (1 - RELATIVE)
 
 
 @step

@@ -68,7 +68,8 @@ def stationary(generator: ArrayLike, drifts: ArrayLike, capacity: float = math.i
     capacity is finite.
     """
     rates = checks.generator("generator", generator).copy()
-    slopes = checks.array("drifts", drifts).copy()
+    slopes = checks.array("drifts", drifts)
+    slopes = np.where(abs(slopes) > 1e-14 * abs(slopes).max(), slopes, 0.0)  # 0, but for rounding
     if len(slopes) != len(rates):
         raise ValueError(f"drifts must have one entry for each of the {len(rates)} states")
     if len(rates) > MOST_STATES:

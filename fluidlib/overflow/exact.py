@@ -9,6 +9,7 @@ import numpy as np
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.errors import NoExactSolution
+from fluidlib.laws import ties
 from fluidlib.markov_fluid.scattering import Divergent
 from fluidlib.overflow import exact_mesh
 from fluidlib.overflow.exact_mesh import Mesh
@@ -64,7 +65,7 @@ def _log_moment(
     flow: FlowLine, level: float, tolerance: float, power: int = 1, beta: float = math.inf
 ) -> float:
     """The logarithm of the mean of a cycle's value to this `power`; the mean itself is p."""
-    if level >= flow.highest_level:
+    if not ties.below(level, flow.highest_level):
         return -math.inf
     if level <= _lowest_level(flow):
         return 0.0

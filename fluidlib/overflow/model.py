@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fluidlib import checks, markov_fluid
 from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable
-from fluidlib.laws import Law
+from fluidlib.laws import Law, ties
 
 Integers = NDArray[np.int64]
 
@@ -76,9 +76,10 @@ class FlowLine:
             speeds=checks.sequence_of(checks.positive, 3),
             capacity=checks.positive,
         )
+        object.__setattr__(self, "speeds", tuple(ties.merged(self.speeds)))
         if not any(self.failure_rates):
             raise ValueError("failure_rates are all zero, so nothing is random")
-        if self.load >= 1:
+        if not ties.below(self.load, 1):
             raise ValueError(
                 f"unstable line: with these speeds and rates, the first two machines deliver "
                 f"{self.load:.4g} times what the third can take"

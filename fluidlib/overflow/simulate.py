@@ -11,6 +11,7 @@ from fluidlib import checks
 from fluidlib.errors import IntervalWarning, NoExactSolution, warn
 from fluidlib.estimates import Estimate, warn_if_few
 from fluidlib.estimates.origin import traced
+from fluidlib.laws import ties
 from fluidlib.overflow import rate_table
 from fluidlib.overflow.beyond import weigh_once
 from fluidlib.overflow.exact_mesh import rejection_noise
@@ -62,7 +63,7 @@ def estimate(
     cycles = checks.count("cycles", cycles, 2)
     replications = checks.count("replications", replications, most=MOST_REPLICATIONS)
     method = choose_method(flow, method, beta)
-    if isinstance(flow, FlowLine) and level >= flow.highest_level:
+    if isinstance(flow, FlowLine) and not ties.below(level, flow.highest_level):
         return Performance(Estimate(0.0, 0.0, cycles, np.zeros(replications)), None, "standard", 0)
     log_unit = 0.0 if method == "standard" else decay_rate(flow) * level
     if -math.inf < log_unit < -690:  # at -inf there is no conjugate line, as `_simulator` says

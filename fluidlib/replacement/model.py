@@ -73,7 +73,8 @@ class Policy:
             age_cap=_cap,
             failure_cost=checks.nonnegative,
         )
-        if self.components > 1 and self.cap <= self.threshold < math.inf:
+        ordered = self.threshold == math.inf or ties.below(self.threshold, self.cap)
+        if self.components > 1 and not ordered:
             raise ValueError(
                 f"age_cap must exceed threshold, but {self.cap:g} <= {self.threshold:g}"
             )
@@ -137,7 +138,7 @@ class Policy:
     def keeps_cohorts(self) -> bool:
         """Whether the cap is so tight that parts of different ages are mixed only by failures."""
         spared = self.lifetime.cdf(min(self.threshold, self.cap * (1 - ties.RELATIVE))) > 0
-        return bool(self.components > 1 and spared and self.cap < 2 * self.threshold)
+        return bool(self.components > 1 and spared and ties.below(self.cap, 2 * self.threshold))
 
     def warm_up(self, epochs: int) -> int:
         """How many epochs to discard before so many are counted: about 20 failures a part."""

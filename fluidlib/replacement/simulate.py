@@ -55,7 +55,7 @@ def estimate(
     """
     checks.instance("policy", policy, Policy)
     method, epochs = checks.choice("method", method, METHODS), checks.count("epochs", epochs)
-    step = None if step is None else checks.positive("step", step)
+    step = checks.step(step, policy.lifetime.mean)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     if method == "auto":
         method = "spa" if not _flaw(policy) and spa.is_quick(policy) else "difference"

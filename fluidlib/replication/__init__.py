@@ -213,18 +213,17 @@ def _run(
     executor: Executor, batches: list[_Batch], progress: bool | None
 ) -> list[Mapping[str, Any]]:
     """Wait for all batches; on an error or Ctrl-C, call off the rest."""
-    futures, said, next_look = {}, False, time.monotonic() + 1
+    futures = {}
     try:
-        for batch in batches:
-            futures[executor.submit(_Batch.run, batch)] = batch
-        with progress_bar(len(batches), progress) as bar:
+        with cluster.Cluster(executor) as workers, progress_bar(len(batches), progress) as bar:
+            for batch in batches:
+                futures[workers.submit(batch.run)] = batch
             while True:
                 done, pending = wait(futures, timeout=0.2, return_when=FIRST_EXCEPTION)
                 results = [future.result() for future in futures if future in done]
                 if not pending:
                     return [row for rows in results for row in rows]
-                if not said and time.monotonic() > next_look:
-                    said, next_look = cluster.say_if_no_workers(executor), time.monotonic() + 5
+                workers.say_if_no_workers()
                 reached = len(done) + sum(futures[future].fraction_done() for future in pending)
                 bar.update(max(0.0, reached - bar.n))
     finally:

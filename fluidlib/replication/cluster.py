@@ -1,43 +1,115 @@
 """What `replicate` needs beyond the `Executor` interface when the executor is Dask's."""
 
 import contextlib
+import pickle
 import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
+from typing import Any
 
+from fluidlib import cache
 from fluidlib.replication.progress import STOP, Monitor
 
 
 def dask_executor(address: str) -> Executor:
-    """An executor on the Dask scheduler at `address`, whose workers have this same fluidlib."""
+    """An executor on the Dask scheduler at `address`, whose workers must have this same code."""
     try:
         from distributed import Client
 
-        executor = Client(address, timeout=10, set_as_default=False).get_executor(pure=False)
+        client = Client(address, timeout=10, set_as_default=False)
     except ImportError:
         raise ValueError(
             "a scheduler needs Dask: install fluidlib with its extra, [dask]"
         ) from None
     except (OSError, ValueError, TypeError) as error:
         raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
-    say_if_no_workers(executor)
+    executor = client.get_executor(pure=False)
+    with Cluster(executor) as cluster:
+        client.run(_on_a_worker(int))
+        cluster.say_if_no_workers()
     return executor
 
 
-def say_if_no_workers(executor: Executor) -> bool:
-    """Tell the user if this is a Dask cluster on which nothing can run yet. Returns whether so."""
-    client = getattr(executor, "_client", None)
-    if client is None or not hasattr(client, "nthreads") or client.nthreads():
-        return False
-    address = client.scheduler.address
-    print(
-        f"Waiting for workers: the Dask scheduler at {address} has none. "
-        f"Start one with `dask worker {address}`, or stop with Ctrl-C.",
-        file=sys.stderr,
-        flush=True,
-    )
-    return True
+class Cluster:
+    """Work on any executor. If it is Dask's, its failures are explained inside a `with` block."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        is_dask = type(executor).__module__.startswith("distributed.")
+        self._client: Any = getattr(executor, "_client", None) if is_dask else None
+        self._had_workers = True
+        self._next_look = 0.0
+
+    def submit(self, work: Callable[[], Any]) -> Future[Any]:
+        return self._executor.submit(work if self._client is None else _on_a_worker(work))
+
+    def say_if_no_workers(self) -> None:
+        """Tell the user each time that the cluster is left with nobody to do the work."""
+        if self._client is None or time.monotonic() < self._next_look:
+            return
+        self._next_look = time.monotonic() + 2
+        has_workers = bool(self._client.nthreads())
+        if self._had_workers and not has_workers:
+            address = self._client.scheduler.address
+            print(
+                f"Waiting for workers: the Dask scheduler at {address} has none, or has lost them "
+                f"all. Start one with `dask worker {address}`, or stop with Ctrl-C.",
+                file=sys.stderr,
+                flush=True,
+            )
+        self._had_workers = has_workers
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        if self._client is None or not isinstance(error, Exception):
+            return
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        if isinstance(error, KilledWorker):
+            raise RuntimeError(
+                "the Dask cluster lost every worker that took up this run, the last at "
+                f"{error.last_worker.address}. The usual cause is too little memory: see its log"
+            ) from error
+        if isinstance(error, CancelledError | CommClosedError) or self._client.status != "running":
+            raise ConnectionError(
+                "the connection to the Dask scheduler was lost, and the run with it: start the "
+                "scheduler again, connect to it, and repeat the run"
+            ) from error
+
+
+def _on_a_worker(work: Callable[[], Any]) -> Callable[[], Any]:
+    """A function that does the `work`, but only on a worker whose simulators are the same as ours.
+
+    Dask sends an inner function whole, and the work travels inside it as bytes. So the scheduler
+    needs no fluidlib, and a worker with another one, or none, lives to say so.
+    """
+    import cloudpickle
+
+    payload = cloudpickle.dumps(work)
+    ours = cache.version()
+
+    def replications() -> Any:
+        from distributed import get_worker
+
+        try:
+            from fluidlib.cache import version
+        except ImportError:
+            problem = "has no fluidlib, or an older release"
+        else:
+            if version() == ours:
+                return pickle.loads(payload)()
+            problem = "has a fluidlib whose code differs from this one"
+        raise ValueError(
+            f"the Dask worker at {get_worker().address} {problem}: install this same code on "
+            "every worker, and restart the workers"
+        )
+
+    return replications
 
 
 @contextlib.contextmanager

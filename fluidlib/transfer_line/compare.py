@@ -4,6 +4,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.estimates import Estimate, Printable
@@ -13,7 +15,7 @@ from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 from fluidlib.transfer_line.beyond import lanes, two_machines
 from fluidlib.transfer_line.beyond.scales import natural_sizes
-from fluidlib.transfer_line.model import Line
+from fluidlib.transfer_line.model import Line, check_line
 from fluidlib.transfer_line.paper.dynamics import SOURCES, system_of
 from fluidlib.transfer_line.paper.finite_horizon import equation_1
 
@@ -57,7 +59,8 @@ def compare_estimators(
     """
     low, high = neighbours(line, step)
     methods = ["ipa", "spa2", "spa1", "spa0"] if spa0 else ["ipa", "spa2", "spa1"]
-    task = partial(_replication, methods, line, low, high, checks.positive("horizon", horizon))
+    horizon = checks.run_length("horizon", horizon, line.failure_rate)
+    task = partial(_replication, methods, line, low, high, horizon)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     found = replicate(
         task, replications, sources=two_machines.SOURCES, lanes=lanes.LANES, **options
@@ -71,9 +74,9 @@ def neighbours(line: Line, step: float | None = None) -> tuple[Line, Line]:
     if len(checks.instance("line", line, Line).machines) != 2 or not line.synchronous:
         raise ValueError("line must have two machines of equal speed")
     checks.number("buffers[0]", line.buffers[0])
-    if step is None:
-        step = 0.05 * natural_sizes(line)[0]
-    capacity, step = line.buffers[0], checks.positive("step", step)
+    capacity = line.buffers[0]
+    size = natural_sizes(check_line(line))[0]
+    step = checks.step(step, size) or 0.05 * size
     return line.with_buffers([max(capacity - step, 0)]), line.with_buffers([capacity + step])
 
 
@@ -86,12 +89,14 @@ def _replication(
     streams: Streams,
     monitor: Monitor,
 ) -> dict[str, Floats]:
+    whole = np.array([0, horizon])  # one batch and no warm-up, as in the paper
     below, above = (
-        two_machines.run([], near, horizon, streams.copy(), monitor) for near in (low, high)
+        two_machines.run([], near, whole, streams.copy(), monitor) for near in (low, high)
     )
-    difference = (above["throughput"] - below["throughput"]) / (high.buffers[0] - low.buffers[0])
-    runs = two_machines.run(methods, line, horizon, streams, monitor)
-    return {name: runs[name] for name in ("throughput", *methods)} | {"difference": difference}
+    runs = two_machines.run(methods, line, whole, streams, monitor)
+    rise = above["throughput"] - below["throughput"]
+    runs["difference"] = rise / (high.buffers[0] - low.buffers[0])
+    return {name: runs[name][:, 0] for name in ("throughput", *methods, "difference")}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -122,7 +127,8 @@ def finite_horizon(
     low, high = neighbours(line)
     if not line.machines[0].up.has_density:
         raise ValueError("line must have a density for the up time of machine 1")
-    horizon, runs = checks.positive("horizon", horizon), checks.count("runs", runs)
+    horizon = checks.run_length("horizon", horizon, line.failure_rate)
+    runs = checks.count("runs", runs)
     task = partial(_short_runs, line, low, high, horizon, runs)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     found = replicate(task, replications, sources=2 * SOURCES, **options)

@@ -16,7 +16,7 @@ from fluidlib.errors import NoExactSolution
 from fluidlib.laws import Law
 from fluidlib.markov_fluid import MOST_STATES, Layer, Occupancy, occupancy
 from fluidlib.markov_fluid.chains import Matrix
-from fluidlib.transfer_line.model import Line, Machine, Performance
+from fluidlib.transfer_line.model import Line, Machine, Performance, check_line
 
 Solved = Performance[float, Floats, Floats]
 
@@ -29,6 +29,7 @@ def exact(line: Line) -> Solved:
     The gradients are complex-step derivatives of the smaller idle share, so they keep their digits
     even where throughput no longer changes in floating point. Below 1e-270 dL/dc is reported as 0.
     """
+    line = check_line(line)
     chain = _Chain(line)
     if line.buffers[0] == math.inf:
         return _unlimited(line, chain)

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable
-from fluidlib.laws import Exponential, Law, as_law, pack
+from fluidlib.laws import Exponential, Law, as_law, pack, ties
 
 MOST_MACHINES = 200
 NEVER = Exponential(1e100)  # a life of which no run sees the end, and no result a trace
+_NO_REPAIR = Exponential(1e-100)
 
 # The two groups of fields in a `Performance`: each is a vector, or None if it was not asked for.
 Slopes = TypeVar("Slopes", covariant=True)
@@ -32,19 +33,21 @@ class Machine:
         half its speed ages half as fast, and an idle one not at all. `math.inf` means that it
         never fails.
     repair
-        Time to repair (Y).
+        Time to repair (Y). A machine that never fails needs none.
     speed
         Output per unit of time when nothing holds it back.
     """
 
     up: Law
-    repair: Law
+    repair: Law = _NO_REPAIR
     speed: float = 1.0
 
     def __post_init__(self) -> None:
         if checks.is_infinity(self.up):
             object.__setattr__(self, "up", NEVER)
         checks.fields(self, up=as_law, repair=as_law, speed=checks.positive)
+        if self.repair == _NO_REPAIR and self.up != NEVER:
+            raise ValueError("a machine that can fail needs the law of its repair time, `repair`")
 
     @property
     def efficiency(self) -> float:
@@ -80,6 +83,11 @@ class Line:
             raise ValueError("no machine ever fails, so the throughput is just the least speed")
         buffers = checks.each(
             "buffers", self.buffers, checks.nonnegative_or_infinite, len(machines) - 1
+        )
+        speeds = ties.merged([machine.speed for machine in machines])
+        machines = tuple(
+            machine if machine.speed == speed else replace(machine, speed=speed)
+            for machine, speed in zip(machines, speeds, strict=True)
         )
         object.__setattr__(self, "machines", machines)
         object.__setattr__(self, "buffers", buffers)
@@ -128,6 +136,20 @@ class Line:
     def packed(self) -> Floats:
         """Machine i's up time is law and stream 2i, and its repair time 2i + 1."""
         return pack(law for machine in self.machines for law in (machine.up, machine.repair))
+
+
+def check_line(line: Line) -> Line:
+    """A `Line` in which no unused repair law can set a step, draw a warning or stop a solver.
+
+    A machine that never fails gets exponential repairs with the mean of the nearest one that does.
+    """
+    machines = list(checks.instance("line", line, Line).machines)
+    failing = np.flatnonzero([machine.up != NEVER for machine in machines])
+    for j, machine in enumerate(machines):
+        if machine.up == NEVER:
+            nearest = machines[failing[abs(failing - j).argmin()]]
+            machines[j] = replace(machine, repair=Exponential(nearest.repair.mean))
+    return Line(machines, line.buffers)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

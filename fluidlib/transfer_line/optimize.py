@@ -16,7 +16,7 @@ from fluidlib.estimates import Estimate, Printable, stencil
 from fluidlib.replication import RunOptions, Runs
 from fluidlib.transfer_line import methods, simulate
 from fluidlib.transfer_line.beyond import differences, kinks, scales
-from fluidlib.transfer_line.model import Line
+from fluidlib.transfer_line.model import Line, check_line
 from fluidlib.transfer_line.simulate import FAILURES
 
 _JUDGES = 20  # the plain runs that judge an answer
@@ -62,11 +62,12 @@ def optimize(
     buffers are slow to settle. The answer is judged by 20 plain runs, as long as those of
     `estimate` unless a `horizon` is given; for a target they then last as long as the whole search.
     """
-    checks.instance("line", line, Line)
+    line = check_line(line)
     iterations = checks.count("iterations", iterations)
     replications = checks.count("replications", replications)
     total, target = _goal(line, total, throughput)
-    horizon = None if horizon is None else checks.positive("horizon", horizon)
+    if horizon is not None:
+        horizon = checks.run_length("horizon", horizon, line.failure_rate)
     judged = horizon or FAILURES / line.failure_rate
     if horizon and target is not None:  # the last step must rest on as much as all the others
         judged *= max(iterations * replications / _JUDGES, 1)

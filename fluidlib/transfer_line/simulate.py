@@ -22,9 +22,10 @@ from fluidlib.transfer_line.beyond import (
     kinks,
     lanes,
     longest_path,
+    scales,
     two_machines,
 )
-from fluidlib.transfer_line.model import Line, Performance
+from fluidlib.transfer_line.model import Line, Performance, check_line
 
 WithGradients = Performance[Estimate[float], Estimate[Floats], None]
 WithShares = Performance[Estimate[float], None, Estimate[Floats]]
@@ -78,21 +79,21 @@ def estimate(
         line whose up times have densities; `"difference"`, for every line.
         `"auto"` takes the first sound one of spa2, spa1, paired, longest_path and difference.
     horizon
-        The length of each replication (t); by default, enough for about 200,000 failures. On
-        the paper's line, all methods but `"longest_path"` count all of it, as the paper does.
-        Other runs count all but the first tenth.
+        The length of each replication (t); by default, enough for about 200,000 failures. The
+        first tenth is a warm-up, and is not counted. `compare_estimators` counts all of a run, as
+        the paper does.
     step
         Differences change each capacity by one and two steps. The default is 5% of what flows
         during a typical stoppage, or less where speeds are close or a kink is near.
     seed, workers, executor, progress
         See `fluidlib.replication.replicate`.
     """
-    checks.instance("line", line, Line)
+    line = check_line(line)
     method = checks.choice("method", method, methods.METHODS)
     if horizon is None:
         horizon = FAILURES / line.failure_rate
-    horizon = checks.positive("horizon", horizon)
-    step = None if step is None else checks.positive("step", step)
+    horizon = checks.run_length("horizon", horizon, line.failure_rate)
+    step = checks.step(step, scales.natural_sizes(line).max())
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     if not isinstance(gradient, bool | np.bool_):
         raise ValueError(f"gradient must be True or False, not {gradient!r}")
@@ -152,17 +153,25 @@ def _plain(line: Line, horizon: float, replications: int, options: RunOptions) -
     levels = list(_mean(runs["levels"]))
     for k in np.flatnonzero(endless).tolist():
         levels[k] = Estimate(line.buffers[k], 0.0, levels[k].replications)
-    slack = _one_repair(line, horizon, runs)
-    down, blocked, starved = (_mean(runs[name]) for name in _SHARES)
+    unseen = _one_repair(line, horizon, runs)
+    # A machine is blocked by the repairs of those after it, and starved by those before it.
+    slack = {
+        "down": unseen,
+        "blocked": np.append(np.maximum.accumulate(unseen[:0:-1])[::-1], 0),
+        "starved": np.append(0, np.maximum.accumulate(unseen[:-1])),
+    }
+    phase = _phase_bias(line, horizon, runs)
+    shares = {
+        name: _mean(runs[name]).widened(np.hypot(slack[name], phase[name] * (slack[name] > 0)))
+        for name in _SHARES
+    }
     return Performance(
         throughput(line, horizon, runs),
         None,
         "plain",
         int(runs["events"].sum()),
-        down=down.widened(slack),
-        blocked=blocked.widened(np.append(np.maximum.accumulate(slack[:0:-1])[::-1], 0)),
-        starved=starved.widened(np.append(0, np.maximum.accumulate(slack[:-1]))),
-        levels=Estimate.stack(levels),
+        levels=Estimate.stack(levels).widened(phase["levels"] * ~endless),
+        **shares,
     )
 
 
@@ -172,11 +181,9 @@ def _from_one_run(
     off_kinks = kinks.avoided(line) if method == "longest_path" else line
     runs = run(off_kinks, method, horizon, replications, options)
     judge(line, horizon, runs)
-    slopes = _mean(runs["gradient"])
-    if method == "longest_path":
-        # The path may seldom cross a buffer. One crossing is worth 1 / v, and a jump r / (u v).
-        worth = np.where(line.unlimited, 0.0, [1 / m.output_rate for m in line.machines[:-1]])
-        slopes = slopes.widened(_unseen(line, horizon, runs) * worth)
+    # The buffer may seldom matter. One crossing, or cycle, is worth 1 / v, and a jump r / (u v).
+    worth = np.where(line.unlimited, 0.0, [1 / m.output_rate for m in line.machines[:-1]])
+    slopes = _mean(runs["gradient"]).widened(_unseen(line, horizon, runs) * worth)
     return _with_gradients(line, horizon, runs, slopes, method)
 
 
@@ -212,14 +219,21 @@ def _with_gradients(
 ) -> WithGradients:
     unseen = np.where(line.failing, _unseen(line, horizon, runs), 0.0)
     by_repair = _mean(runs["repair_gradient"]).widened(unseen)
+    phase = _phase_bias(line, horizon, runs)
     return Performance(
-        throughput(line, horizon, runs), slopes, method, int(runs["events"].sum()), by_repair
+        throughput(line, horizon, runs),
+        slopes.widened(phase["gradient"]),
+        method,
+        int(runs["events"].sum()),
+        by_repair.widened(phase["repair_gradient"]),
     )
 
 
 def throughput(line: Line, horizon: float, runs: Runs) -> Estimate[float]:
     """The throughput of the runs."""
-    return _mean(runs["throughput"]).widened(line.ceiling * _one_repair(line, horizon, runs).max())
+    unseen = line.ceiling * _one_repair(line, horizon, runs).max()
+    phase = _phase_bias(line, horizon, runs)["throughput"]
+    return _mean(runs["throughput"]).widened(np.hypot(unseen, phase))
 
 
 def _mean(batches: Floats) -> Estimate[Any]:
@@ -235,17 +249,28 @@ def _unseen(line: Line, horizon: float, runs: Runs) -> float:
 
 
 def _one_repair(line: Line, horizon: float, runs: Runs) -> Floats:
-    """The share of all time that one repair of each machine takes, or all of them if that is less.
-
-    If nothing is random the replications are all the same, and count as one.
-    """
-    time = horizon * (1 if _is_clockwork(line) else len(runs["events"]))
+    """The share of all time that one repair of each machine takes, or all if that is less."""
+    time = horizon * len(runs["events"])
     return np.array([m.repair.mean / max(time, m.up.mean) for m in line.machines])
 
 
-def _is_clockwork(line: Line) -> bool:
-    failing = [m for m, fails in zip(line.machines, line.failing, strict=True) if fails]
-    return all(len(law.atoms) == 1 for m in failing for law in (m.up, m.repair))
+def _phase_bias(line: Line, horizon: float, runs: Runs) -> dict[str, Any]:
+    """For each quantity, an allowance for machines that fail at the same times in every run.
+
+    The counted time then holds up to one repair too many or too few of such a machine, and more
+    replications do not average that out. An allowance is half the largest bias.
+    """
+    repairs = scales.in_step(line, horizon) / (2 * (1 - scales.WARM_UP) * horizon)  # a unit of time
+    down = repairs * [machine.repair.mean for machine in line.machines]
+    # What such a machine does to the rest of the line lasts for one of its cycles at most.
+    cycles = repairs * [machine.output_per_life for machine in line.machines] / line.ceiling
+    bias = {name: down.sum() for name in _SHARES} | {"throughput": line.ceiling * down.sum()}
+    bias["levels"] = cycles.sum() * _mean(runs["levels"]).mean
+    if "gradient" in runs:
+        bias["gradient"] = repairs.sum() + 2 * down.sum() * abs(_mean(runs["gradient"]).mean)
+        relative = 2 * down.sum() * abs(_mean(runs["repair_gradient"]).mean)
+        bias["repair_gradient"] = line.ceiling * repairs + relative
+    return bias
 
 
 def _off_kinks(
@@ -292,30 +317,27 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
     a buffer never starves what follows it.
     """
     replications, error = len(runs["events"]), _mean(runs["throughput"]).std_error
+    ceiling = line.ceiling
     for number, machine in enumerate(line.machines, start=1):
-        failures = horizon * line.ceiling / machine.output_per_life
+        failures = horizon * ceiling / machine.output_per_life
         laws = {
             f"the up time of machine {number}": machine.up,
             f"the repair time of machine {number}": machine.repair,
         }
         if diagnostics.warn_if_heavy(laws, replications * failures, _LONGER):
             return
-        if failures < 10 and line.ceiling * (1 - machine.efficiency) > max(error / 2, 1e-9):
+        if failures < 10 and ceiling * (1 - machine.efficiency) > max(error / 2, 1e-9):
             what = f"failures of machine {number} in a replication"
             return warn_if_few(failures, 10, what, f"for start-up, {_LONGER}")
-    if "cycles" in runs:  # the paper's runs have no warm-up, and are off by about one of these
-        what = "swings of buffers[0] from full to empty in a replication"
-        return warn_if_few(
-            runs["cycles"].mean(), max(10, replications), what, f"for start-up, {_LONGER}"
-        )
 
     names = ("throughput", "gradient", "repair_gradient", *_SHARES)
     endless = _piling_up(runs["levels"]) if endless is None else endless
     batches = {"levels": runs["levels"] * ~endless} | {n: runs[n] for n in names if n in runs}
-    # With nothing random, batches still differ by where in a machine's life they are cut.
-    cycle = max(m.up.mean + m.repair.mean for m in np.array(line.machines)[line.failing])
-    grain = diagnostics.BATCHES * cycle / horizon * _is_clockwork(line)
-    slack = {name: grain * abs(values).max(axis=(0, 1)) for name, values in batches.items()}
+    # Batches also differ by where they cut the timetable of a machine that keeps to one.
+    phase = _phase_bias(line, horizon, runs)
+    slack = {name: 2 * phase[name] for name in batches}
     slack["levels"] += 1e-11 * horizon * line.ceiling  # the rounding of the output
-    remedy = _LONGER if "down" in runs else f"{_LONGER}, or use method='difference'"
+    remedy = _LONGER
+    if "windows" in runs and scales.outlasts_a_window(line):  # which no horizon would lengthen
+        remedy = f"use method='difference', and {_LONGER}"
     diagnostics.warn_if_unsettled(batches, remedy, slack)

@@ -11,7 +11,8 @@ import pytest
 from standin import FLOW, LINE, QUEUE, contents, save
 from support import ROOT
 
-from fluidlib.companion import digest, earlier, manifest, output, report, store, tables
+from fluidlib import sources
+from fluidlib.companion import earlier, manifest, output, report, store, tables
 from fluidlib.companion.check import check
 
 
@@ -239,7 +240,7 @@ CODE = 'def f(x, y=""):\n    return f"{x:>{y}.3g} é" + str(x[1:] or None)\n'
 
 def test_the_digest_ignores_comments_docstrings_and_layout():
     remarked = CODE.replace(":\n", ':  # why\n    """What."""\n\n').replace("(x,", "(\n  x,")
-    assert digest.outline(f'"""A module."""\n{remarked}') == digest.outline(CODE)
+    assert sources.outline(f'"""A module."""\n{remarked}') == sources.outline(CODE)
 
 
 @pytest.mark.parametrize(
@@ -247,12 +248,12 @@ def test_the_digest_ignores_comments_docstrings_and_layout():
     [("1:", ":1"), ("1:", "1.0:"), (" or ", " and "), ('y=""', "y"), (".3g", ".4g"), ("é", "e")],
 )
 def test_the_digest_sees_any_change_of_meaning(old, new):
-    assert digest.outline(CODE.replace(old, new)) != digest.outline(CODE)
+    assert sources.outline(CODE.replace(old, new)) != sources.outline(CODE)
 
 
 def test_the_digest_is_the_same_on_every_python(tmp_path):
     """The value was worked out on 3.11, 3.12 and 3.13."""
-    (tmp_path / "outline").write_text(digest.outline(CODE), "ascii")
+    (tmp_path / "outline").write_text(sources.outline(CODE), "ascii")
     assert manifest.checksum(tmp_path / "outline")[:16] == "0a1bd343678f3d47"
 
 

@@ -33,7 +33,7 @@ class Project:
     def __init__(self, folder):
         self.folder, self.kernels = folder, folder / "cache" / "fluidlib-kernels"
         (folder / "fluidlib").mkdir()
-        for name in ("__init__", "cache", "compat", "errors", "jit"):
+        for name in ("__init__", "cache", "compat", "errors", "jit", "sources"):
             shutil.copy(ROOT / "fluidlib" / f"{name}.py", folder / "fluidlib")
         (folder / "fluidlib" / "caller.py").write_text(CALLER, "utf-8")
         (folder / "fluidlib" / "callee.py").write_text(CALLEE, "utf-8")

@@ -4,10 +4,12 @@ Summed customer by customer, (1/n) sum V_i ds_{i-1}/dtheta is the classical IPA 
 customer who waits inherits the derivative of the one before. So a path is followed block by block.
 """
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from fluidlib.checks import Floats
 from fluidlib.diagnostics import BATCHES, batch_sizes
@@ -15,10 +17,12 @@ from fluidlib.differences import Plan
 from fluidlib.gg1.model import Queue
 from fluidlib.gg1.paper import Parameter
 from fluidlib.jit import kernel, pick
+from fluidlib.laws import Gamma
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Streams
 
 _BLOCK = 2**15
+_TINY = 1e-280  # a service time; the quantiles of a small shape underflow
 
 
 def recursion(
@@ -28,8 +32,9 @@ def recursion(
     right = _Path(-queue.tolerance)
     left = _Path(queue.tolerance) if queue.can_tie else right
     stretched = moving.name == "mean"  # the slopes are then the services, over their mean
+    slopes_of = _quick(moving, None)
     for batch, gaps, services in _blocks(queue, customers, streams, monitor):
-        slopes = services if stretched else moving.slopes(services)
+        slopes = services if stretched else slopes_of(services)
         for path in {right, left}:
             path.follow(batch, gaps, services, slopes)
     found = right.means(queue, customers)
@@ -52,10 +57,28 @@ def differences(
     for batch, gaps, services in _blocks(queue, customers, streams, monitor):
         for one, plan in plans.items():
             for path, offset in zip(paths[one], plan.offsets, strict=True):
-                path.follow(batch, gaps, one.moved(services, offset), services)
+                path.follow(batch, gaps, _quick(one, offset)(services), services)
     found = {one.name: [path.means(queue, customers) for path in paths[one]] for one in plans}
     waits = {name: np.array([means["wait"] for means in runs]) for name, runs in found.items()}
     return waits | {"waited": found["mean"][0]["waited"]}
+
+
+@functools.lru_cache(maxsize=16)
+def _quick(moving: Parameter, change: float | None) -> Callable[[Floats], Floats]:
+    """The services after that `change` of theta; or with None, their slopes.
+
+    A gamma law's quantiles cost a hundred times more than a customer. Relative to the service, both
+    functions are smooth in its logarithm, so a spline through a few quantiles gives six digits.
+    """
+    law = moving.law
+    exact = moving.slopes if change is None else functools.partial(moving.moved, change=change)
+    if moving.name in ("mean", "location") or not isinstance(law, Gamma):
+        return exact
+    from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+
+    nodes = np.unique(law.quantile(expit(np.linspace(-32, 32, 641))).clip(min=_TINY))
+    spline = CubicSpline(np.log(nodes), exact(nodes) / nodes)
+    return lambda services: services * spline(np.log(services.clip(nodes[0], nodes[-1])))
 
 
 def warm_up(customers: int) -> int:

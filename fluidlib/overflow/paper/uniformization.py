@@ -121,4 +121,6 @@ def check_beta(flow: FlowLine, beta: float | None) -> float:
         raise ValueError(
             f"beta must exceed the largest conjugate or true rate, {largest:.6g}, not {beta:g}"
         )
+    if beta is not None and beta > 1e9 * largest:  # the candidates rejected for each true event
+        raise ValueError(f"beta must be at most {1e9 * largest:.3g}, or no cycle would ever end")
     return 8 * largest if beta is None else float(beta)

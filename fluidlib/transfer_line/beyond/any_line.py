@@ -25,7 +25,7 @@ from fluidlib.laws import ties
 from fluidlib.laws.kernels import fill
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Streams
-from fluidlib.transfer_line.beyond.scales import WARM_UP
+from fluidlib.transfer_line.beyond.scales import batch_ends
 from fluidlib.transfer_line.model import Line
 
 FAILURE, REPAIR, FULL, EMPTY, PAUSE = range(5)  # events; a buffer is FULL, EMPTY or BETWEEN
@@ -148,7 +148,8 @@ def replication(line: Line, horizon: float, streams: Streams, monitor: Monitor) 
     """One plain run, batch by batch. What happens in its warm-up is not counted."""
     run = EndlessRun(line, horizon, streams)
     marks = np.empty((BATCHES + 1, len(line.machines)), STATION)
-    times, length = np.linspace(WARM_UP * horizon, horizon, BATCHES + 1, retstep=True)
+    times = batch_ends(horizon)
+    length = times[1] - times[0]
     for mark, time in zip(marks, times.tolist(), strict=True):
         while run.time < time and running(monitor, run.time, horizon):
             run.proceed(time)

@@ -25,7 +25,6 @@ from fluidlib.transfer_line.paper.dynamics import (
     System,
     count_cycle,
     flow,
-    made_by,
     wind,
 )
 
@@ -37,15 +36,29 @@ _RING = 256  # durations; a power of 2
 _FLOATS = (
     *("time", "made", "level", "length1", "left1", "length2", "left2"),  # the `State`
     *("drawn", "blocked", "starved"),  # by the last step
+    "lead",  # output less time, as the last step began
     *("pending1", "pending2"),  # time in repair since a machine was last forced down
     *("critical1", "critical2"),  # time in repair that has delayed the whole line
+    "levels",  # summed over the events, each taking the level at the end of its round
+    "mark",  # the time at which `TOTALS` are next to be noted
 )
-_INTEGERS = ("up1", "up2", "source", "was_full", "events", "cycles", "blockings", "logged")
+_INTEGERS = (
+    *("up1", "up2", "source", "was_full", "completed"),
+    *("cycles", "blockings", "logged", "marks_passed"),
+)
 _LANES = np.dtype(
-    [(name, float, LANES) for name in _FLOATS] + [(name, np.int64, LANES) for name in _INTEGERS]
+    [(name, float, LANES) for name in _FLOATS]
+    + [(name, np.int64, LANES) for name in _INTEGERS]
+    + [("events", np.int64)]
 )
-_BLOCKING = np.dtype([("age", float), ("wait", float)])
+_BLOCKING = np.dtype([(name, float) for name in ("time", "age", "wait")])
+# What a path has added up by a given time
+TOTALS = np.dtype(
+    [(name, float) for name in ("made", "cycles", "blockings", "levels", "events")]
+    + [("delays", float, 2)]  # by each machine's repairs
+)
 Lanes = Any  # one record of type _LANES
+Records = NDArray[np.void]
 
 
 def new_lanes() -> Lanes:
@@ -69,56 +82,92 @@ def new_draws(streams: Streams, width: int) -> Draws:
 
 
 class Paths:
-    """The nominal paths of replications, one for each row of `streams`."""
+    """The nominal paths of replications, one for each row of `streams`.
 
-    def __init__(self, system: System, horizon: float, streams: Streams) -> None:
-        self._system, self._horizon, self._rows = system, horizon, len(streams)
-        self._lanes, self._draws = new_lanes(), new_draws(streams, len(streams))
+    `totals[row, k]` holds the `TOTALS` of a path at the time `marks[k]`. The last mark ends it.
+    """
 
-    def walk(self, monitor: Monitor, logged: bool) -> Iterator[tuple[int, Floats, Floats]]:
-        """Go to the horizon; if `logged`, yield the blockings of a stretch of one path at a time.
+    def __init__(self, system: System, marks: Floats, streams: Streams) -> None:
+        self._system = system
+        self._marks = marks
+        self._lanes = new_lanes()
+        self._draws = new_draws(streams, len(streams))
+        self.totals = np.zeros((len(streams), len(marks)), TOTALS)
 
-        Each item is the row, machine 1's age at each blocking, and for how long it was blocked.
+    def walk(self, monitor: Monitor, logged: bool) -> Iterator[tuple[int, Records]]:
+        """Go to the end; if `logged`, yield the blockings of a stretch of one path at a time.
+
+        Each item is the row, and the blockings between the first mark and the last: the `time` at
+        which each began, machine 1's `age`, and its `wait`.
         """
-        log = np.empty((self._rows if logged else 0, _ROUNDS * STEPS), _BLOCKING)
+        log = np.empty((len(self.totals) if logged else 0, _ROUNDS * STEPS), _BLOCKING)
+        marks = np.append(self._marks, math.inf)
+        self._lanes["mark"] = marks[0]
         unfinished = True
         while unfinished:
             self._lanes["logged"] = 0
             unfinished = _stretch(
-                self._lanes, self._system, self._horizon, self._draws, log, monitor
+                self._lanes, self._system, marks, self._draws, self.totals, log, monitor
             )
             for row, entries in enumerate(log):
                 blockings = entries[: self._lanes["logged"][row]]
-                yield row, blockings["age"].copy(), blockings["wait"].copy()
-
-    def total(self, field: str) -> NDArray[Any]:
-        """One field of the lanes, for each path."""
-        return self._lanes[field][: self._rows]
+                first, last = np.searchsorted(blockings["time"], self._marks[[0, -1]])
+                yield row, blockings[first:last]
 
 
 @kernel
 def _stretch(
-    lanes: Lanes, system: System, horizon: float, draws: Draws, log: NDArray[Any], monitor: Monitor
+    lanes: Lanes,
+    system: System,
+    marks: Floats,
+    draws: Draws,
+    totals: Records,
+    log: Records,
+    monitor: Monitor,
 ) -> bool:
     """Take a fixed number of steps, log the blockings, and say whether to go on."""
     rows = len(draws.streams)
     width = _VECTOR * math.ceil(rows / _VECTOR)
+    horizon = marks[-2]
     for _ in range(_ROUNDS):
         top_up(system.laws, draws)
         for _ in range(STEPS):
-            step_all(lanes, width, system.capacity, system.tie, horizon)
+            step_all(lanes, width, system.capacity, system.tie)
+            lanes.events += 1
             for lane in range(rows):
                 lanes.drawn[lane] = draw(draws, lane, lanes.source[lane])
+                if lanes.time[lane] >= lanes.mark[lane]:
+                    _pass_marks(lanes, lane, marks, totals)
             for lane in range(len(log)):
                 entry = log[lane, np.uint64(lanes.logged[lane])]  # kept only if it is counted
-                entry.age, entry.wait = lanes.length1[lane] - lanes.left1[lane], lanes.blocked[lane]
-                lanes.logged[lane] += lanes.blocked[lane] > 0
+                entry.wait = lanes.blocked[lane]
+                entry.time = lanes.time[lane] - entry.wait
+                entry.age = lanes.length1[lane] - lanes.left1[lane]
+                lanes.logged[lane] += entry.wait > 0
         slowest = horizon
         for lane in range(rows):
             slowest = min(slowest, lanes.time[lane])
+            lanes.levels[lane] += lanes.level[lane] * STEPS
         if not running(monitor, slowest, horizon):
             return False
     return True
+
+
+@kernel
+def _pass_marks(lanes: Lanes, lane: int, marks: Floats, totals: Records) -> None:
+    """Note the totals at each mark within the last step, without what came after that mark."""
+    time, blocked = lanes.time[lane], lanes.blocked[lane]
+    while time >= lanes.mark[lane]:
+        mark, noted = lanes.mark[lane], totals[lane, lanes.marks_passed[lane]]
+        noted.made = min(lanes.made[lane], lanes.lead[lane] + mark)
+        noted.cycles = lanes.cycles[lane] - (lanes.completed[lane] and time > mark)
+        noted.blockings = lanes.blockings[lane] - (blocked > 0 and time - blocked >= mark)
+        noted.levels = lanes.levels[lane] + lanes.level[lane] * (lanes.events % STEPS or STEPS)
+        noted.events = lanes.events
+        noted.delays[0] = lanes.critical1[lane]
+        noted.delays[1] = lanes.critical2[lane] + lanes.pending2[lane]
+        lanes.marks_passed[lane] += 1
+        lanes.mark[lane] = marks[lanes.marks_passed[lane]]
 
 
 @kernel
@@ -143,24 +192,21 @@ def draw(draws: Draws, lane: int, source: int) -> float:
 
 
 @kernel
-def step_all(lanes: Lanes, width: int, capacity: float, tie: float, horizon: float) -> None:
-    """One event in every lane. A lane past the horizon steps on, but no longer counts."""
+def step_all(lanes: Lanes, width: int, capacity: float, tie: float) -> None:
+    """One event in every lane."""
     for lane in range(width):
         before = wind(_load(lanes, lane), lanes.source[lane], lanes.drawn[lane])
         move, lanes.source[lane] = flow(before, capacity, tie)
-        live = before.time < horizon
-        starved, blocked = live & (move.starved > 0), live & (move.blocked > 0)
+        starved, blocked = move.starved > 0, move.blocked > 0
         store(lanes, lane, move.state)
-        lanes.made[lane] = pick(live, made_by(horizon, before, move.state), before.made)
-        wait = pick(move.state.time - move.blocked < horizon, move.blocked, 0.0)
-        lanes.blocked[lane], lanes.starved[lane] = wait, move.starved
-        completed, lanes.was_full[lane] = count_cycle(move, lanes.was_full[lane] != 0)
-        lanes.events[lane] += live
-        lanes.cycles[lane] += completed & (move.state.time <= horizon)
-        lanes.blockings[lane] += wait > 0
+        lanes.lead[lane] = before.made - before.time
+        lanes.blocked[lane], lanes.starved[lane] = move.blocked, move.starved
+        lanes.completed[lane], lanes.was_full[lane] = count_cycle(move, lanes.was_full[lane] != 0)
+        lanes.cycles[lane] += lanes.completed[lane]
+        lanes.blockings[lane] += blocked
 
         # A machine that forces the other down passes on the delay of its recent repairs.
-        elapsed = pick(live, move.state.time - before.time, 0.0)
+        elapsed = move.state.time - before.time
         pending1 = lanes.pending1[lane] + pick(before.first.up, 0.0, elapsed)
         pending2 = lanes.pending2[lane] + pick(before.second.up, 0.0, elapsed)
         lanes.critical1[lane] += pick(starved, pending1, 0.0)

@@ -29,12 +29,14 @@ m h(b') turns the wait for the next failure of a running sequence into a new lif
 Both weights serve the same integral over b, so they can be mixed. If a machine's own pass covers
 the share r of the run, each stop of either pass gets the weight w with 1 / w = 1 / w_shared +
 r / w_own, as in multiple importance sampling. That is tame if either is, so r can be small.
+Each pass also needs a margin, so in a very long line only every k-th such machine gets its pass in
+a window, from a random first one. Then r is the share that its pass covers on average.
 
 A long run is cut into overlapping windows, so memory does not grow with the horizon.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +58,7 @@ _MOST_FAILURES = 2**24  # of one machine in one window
 _MOST_UNEVEN = 30  # for the shared pass alone, which so serves Weibull shapes from 0.55 to 1.8
 _REPAIRS = 8  # tried at each stop of such a machine, since they cost far less than its pass
 _OWN_RUNS = 2  # all the machines' own passes together are at most as long as so many runs
+_MOST_OWN = 20  # machines that all get their own pass in every window; of more, half as many do
 
 
 class Window(NamedTuple):
@@ -189,7 +192,7 @@ def replication(
     monitor: Monitor,
     *,
     shared: Collection[int] = (),
-    own: Collection[int] = (),
+    own: Sequence[int] = (),
 ) -> dict[str, Any]:
     """One run, of as much output as the best possible line would make by `horizon`.
 
@@ -206,7 +209,10 @@ def replication(
     repairs, lags = np.zeros((BATCHES, size)), np.zeros((BATCHES, size - 1))
     times, events, done = np.zeros(BATCHES), 0, 0
     counted = np.linspace(cuts.margin, cuts.margin + cuts.span, 8 * BATCHES + 1)
-    edges, share = counted[::8], min(1, _OWN_RUNS / max(len(own), 1))
+    edges = counted[::8]
+    stride = 1 if len(own) <= _MOST_OWN else math.ceil(2 * len(own) / _MOST_OWN)
+    share = min(1, _OWN_RUNS * stride / max(len(own), 1))
+    mean_share = share / stride
     own_edges = edges[-1] - share * (edges[-1] - edges)  # an own pass covers the end of the span
     while running(monitor, float(done), float(cuts.number)):
         begin = cuts.first + done * cuts.span
@@ -222,16 +228,19 @@ def replication(
         if shared or own:
             behind = Pass(mirror, window.mirrored())
             for j in (*shared, *own):
-                mixed = share * (j in own)
+                mixed = mean_share * (j in own)
                 saved[:, j] += _jumps(line, j, window, window, ahead, behind, edges, mixed, coin)
             events += behind.events
             del behind  # or the next pass would be recorded beside this one
         second = futures.window(*reach) if own else window
-        for j in own:
+        first = int(stride * uniform(coin)) if stride > 1 else 0
+        for j in own[first::stride]:
             future = window.with_future(j, second)
             needed = window.length - own_edges[0] + sum(line.buffers[j:])  # later machines lag
             behind = Pass(mirror, future.mirrored().first(needed))
-            saved[:, j] += _jumps(line, j, window, future, ahead, behind, own_edges, share, coin)
+            saved[:, j] += _jumps(
+                line, j, window, future, ahead, behind, own_edges, mean_share, coin
+            )
             events += behind.events
             del behind
         del ahead
@@ -252,6 +261,7 @@ def replication(
         "repair_gradient": 0 - by_batch(rate * by_repair / time, 2),  # no negative zero
         "levels": by_batch(rate * lags / cuts.number, 1),  # by Little's law
         "events": events,
+        "windows": cuts.number,
     }
 
 
@@ -388,4 +398,4 @@ def unevenness(up: Law) -> float:
     lives, chances = up.quantile(expit(odds)), expit(odds) * expit(-odds) * spacing
     with np.errstate(all="ignore"):
         rates = intensity(up, lives[:, None], lives)
-    return float(up.mean * chances @ np.where(np.isnan(rates), math.inf, rates) @ chances)
+        return float(up.mean * chances @ np.where(np.isnan(rates), math.inf, rates) @ chances)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidlib.checks import Floats
+from fluidlib.diagnostics import BATCHES
 from fluidlib.laws import Law, ties
 from fluidlib.transfer_line.model import Line
 
@@ -26,6 +27,11 @@ class Windows(NamedTuple):
     margin: float
 
 
+def batch_ends(horizon: float) -> Floats:
+    """The times at which the warm-up and each batch of a run end."""
+    return np.linspace(WARM_UP * horizon, horizon, BATCHES + 1)
+
+
 def windows(line: Line, horizon: float) -> Windows:
     """How `longest_path` cuts a run. In its margins, a window forgets that it began empty."""
     output, per_failure = horizon * line.ceiling, line.ceiling / line.failure_rate
@@ -34,6 +40,11 @@ def windows(line: Line, horizon: float) -> Windows:
     span = np.clip(10 * margin, _SHORTEST_SPAN * per_failure, _LONGEST_SPAN * per_failure)
     number = math.ceil((output - first) / span)
     return Windows(first, (output - first) / number, number, margin)
+
+
+def outlasts_a_window(line: Line) -> bool:
+    """Whether the line may need longer to forget its start than the margin of any window."""
+    return 3 * memory(line) * line.failure_rate > _LONGEST_MARGIN
 
 
 def natural_sizes(line: Line) -> Floats:
@@ -75,6 +86,23 @@ def memory(line: Line) -> float:
         crossings = np.square(line.buffers) / (variances[:-1] + variances[1:])
     lives = np.array([machine.output_per_life for machine in line.machines])[line.failing]
     return float(max(math.sqrt(len(crossings)) * crossings.sum() / 2, lives.max() / line.ceiling))
+
+
+def in_step(line: Line, horizon: float) -> Floats:
+    """For each machine, how far all replications keep to one timetable of failures, from 0 to 1.
+
+    Every run starts with new machines. After n cycles with a squared coefficient of variation c^2,
+    what is left of that common phase is exp(-2 pi^2 n c^2): the first harmonic of the renewal
+    density. No warm-up removes it from a machine that is overhauled on a fixed plan.
+    """
+    counted_from = WARM_UP * horizon
+    found = np.zeros(len(line.machines))
+    for j in np.flatnonzero(line.failing):
+        up, repair = line.machines[j].up, line.machines[j].repair
+        cycle = up.mean + repair.mean
+        spread = (_spread(up) * up.mean**2 + _spread(repair) * repair.mean**2) / cycle**2
+        found[j] = math.exp(-2 * math.pi**2 * spread * max(counted_from / cycle, 1))
+    return found
 
 
 def _spread(law: Law) -> float:

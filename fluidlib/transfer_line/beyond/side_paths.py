@@ -92,7 +92,7 @@ def _regenerate(
                     store(lanes, lane, fork(system.capacity, overlaps[begun]))
                     lanes.source[lane], lanes.drawn[lane] = UP_1, 0.0
                     jobs[lane], begun = begun, begun + 1
-        step_all(lanes, len(jobs), system.capacity, system.tie, math.inf)
+        step_all(lanes, len(jobs), system.capacity, system.tie)
         steps, events = steps + 1, events + begun - finished
     return events
 

@@ -1,13 +1,18 @@
 """`paper.spa.nominal_path` in vector lanes, with our paired side paths and repair gradient."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fluidlib.checks import Floats
 from fluidlib.replication import Runs
 from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 from fluidlib.transfer_line.beyond import lanes, side_paths
+from fluidlib.transfer_line.beyond.scales import batch_ends
 from fluidlib.transfer_line.model import Line
 from fluidlib.transfer_line.paper import dynamics, spa
 
@@ -18,49 +23,76 @@ SOURCES = 2 * dynamics.SOURCES + 1  # the nominal path's streams, the side paths
 def replication(
     method: str, line: Line, horizon: float, streams: Streams, monitor: Monitor
 ) -> Runs:
-    """One method's values, for up to `lanes.LANES` rows of streams. A run is a single batch."""
-    runs = run([method], line, horizon, streams, monitor)
-    runs["gradient"] = runs.pop(method)[:, None]
-    return runs | {
-        name: runs[name][:, None] for name in ("throughput", "gradient", "repair_gradient")
-    }
+    """One method's values after a warm-up, batch by batch, for up to `lanes.LANES` runs."""
+    runs = run([method], line, batch_ends(horizon), streams, monitor)
+    runs["gradient"] = runs.pop(method)[..., None]
+    return runs
 
 
 def run(
-    methods: Collection[str], line: Line, horizon: float, streams: Streams, monitor: Monitor
+    methods: Collection[str], line: Line, marks: Floats, streams: Streams, monitor: Monitor
 ) -> Runs:
-    """Walk one path for each row of `streams`, and give dL/dc under the name of each method."""
+    """Walk one path for each row of `streams`, and give dL/dc under the name of each method.
+
+    The results have a column for each batch: the time between two of the evenly spaced `marks`.
+    """
     first, second = line.machines
     system, side = dynamics.system_of(line), streams[:, dynamics.SOURCES :]
     # With no such point, SPA0 takes machine 2 for memoryless, which `methods.bias` warns of.
     point = spa.regeneration_point(line) or spa.Regeneration(dynamics.UP_2, 0.0)
 
-    sums_3 = {name: np.zeros((2, len(streams))) for name in ("spa0", "paired") if name in methods}
-    sum_4, side_events = np.zeros((2, len(streams)))
+    shape = len(streams), len(marks) - 1
+    sums_3 = {name: np.zeros((2, *shape)) for name in ("spa0", "paired") if name in methods}
+    sum_4 = np.zeros(shape)
+    side_events = np.zeros(len(streams))
     logged = first.up.has_density and ("spa1" in methods or bool(sums_3))
-    paths = lanes.Paths(system, horizon, streams)
-    for row, ages, waits in paths.walk(monitor, logged):
-        hazards = first.up.hazard(ages)
+    paths = lanes.Paths(system, marks, streams)
+    for row, blockings in paths.walk(monitor, logged):
+        hazards = first.up.hazard(blockings["age"])
+        waits = blockings["wait"].copy()
+        cuts = np.searchsorted(blockings["time"], marks)
         if "spa1" in methods:
-            sum_4[row] += np.sum(hazards * first.repair.cdf(waits))
-        for method, sums in sums_3.items():
+            sum_4[row] += _sums(hazards * first.repair.cdf(waits), cuts)
+        for method, (saved, gained) in sums_3.items():
             if method == "paired":
-                gains = side_paths.paired(system, waits, horizon, side[row], monitor)
+                gains = side_paths.paired(system, waits, marks[-1], side[row], monitor)
             else:
                 gains = side_paths.independent(system, waits, point, side[row])
-            sums[:, row] += np.sum(hazards * [gains.time_saved, gains.output_gained], axis=1)
+            saved[row] += _sums(hazards * gains.time_saved, cuts)
+            gained[row] += _sums(hazards * gains.output_gained, cuts)
             side_events[row] += gains.events
 
-    rate = paths.total("made") / horizon
-    path = spa.Nominal(horizon, rate, paths.total("cycles"), paths.total("blockings"), sum_4)
-    gradients = {"ipa": spa.ipa(path), "spa1": spa.spa1(line, path), "spa2": spa.spa2(line, path)}
+    added = {name: np.diff(paths.totals[name], axis=1) for name in lanes.TOTALS.names or ()}
+    length = marks[1] - marks[0]
+    rate = added["made"] / length
+    path = spa.Nominal(length, rate, added["cycles"], added["blockings"], sum_4)
+    formulas = {"ipa": spa.ipa, "spa1": partial(spa.spa1, line), "spa2": partial(spa.spa2, line)}
+    gradients = {name: _by_batch(formula, path) for name, formula in formulas.items()}
     for method, (saved, gained) in sums_3.items():
-        gradients[method] = spa.spa0(path._replace(time_saved=saved, output_gained=gained))
-    delays = [paths.total("critical1"), paths.total("critical2") + paths.total("pending2")]
-    by_repair = np.transpose(delays) / [first.repair.mean, second.repair.mean]
+        with_side_paths = path._replace(time_saved=saved, output_gained=gained)
+        gradients[method] = _by_batch(spa.spa0, with_side_paths)
+    by_repair = added["delays"] / [first.repair.mean, second.repair.mean]
+    whole_rate = rate.mean(axis=1)[:, None, None]
     return {method: gradients[method] for method in methods} | {
         "throughput": rate * first.speed,
-        "repair_gradient": -first.speed * rate[:, None] * by_repair / horizon,
-        "cycles": path.cycles,
-        "events": paths.total("events") + side_events,
+        "repair_gradient": -first.speed * whole_rate * by_repair / length,
+        # Means over events and not over time, which serve only to judge the start-up
+        "levels": (first.speed * added["levels"] / added["events"].clip(min=1))[..., None],
+        "events": paths.totals["events"][:, -1] + side_events,
     }
+
+
+def _sums(terms: Floats, cuts: NDArray[np.intp]) -> list[float]:
+    return [terms[first:last].sum() for first, last in pairwise(cuts)]
+
+
+def _by_batch(formula: Callable[[spa.Nominal], Floats], batches: spa.Nominal) -> Floats:
+    """A formula's value in each batch, to first order, so that the mean is that of the whole run.
+
+    Every formula is linear in the throughput, and in the sums.
+    """
+    length, *fields = batches
+    whole = spa.Nominal(length, *(np.atleast_2d(field).mean(axis=1)[:, None] for field in fields))
+    own_sums = formula(batches._replace(throughput=whole.throughput))
+    own_throughput = formula(whole._replace(throughput=batches.throughput))
+    return own_sums + (own_throughput - formula(whole))

@@ -1,5 +1,6 @@
-"""A digest of what code does, by which results are tied to the code that made them.
+"""Which files are source code, and a digest of what that code does.
 
+The digest ties results, compiled kernels and a cluster's workers to the code that they belong to.
 Comments, docstrings and layout do not count. Nor does the version of Python, which rules out
 `ast.dump` and `ast.unparse`: both have changed between versions.
 """
@@ -7,34 +8,37 @@ Comments, docstrings and layout do not count. Nor does the version of Python, wh
 import ast
 import functools
 import hashlib
-import importlib
-import json
-import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 
-from fluidlib.companion import catalog
+
+def modules(package: Path) -> list[Path]:
+    """The files under a `package` that Python could import, in a fixed order.
+
+    That leaves out what other programs put beside them, such as JupyterLab's checkpoints, the
+    `._` files of macOS and an editor's lock links.
+    """
+    found = []
+    for path in package.rglob("*.py"):
+        names = path.relative_to(package).with_suffix("").parts
+        if all(name.isidentifier() for name in names) and path.is_file():
+            found.append(path)
+    return sorted(found, key=lambda path: path.parts)
 
 
-def code_digest(name: str) -> str:
-    """A digest of the library, a notebook's code, and its paper's model and printed numbers."""
-    bundled, script = catalog.PACKAGE / "bundled", catalog.script(name)
-    library = (path for path in catalog.PACKAGE.rglob("*.py") if bundled not in path.parents)
-    paper = Path(str(importlib.import_module("fluidpapers").__file__)).parent.rglob("*.py")
-    files = [*sorted(library, key=lambda path: path.parts), *sorted(paper), script]
-    parts = [outline(path.read_text("utf-8")) for path in files if path.is_file()]
-    model = tomllib.loads((catalog.PUBLISHED / f"{name}.toml").read_text("utf-8"))
-    parts.append(json.dumps(model, sort_keys=True))
-    parts.append((catalog.PUBLISHED / f"{name}.csv").read_text("utf-8"))
+def digest(codes: Iterable[bytes], *data: str) -> str:
+    """A digest of what the `codes` do, and of any `data` as it stands."""
+    parts = [*map(outline, codes), *data]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
 
 @functools.cache
-def outline(code: str) -> str:
+def outline(code: str | bytes) -> str:
     """The syntax tree of `code`, as text. Code that does not parse stands for itself."""
     try:
         return _text(ast.parse(code))
     except SyntaxError:
-        return code
+        return ascii(code)
 
 
 def _text(node: object) -> str:
