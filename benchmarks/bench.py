@@ -174,6 +174,12 @@ def long_lines() -> None:
             result + digits(min(gains)),
         )
 
+    worn = transfer_line.Machine(Weibull(3, 20), Exponential(2))
+    sizes = [transfer_line.Line([worn] * size, [5] * (size - 1)) for size in (200, 20)]
+    (long, _), (short, _) = race(*(partial(line, each, replications=1) for each in sizes))
+    rival = "twenty of them, with as many failures"
+    row("All gradients of 200 machines, shape 3", rival, f"{long / short:.2g} times their cost")
+
     if not c_library():
         print("\nThere is no C compiler, so the rows against C are left out.")
         return
@@ -199,6 +205,9 @@ def services() -> None:
     table("Service", "A customer", "Over an M/M/1")
     for law, (seconds, found) in zip(laws, timed, strict=True):
         row(law, f"{seconds / found.events * 1e9:.1f} ns", f"{seconds / timed[0][0]:.2f}")
+    by_shape = [gg1.Queue(UNIT, law) for law in (laws[-1], Weibull(0.8, 0.7))]
+    (gamma, _), (weibull, _) = race(*(partial(run, each, parameter="shape") for each in by_shape))
+    print(f"\nThe gradient by a gamma law's shape costs {gamma / weibull:.2g} times a Weibull's.")
 
 
 @kernel

@@ -1,6 +1,7 @@
 """`make calibrate`: the audit of default calls on awkward models, and the coverage of intervals.
 
-`calibrate.py audit` judges 200 models a package, and exits with 1 after a quiet miss.
+`calibrate.py audit` judges 200 awkward models a package and as many ordinary ones, and exits with 1
+after a quiet miss or a false alarm.
 `calibrate.py coverage` counts how often each 95% interval holds the exact value in 1,000 runs, and
 exits with 1 if a share is outside 93 to 97% by more than chance allows, in runs with no warning.
 With neither word it does both. Further words choose packages or cases.
@@ -162,7 +163,7 @@ def coverage(each: Callable[..., Any], words: list[str], runs: int) -> list[str]
 
 
 def audit(each: Callable[..., Any], words: list[str], numbers: range) -> list[str]:
-    """Print the table of outcomes and what went wrong, and return the quiet misses."""
+    """Print the table of outcomes and what went wrong, and return the latter."""
     verdicts = []
     table("Package", "Models", *map(str.capitalize, harness.OUTCOMES), "Warned (%)", "CPU (s)")
 
@@ -173,16 +174,16 @@ def audit(each: Callable[..., Any], words: list[str], numbers: range) -> list[st
         cells = (len(found), passed, warned, missed, false_alarms, share, round(seconds))
         row(name, *map(str, cells))
 
-    for package in harness.PACKAGES:
+    for package in (*harness.PACKAGES, harness.ORDINARY):
         if not words or any(word in package for word in words):
             found = list(each(partial(harness.judge, package), numbers))
             summarise(f"`{package}`", found)
             verdicts += found
     summarise("All", verdicts)
-    for verdict in verdicts:
-        if verdict.outcome in (harness.QUIET_MISS, harness.FALSE_ALARM):
-            print(f"\n{verdict.outcome}: {verdict.story}")
-    return [f"{v.package} {v.number}" for v in verdicts if v.outcome == harness.QUIET_MISS]
+    wrong = [v for v in verdicts if v.outcome in (harness.QUIET_MISS, harness.FALSE_ALARM)]
+    for verdict in wrong:
+        print(f"\n{verdict.outcome}: {verdict.story}")
+    return [f"{verdict.package} {verdict.number}" for verdict in wrong]
 
 
 def main() -> None:
@@ -196,7 +197,8 @@ def main() -> None:
     asked = parser.parse_args()
     parts = {"audit", "coverage"} & set(asked.words) or {"audit", "coverage"}
     words = [word for word in asked.words if word not in parts]
-    if unknown := [w for w in words if not any(w in name for name in (*CASES, *harness.PACKAGES))]:
+    known = [*CASES, *harness.PACKAGES, harness.ORDINARY]
+    if unknown := [w for w in words if not any(w in name for name in known)]:
         parser.error(f"no package or case is called {unknown[0]!r}")
 
     failed = []
@@ -206,7 +208,7 @@ def main() -> None:
             failed += audit(each, words, range(asked.first, asked.first + asked.models))
         if "coverage" in parts:
             failed += coverage(each, words, asked.runs)
-    sys.exit(f"Wrong without a warning: {failed}" if failed else 0)
+    sys.exit(f"Wrong without a warning, or warned without a reason: {failed}" if failed else 0)
 
 
 if __name__ == "__main__":

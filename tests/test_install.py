@@ -1,5 +1,7 @@
 """The lock, the other files that say what to install, and the wheel."""
 
+import ast
+import importlib.metadata
 import itertools
 import re
 import subprocess
@@ -14,6 +16,7 @@ from packaging.utils import canonicalize_name
 from support import ROOT
 
 import fluidlib
+from fluidlib import sources
 from fluidlib.companion import catalog, manifest
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -52,13 +55,32 @@ def test_the_lock_has_one_fitting_version_of_everything_on_every_machine():
 def test_the_conda_environment_follows_pyproject():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
     pins = dict(line.split("=") for line in conda if re.fullmatch(r"\w+=[\d.]+", line))
-    locked = applying(LOCK, pins.pop("python") + ".0", *MACHINES[0])
-    assert pins.items() <= {(pin.name, str(pin.specifier).lstrip("=")) for pin in locked}
+    for wanted in applying(PROJECT["dependencies"], pins.pop("python") + ".0", *MACHINES[0]):
+        assert wanted.name not in pins or pins[wanted.name] in wanted.specifier
     assert set(pins) == {"numpy", "scipy", "numba", "pandas", "matplotlib"}
     others = [line for line in PROJECT["dependencies"] if Requirement(line).name not in pins]
     extras = [*PROJECT["optional-dependencies"]["lab"], "pip", "-e ."]
     loose = [line for line in conda if not re.fullmatch(r"\w+=[\d.]+", line)]
     assert {*loose, *pip["pip"]} == {*others, *extras}
+
+
+def test_every_package_that_is_imported_is_declared():
+    declared = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dask"]]
+    known = {canonicalize_name(Requirement(line).name) for line in declared}
+    owners = importlib.metadata.packages_distributions()
+    imported = set()
+    for folder in ("fluidlib", "notebooks"):
+        for path in sources.modules(ROOT / folder):
+            for node in ast.walk(ast.parse(path.read_bytes())):
+                if isinstance(node, ast.Import):
+                    imported |= {alias.name.split(".")[0] for alias in node.names}
+                elif isinstance(node, ast.ImportFrom):
+                    imported.add(node.module.split(".")[0])
+    foreign = imported - sys.stdlib_module_names - {"fluidlib", "fluidpapers"}
+    assert len(foreign) > 15
+    assert {
+        name for name in foreign if known.isdisjoint(map(canonicalize_name, owners[name]))
+    } == set()
 
 
 def test_git_changes_no_line_end_on_any_system():

@@ -167,6 +167,16 @@ def test_a_recipe_is_short_and_imports_only_public_names(title):
     assert not re.search(r"\b(paper|beyond|_\w+)\b", "\n".join(lines))
 
 
+def test_every_module_is_an_attribute_of_the_package():
+    program = """
+import fluidlib
+assert {"errors", "estimates", *fluidlib.__all__} <= set(dir(fluidlib))
+assert fluidlib.errors.IntervalWarning and fluidlib.estimates.Estimate
+assert not hasattr(fluidlib, "guess")
+"""
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
 def test_the_library_loads_neither_matplotlib_nor_papermill():
     program = """
 import sys

@@ -121,7 +121,8 @@ def work_ahead(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     stamps = {name: manifest.stamp(name) for name in names}
     # A failure is met again, and told, in its turn.
     with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-        from fluidlib.companion import pages, report  # noqa: F401
+        with store.uninterrupted():  # a compiled module may turn Ctrl-C into an error of its own
+            from fluidlib.companion import pages, report  # noqa: F401
 
         if len(names) == 1:  # a core is free to draw the formulas, which are then remembered
             pages.notebook_page(catalog.source(names[0]))

@@ -117,20 +117,21 @@ def from_log(
     feeds = np.unique(table[starts, LOW]).tolist()
     setting = Setting(model, feeds, outages / down, length / outages, penalty)
     judge(runs, setting, "record for longer")
-    return _allowing_for_skew(performance(runs, setting, method), penalty)
+    return _allowing_for_skew(performance(runs, setting, method))
 
 
-def _allowing_for_skew(found: Simulated, penalty: float) -> Simulated:
+def _allowing_for_skew(found: Simulated) -> Simulated:
     """Overflow comes in bursts, and a log that has seen too few of them also looks too precise.
 
-    So its interval is taken on a logarithmic scale, and the longer arm serves for both sides.
+    So its interval is taken on a logarithmic scale, and the longer arm serves for both sides. The
+    same bursts throttle the feed, so the throughput's interval grows by the same factor.
     """
-    overflow = found.overflow
-    arm = min(overflow.half_width / (overflow.mean or math.inf), 1.0)  # relative
-    slack = overflow.std_error * math.sqrt(max(exprel(arm) ** 2 - 1, 0))
-    return replace(
-        found, overflow=overflow.widened(slack), objective=found.objective.widened(penalty * slack)
-    )
+    arm = min(found.overflow.half_width / (found.overflow.mean or math.inf), 1.0)  # relative
+    growth = math.sqrt(max(exprel(arm) ** 2 - 1, 0))
+    throughput = found.throughput.widened(growth * found.throughput.std_error)
+    overflow = found.overflow.widened(growth * found.overflow.std_error)
+    objective = found.objective.widened(growth * found.objective.std_error)
+    return replace(found, throughput=throughput, overflow=overflow, objective=objective)
 
 
 def _kind_of(table: Floats, starts: Rows, thresholds: Thresholds, top: float) -> str:

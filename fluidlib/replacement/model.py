@@ -73,8 +73,10 @@ class Policy:
             age_cap=_cap,
             failure_cost=checks.nonnegative,
         )
-        ordered = self.threshold == math.inf or ties.below(self.threshold, self.cap)
-        if self.components > 1 and not ordered:
+        *_, threshold, cap = ties.merged([*self.lifetime.support, self.threshold, self.cap])
+        object.__setattr__(self, "threshold", threshold)
+        object.__setattr__(self, "age_cap", self.age_cap and cap)
+        if self.components > 1 and self.cap <= self.threshold < math.inf:
             raise ValueError(
                 f"age_cap must exceed threshold, but {self.cap:g} <= {self.threshold:g}"
             )

@@ -93,7 +93,7 @@ def _on_a_worker(work: Callable[[], Any]) -> Callable[[], Any]:
     payload = cloudpickle.dumps(work)
     ours = cache.version()
 
-    def replications() -> Any:
+    def replications(dask_worker: Any = None) -> Any:  # `Client.run` passes the worker
         from distributed import get_worker
 
         try:
@@ -104,8 +104,9 @@ def _on_a_worker(work: Callable[[], Any]) -> Callable[[], Any]:
             if version() == ours:
                 return pickle.loads(payload)()
             problem = "has a fluidlib whose code differs from this one"
+        address = (dask_worker or get_worker()).address
         raise ValueError(
-            f"the Dask worker at {get_worker().address} {problem}: install this same code on "
+            f"the Dask worker at {address} {problem}: install this same code on "
             "every worker, and restart the workers"
         )
 

@@ -217,7 +217,7 @@ def _by_differences(
 def _with_gradients(
     line: Line, horizon: float, runs: Runs, slopes: Estimate[Floats], method: str
 ) -> WithGradients:
-    unseen = np.where(line.failing, _unseen(line, horizon, runs), 0.0)
+    unseen = _unseen(line, horizon, runs) * scales.repairs_in_a_burst(line)
     by_repair = _mean(runs["repair_gradient"]).widened(unseen)
     phase = _phase_bias(line, horizon, runs)
     return Performance(
@@ -319,7 +319,7 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
     replications, error = len(runs["events"]), _mean(runs["throughput"]).std_error
     ceiling = line.ceiling
     for number, machine in enumerate(line.machines, start=1):
-        failures = horizon * ceiling / machine.output_per_life
+        failures = (1 - scales.WARM_UP) * horizon * ceiling / machine.output_per_life
         laws = {
             f"the up time of machine {number}": machine.up,
             f"the repair time of machine {number}": machine.repair,

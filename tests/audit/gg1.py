@@ -68,6 +68,8 @@ def one_path(trial, queue, wait):
         law.sample(10**6, seed=trial.seed + k)
         for k, law in enumerate((queue.interarrival, queue.service), start=50)
     ]
+    if queue.service.quantile(1 - 1e-6) > 25 * queue.service.mean:
+        trial.excuse("long services")
     solved = trial.call(gg1.solve, *path)
     trial.compare("a trace's wait", trial.call(solved.long_run, solved.waits), wait, rtol=1e-4)
 

@@ -16,11 +16,11 @@ import numpy as np
 from scipy import stats
 
 from fluidlib import laws
-from fluidlib.errors import FluidlibWarning
 from fluidlib.estimates import Estimate
 from fluidlib.streams import subseed
 
 PACKAGES = ["gg1", "hedging", "overflow", "replacement", "transfer_line"]
+ORDINARY = "ordinary"  # models of every package, on which no warning is deserved
 PASS, WARNED, QUIET_MISS, FALSE_ALARM = OUTCOMES = (
     "passed",
     "warned for the right reason",
@@ -57,9 +57,9 @@ class Trial:
         """Call any function, and note its warnings."""
         self.calls.append(f"{function.__name__}{arguments} with {options}")
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FluidlibWarning)
+            warnings.simplefilter("always")
             result = function(*arguments, **options)
-        self.warnings += [str(w.message) for w in caught if issubclass(w.category, FluidlibWarning)]
+        self.warnings += [str(warning.message) for warning in caught]  # NumPy's too
         return result
 
     def excuse(self, pattern):

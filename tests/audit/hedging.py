@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from audit import logs
 from audit.harness import any_unit, log_uniform, one_of
 
 from fluidlib import hedging
@@ -60,7 +61,7 @@ def case(trial):
     if trial.number % 7 == 6:  # overflow that is rare and dear
         center = replace(center, overflow_level=center.overflow_level * log_uniform(rng, 3, 20))
         center = replace(center, penalty=center.penalty * log_uniform(rng, 100, 1e6))
-    kinds = (at_a_point, optimum, from_a_log, at_a_point, surface)
+    kinds = (at_a_point, optimum, from_a_log, at_a_point, surface, from_a_spoilt_log)
     kinds[trial.number // 2 % len(kinds)](trial, center, model)
 
 
@@ -87,6 +88,38 @@ def from_a_log(trial, center, model):
     trial.calls.append(repr(center))
     options |= {"overflow_level": center.overflow_level, "penalty": center.penalty}
     compare(trial, center, trial.call(hedging.from_log, log, **options), truth)
+
+
+def from_a_spoilt_log(trial, center, model):
+    """A log in another unit, under other thresholds, polled, rounded, or with constant services.
+
+    A warning that it does not fit is always deserved. Without one, the answer must be right.
+    """
+    rng, top = trial.rng, center.overflow_level
+    stated = top * np.sort(rng.uniform(0.05, 0.95, 2))
+    options = {"thresholds": stated, "model": model}
+    rate = 4 * center.switch_rate + 2 * center.capacity * (model == "discrete")
+    horizon = (2e5 if model == "discrete" else 1e4) / rate
+    truth = hedging.exact(center, **options)
+    excuse(trial, center, truth, model, rounds=horizon / center.slowest_cycle)
+    trial.excuse("Check the thresholds|a row for each|coefficient of variation")
+
+    fault = one_of(rng, ["unit", "thresholds", "polled", "of its kind"])
+    if fault == "thresholds":
+        options["thresholds"] = stated * rng.uniform(0.5, 0.9)
+    log = hedging.sample_path(center, horizon=horizon, seed=trial.seed, **options)
+    if fault == "unit":
+        log["time"] *= any_unit(rng)
+    elif fault == "polled" or (fault, model) == ("of its kind", "fluid"):
+        log = logs.polled(log, horizon / log_uniform(rng, 3e4, 1e6), fluid=model == "fluid")
+        if fault != "polled":
+            log["level"] = log["level"].round()
+    elif fault == "of its kind":
+        log = logs.with_constant_services(center, np.ceil(stated), horizon, trial.seed)
+    trial.calls.append(f"{fault}: {center!r}")
+    costs = {"overflow_level": top, "penalty": center.penalty}
+    found = trial.call(hedging.from_log, log, thresholds=stated, **costs)
+    compare(trial, center, found, truth)
 
 
 def surface(trial, center, model):

@@ -18,7 +18,14 @@ def test_a_default_call_is_right_or_warns_for_a_reason(package, number):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [41, 54])
+@pytest.mark.parametrize("number", range(16))
+def test_an_ordinary_model_draws_no_warning(number):
+    verdict = harness.judge(harness.ORDINARY, number)
+    assert verdict.outcome == harness.PASS, verdict.story
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [47, 62])
 def test_tiny_buffers_and_rare_long_stops_draw_no_false_alarm_of_start_up(number):
     verdict = harness.judge("transfer_line", number)
     assert verdict.outcome == harness.PASS, verdict.story

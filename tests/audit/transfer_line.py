@@ -14,7 +14,7 @@ from audit.harness import any_law, any_unit, log_uniform, one_of
 
 from fluidlib import transfer_line as tl
 from fluidlib.estimates import Estimate
-from fluidlib.laws import Empirical, ties
+from fluidlib.laws import Deterministic, Empirical, Uniform, ties
 from fluidlib.transfer_line import Line, Machine
 
 WITH_DENSITY = ["exponential", "phase type", "smooth", "shifted", "bounded"]
@@ -23,7 +23,7 @@ SOLVABLE = ["exponential", "phase type"]
 
 def case(trial):
     kinds = [solvable, long, two_scales, rounded, empty_buffers, any_laws, shares, unbuffered]
-    kinds += [near_a_kink, heavy, solvable, target, two_scales]
+    kinds += [near_a_kink, heavy, solvable, target, two_scales, planned, planned]
     kinds[trial.number % len(kinds)](trial, trial.rng)
 
 
@@ -221,15 +221,38 @@ def near_a_kink(trial, rng):
     compare(trial, found, estimate(trial, line))
 
 
+def without_buffers(line):
+    """Failures per unit of output, and the throughput: every repair stops the whole line."""
+    failures = np.array([1 / (m.speed * m.up.mean) for m in line.machines])
+    return failures, 1 / (1 / line.speeds.min() + failures @ [m.repair.mean for m in line.machines])
+
+
 def unbuffered(trial, rng, repairs=(*WITH_DENSITY, "rounded")):
-    """Without buffers the slowest machine sets the pace, and every repair stops the line."""
     line = draw_line(rng, rng.integers(2, 7), SOLVABLE, repairs)
     line = line.with_buffers([0] * len(line.buffers))
-    failures = np.array([1 / (m.speed * m.up.mean) for m in line.machines])
-    made = 1 / (1 / line.speeds.min() + failures @ [m.repair.mean for m in line.machines])
+    failures, made = without_buffers(line)
     found = estimate(trial, line)
     trial.compare("throughput", found.throughput, made)
     trial.compare("repair_gradient", found.repair_gradient, -(made**2) * failures)
+
+
+def planned(trial, rng):
+    """One machine is overhauled on a timetable, 12 to 300 times in a run of the default length."""
+    line = draw_line(rng, rng.integers(2, 5), SOLVABLE, SOLVABLE)
+    machines, j = list(line.machines), rng.integers(len(line.machines))
+    others = sum(1 / m.up.mean for k, m in enumerate(machines) if k != j)
+    every = 2e5 / others / log_uniform(rng, 12, 300)
+    lasts, spread = every * rng.uniform(0.005, 0.06), log_uniform(rng, 0.003, 0.2)
+    up = one_of(rng, [Deterministic(every), Uniform((1 - spread) * every, (1 + spread) * every)])
+    machines[j] = Machine(up, Uniform(0.8 * lasts, 1.2 * lasts), machines[j].speed)
+    line = Line(machines, [0] * len(line.buffers))
+    if 2e5 / others / every < 20:
+        trial.excuse("failures of machine")
+    failures, made = without_buffers(line)
+    found, plain = (trial.run(tl.estimate, line, gradient=g) for g in (True, False))
+    trial.compare("throughput", found.throughput, made)
+    trial.compare("repair_gradient", found.repair_gradient, -(made**2) * failures)
+    trial.compare("down", plain.down, made * failures * [m.repair.mean for m in machines])
 
 
 def heavy(trial, rng):

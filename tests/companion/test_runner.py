@@ -1,5 +1,6 @@
 """The command line, the runner and sweeps, on a stand-in for the notebooks."""
 
+import enum
 import json
 import os
 import signal
@@ -215,6 +216,27 @@ def test_a_closed_terminal_stops_the_notebooks_and_cleans_up(launch, tmp_path):
     child.send_signal(signal.SIGTERM)
     assert child.wait(120) == 130 and not kernel.is_running()
     assert contents(tmp_path) == before and not list(tmp_path.glob(".*"))
+    said = child.stderr.read().splitlines()
+    assert said[1:] == ["fluidlib: interrupted; no earlier results were lost"]
+
+
+def test_ctrl_c_where_the_signals_include_0_as_on_windows(monkeypatch):
+    on_windows = enum.IntEnum("Signals", {"CTRL_C_EVENT": 0, "SIGINT": 2, "SIGTERM": 15})
+    monkeypatch.setattr(signal, "Signals", on_windows)
+    monkeypatch.setattr(reproduce, "reproduce", lambda *_: signal.raise_signal(signal.SIGINT))
+    with store.handling([signal.SIGINT], signal.default_int_handler):
+        assert main(["reproduce"]) == 130
+
+
+@slow
+def test_a_sweep_of_519728b_is_kept_whole(command, tmp_path):
+    assert command("sweep", FLOW, "--over", "size", 2) == 0
+    record = json.loads((tmp_path / store.SWEEP_RECORD).read_bytes())
+    del record["checksums"]  # which that release did not write
+    (tmp_path / store.SWEEP_RECORD).write_text(json.dumps(record), "utf-8")
+    before = contents(tmp_path)
+    assert command("sweep", FLOW, "--over", "size", 2) == 0
+    assert before.items() < contents(tmp_path / "earlier" / "1").items()
 
 
 @slow

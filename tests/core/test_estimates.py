@@ -237,3 +237,23 @@ def test_rounding_error_is_not_taken_for_a_slope():
     runs = np.random.default_rng(0).uniform(5, 9, (20, 1)) * (1 + 1e-13 * plan.offsets)
     assert plan.slope(runs, "it").mean == 0
     assert plan.slope(runs * (1 + 1e-8 * plan.offsets), "it").mean == pytest.approx(7e-8, rel=0.2)
+
+
+def test_sums_and_means_heed_their_keywords():
+    vector = Estimate.of(NOISE[0, :, :3])
+    for found, expected in [
+        (np.sum(vector, where=[True, False, True]), vector[0] + vector[2]),
+        (np.mean(vector, where=[False, True, True]), (vector[1] + vector[2]) / 2),
+        (np.sum(vector, initial=5), sum(vector) + 5),
+        (np.sum(vector, axis=0), sum(vector)),
+        (np.power(vector[0] + 9, 0.5), (vector[0] + 9) ** 0.5),
+        (np.power(vector + 9, [1, 2, 3])[2], (vector[2] + 9) ** 3),
+    ]:
+        assert (found.mean, found.std_error) == pytest.approx((expected.mean, expected.std_error))
+    with pytest.raises(np.exceptions.AxisError):
+        np.sum(vector, axis=1)
+    assert np.power(2, vector[0]) == 2 ** vector.mean[0]
+
+
+def test_equal_estimates_have_equal_hashes():
+    assert len({Estimate(2.0, 0.1, 20), Estimate(2.0, 0.1, 20), 2.0}) == 1

@@ -75,6 +75,17 @@ def test_an_edit_under_an_open_process_is_not_filed_under_the_old_source(project
     assert project.run(ASK + reloaded + ASK).splitlines() == ["10 True", "20 False"]
 
 
+def test_neither_a_docstring_nor_another_programs_file_discards_a_kernel(project):
+    assert project.run() == "10 False"
+    package = project.folder / "fluidlib"
+    (package / "callee.py").write_text(f'"""A docstring."""\n# and a comment\n{CALLEE}', "utf-8")
+    (package / ".ipynb_checkpoints").mkdir()
+    (package / ".ipynb_checkpoints" / "callee-checkpoint.py").write_text(CALLEE, "utf-8")
+    (package / "._callee.py").write_bytes(b"\0\5\26\7\xff")
+    (package / ".#callee.py").symlink_to("user@host.1234")
+    assert project.run() == "10 True"
+
+
 def test_defining_a_kernel_does_not_look_at_every_source(project):
     counting = "from fluidlib import cache\nlooks = []\ncache._dates = lambda: looks.append(1)\n"
     assert project.run(counting + "import fluidlib.caller\nprint(len(looks))") == "0"

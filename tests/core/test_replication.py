@@ -248,3 +248,21 @@ def test_solvers_answer_where_the_threads_of_blas_cannot_be_limited(monkeypatch)
 def test_a_sample_path_refuses_a_replication_that_is_no_count(replication):
     with pytest.raises(ValueError, match="replication must"):
         gg1.sample_path(gg1.Queue(Exponential(2), Exponential(1)), replication=replication)
+
+
+@pytest.mark.parametrize(
+    ("call", "option"),
+    [
+        *((call, {"horizon": 1e300}) for call in (CALLS[0], CALLS[5], CALLS[6])),
+        (partial(transfer_line.compare_estimators, LINE), {"horizon": 1e300}),
+        (partial(transfer_line.finite_horizon, LINE), {"horizon": 1e300}),
+        (partial(transfer_line.optimize, LINE), {"horizon": 1e300}),
+        (partial(hedging.optimize, CENTER), {"horizon": 1e300}),
+        (CALLS[3], {"beta": 1e300}),
+        *((partial(CALLS[k], method="difference"), {"step": 1e-300}) for k in (0, 2, 4)),
+        (partial(transfer_line.compare_estimators, LINE, horizon=9), {"step": 1e-300}),
+    ],
+)
+def test_a_run_that_could_never_end_or_tell_anything_is_refused(call, option):
+    with pytest.raises(ValueError, match=f"^{next(iter(option))} "):
+        call(**option)

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -10,7 +11,16 @@ from support import assert_agrees, phase_type_laws
 from fluidlib import gg1
 from fluidlib.errors import AssumptionWarning, DataWarning, IntervalWarning, NoExactSolution
 from fluidlib.estimates import Estimate
-from fluidlib.laws import Deterministic, Empirical, Erlang, Exponential, Lognormal, Uniform, Weibull
+from fluidlib.laws import (
+    Deterministic,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    Lognormal,
+    Uniform,
+    Weibull,
+)
 
 MM1 = gg1.Queue(Exponential(1), Exponential(0.8))
 
@@ -249,3 +259,35 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=named):
             call()
+
+
+@pytest.mark.parametrize(("load", "customers", "warned"), [(0.8, 5000, 1), (0.4, 10_000, 0)])
+def test_the_interval_of_a_trace_covers_or_warns(load, customers, warned):
+    covered, said = [], []
+    for seed in range(0, 600, 2):
+        gaps = Exponential(1).sample(customers, seed=seed)
+        path = gg1.solve(gaps, Exponential(load).sample(customers, seed=seed + 1))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            covered.append(path.long_run(path.waits).covers(load**2 / (1 - load)))
+        said.append(bool(caught))
+    assert np.mean(said) == warned
+    assert warned or np.mean(covered) > 0.95 - 3 * (0.95 * 0.05 / 300) ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("service", "cause"),
+    [(Lognormal(0.3, 4), "long services"), (Exponential(0.001), "had to wait")],
+)
+def test_a_trace_that_rests_on_few_customers_warns(service, cause):
+    path = gg1.solve(Exponential(1).sample(30_000, seed=0), service.sample(30_000, seed=1))
+    with pytest.warns(IntervalWarning, match=cause):
+        path.long_run(path.waits)
+
+
+@pytest.mark.parametrize("method", ["recursion", "difference"])
+@pytest.mark.parametrize("shape", [0.6, 2.5])
+def test_the_gradient_by_a_gamma_laws_shape(shape, method):
+    queue = gg1.Queue(Exponential(1), Gamma(shape, 0.5 / shape))
+    by_shape = queue.service.scale**2 * (2 * shape + 1) + 2 * gg1.exact(queue).wait * 0.5 / shape
+    found = gg1.estimate(queue, parameter="shape", method=method, customers=10**5)
+    assert_agrees(found.gradient, by_shape / (2 * (1 - queue.load)))  # Pollaczek and Khinchine

@@ -570,3 +570,10 @@ def test_a_skewed_gradient_warns():
 def test_refusals(call, named):
     with pytest.raises(ValueError, match=named):
         call()
+
+
+@pytest.mark.parametrize("horizon", [1e4, 1e5])
+def test_filling_the_buffer_once_draws_no_warning(horizon):
+    center = replace(SMALL, service_rate=10, max_feed=[12], min_feed=[3], overflow_level=60)
+    found = hedging.estimate(center, thresholds=(40, 50), horizon=horizon)
+    assert_same(found, hedging.exact(center, thresholds=(40, 50)))

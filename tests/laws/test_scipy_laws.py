@@ -165,3 +165,9 @@ def test_a_far_mode_of_tiny_weight_is_in_the_table():
     near, far = stats.Uniform(a=0.0, b=1.0), stats.Uniform(a=4000.0, b=4001.0)
     law = laws.as_law("law", stats.Mixture([near, far], weights=[1 - 1e-7, 1e-7]))
     assert laws.kernels.age_at(law.packed, math.log(2e7)) == pytest.approx(4000.5, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["expon", "uniform", "gamma"])
+def test_a_distribution_is_known_by_its_class_and_not_by_its_name(name):
+    triangle = type(stats.triang)(a=0, b=1, name=name)(0.25)
+    assert laws.as_law("law", triangle).cdf(0.25) == pytest.approx(0.25)

@@ -1,5 +1,6 @@
 """Programs that ran under a release, and that a later release once broke."""
 
+import copy
 import dataclasses
 import json
 
@@ -9,9 +10,9 @@ import pytest
 from scipy import stats
 from support import ROOT
 
-from fluidlib import gg1, laws
+from fluidlib import gg1, laws, transfer_line
 from fluidlib.companion import cli, parameters
-from fluidlib.estimates import Estimate
+from fluidlib.estimates import Estimate, tidy
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +33,46 @@ def test_a_result_is_flattened_by_pandas(result):
 def test_an_estimate_stays_whole_in_a_cell(result):
     cell = pd.DataFrame([result, result]).loc[1, "wait"]
     assert isinstance(cell, Estimate) and cell.half_width == result.wait.half_width
+
+
+@pytest.fixture(scope="module")
+def results():
+    machine = transfer_line.Machine(laws.Exponential(9), laws.Exponential(1))
+    lines = [transfer_line.Line([machine] * 2, [capacity]) for capacity in (1, 2, 3)]
+    return [transfer_line.estimate(line, horizon=1e4) for line in lines]
+
+
+def test_pandas_takes_a_vector_of_estimates_apart_by_machine(results):
+    table = pd.DataFrame(results)
+    by_machine = pd.DataFrame(table["repair_gradient"].tolist())
+    assert by_machine.shape == (3, 2)
+    for second in (by_machine[1], table["repair_gradient"].str[1]):
+        assert [e.std_error for e in second] == [r.repair_gradient[1].std_error for r in results]
+    assert len(pd.Series(copy.deepcopy(results[0]).repair_gradient)) == 2
+
+
+def test_an_estimate_from_a_cell_fills_a_column(results):
+    table = pd.DataFrame(results)
+    table["base"] = table.loc[0, "throughput"]
+    gain = (table["throughput"] - table["base"])[2]
+    assert gain.std_error == (results[2].throughput - results[0].throughput).std_error
+
+
+def test_asdict_gives_dicts_wherever_the_user_calls_it(results):
+    def saved(result):
+        return json.dumps(copy.deepcopy(dataclasses.asdict(result)), default=np.ndarray.tolist)
+
+    for text in (saved(results[0]), pd.Series(results).map(saved)[0]):
+        assert json.loads(text)["repair_gradient"]["mean"] == list(results[0].repair_gradient.mean)
+
+
+def test_the_upgrade_steps_of_the_manual(results):
+    estimate = results[0].throughput
+    fields = {name: getattr(estimate, name) for name in ("mean", "std_error", "replications")}
+    assert json.loads(json.dumps(fields))["mean"] == estimate.mean
+    means = [result.throughput.mean for result in results]
+    assert list(tidy([result.throughput for result in results])["value"]) == means
+    assert list(tidy(results)["throughput"]) == means
 
 
 def test_an_estimate_matches_a_pattern():

@@ -1,6 +1,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -104,10 +105,11 @@ def test_an_unlimited_buffer_is_the_limit_of_large_ones(order):
 
 
 def test_all_simulators_walk_the_same_path():
-    made = tl.sample_path(EXAMPLE_1, horizon=2000, seed=4)["output"].iloc[-1]
+    path = tl.sample_path(EXAMPLE_1, horizon=2000, seed=4)
+    made = np.diff(np.interp([200, 2000], path["time"], path["output"])).item()
     for method in ("spa2", "paired"):
         found = tl.estimate(EXAMPLE_1, method=method, horizon=2000, replications=1, seed=4)
-        assert found.throughput.mean == pytest.approx(made / 2000, rel=1e-12)
+        assert found.throughput.mean == pytest.approx(made / 1800, rel=1e-12)
 
 
 def test_theorem_2_holds_at_every_event():

@@ -79,10 +79,9 @@ def test_only_what_happens_by_the_horizon_is_counted():
 
 
 @pytest.mark.parametrize(
-    ("options", "warm_up"),
-    [({"method": "paired"}, 0), ({"method": "difference"}, 0), ({"gradient": False}, 50)],
+    "options", [{"method": "paired"}, {"method": "difference"}, {"gradient": False}]
 )
-def test_a_sample_path_is_that_replication(options, warm_up):
+def test_a_sample_path_is_that_replication(options):
     machines = [
         Machine(Weibull(2, 3), Lognormal(1, 1), 2),
         Machine(Erlang(2, 2), Exponential(1), 2),
@@ -90,8 +89,8 @@ def test_a_sample_path_is_that_replication(options, warm_up):
     line = Line(machines, [1.5])
     found = tl.estimate(line, horizon=500, replications=8, seed=4, **options).throughput
     path = tl.sample_path(line, horizon=500, seed=4, replication=7)
-    made = np.diff(np.interp([warm_up, 500], path["time"], path["output"])).item()
-    assert made / (500 - warm_up) == pytest.approx(found.values[7])
+    made = np.diff(np.interp([50, 500], path["time"], path["output"])).item()
+    assert made / 450 == pytest.approx(found.values[7])
     critical = tl.critical_path(line, horizon=500, seed=4, replication=7)
     assert critical["output"].iloc[-1] == pytest.approx(path["output"].iloc[-1])
 

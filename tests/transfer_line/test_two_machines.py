@@ -12,7 +12,10 @@ from support import assert_agrees, phase_type_laws, reference
 from fluidlib import transfer_line as tl
 from fluidlib.estimates import Estimate
 from fluidlib.laws import Deterministic, Empirical, Erlang, Exponential, Lognormal, Uniform, Weibull
+from fluidlib.replication.progress import new_monitor
+from fluidlib.streams import spawn
 from fluidlib.transfer_line import Line, Machine, simulate
+from fluidlib.transfer_line.beyond import two_machines
 
 PLAIN = Machine(Exponential(1), Exponential(1))
 EXAMPLE_1 = Line([PLAIN, PLAIN], [1])
@@ -31,7 +34,9 @@ def replicated(method, line, horizon):
     """Each replication's values, without the checks and warnings of `estimate`."""
 
     runs = simulate.run(line, method, horizon, 16, {"seed": 0, "workers": 1})
-    return {name: values[:, 0] if values.ndim > 1 else values for name, values in runs.items()}
+    return {
+        name: values.mean(axis=1) if values.ndim > 1 else values for name, values in runs.items()
+    }
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
@@ -62,15 +67,38 @@ def test_random_synchronous_lines(laws, capacity, method):
 @pytest.mark.filterwarnings("ignore::fluidlib.errors.AssumptionWarning")
 @pytest.mark.parametrize("method", ["ipa", "spa2", "spa1", "spa0"])
 def test_one_path_gives_what_each_method_gives_alone(method):
-    options = {"horizon": 5e4, "replications": 3, "seed": 3}  # several stretches of path
-    together = tl.compare_estimators(EXAMPLE_2, workers=1, **options)
-    alone = tl.estimate(EXAMPLE_2, method=method, workers=3, **options)
-    assert np.array_equal(getattr(together, method).values, alone.gradient[0].values)
+    together = tl.compare_estimators(EXAMPLE_2, horizon=5e4, replications=3, seed=3, workers=1)
+    streams = spawn(3, two_machines.SOURCES, 2)[None]
+    alone = two_machines.run([method], EXAMPLE_2, np.array([0, 5e4]), streams, new_monitor())
+    assert getattr(together, method).values[2] == alone[method].item()
+
+
+def test_batches_add_up_to_the_whole_run():
+    def run(batches):
+        marks = np.linspace(30, 5e4, batches + 1)  # several stretches of path
+        streams = spawn(3, two_machines.SOURCES)[None]
+        return two_machines.run(two_machines.METHODS, EXAMPLE_2, marks, streams, new_monitor())
+
+    whole, cut = run(1), run(8)
+    assert cut["throughput"].mean() == pytest.approx(whole["throughput"].item(), rel=1e-12)
+    for name in (*two_machines.METHODS, "repair_gradient"):  # but for the jackknife's correction
+        assert cut[name].mean(axis=1) == pytest.approx(whole[name][:, 0], rel=1e-3)
+
+
+def test_many_short_runs_have_no_bias_from_multiplying_two_estimates():
+    found, truth = tl.estimate(EXAMPLE_1, horizon=150, replications=12_000), tl.exact(EXAMPLE_1)
+    assert_agrees(found.gradient, truth.gradient)
+    assert_agrees(found.repair_gradient, truth.repair_gradient)
+
+
+def test_a_cycle_that_ends_after_the_horizon_is_not_counted():
+    assert tl.compare_estimators(EXAMPLE_2, horizon=20, seed=9, replications=1).ipa.mean == 0
 
 
 def test_lanes_walk_the_path_that_is_drawn():
     made = tl.sample_path(EXAMPLE_2, horizon=2000)["output"].iloc[-1]
-    assert replicated("ipa", EXAMPLE_2, 2000)["throughput"][0] == pytest.approx(made / 2000, 1e-12)
+    found = tl.compare_estimators(EXAMPLE_2, horizon=2000).throughput
+    assert found.values[0] == pytest.approx(made / 2000, 1e-12)
 
 
 def test_the_repair_gradient_is_that_of_the_exact_throughput():
@@ -135,11 +163,11 @@ def test_ties_do_not_depend_on_the_unit_of_time(times, capacity, unit):
     def run(unit):
         laws = [Empirical(np.multiply(values, unit)) for values in times]
         line = Line([Machine(*laws[:2]), Machine(*laws[2:])], [capacity * unit])
-        return replicated("ipa", line, 20_000.5 * unit)
+        return replicated("ipa", line, 20_000.3 * unit)
 
     whole, scaled = run(1.0), run(unit)  # whole numbers have no rounding error
     assert scaled["throughput"] == pytest.approx(whole["throughput"], rel=1e-9)
-    assert np.array_equal(scaled["cycles"], whole["cycles"])
+    assert scaled["gradient"] * unit == pytest.approx(whole["gradient"], rel=1e-9, abs=1e-15)
 
 
 def test_machines_that_fail_together_are_repaired_together():

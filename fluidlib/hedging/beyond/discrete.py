@@ -47,7 +47,8 @@ def steps_of(phases: Phases, marks: Marks) -> Steps:
     pace = np.stack([feed, feed + phases.service[:, None]], axis=2)
     leaving = (phases.server_rate + phases.regime_rate)[:, None, None]
     ups = feed / np.where(feed > 0, pace[..., 1], 1)
-    tables = np.array([[alias_table(up) for up in row] for row in ups])
+    # Rounded, or the last digit of a rate could reorder a table, and so give another path.
+    tables = np.array([[alias_table(up) for up in row] for row in ups.round(12)])
     still = (phases.low + phases.service == 0) & (marks.thresholds[0] < marks.overflow - 1)
     dwells = np.where(still, 0.0, phases.dwells(still))
     return Steps(step_length(leaving, pace), 1 / (pace + leaving), tables, dwells)

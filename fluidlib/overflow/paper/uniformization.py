@@ -14,6 +14,7 @@ from typing import NamedTuple
 from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.jit import kernel, step
+from fluidlib.laws import ties
 from fluidlib.overflow.model import FlowLine, Phases
 from fluidlib.overflow.paper.conjugate import conjugate
 from fluidlib.overflow.paper.dynamics import (
@@ -72,6 +73,7 @@ def cycle(
     since buffer 1 may become full or empty in it.
     """
     phases, table, betas, log = sampler
+    level *= 1 + ties.RELATIVE  # ours: what only just fills buffer 2 does not overflow
     second = 0.0
     ratio = 1.0
     events = 0

@@ -151,7 +151,7 @@ def until_they_meet(rule: Rule, fork: Fork, stream: Stream) -> Effect:
     for epoch in range(longest):
         same = True
         for j in range(len(pp.ages)):
-            same &= pp.ages[j] == dnp.ages[j]
+            same &= abs(pp.ages[j] - dnp.ages[j]) <= TIE * rule.threshold
         if same:
             return Effect(more, epoch, True)
         for j in range(len(pp.ages)):

@@ -17,6 +17,8 @@ WARM_UP = 0.1
 # In failures of all machines. No window is much longer than a run of the default length.
 _SHORTEST_SPAN, _LONGEST_SPAN, _LONGEST_MARGIN = 30_000, 190_000, 30_000
 
+_LONGEST_BURST = 100  # repairs
+
 
 class Windows(NamedTuple):
     """A `number` of spans of output from the position `first` on, each with a `margin` around."""
@@ -56,15 +58,30 @@ def natural_sizes(line: Line) -> Floats:
     return line.speeds.min() * ((times[:-1] + times[1:]) / 2).min(axis=1)
 
 
+def repairs_in_a_burst(line: Line) -> Floats:
+    """For each machine, about how many of its repairs come to delay the line together.
+
+    Behind a large buffer they count only when a series has used it up, and then they all do.
+    A buffer that takes over `_LONGEST_BURST` of them is never used up, or is slow to settle.
+    """
+    buffers = np.where(line.unlimited, 0.0, line.buffers)
+    beside = np.maximum(np.append(0, buffers), np.append(buffers, 0))
+    lost = [machine.speed * machine.repair.mean for machine in line.machines]  # by one repair
+    return np.minimum(1 + 2 * beside / lost, _LONGEST_BURST) * line.failing
+
+
 def bends(line: Line) -> Floats:
     """For each buffer, the change in capacity over which the gradient changes.
 
     That is its natural size, unless speeds are close. The faster machine then gains little between
-    two failures, and the curve bends sharply while the buffer is no larger than that.
+    two failures, and the curve bends sharply while the buffer is no larger than that. So it
+    does while it is no larger than the output of the shorter of two unlike repairs.
     """
     speeds, sizes = line.speeds, natural_sizes(line)
     for k, capacity in enumerate(line.buffers):
         life = min(machine.up.mean for machine in line.machines[k : k + 2])
+        repair = min(machine.repair.mean for machine in line.machines[k : k + 2])
+        sizes[k] = min(sizes[k], 2 * (capacity + speeds.min() * repair))
         for gap in (speeds[k] - speeds[k + 1], speeds[: k + 1].min() - speeds[k + 1 :].min()):
             if abs(gap) > ties.tolerance(speeds[k]):
                 sizes[k] = min(sizes[k], 2 * (capacity + abs(gap) * life))

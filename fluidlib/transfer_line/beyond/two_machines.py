@@ -71,11 +71,12 @@ def run(
     for method, (saved, gained) in sums_3.items():
         with_side_paths = path._replace(time_saved=saved, output_gained=gained)
         gradients[method] = _by_batch(spa.spa0, with_side_paths)
-    by_repair = added["delays"] / [first.repair.mean, second.repair.mean]
-    whole_rate = rate.mean(axis=1)[:, None, None]
+    # A longer repair delays the line as more space advances it, so IPA's formula serves again.
+    repairs = np.moveaxis(added["delays"] / [first.repair.mean, second.repair.mean], 2, 0)
+    by_repair = [_by_batch(spa.ipa, path._replace(cycles=-count)) for count in repairs]
     return {method: gradients[method] for method in methods} | {
         "throughput": rate * first.speed,
-        "repair_gradient": -first.speed * whole_rate * by_repair / length,
+        "repair_gradient": first.speed * np.stack(by_repair, axis=2),
         # Means over events and not over time, which serve only to judge the start-up
         "levels": (first.speed * added["levels"] / added["events"].clip(min=1))[..., None],
         "events": paths.totals["events"][:, -1] + side_events,
@@ -87,12 +88,15 @@ def _sums(terms: Floats, cuts: NDArray[np.intp]) -> list[float]:
 
 
 def _by_batch(formula: Callable[[spa.Nominal], Floats], batches: spa.Nominal) -> Floats:
-    """A formula's value in each batch, to first order, so that the mean is that of the whole run.
+    """Values for the batches whose mean is a formula's value for the whole run, less its bias.
 
-    Every formula is linear in the throughput, and in the sums.
+    Every formula multiplies the throughput by sums from the same path. Their covariance biases a
+    short run, and the jackknife removes that. A single batch keeps the formula as it stands.
     """
     length, *fields = batches
     whole = spa.Nominal(length, *(np.atleast_2d(field).mean(axis=1)[:, None] for field in fields))
     own_sums = formula(batches._replace(throughput=whole.throughput))
     own_throughput = formula(whole._replace(throughput=batches.throughput))
-    return own_sums + (own_throughput - formula(whole))
+    first_order = own_sums + (own_throughput - formula(whole))
+    others = max(batches.throughput.shape[1] - 1, 1)
+    return first_order - (formula(batches) - first_order) / others

@@ -11,7 +11,7 @@ from fluidlib.checks import Floats
 from fluidlib.companion.notebook import Run
 from fluidlib.errors import DataWarning, warn
 from fluidlib.estimates import Estimate
-from fluidlib.hedging.logs import RATES
+from fluidlib.hedging.log_table import RATES
 from fluidlib.hedging.model import check_marks
 from fluidlib.hedging.simulate import Simulated
 from fluidpapers.logs import conclude, settings, show_log, whose_log, yours_or_sample
