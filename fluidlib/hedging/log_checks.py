@@ -44,7 +44,7 @@ def discrete_misfit(table: Floats, marks: Marks, poisson: bool) -> str:
             places.append((arrivals, f"just below {name} = {z:g}", state & (over_threshold == -1)))
             places.append((arrivals, f"at {name} = {z:g}", state & (over_threshold == 0)))
     for (what, happens, expected), where, there in places:
-        seen, due = np.count_nonzero(happens[there]), expected[there].sum()
+        seen, due = int(happens[there].sum()), expected[there].sum()
         if _miscounted(seen, due):
             return (
                 f"the log has {seen:,} {what} {where}, where its rates would give {due:,.0f}. "

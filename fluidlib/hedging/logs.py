@@ -24,6 +24,7 @@ from fluidlib.hedging.log_table import (
     LEVEL,
     LOW,
     SERVER,
+    SERVICE,
     TIME,
     Rows,
     as_table,
@@ -117,7 +118,25 @@ def from_log(
     feeds = np.unique(table[starts, LOW]).tolist()
     setting = Setting(model, feeds, outages / down, length / outages, penalty)
     judge(runs, setting, "record for longer")
-    return _allowing_for_skew(performance(runs, setting, method))
+    found = _allowing_for_skew(performance(runs, setting, method))
+    if model == "discrete" or not found.overflow.mean:
+        return found
+    unseen = _unseen_standstill(table[starts], fluid.form(marks, method).window) / length
+    return replace(
+        found,
+        gradient=found.gradient.widened(penalty * unseen),
+        overflow_gradient=found.overflow_gradient.widened(unseen),
+    )
+
+
+def _unseen_standstill(records: Floats, window: float) -> float:
+    """What a fluid that stands still within the `window` around B adds to the overflow's gradient.
+
+    That is rare and weighs much, so the interval allows for three such stops that were not seen.
+    """
+    rows, lengths = records[:-1], np.diff(records[:, TIME])
+    still = lengths[rows[:, LOW] == rows[:, SERVICE] * rows[:, SERVER]]
+    return 1.5 * still.mean() / (2 * window) if len(still) else 0.0
 
 
 def _allowing_for_skew(found: Simulated) -> Simulated:

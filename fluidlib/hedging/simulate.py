@@ -228,7 +228,7 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
         Estimate.of(runs[name].mean(axis=1) / runs["time"].mean()) for name in ("fed", "over")
     )
     throughput = throughput.widened(unseen + np.array([0, 1, 1]) * setting.start_bias)
-    overflow = overflow.widened(unseen / pace)
+    overflow = overflow.widened(unseen / pace + np.append(0, _only_at_the_start(runs)))
     objective = throughput - setting.penalty * overflow
     return Performance(
         throughput=throughput[0],
@@ -242,6 +242,16 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
     )
 
 
+def _only_at_the_start(runs: Runs) -> Floats:
+    """The overflow's gradient, by any threshold that had an effect in the first batches alone.
+
+    A buffer that never runs low again passes such a threshold only as it first fills. However long
+    the runs are, that gradient is then all start-up, and its interval must reach 0.
+    """
+    slopes = runs["over"][..., 1:] / runs["time"].mean()
+    return abs(slopes.mean(axis=(0, 1))) * ~slopes[:, 1:].any(axis=(0, 1))
+
+
 def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
     """Warn if overflow was too rare, if its gradient is skewed, or if the runs did not settle.
 
@@ -249,9 +259,11 @@ def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
     """
     fed, over = (runs[name] / runs["time"].mean() for name in ("fed", "over"))
     episodes = runs["over"].sum(axis=(0, 1)) * setting.repair_rate
+    slack: dict[str, ArrayLike] = {"throughput_gradient": setting.start_bias}
     if "noise" in runs:
         seen = episodes[0]
         reported = {"throughput": fed[..., 0], "overflow": over[..., 0]}
+        slack["overflow_gradient"] = _only_at_the_start(runs)
         reported |= {"throughput_gradient": fed[..., 1:], "overflow_gradient": over[..., 1:]}
         second, third = runs["noise"].sum(axis=(0, 1)).T
         heavy = abs(third) * max(setting.min_feed) > 2 * second  # more than is allowed as unseen
@@ -266,10 +278,11 @@ def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
         seen = episodes.min(where=matters, initial=np.inf)
         reported = {"objective": fed - setting.penalty * over}
     if any(setting.min_feed):
-        warn_if_few(seen, 100, "repairs' worth of time in overflow", remedy)
+        or_solve = ", or use `exact`" if remedy == _LONGER else ""
+        warn_if_few(seen, 100, "repairs' worth of time in overflow", remedy + or_solve)
     rounds = runs["time"].sum(axis=1).mean() / setting.slowest_cycle
     warn_if_few(
         rounds, 10, "rounds of outages or regimes in a replication", f"for start-up, {remedy}"
     )
     if rounds >= 10:
-        diagnostics.warn_if_unsettled(reported, remedy, {"throughput_gradient": setting.start_bias})
+        diagnostics.warn_if_unsettled(reported, remedy, slack)

@@ -31,6 +31,7 @@ WithGradients = Performance[Estimate[float], Estimate[Floats], None]
 WithShares = Performance[Estimate[float], None, Estimate[Floats]]
 
 FAILURES = 200_000  # in a replication of the default length
+_IN_STEP = 0.01  # what may be left of the runs' common phase without effect on a difference
 _SHARES = ("down", "blocked", "starved")
 _LONGER = "lengthen the horizon"
 
@@ -161,7 +162,7 @@ def _plain(line: Line, horizon: float, replications: int, options: RunOptions) -
         "starved": np.append(0, np.maximum.accumulate(unseen[:-1])),
     }
     phase = _phase_bias(line, horizon, runs)
-    shares = {
+    shares: dict[str, Any] = {
         name: _mean(runs[name]).widened(np.hypot(slack[name], phase[name] * (slack[name] > 0)))
         for name in _SHARES
     }
@@ -194,8 +195,13 @@ def _by_differences(
     changes = [(k, offset) for k, plan in plans.items() for offset in plan.offsets[1:]]
     others = [differences.changed(line, *change) for change in changes]
     method = "ipa" if methods.is_the_papers(line) else "plain"
+    # More space brings a timetable forward. The output by a given time shows that gain only if no
+    # planned stop is then under way, but the time to make a given output always does.
+    in_step = scales.in_step(line, horizon)[line.failing]
+    if in_step.max() > _IN_STEP and in_step.min() < 1:
+        method = "repairs"
     runs = run(line, method, horizon, replications, options, others)
-    if method == "plain":
+    if method != "ipa":
         by_repair = run(kinks.avoided(line), "repairs", horizon, replications, options)
         runs["repair_gradient"] = by_repair["repair_gradient"]
         runs["events"] += by_repair["events"]
@@ -335,9 +341,13 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
     batches = {"levels": runs["levels"] * ~endless} | {n: runs[n] for n in names if n in runs}
     # Batches also differ by where they cut the timetable of a machine that keeps to one.
     phase = _phase_bias(line, horizon, runs)
-    slack = {name: 2 * phase[name] for name in batches}
+    pieces = np.max(runs.get("windows", 1))  # of which a batch is made
+    slack = {name: 2 * pieces * phase[name] for name in batches}
     slack["levels"] += 1e-11 * horizon * line.ceiling  # the rounding of the output
     remedy = _LONGER
-    if "windows" in runs and scales.outlasts_a_window(line):  # which no horizon would lengthen
+    by_path = "windows" in runs and "throughputs" not in runs
+    if by_path and scales.outlasts_a_window(line):  # which no horizon would lengthen
         remedy = f"use method='difference', and {_LONGER}"
+    if line.unlimited.any():
+        remedy += ". But an unlimited buffer between equally productive machines never settles"
     diagnostics.warn_if_unsettled(batches, remedy, slack)

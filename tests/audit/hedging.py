@@ -48,7 +48,7 @@ def excuse(trial, center, truth, model, rounds=None):
     if rounds and (rounds < 2000 or parts > 200):  # a log, which is cut into 20 short runs
         trial.excuse("start-up")
     rounds = rounds or min(1e5, 1e7 / max(parts, 1))
-    if truth.overflow * rounds * center.slowest_cycle * center.repair_rate < 100:
+    if truth.overflow * rounds * center.slowest_cycle * center.repair_rate < 100 or rounds < 200:
         trial.excuse("in overflow")
     drifts = abs(np.subtract.outer(center.min_feed, [0, center.service_rate]))
     if model == "fluid" and drifts.min() < max(center.min_feed) / 2:
@@ -101,12 +101,14 @@ def from_a_spoilt_log(trial, center, model):
     rate = 4 * center.switch_rate + 2 * center.capacity * (model == "discrete")
     horizon = (2e5 if model == "discrete" else 1e4) / rate
     truth = hedging.exact(center, **options)
-    excuse(trial, center, truth, model, rounds=horizon / center.slowest_cycle)
+    rounds = horizon / center.slowest_cycle
+    excuse(trial, center, truth, model, rounds)
     trial.excuse("Check the thresholds|a row for each|coefficient of variation")
 
     fault = one_of(rng, ["unit", "thresholds", "polled", "of its kind"])
     if fault == "thresholds":
         options["thresholds"] = stated * rng.uniform(0.5, 0.9)
+        excuse(trial, center, hedging.exact(center, **options), model, rounds)
     log = hedging.sample_path(center, horizon=horizon, seed=trial.seed, **options)
     if fault == "unit":
         log["time"] *= any_unit(rng)

@@ -252,6 +252,12 @@ def planned(trial, rng):
     found, plain = (trial.run(tl.estimate, line, gradient=g) for g in (True, False))
     trial.compare("throughput", found.throughput, made)
     trial.compare("repair_gradient", found.repair_gradient, -(made**2) * failures)
+    far = [k for k in range(len(line.buffers)) if k not in (j - 1, j)]
+    if far:  # beside the machine itself, the gradient depends on its law
+        machines[j] = replace(machines[j], up=Uniform(0.5 * every, 1.5 * every))  # no timetable
+        with warnings.catch_warnings(action="ignore"):
+            other = tl.estimate(Line(machines, line.buffers), seed=trial.seed + 1, workers=1)
+        trial.compare("gradient", found.gradient[far], other.gradient[far], rtol=0.01)
     trial.compare("down", plain.down, made * failures * [m.repair.mean for m in machines])
 
 

@@ -577,3 +577,11 @@ def test_filling_the_buffer_once_draws_no_warning(horizon):
     center = replace(SMALL, service_rate=10, max_feed=[12], min_feed=[3], overflow_level=60)
     found = hedging.estimate(center, thresholds=(40, 50), horizon=horizon)
     assert_same(found, hedging.exact(center, thresholds=(40, 50)))
+
+
+def test_a_threshold_that_is_met_only_at_the_start_draws_no_warning():
+    center = replace(SMALL, service_rate=10, max_feed=[12], min_feed=[6], overflow_level=12)
+    center = replace(center, failure_rate=0.2)
+    found = hedging.estimate(center, thresholds=(9, 10), horizon=1e5)
+    assert_same(found, hedging.exact(center, thresholds=(9, 10)))
+    assert found.overflow_gradient.mean[0] > 0

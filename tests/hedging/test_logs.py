@@ -1,6 +1,7 @@
 """A log is checked against its rates, its thresholds and the method's assumptions."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,3 +97,10 @@ def test_the_shortest_logs_that_draw_no_warning_cover_as_they_say():
             covered.append(np.hstack([getattr(found, n).covers(getattr(truth, n)) for n in names]))
     assert len(covered) > 200
     assert np.mean(covered, axis=0).min() > 0.95 - 3 * (0.95 * 0.05 / len(covered)) ** 0.5
+
+
+def test_a_level_that_may_stand_still_in_a_narrow_gap_below_overflow():
+    center = replace(FLUID, max_feed=[18, 30], min_feed=[6, 0], regime_rates=[0.5, 0.5])
+    point = (30, 39.999)
+    found = read(hedging.sample_path(center, thresholds=point, horizon=3e4), center, point)
+    assert_agrees(found.gradient, hedging.exact(center, thresholds=point).gradient)

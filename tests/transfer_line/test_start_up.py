@@ -37,6 +37,18 @@ def test_an_overhaul_on_a_timetable(machines, horizon):
     assert found.throughput.std_error < 0.002
 
 
+@pytest.mark.parametrize("horizon", [2.5e5, 2.58e5])
+def test_differences_do_not_depend_on_where_in_its_timetable_a_run_ends(horizon):
+    """Overhauls are rare and stop the whole line, so they just add to the time of each unit."""
+    pair = [Machine(E(6), E(1)), Machine(E(9), E(1.5))]
+    alone = tl.exact(Line(pair, [2]))
+    made = 1 / (1 / alone.throughput + 1500 / 10_080)
+    overhauled = Machine(Deterministic(10_080), Uniform(1490, 1510))
+    found = tl.estimate(Line([overhauled, *pair], [0, 2]), horizon=horizon, replications=10)
+    assert found.method == "difference"
+    assert_agrees(found.gradient[1], alone.gradient[0] * (made / alone.throughput) ** 2)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("capacity", [30, 100])
 def test_an_ample_buffer_draws_no_warning_and_no_interval_of_no_width(order, capacity):

@@ -114,7 +114,7 @@ def in_step(line: Line, horizon: float) -> Floats:
     """
     counted_from = WARM_UP * horizon
     found = np.zeros(len(line.machines))
-    for j in np.flatnonzero(line.failing):
+    for j in np.flatnonzero(line.failing).tolist():
         up, repair = line.machines[j].up, line.machines[j].repair
         cycle = up.mean + repair.mean
         spread = (_spread(up) * up.mean**2 + _spread(repair) * repair.mean**2) / cycle**2

@@ -66,8 +66,11 @@ def run(
     length = marks[1] - marks[0]
     rate = added["made"] / length
     path = spa.Nominal(length, rate, added["cycles"], added["blockings"], sum_4)
-    formulas = {"ipa": spa.ipa, "spa1": partial(spa.spa1, line), "spa2": partial(spa.spa2, line)}
-    gradients = {name: _by_batch(formula, path) for name, formula in formulas.items()}
+    gradients = {
+        "ipa": _by_batch(spa.ipa, path),
+        "spa1": _by_batch(partial(spa.spa1, line), path),
+        "spa2": _by_batch(partial(spa.spa2, line), path),
+    }
     for method, (saved, gained) in sums_3.items():
         with_side_paths = path._replace(time_saved=saved, output_gained=gained)
         gradients[method] = _by_batch(spa.spa0, with_side_paths)
