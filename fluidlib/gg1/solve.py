@@ -127,11 +127,11 @@ class Solution(Printable):
         if self.services.max() <= self.interarrivals[1:].min(initial=math.inf):
             return  # nobody could have waited
         bursts = len(self.waits) / (1 + 2 * self.duals.mean())
-        powers = (self.services / self.services.max()) ** 4  # they set the variance of a mean wait
+        squares = (self.services / self.services.max()) ** 2  # a mean wait grows with their mean
         counts = {
             "independent stretches of waiting fit into the trace at this load": (bursts, 1000),
             "customers had to wait": (np.count_nonzero(self.waits), 100),
-            "long services carry the error": (powers.sum() ** 2 / (powers**2).sum(), 12),
+            "long services carry the estimate": (squares.sum() ** 2 / (squares**2).sum(), 300),
         }
         for what, (seen, needed) in counts.items():
             if seen < needed:
