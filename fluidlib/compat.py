@@ -153,9 +153,11 @@ def _called_by_users_asdict() -> bool:
     `asdict` offers no hook, so only the calling frames can tell the two apart.
     """
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
-    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames)
-    callers = (name for name, _ in itertools.groupby(packages) if name not in ("fluidlib", "copy"))
-    return next(callers, "") == "dataclasses" and next(callers, "") != "pandas"
+    modules = (frame.f_globals.get("__name__", "") for frame in frames)
+    callers = (name for name, _ in itertools.groupby(modules) if name not in (__name__, "copy"))
+    if next(callers, "") != "dataclasses":
+        return False
+    return not next(callers, "").startswith("pandas.core.internals")
 
 
 @functools.cache

@@ -150,7 +150,8 @@ class Estimate(Generic[Value]):
     __radd__, __rmul__ = __add__, __mul__
 
     def __pow__(self, power: float | Floats) -> "Estimate[Value]":
-        return _linear(_mean(self) ** power, (power * _mean(self) ** (power - 1), self))
+        base = np.where(_plain(self.std_error), _mean(self), 1.0)  # an exact 0 stays exact
+        return _linear(_mean(self) ** power, (power * base ** (power - 1), self))
 
     def __abs__(self) -> "Estimate[Value]":
         return self * np.copysign(1.0, _mean(self))

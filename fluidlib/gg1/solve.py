@@ -19,6 +19,7 @@ from fluidlib.gg1.model import FinitePerturbation, check_path
 from fluidlib.laws import as_law, ties
 
 _BATCHES = 20
+_FEWEST_BURSTS = 1000  # of waiting in a trace; with 500 an interval covers 93%, and with 120, 88%
 
 
 class _Slopes(NamedTuple):
@@ -116,20 +117,24 @@ class Solution(Printable):
         marks = np.linspace(0, len(values), _BATCHES, endpoint=False)
         cuts = np.unique(opens[np.searchsorted(opens, marks, side="right") - 1])
         sums, sizes = np.add.reduceat(values, cuts), np.diff(cuts, append=len(values))
-        self._warn_if_short()
-        return Estimate.of(values.mean() + (sums - values.mean() * sizes) / sizes.mean())
+        found = Estimate.of(values.mean() + (sums - values.mean() * sizes) / sizes.mean())
+        bursts = len(self.waits) / (1 + 2 * self.duals.mean())
+        self._warn_if_short(bursts)
+        # A trace that only just passes is often one whose waits were short by luck. So its interval
+        # is nearly doubled, and that allowance fades out at twice the length.
+        nearness = np.clip(2 - bursts / _FEWEST_BURSTS, 0, 1)
+        return found.widened(1.5 * nearness * np.nan_to_num(found.std_error))
 
-    def _warn_if_short(self) -> None:
+    def _warn_if_short(self, bursts: float) -> None:
         """Long waits come in rare bursts, and a trace that has seen too few looks too precise.
 
         Such a trace shows nothing odd in its batches. So it is judged by what its waits rest on.
         """
         if self.services.max() <= self.interarrivals[1:].min(initial=math.inf):
             return  # nobody could have waited
-        bursts = len(self.waits) / (1 + 2 * self.duals.mean())
         squares = (self.services / self.services.max()) ** 2  # a mean wait grows with their mean
         counts = {
-            "independent stretches of waiting fit into the trace at this load": (bursts, 1000),
+            "independent stretches of waiting fit into this trace": (bursts, _FEWEST_BURSTS),
             "customers had to wait": (np.count_nonzero(self.waits), 100),
             "long services carry the estimate": (squares.sum() ** 2 / (squares**2).sum(), 300),
         }

@@ -171,7 +171,9 @@ def check_marks(thresholds: Thresholds, overflow_level: float, model: str) -> Ma
         )
     if checks.choice("model", model, MODELS) == "discrete":
         checks.count("overflow_level", math.ceil(overflow_level), most=1e9)
-        return Marks((float(math.ceil(z0)), float(math.ceil(z1))), float(math.ceil(overflow_level)))
+        tie = ties.tolerance(min(overflow_level, 1000))  # far below one part, however large B is
+        z0, z1, top = (float(math.ceil(level - tie)) for level in (min(z0, z1), z1, overflow_level))
+        return Marks((z0, z1), top)
     hair = 1e-11 * overflow_level
     z1 = min(max(z1, 2 * hair), overflow_level - hair)
     return Marks((min(max(z0, hair), z1 - hair), z1), overflow_level)

@@ -145,7 +145,9 @@ class Policy:
     def warm_up(self, epochs: int) -> int:
         """How many epochs to discard before so many are counted: about 20 failures a part."""
         failures = self.lifetime.cdf(self.cap) if self.keeps_cohorts else 1.0
-        return math.ceil(diagnostics.warm_up(self.components / failures, epochs))
+        return math.ceil(
+            diagnostics.warm_up(self.components / failures, epochs) * (1 - ties.RELATIVE)
+        )
 
     def price(self, means: Floats) -> Floats:
         """(J, C), from the (replacements, length, failures) of an epoch. Both are the last axis."""

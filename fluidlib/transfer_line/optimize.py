@@ -14,7 +14,7 @@ from fluidlib.checks import Floats
 from fluidlib.errors import IntervalWarning, warn
 from fluidlib.estimates import Estimate, Printable, stencil
 from fluidlib.replication import RunOptions, Runs
-from fluidlib.transfer_line import methods, simulate
+from fluidlib.transfer_line import methods, simulate, start_up
 from fluidlib.transfer_line.beyond import differences, kinks, scales
 from fluidlib.transfer_line.model import Line, check_line
 from fluidlib.transfer_line.simulate import FAILURES
@@ -88,7 +88,7 @@ def optimize(
         best = space.resized(best, gradient, made.mean - _SURE * made.std_error, 1.0)
 
     runs = space.run(best, "plain", judged, _JUDGES)
-    simulate.judge(line.with_buffers(best), judged, runs)
+    start_up.judge(line.with_buffers(best), judged, runs)
     reached = simulate.throughput(line, judged, runs)
     if free and target is not None:
         _check_target(line, target, reached)

@@ -1,4 +1,4 @@
-"""Running an estimator, and judging its intervals."""
+"""Running an estimator, and making intervals of its runs."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any, Literal, Unpack, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fluidlib import checks, diagnostics
+from fluidlib import checks
 from fluidlib.checks import Floats
 from fluidlib.differences import warn_of_kink
 from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
-from fluidlib.estimates import Estimate, warn_if_few
+from fluidlib.estimates import Estimate
 from fluidlib.estimates.origin import traced
 from fluidlib.replication import RunOptions, Runs, replicate
 from fluidlib.transfer_line import methods
@@ -26,14 +25,13 @@ from fluidlib.transfer_line.beyond import (
     two_machines,
 )
 from fluidlib.transfer_line.model import Line, Performance, check_line
+from fluidlib.transfer_line.start_up import SHARES, judge, phase_bias, piling_up
 
 WithGradients = Performance[Estimate[float], Estimate[Floats], None]
 WithShares = Performance[Estimate[float], None, Estimate[Floats]]
 
 FAILURES = 200_000  # in a replication of the default length
 _IN_STEP = 0.01  # what may be left of the runs' common phase without effect on a difference
-_SHARES = ("down", "blocked", "starved")
-_LONGER = "lengthen the horizon"
 
 
 class _Options(RunOptions, total=False):
@@ -149,7 +147,7 @@ def run(
 
 def _plain(line: Line, horizon: float, replications: int, options: RunOptions) -> WithShares:
     runs = run(line, "plain", horizon, replications, options)
-    endless = _piling_up(runs["levels"]) & line.unlimited
+    endless = piling_up(runs["levels"]) & line.unlimited
     judge(line, horizon, runs, endless)
     levels = list(_mean(runs["levels"]))
     for k in np.flatnonzero(endless).tolist():
@@ -161,10 +159,10 @@ def _plain(line: Line, horizon: float, replications: int, options: RunOptions) -
         "blocked": np.append(np.maximum.accumulate(unseen[:0:-1])[::-1], 0),
         "starved": np.append(0, np.maximum.accumulate(unseen[:-1])),
     }
-    phase = _phase_bias(line, horizon, runs)
+    phase = phase_bias(line, horizon, runs)
     shares: dict[str, Any] = {
         name: _mean(runs[name]).widened(np.hypot(slack[name], phase[name] * (slack[name] > 0)))
-        for name in _SHARES
+        for name in SHARES
     }
     return Performance(
         throughput(line, horizon, runs),
@@ -225,7 +223,7 @@ def _with_gradients(
 ) -> WithGradients:
     unseen = _unseen(line, horizon, runs) * scales.repairs_in_a_burst(line)
     by_repair = _mean(runs["repair_gradient"]).widened(unseen)
-    phase = _phase_bias(line, horizon, runs)
+    phase = phase_bias(line, horizon, runs)
     return Performance(
         throughput(line, horizon, runs),
         slopes.widened(phase["gradient"]),
@@ -238,7 +236,7 @@ def _with_gradients(
 def throughput(line: Line, horizon: float, runs: Runs) -> Estimate[float]:
     """The throughput of the runs."""
     unseen = line.ceiling * _one_repair(line, horizon, runs).max()
-    phase = _phase_bias(line, horizon, runs)["throughput"]
+    phase = phase_bias(line, horizon, runs)["throughput"]
     return _mean(runs["throughput"]).widened(np.hypot(unseen, phase))
 
 
@@ -258,25 +256,6 @@ def _one_repair(line: Line, horizon: float, runs: Runs) -> Floats:
     """The share of all time that one repair of each machine takes, or all if that is less."""
     time = horizon * len(runs["events"])
     return np.array([m.repair.mean / max(time, m.up.mean) for m in line.machines])
-
-
-def _phase_bias(line: Line, horizon: float, runs: Runs) -> dict[str, Any]:
-    """For each quantity, an allowance for machines that fail at the same times in every run.
-
-    The counted time then holds up to one repair too many or too few of such a machine, and more
-    replications do not average that out. An allowance is half the largest bias.
-    """
-    repairs = scales.in_step(line, horizon) / (2 * (1 - scales.WARM_UP) * horizon)  # a unit of time
-    down = repairs * [machine.repair.mean for machine in line.machines]
-    # What such a machine does to the rest of the line lasts for one of its cycles at most.
-    cycles = repairs * [machine.output_per_life for machine in line.machines] / line.ceiling
-    bias = {name: down.sum() for name in _SHARES} | {"throughput": line.ceiling * down.sum()}
-    bias["levels"] = cycles.sum() * _mean(runs["levels"]).mean
-    if "gradient" in runs:
-        bias["gradient"] = repairs.sum() + 2 * down.sum() * abs(_mean(runs["gradient"]).mean)
-        relative = 2 * down.sum() * abs(_mean(runs["repair_gradient"]).mean)
-        bias["repair_gradient"] = line.ceiling * repairs + relative
-    return bias
 
 
 def _off_kinks(
@@ -308,46 +287,3 @@ def _off_kinks(
             if abs(left.mean - slopes[k].mean) > 4 * found.gradient.std_error[k]:
                 warn_of_kink(f"the gradient of buffers[{k}]", left, slopes[k])
     return replace(found, gradient=Estimate.stack(slopes))
-
-
-def _piling_up(levels: Floats) -> NDArray[np.bool_]:
-    """Which buffers grow in every run, and in proportion to time, where chance gives its root."""
-    early, late = levels[:, 0], levels[:, -1]
-    return (late.min(axis=0) > early.max(axis=0)) & (late.sum(axis=0) > 4 * early.sum(axis=0))
-
-
-def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | None = None) -> None:
-    """Warn of tails too heavy for the runs, or of runs too short to forget their start.
-
-    The `endless` buffers' levels need not settle. By default those are all that pile up, since such
-    a buffer never starves what follows it.
-    """
-    replications, error = len(runs["events"]), _mean(runs["throughput"]).std_error
-    ceiling = line.ceiling
-    for number, machine in enumerate(line.machines, start=1):
-        failures = (1 - scales.WARM_UP) * horizon * ceiling / machine.output_per_life
-        laws = {
-            f"the up time of machine {number}": machine.up,
-            f"the repair time of machine {number}": machine.repair,
-        }
-        if diagnostics.warn_if_heavy(laws, replications * failures, _LONGER):
-            return
-        if failures < 10 and ceiling * (1 - machine.efficiency) > max(error / 2, 1e-9):
-            what = f"failures of machine {number} in a replication"
-            return warn_if_few(failures, 10, what, f"for start-up, {_LONGER}")
-
-    names = ("throughput", "gradient", "repair_gradient", *_SHARES)
-    endless = _piling_up(runs["levels"]) if endless is None else endless
-    batches = {"levels": runs["levels"] * ~endless} | {n: runs[n] for n in names if n in runs}
-    # Batches also differ by where they cut the timetable of a machine that keeps to one.
-    phase = _phase_bias(line, horizon, runs)
-    pieces = np.max(runs.get("windows", 1))  # of which a batch is made
-    slack = {name: 2 * pieces * phase[name] for name in batches}
-    slack["levels"] += 1e-11 * horizon * line.ceiling  # the rounding of the output
-    remedy = _LONGER
-    by_path = "windows" in runs and "throughputs" not in runs
-    if by_path and scales.outlasts_a_window(line):  # which no horizon would lengthen
-        remedy = f"use method='difference', and {_LONGER}"
-    if line.unlimited.any():
-        remedy += ". But an unlimited buffer between equally productive machines never settles"
-    diagnostics.warn_if_unsettled(batches, remedy, slack)

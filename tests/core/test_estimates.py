@@ -252,6 +252,7 @@ def test_sums_and_means_heed_their_keywords():
         assert (found.mean, found.std_error) == pytest.approx((expected.mean, expected.std_error))
     with pytest.raises(np.exceptions.AxisError):
         np.sum(vector, axis=1)
+    assert np.power(vector * [0, 0, 0], 0.5).std_error.tolist() == [0, 0, 0]
     assert np.power(2, vector[0]) == 2 ** vector.mean[0]
 
 

@@ -189,8 +189,9 @@ def test_the_cases_that_were_found():
         overflow_level=9,
         penalty=2,
     )
-    found = hedging.exact_surface(center, thresholds=[(3, seven), (3, 7), (3, 8)], model="discrete")
-    assert found[0] == found[1] != found[2]
+    points = [(0, 8), (0, 7), (0, seven), (0.1 * 3 - 0.3, 1024.4 - 1017.4)]
+    other, *same = hedging.exact_surface(center, thresholds=points, model="discrete")
+    assert len(set(same)) == 1 and other not in same
 
     first = Machine(Exponential(20), Exponential(2), 0.3)
     second = Machine(Exponential(30), Exponential(3), 0.1 * 3)

@@ -261,7 +261,9 @@ def test_refusals():
             call()
 
 
-@pytest.mark.parametrize(("load", "customers", "warned"), [(0.8, 5000, 1), (0.4, 10_000, 0)])
+@pytest.mark.parametrize(
+    ("load", "customers", "warned"), [(0.8, 5000, 1), (0.4, 10_000, 0), (0.5, 4750, 0.7)]
+)
 def test_the_interval_of_a_trace_covers_or_warns(load, customers, warned):
     covered, said = [], []
     for seed in range(0, 600, 2):
@@ -270,8 +272,9 @@ def test_the_interval_of_a_trace_covers_or_warns(load, customers, warned):
         with warnings.catch_warnings(record=True, action="always") as caught:
             covered.append(path.long_run(path.waits).covers(load**2 / (1 - load)))
         said.append(bool(caught))
-    assert np.mean(said) == warned
-    assert warned or np.mean(covered) > 0.95 - 3 * (0.95 * 0.05 / 300) ** 0.5
+    assert np.mean(said) == pytest.approx(warned, abs=0.15 * (0 < warned < 1))
+    if quiet := np.array(covered)[~np.array(said)].tolist():
+        assert np.mean(quiet) > 0.95 - 3 * (0.95 * 0.05 / len(quiet)) ** 0.5
 
 
 @pytest.mark.parametrize(

@@ -66,10 +66,16 @@ def test_asdict_gives_dicts_wherever_the_user_calls_it(results):
         assert json.loads(text)["repair_gradient"]["mean"] == list(results[0].repair_gradient.mean)
 
 
+def test_pandas_may_be_handed_asdict_itself(result):
+    table = pd.json_normalize(pd.Series([result]).map(dataclasses.asdict))
+    assert table.loc[0, "wait.mean"] == result.wait.mean
+
+
 def test_the_upgrade_steps_of_the_manual(results):
     estimate = results[0].throughput
     fields = {name: getattr(estimate, name) for name in ("mean", "std_error", "replications")}
     assert json.loads(json.dumps(fields))["mean"] == estimate.mean
+    assert np.power(estimate, 2).mean == estimate.mean**2
     means = [result.throughput.mean for result in results]
     assert list(tidy([result.throughput for result in results])["value"]) == means
     assert list(tidy(results)["throughput"]) == means

@@ -66,6 +66,32 @@ def test_a_buffer_that_is_slow_to_settle_is_noticed_by_every_method(method):
         tl.estimate(line, method=method, horizon=3000)
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("capacity", "horizon"), [(50, 2e3), (200, 1e5), (100, 3e4)])
+def test_a_level_that_crosses_its_buffer_too_seldom_is_noticed(capacity, horizon, seed):
+    with pytest.warns(IntervalWarning, match="start-up"):
+        tl.estimate(Line([Machine(E(20), E(2))] * 2, [capacity]), horizon=horizon, seed=seed)
+
+
+@pytest.mark.parametrize("horizon", [1e4, 1e5, 2e5])
+def test_a_buffer_that_only_fills_draws_no_warning(horizon):
+    line = Line([Machine(E(40), E(2)), Machine(E(20), E(2))], [1000])
+    assert_agrees(tl.estimate(line, horizon=horizon).throughput, line.ceiling)
+
+
+def test_two_machines_on_one_timetable_warn_until_they_have_parted():
+    line = Line([Machine(Uniform(10_000, 10_160), Uniform(470, 490))] * 2, [200])
+    with pytest.warns(IntervalWarning, match="start-up"):
+        early = tl.estimate(line, horizon=5e5).throughput
+    assert tl.estimate(line).throughput < early - 0.003
+
+
+@pytest.mark.parametrize("horizon", [1e4, 1e5, 3e6])
+def test_a_line_with_nothing_random_draws_no_warning(horizon):
+    line = Line([Machine(math.inf, speed=1.2), Machine(Deterministic(100), Deterministic(10))], [5])
+    assert_agrees(tl.estimate(line, horizon=horizon, replications=2).throughput, 100 / 110)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_long_regular_life_overflows_nothing():
     line = Line([Machine(Weibull(shape, 36_000), E(600)) for shape in (6.5, 9, 12)], [900, 900])

@@ -1,6 +1,7 @@
 """A line's own scales, which set steps and lengths. Only the runs say whether those sufficed."""
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ WARM_UP = 0.1
 _SHORTEST_SPAN, _LONGEST_SPAN, _LONGEST_MARGIN = 30_000, 190_000, 30_000
 
 _LONGEST_BURST = 100  # repairs
+_MIXED = 5  # time constants, or turns, after which two machines have forgotten their common start
 
 
 class Windows(NamedTuple):
@@ -91,18 +93,25 @@ def bends(line: Line) -> Floats:
 def memory(line: Line) -> float:
     """Roughly how long the line takes to forget its state: a life, or the buffers' diffusion.
 
-    A level needs about c^2 / variance to wander across its buffer. Along a line these times add up,
-    and grow by the root of the number of buffers, as they do in any congested flow.
+    Along a line the buffers' crossing times add up, and grow by the root of the number of buffers,
+    as they do in any congested flow.
     """
+    crossings = crossing_times(line)
+    lives = np.array([machine.output_per_life for machine in line.machines])[line.failing]
+    return float(max(math.sqrt(len(crossings)) * crossings.sum() / 2, lives.max() / line.ceiling))
+
+
+def crossing_times(line: Line) -> Floats:
+    """How long each level needs to wander across its buffer: about c^2 / variance."""
     variances = np.zeros(len(line.machines))  # per unit of time, of what each would make alone
     for i, machine in enumerate(line.machines):
         spread = max(_spread(machine.up) + _spread(machine.repair), 0.1)  # never quite 0
         lost = machine.speed * machine.repair.mean * machine.efficiency  # by each failure
         variances[i] = spread * lost**2 / (machine.up.mean + machine.repair.mean)
+    # Two reliable machines still pass on the stops of the others.
+    beside = np.maximum(variances[:-1] + variances[1:], variances.mean())
     with np.errstate(over="ignore"):
-        crossings = np.square(line.buffers) / (variances[:-1] + variances[1:])
-    lives = np.array([machine.output_per_life for machine in line.machines])[line.failing]
-    return float(max(math.sqrt(len(crossings)) * crossings.sum() / 2, lives.max() / line.ceiling))
+        return np.square(line.buffers) / beside
 
 
 def in_step(line: Line, horizon: float) -> Floats:
@@ -120,6 +129,26 @@ def in_step(line: Line, horizon: float) -> Floats:
         spread = (_spread(up) * up.mean**2 + _spread(repair) * repair.mean**2) / cycle**2
         found[j] = math.exp(-2 * math.pi**2 * spread * max(counted_from / cycle, 1))
     return found
+
+
+def failing_together(line: Line, horizon: float) -> tuple[int, int] | None:
+    """Two machines, if any, that keep failing at the same output because they began new together.
+
+    Their lives are regular, and one is nearly a multiple of the other. They part as their lives
+    vary, or as the difference adds up. Lives that never part are the line's own timetable.
+    """
+    lives = np.array([machine.output_per_life for machine in line.machines])
+    spreads = np.array([_spread(machine.up) for machine in line.machines])
+    rounds = horizon * line.ceiling / lives
+    mixing = 2 * math.pi**2 * spreads * np.maximum(WARM_UP * rounds, 1)  # as in `in_step`
+    regular = np.flatnonzero(line.failing & (mixing < _MIXED)).tolist()
+    for i, j in combinations(regular, 2):
+        ratio = max(lives[i], lives[j]) / min(lives[i], lives[j])
+        turns = abs(ratio - round(ratio)) * min(rounds[i], rounds[j])  # of one past the other
+        never_part = mixing[i] + mixing[j] == 0 and not ties.below(*sorted([ratio, round(ratio)]))
+        if mixing[i] + mixing[j] < _MIXED and turns < _MIXED and not never_part:
+            return i, j
+    return None
 
 
 def _spread(law: Law) -> float:

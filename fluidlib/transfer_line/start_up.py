@@ -1,0 +1,103 @@
+"""Have the runs of a line forgotten how they began? Every method is judged by the same rules."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidlib import diagnostics
+from fluidlib.checks import Floats
+from fluidlib.errors import IntervalWarning, warn
+from fluidlib.estimates import Estimate, warn_if_few
+from fluidlib.replication import Runs
+from fluidlib.transfer_line.beyond import scales
+from fluidlib.transfer_line.model import Line
+
+SHARES = ("down", "blocked", "starved")
+
+_LONGER = "lengthen the horizon"
+_NEARLY_FULL = 0.8  # of a buffer; a level that ends above this in every run is held there
+_CROSSINGS = 10  # crossing times in a run; with fewer, a gradient covers under 93%
+_WANDERING = 0.15  # of a buffer: the spread of the batches' levels in a run of that length
+
+
+def piling_up(levels: Floats) -> NDArray[np.bool_]:
+    """Which buffers grow in every run, and in proportion to time, where chance gives its root."""
+    early, late = levels[:, 0], levels[:, -1]
+    return (late.min(axis=0) > early.max(axis=0)) & (late.sum(axis=0) > 4 * early.sum(axis=0))
+
+
+def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | None = None) -> None:
+    """Warn of tails too heavy for the runs, or of runs too short to forget their start.
+
+    The `endless` buffers' levels need not settle. By default those are all that pile up or end
+    nearly full, since such a buffer never starves what follows it.
+    """
+    replications, error = (
+        len(runs["events"]),
+        Estimate.of(runs["throughput"].mean(axis=1)).std_error,
+    )
+    ceiling = line.ceiling
+    for number, machine in enumerate(line.machines, start=1):
+        failures = (1 - scales.WARM_UP) * horizon * ceiling / machine.output_per_life
+        laws = {
+            f"the up time of machine {number}": machine.up,
+            f"the repair time of machine {number}": machine.repair,
+        }
+        if diagnostics.warn_if_heavy(laws, replications * failures, _LONGER):
+            return
+        if failures < 10 and ceiling * (1 - machine.efficiency) > max(error / 2, 1e-9):
+            what = f"failures of machine {number} in a replication"
+            return warn_if_few(failures, 10, what, f"for start-up, {_LONGER}")
+
+    names = ("throughput", "gradient", "repair_gradient", *SHARES)
+    if endless is None:
+        held_full = runs["levels"][:, -1].min(axis=0) > _NEARLY_FULL * np.array(line.buffers)
+        endless = piling_up(runs["levels"]) | held_full
+    batches = {"levels": runs["levels"] * ~endless} | {n: runs[n] for n in names if n in runs}
+    # Batches also differ by where they cut the timetable of a machine that keeps to one.
+    phase = phase_bias(line, horizon, runs)
+    pieces = np.max(runs.get("windows", 1))  # of which a batch is made
+    slack = {name: 2 * pieces * phase[name] for name in batches}
+    slack["levels"] += 1e-11 * horizon * line.ceiling  # the rounding of the output
+    remedy = _LONGER
+    if "windows" in runs:  # they sample the levels at even steps, which can match a timetable
+        slack["levels"] += scales.in_step(line, horizon).max() * runs["levels"].max(axis=(0, 1))
+    by_path = "windows" in runs and "throughputs" not in runs
+    if by_path and scales.outlasts_a_window(line):  # which no horizon would lengthen
+        remedy = f"use method='difference', and {_LONGER}"
+    if line.unlimited.any():
+        remedy += ". But an unlimited buffer between equally productive machines never settles"
+    if not diagnostics.warn_if_unsettled(batches, remedy, slack):
+        _warn_if_too_slow(line, horizon, batches["levels"])
+
+
+def _warn_if_too_slow(line: Line, horizon: float, levels: Floats) -> None:
+    """Two things change so slowly that they can bias a result without any clear drift."""
+    if pair := scales.failing_together(line, horizon):
+        message = f"machines {pair[0] + 1} and {pair[1] + 1} began new together, and stay in step"
+        return warn(f"start-up may bias the result: {message}: {_LONGER}", IntervalWarning)
+    wandering = levels.std(axis=(0, 1)) > _WANDERING * np.array(line.buffers)
+    crossing_times = np.where(wandering, scales.crossing_times(line), 0.0)
+    if crossing_times.any():
+        what = f"crossing times of buffers[{crossing_times.argmax()}] in a replication"
+        warn_if_few(horizon / crossing_times.max(), _CROSSINGS, what, f"for start-up, {_LONGER}")
+
+
+def phase_bias(line: Line, horizon: float, runs: Runs) -> dict[str, Any]:
+    """For each quantity, an allowance for machines that fail at the same times in every run.
+
+    The counted time then holds up to one repair too many or too few of such a machine, and more
+    replications do not average that out. An allowance is half the largest bias.
+    """
+    repairs = scales.in_step(line, horizon) / (2 * (1 - scales.WARM_UP) * horizon)  # a unit of time
+    down = repairs * [machine.repair.mean for machine in line.machines]
+    # What such a machine does to the rest of the line lasts for one of its cycles at most.
+    cycles = repairs * [machine.output_per_life for machine in line.machines] / line.ceiling
+    bias = {name: down.sum() for name in SHARES} | {"throughput": line.ceiling * down.sum()}
+    bias["levels"] = cycles.sum() * runs["levels"].mean(axis=(0, 1))
+    if "gradient" in runs:
+        bias["gradient"] = repairs.sum() + 2 * down.sum() * abs(runs["gradient"].mean(axis=(0, 1)))
+        relative = 2 * down.sum() * abs(runs["repair_gradient"].mean(axis=(0, 1)))
+        bias["repair_gradient"] = line.ceiling * repairs + relative
+    return bias
