@@ -85,7 +85,7 @@ def case(trial):
     if spread > found.events / 5000:
         trial.excuse("customers in all|start-up")
     if not service.has_moment(4) or service.quantile(1 - 1e-7) > 50 * service.mean:
-        trial.excuse("heavy a tail")
+        trial.excuse("heavy a tail|long services")
     if service.survival(gap.quantile(0.01)) < 0.01:
         trial.excuse("had to wait")
     if queue.can_tie and ties.grid([*gap.atoms, *service.atoms]):

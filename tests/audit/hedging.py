@@ -149,4 +149,5 @@ def optimum(trial, center, model):
     excuse(trial, center, truth, model)
     trial.compare("the objective", found.objective, truth.objective)
     lost = (best.objective - truth.objective) / center.capacity
-    trial.require(f"the search loses little, not {lost:.2g}", -1e-7 < lost < 5e-3)
+    accuracy = 1e-7 + 1e-9 * center.penalty / center.capacity  # that of the exact optimum
+    trial.require(f"the search loses little, not {lost:.2g}", -accuracy < lost < 5e-3)
