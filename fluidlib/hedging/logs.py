@@ -31,7 +31,7 @@ from fluidlib.hedging.log_table import (
     rates_of,
     stretches,
 )
-from fluidlib.hedging.model import Marks, Thresholds, check_marks, check_method
+from fluidlib.hedging.model import MOST_REGIMES, Marks, Thresholds, check_marks, check_method
 from fluidlib.hedging.paper import observe
 from fluidlib.hedging.simulate import Setting, Simulated, judge, performance, warn_of_bias
 from fluidlib.jit import kernel
@@ -189,7 +189,9 @@ def _read_fluid(
 
     ends = np.concatenate([rows[1:] for rows in batches])
     records = table[np.append(0, ends)]
-    rates_vary = np.diff(records[:, HIGH:], axis=0).any()
+    # A few regimes that come again and again do not count as varying.
+    regimes = len(np.unique(records[:, HIGH:], axis=0))
+    rates_vary = regimes > min(len(records) / 4, MOST_REGIMES)
     movement = abs(np.diff(records[:, LEVEL])).sum()
     if rates_vary and abs(surprises).sum() > log_checks.NOTICEABLE * movement and not form.smoothed:
         seen = start

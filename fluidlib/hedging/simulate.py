@@ -221,9 +221,11 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
     unseen events. Each adds up to one unit of feed, or the time that one unit takes to pass B.
     """
     unseen = np.array([0, 1.5, 1.5]) / runs["time"].sum()  # a standard error is half the allowance
-    feeds = [feed for feed in setting.min_feed if feed > 0] or [np.inf]
-    # A part may stay just below B until the next one comes, or the repair.
-    pace = min(feeds) + setting.repair_rate if setting.model == "discrete" else max(feeds)
+    feeds = [feed for feed in setting.min_feed if feed > 0]
+    if setting.model == "discrete":  # a part may stay just below B until the next, or the repair
+        pace = min(feeds, default=0) + setting.repair_rate
+    else:
+        pace = max(feeds, default=np.inf)
     throughput, overflow = (
         Estimate.of(runs[name].mean(axis=1) / runs["time"].mean()) for name in ("fed", "over")
     )

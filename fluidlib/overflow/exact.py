@@ -35,7 +35,25 @@ def exact(flow: Model, *, level: float, tolerance: float = TOLERANCE) -> Perform
         return Performance(fluid_queue.probability(flow, level))
     if -math.inf < decay_rate(flow) < -1e6 / level:  # far below the smallest float
         return Performance(0.0)
-    return Performance(math.exp(min(_log_moment(flow, level, tolerance), 0)))
+    probability = math.exp(min(_log_moment(flow, level, tolerance), 0))
+    if _largest_jump_near(flow, level) > tolerance * probability > 0:
+        raise NoExactSolution(
+            f"the probability jumps near level {level:g}, where a full buffer 1 just fills buffer "
+            "2, and the mesh would smear that jump"
+        )
+    return Performance(probability)
+
+
+def _largest_jump_near(flow: FlowLine, level: float) -> float:
+    """A bound on the probability that a cycle begins with buffer 1 full, drains it in one stay,
+    and so peaks within 3% of the `level`. Only a cycle that waits to fill can begin like that.
+    """
+    phases = flow.phases
+    if phases.second_at_empty[-1] > 0:
+        return 0.0
+    times = flow.capacity * phases.draining
+    near = (phases.first < 0) & (abs(phases.second * times - level) < 0.03 * level)
+    return float(np.exp(-phases.rates.sum(axis=1) * times).max(where=near, initial=0))
 
 
 def exact_variation(flow: FlowLine, *, level: float, beta: float | None = None) -> float:

@@ -33,10 +33,8 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
     The `endless` buffers' levels need not settle. By default those are all that pile up or end
     nearly full, since such a buffer never starves what follows it.
     """
-    replications, error = (
-        len(runs["events"]),
-        Estimate.of(runs["throughput"].mean(axis=1)).std_error,
-    )
+    replications = len(runs["events"])
+    error = Estimate.of(runs["throughput"].mean(axis=1)).std_error
     ceiling = line.ceiling
     for number, machine in enumerate(line.machines, start=1):
         failures = (1 - scales.WARM_UP) * horizon * ceiling / machine.output_per_life

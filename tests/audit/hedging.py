@@ -117,7 +117,7 @@ def from_a_spoilt_log(trial, center, model):
         if fault != "polled":
             log["level"] = log["level"].round()
     elif fault == "of its kind":
-        log = logs.with_constant_services(center, np.ceil(stated), horizon, trial.seed)
+        log = logs.with_constant_services(center, stated, horizon, trial.seed)
     trial.calls.append(f"{fault}: {center!r}")
     costs = {"overflow_level": top, "penalty": center.penalty}
     found = trial.call(hedging.from_log, log, thresholds=stated, **costs)

@@ -104,3 +104,17 @@ def test_a_level_that_may_stand_still_in_a_narrow_gap_below_overflow():
     point = (30, 39.999)
     found = read(hedging.sample_path(center, thresholds=point, horizon=3e4), center, point)
     assert_agrees(found.gradient, hedging.exact(center, thresholds=point).gradient)
+
+
+def test_a_polled_fluid_with_regimes():
+    center = replace(FLUID, max_feed=[16, 20], min_feed=[8, 3], regime_rates=[0.02, 0.1])
+    log = polled(hedging.sample_path(center, thresholds=(5, 33), horizon=3e4), 0.05, fluid=True)
+    truth = hedging.exact(center, thresholds=(5, 33))
+    assert_agrees(read(log, center, (5, 33)).throughput_gradient, truth.throughput_gradient)
+
+
+def test_a_threshold_one_part_below_overflow_that_the_log_never_reaches():
+    center = replace(PARTS, max_feed=[1], min_feed=[0], overflow_level=41)
+    log = hedging.sample_path(center, thresholds=(39, 40), model="discrete", horizon=1e4)
+    truth = hedging.exact(center, thresholds=(39, 40), model="discrete").overflow_gradient[1]
+    assert truth > 0 and read(log, center, (39, 40)).overflow_gradient[1].covers(truth)

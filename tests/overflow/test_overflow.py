@@ -280,3 +280,10 @@ def test_exact_at_a_common_level_behind_a_huge_first_buffer(level):
     flow = overflow.FlowLine(*rates, speeds=(41.7, 41.7, 41.7), capacity=12541)
     counted = overflow.estimate(flow, level=level, method="standard", cycles=2 * 10**5)
     assert_agrees(counted.probability, overflow.exact(flow, level=level).probability)
+
+
+@pytest.mark.parametrize("share", [0.999, 1, 1.0034])
+def test_the_solver_refuses_a_level_at_which_the_probability_jumps(share):
+    flow = overflow.FlowLine((0.55, 1.6), (0.62, 1.67), (1, 1.7, 1), 0.065)
+    with pytest.raises(NoExactSolution):
+        overflow.exact(flow, level=share * 0.065 * 0.7 / 1.7, tolerance=1e-2)
