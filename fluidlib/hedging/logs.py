@@ -99,8 +99,6 @@ def from_log(
     else:
         ledgers = _read_discrete(table, batches, marks, method)
         misfit = log_checks.discrete_misfit(table, marks, poisson=method == "finite")
-    if misfit:
-        warn(misfit, AssumptionWarning)
 
     totals = as_runs(ledgers)
     totals |= {"time": np.diff(table[starts[cuts], TIME]), "events": np.diff(starts[cuts])}
@@ -117,7 +115,10 @@ def from_log(
     down = float(np.diff(table[:, TIME]) @ (1 - table[:-1, SERVER]) or length)
     feeds = np.unique(table[starts, LOW]).tolist()
     setting = Setting(model, feeds, outages / down, length / outages, penalty)
-    judge(runs, setting, "record for longer")
+    if misfit:  # which no longer record would mend
+        warn(misfit, AssumptionWarning)
+    else:
+        judge(runs, setting, "record for longer")
     found = _allowing_for_skew(performance(runs, setting, method))
     if model == "discrete" or not found.overflow.mean:
         return found

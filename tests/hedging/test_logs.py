@@ -46,7 +46,6 @@ def fluid():
     return hedging.sample_path(FLUID, thresholds=(10, 20), horizon=2e4, seed=1)
 
 
-@pytest.mark.filterwarnings("ignore::fluidlib.errors.IntervalWarning")
 @pytest.mark.parametrize(
     ("spoil", "thresholds", "said"),
     [
