@@ -152,7 +152,7 @@ def _interrupt(*_: object) -> NoReturn:
 
     for number in STOP_SIGNALS:
         if signal.getsignal(number) is _interrupt:
-            signal.signal(number, signal.SIG_IGN)
+            signal.signal(number, lambda *_: None)  # SIG_IGN makes one that is pending an error
     raise KeyboardInterrupt
 
 
