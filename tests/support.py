@@ -1,6 +1,8 @@
 """Shared by all tests."""
 
+import contextlib
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,17 @@ def assert_agrees(estimate, truth):
     allowed = stats.t.isf(FALSE_ALARM / 2, estimate.replications - 1) * error
     assert np.all(np.isfinite(allowed + gap)), f"{estimate} cannot be compared with {truth}"
     assert np.all(gap <= allowed + 1e-12 * np.abs(estimate.mean)), f"{estimate} is not {truth}"
+
+
+@contextlib.contextmanager
+def recorded_warnings():
+    """Every warning of the block, but none about objects that earlier code left unclosed.
+
+    The garbage collector gives those at any moment, whatever code is then running.
+    """
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.simplefilter("ignore", ResourceWarning)
+        yield caught
 
 
 def phase_type_laws(low=0.3, high=3.0):

@@ -1,5 +1,6 @@
 """Running notebooks through papermill, each in a kernel and a folder of its own."""
 
+import asyncio
 import contextlib
 import io
 import logging
@@ -122,6 +123,8 @@ class Execution:
             raise RunFailed(f"{label}: {error.ename}: {error.evalue}") from None
         except RuntimeError as error:
             raise RunFailed(f"{label}: {self._cause_of_death(error)}") from None
+        finally:
+            _close_event_loop()
         if not store.notebooks_in(self.results):
             raise RunFailed(f"{label}: the notebook ended without writing its results")
         return tidy(notebook, catalog.source(name).metadata)
@@ -148,6 +151,12 @@ class Execution:
             return f"its kernel was ended by a signal ({signal.strsignal(-status)})"
         last_line = (self._folder / "log").read_text("utf-8", "replace").strip().split("\n")[-1]
         return f"its kernel stopped ({error}; exit status {status}): {last_line}"
+
+
+def _close_event_loop() -> None:
+    """papermill opens an event loop for the thread that runs it, and leaves the loop open."""
+    with contextlib.suppress(RuntimeError):  # it failed before it opened one
+        asyncio.get_event_loop().close()
 
 
 def at_a_time() -> int:

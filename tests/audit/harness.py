@@ -9,11 +9,11 @@ import collections
 import importlib
 import re
 import time
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from support import recorded_warnings
 
 from fluidlib import laws
 from fluidlib.estimates import Estimate
@@ -56,8 +56,7 @@ class Trial:
     def call(self, function, *arguments, **options):
         """Call any function, and note its warnings."""
         self.calls.append(f"{function.__name__}{arguments} with {options}")
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with recorded_warnings() as caught:
             result = function(*arguments, **options)
         self.warnings += [str(warning.message) for warning in caught]  # NumPy's too
         return result

@@ -2,11 +2,10 @@
 
 import math
 import re
-import warnings
 from dataclasses import replace
 
 import pytest
-from support import assert_agrees
+from support import assert_agrees, recorded_warnings
 
 from fluidlib import gg1, hedging, overflow, replacement, transfer_line
 from fluidlib.errors import IntervalWarning
@@ -106,11 +105,11 @@ CASES = {  # by what the first warning says: the two functions, and a length tha
 @pytest.mark.parametrize("said", CASES)
 def test_a_longer_run_ends_the_warning(said):
     (run, truth), length = CASES[said]
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with recorded_warnings() as caught:
         run(length)
     assert any(re.search(said, str(warning.message)) for warning in caught)
     for factor in (4, 16, 64, 256, 1024):
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with recorded_warnings() as caught:
             found = run(factor * length)
         if not caught:
             break

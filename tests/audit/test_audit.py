@@ -1,5 +1,8 @@
 """A slice of the audit that `make calibrate` runs in full, and the judge itself."""
 
+import asyncio
+import gc
+
 import pytest
 from audit import harness
 
@@ -53,3 +56,15 @@ def test_the_judge(truth, said, excuse, outcome):
     if excuse:
         trial.excuse(excuse)
     assert trial.outcome() == outcome
+
+
+def test_the_judge_does_not_blame_a_call_for_the_garbage_of_another():
+    left_open = [asyncio.new_event_loop()]
+
+    def collect():
+        left_open.clear()
+        gc.collect()
+
+    trial = harness.Trial("any", 0)
+    trial.call(collect)
+    assert not trial.warnings

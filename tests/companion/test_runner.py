@@ -1,5 +1,6 @@
 """The command line, the runner and sweeps, on a stand-in for the notebooks."""
 
+import asyncio
 import enum
 import json
 import os
@@ -91,6 +92,19 @@ def test_bad_arguments_get_one_line_before_any_run(words, named, capsys, monkeyp
     assert main(words.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert named in line
+
+
+@slow
+def test_a_run_leaves_no_event_loop_open(command, monkeypatch):
+    loops = []
+
+    def new_event_loop(original=asyncio.new_event_loop):
+        loops.append(original())
+        return loops[-1]
+
+    monkeypatch.setattr(asyncio, "new_event_loop", new_event_loop)
+    assert command("reproduce", FLOW) == 0
+    assert loops and all(loop.is_closed() for loop in loops)
 
 
 def test_data_is_read_before_the_notebook_starts(command, tmp_path, capsys, no_kernels):

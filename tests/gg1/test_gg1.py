@@ -1,12 +1,11 @@
 import math
-import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
-from support import assert_agrees, phase_type_laws
+from support import assert_agrees, phase_type_laws, recorded_warnings
 
 from fluidlib import gg1
 from fluidlib.errors import AssumptionWarning, DataWarning, IntervalWarning, NoExactSolution
@@ -269,7 +268,7 @@ def test_the_interval_of_a_trace_covers_or_warns(load, customers, warned):
     for seed in range(0, 600, 2):
         gaps = Exponential(1).sample(customers, seed=seed)
         path = gg1.solve(gaps, Exponential(load).sample(customers, seed=seed + 1))
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with recorded_warnings() as caught:
             covered.append(path.long_run(path.waits).covers(load**2 / (1 - load)))
         said.append(bool(caught))
     assert np.mean(said) == pytest.approx(warned, abs=0.15 * (0 < warned < 1))

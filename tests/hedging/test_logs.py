@@ -1,12 +1,11 @@
 """A log is checked against its rates, its thresholds and the method's assumptions."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from audit.logs import polled, with_constant_services
-from support import assert_agrees
+from support import assert_agrees, recorded_warnings
 
 from fluidlib import hedging
 from fluidlib.errors import AssumptionWarning
@@ -89,7 +88,7 @@ def test_the_shortest_logs_that_draw_no_warning_cover_as_they_say():
     truth, covered = hedging.exact(FLUID, thresholds=(10, 20)), []
     for seed in range(300):
         log = hedging.sample_path(FLUID, thresholds=(10, 20), horizon=1.1e4, seed=seed)
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with recorded_warnings() as caught:
             found = read(log, FLUID, (10, 20))
         if not caught:
             names = ("throughput", "overflow", "objective", "gradient")

@@ -1,7 +1,6 @@
 """Fitting, the Kaplan-Meier curve and the bootstrap."""
 
 import math
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
-from support import ROOT
+from support import ROOT, recorded_warnings
 
 from fluidlib import traces
 from fluidlib.companion import style
@@ -321,7 +320,7 @@ def test_the_range_holds_or_warns(kind):
             values *= np.repeat(rng.normal(1, 0.2, 20), 50)
         if kind == "drift":
             values *= 1 + 0.2 * np.sin(np.linspace(0, 10, 1000) + rng.uniform(0, 7))
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with recorded_warnings() as caught:
             held = traces.bootstrap(np.mean, values, resamples=199, seed=seed).covers(1)
         quiet_misses, warned = quiet_misses + (not held and not caught), warned + bool(caught)
     assert quiet_misses <= stats.binom.ppf(0.999, 200, 0.05)

@@ -2,14 +2,13 @@
 
 import io
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT
+from support import ROOT, recorded_warnings
 
 from fluidlib import traces
 from fluidlib.errors import DataWarning
@@ -315,8 +314,7 @@ def test_nothing_that_matters_is_dropped_in_silence(saved, reader, content, opti
     with pytest.warns(DataWarning, match=told) as caught:
         read(saved(content), **options)
     if ignored := re.findall(r"ignore='(.*?)'", str(caught[0].message)):
-        with warnings.catch_warnings(record=True) as again:
-            warnings.simplefilter("always")
+        with recorded_warnings() as again:
             read(saved(content), **options, ignore=ignored)
         assert not any("not used" in str(warning.message) for warning in again)
 
