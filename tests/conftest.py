@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import PATIENCE
 
 settings.register_profile(
     "seeded",
@@ -34,13 +35,25 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    """A headless Chromium that makes no requests of its own."""
-    from playwright.sync_api import sync_playwright
+def new_page():
+    """Opens a page in a headless Chromium that makes no requests of its own.
+
+    Playwright's own time limits are replaced: a busy machine needs more for a long page.
+    """
+    from playwright.sync_api import expect, sync_playwright
 
     program = shutil.which("chromium") or shutil.which("google-chrome")
     if not program:
         pytest.skip("no chromium on PATH")
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    milliseconds = 1000 * PATIENCE
+    expect.set_options(timeout=milliseconds)
+
+    def opened(**options):
+        page = browser.new_page(**options)
+        page.set_default_timeout(milliseconds)
+        return page
+
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
+        browser = playwright.chromium.launch(executable_path=program, args=quiet)
+        yield opened

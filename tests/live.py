@@ -11,11 +11,10 @@ import jupytext
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import KernelManager
 from nbformat.v4 import new_code_cell
-from support import ROOT
+from support import PATIENCE, ROOT
 
 from fluidlib.companion import store
 
-PATIENCE = 300  # seconds for one cell
 # Figures are built, but their pixels would take most of the time.
 _BLANK_PICTURES = """
 import fluidlib.companion.figures

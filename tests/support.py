@@ -13,6 +13,7 @@ from fluidlib import laws
 
 ROOT = Path(__file__).parents[1]
 FALSE_ALARM = 1e-5  # of one comparison
+PATIENCE = 300  # seconds for any one step. It ends a test that hangs, and is no test of speed.
 
 
 def assert_agrees(estimate, truth):

@@ -13,11 +13,9 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 from standin import FLOW, contents, save
-from support import ROOT
+from support import PATIENCE, ROOT
 
 from fluidlib.companion import catalog, lab, manifest, store
-
-PATIENCE = 120_000  # milliseconds
 
 
 @pytest.mark.parametrize("name", catalog.PAPERS)
@@ -83,7 +81,7 @@ def address(project, tmp_path_factory):
         [sys.executable, "-m", "jupyterlab", *options], cwd=project, env=environment
     )
     try:
-        deadline = time.monotonic() + PATIENCE / 1000
+        deadline = time.monotonic() + PATIENCE
         while not list(private.glob("*/jpserver-*.json")):
             assert server.poll() is None and time.monotonic() < deadline
             time.sleep(0.1)
@@ -139,11 +137,10 @@ class Reader:
 
 
 @pytest.fixture(scope="module")
-def reader(browser, address):
-    page = browser.new_page(viewport={"width": 1300, "height": 1000})
-    page.set_default_timeout(PATIENCE)
+def reader(new_page, address):
+    page = new_page(viewport={"width": 1300, "height": 1000})
     page.goto(address)
-    expect(page.get_by_role("heading", name="Start here")).to_be_visible(timeout=PATIENCE)
+    expect(page.get_by_role("heading", name="Start here")).to_be_visible()
     page.get_by_role("link", name="Kroese and Nicola").click()
     page.wait_for_function(
         """name => {
@@ -187,10 +184,10 @@ def test_an_afternoon_in_jupyterlab(reader, project):
     reader.go_to("run.explore(")
     slider = reader.page.get_by_role("slider").first
     picture = reader.page.locator(".jp-Cell.jp-mod-active .jp-RenderedImage img")
-    expect(picture).to_be_visible(timeout=PATIENCE)
+    expect(picture).to_be_visible()
     first = picture.get_attribute("src")
     slider.press("ArrowLeft")
-    expect(picture).not_to_have_attribute("src", first, timeout=PATIENCE)
+    expect(picture).not_to_have_attribute("src", first)
     saved = reader.cells()[reader.go_to("run.explore(")]["outputs"]
     assert any("image/png" in piece["data"] for piece in saved)  # so it outlives the kernel
 

@@ -55,6 +55,12 @@ def soup(path):
     return BeautifulSoup(path.read_text("utf-8"), "html.parser")
 
 
+def follow(link):
+    """Click a link to another page, and wait until all of that page is loaded."""
+    with link.page.expect_navigation():
+        link.click()
+
+
 def rows(element):
     return [[cell.text for cell in row.select("th, td")] for row in element.select("tr")]
 
@@ -180,11 +186,11 @@ def test_every_count_of_the_summary_links_to_as_many_rows(site):
 
 
 @pytest.mark.slow
-def test_a_reader_reaches_each_extension_and_unfolds_a_solution(site, browser):
-    page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
+def test_a_reader_reaches_each_extension_and_unfolds_a_solution(site, new_page):
+    page = new_page(viewport={"width": 1280, "height": 800}, offline=True)
     for paper in catalog.PAPERS.values():
         page.goto((site / store.REPORT).as_uri())
-        page.get_by_role("link", name=f"After {paper.authors}").click()
+        follow(page.get_by_role("link", name=f"After {paper.authors}"))
         expect(page.get_by_text("What the paper asked.")).to_be_visible()
 
         solution = page.locator("details:has(> summary:text-is('Solution'))").first
@@ -218,8 +224,8 @@ def test_the_summary_says_which_verdicts_changed(changed):
 
 
 @pytest.mark.slow
-def test_the_summary_prints_on_one_page(site, changed, browser):
-    page = browser.new_page(viewport=A4, offline=True)
+def test_the_summary_prints_on_one_page(site, changed, new_page):
+    page = new_page(viewport=A4, offline=True)
     page.emulate_media(media="print")
     for out in (site, changed):
         page.goto((out / store.REPORT).as_uri())
@@ -229,18 +235,18 @@ def test_the_summary_prints_on_one_page(site, changed, browser):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 390])
-def test_a_reviewer_follows_a_finding_and_enlarges_a_figure(site, browser, width):
+def test_a_reviewer_follows_a_finding_and_enlarges_a_figure(site, new_page, width):
     def is_in_view(element):
         box = element.bounding_box()
         return box["y"] >= 0 and box["y"] < 800
 
-    page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+    page = new_page(viewport={"width": width, "height": 800}, offline=True)
     page.goto((site / store.REPORT).as_uri())
     page.locator(f"#summary a[href='#consistent-{FLOW}']").click()
     assert is_in_view(page.locator(f"#consistent-{FLOW} tbody tr").first)
 
     finding = page.locator(f"#{PARTS}-errors + ul li").first
-    finding.get_by_text("See the evidence").click()
+    follow(finding.get_by_text("See the evidence"))
     assert page.locator("h3:target").inner_text() == "The window"
     assert is_in_view(page.locator("h3:target")) and is_in_view(page.locator(".contents"))
     for picture in page.locator(".zoom img, .block-formula img").all():
@@ -254,7 +260,7 @@ def test_a_reviewer_follows_a_finding_and_enlarges_a_figure(site, browser, width
     figure.click()
     assert figure.bounding_box()["width"] == small
 
-    page.locator(f"a[href*='#{PARTS}-error-equation-2-the-rate']").click()
+    follow(page.locator(f"a[href*='#{PARTS}-error-equation-2-the-rate']"))
     assert page.locator("li:target").inner_text() == finding.inner_text() and is_in_view(finding)
 
 

@@ -239,9 +239,9 @@ def test_another_model_and_ones_own_data(tmp_path, capsys, notebook, sample, tab
 
 
 @pytest.mark.parametrize("width", [1200, 390])
-def test_the_report_in_a_browser(built, browser, width):
+def test_the_report_in_a_browser(built, new_page, width):
     requests, links, ids = [], set(), {}
-    page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+    page = new_page(viewport={"width": width, "height": 800}, offline=True)
     page.on("request", lambda request: requests.append(request.url))
     for path in [*built.glob("html/*.html"), built / "index.html"]:
         page.goto(path.as_uri())
@@ -260,8 +260,8 @@ def test_the_report_in_a_browser(built, browser, width):
             assert not link.fragment or unquote(link.fragment) in ids[target], link
 
 
-def test_every_page_prints_whole_on_a4_and_follows_a_dark_scheme(built, browser):
-    page = browser.new_page(viewport={"width": 700, "height": 1000}, offline=True)  # 186 mm
+def test_every_page_prints_whole_on_a4_and_follows_a_dark_scheme(built, new_page):
+    page = new_page(viewport={"width": 700, "height": 1000}, offline=True)  # 186 mm
     for path in [*built.glob("html/*.html"), built / "index.html"]:
         page.goto(path.as_uri())
         page.emulate_media(media="screen", color_scheme="dark")
