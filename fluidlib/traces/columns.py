@@ -5,101 +5,110 @@ import functools
 import inspect
 import os
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import takewhile
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
-from fluidlib.traces import vocabulary
-from fluidlib.traces.files import read_table, stripped
-from fluidlib.traces.sheet import BadRows, Dialect, Sheet
+from fluidlib.traces.files import read_table
+from fluidlib.traces.sheet import WAY_OUT, BadRows, Dialect, Sheet, matches
+from fluidlib.traces.vocabulary import MISSING, key, keys, listed, quoted, seconds_in
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Name: TypeAlias = str | Sequence[str] | None  # a column; or the three of a year, month and day
 Reader = TypeVar("Reader", bound=Callable[..., Any])
 
-NO_VALUE = "holds no value; fill it in, or pass skip_missing=True"
-_MISSING = {case(word) for word in vocabulary.MISSING for case in (str, str.upper, str.title)}
+NO_VALUE = f"holds no value; fill it in, or if one cell speaks for the rows below it, {WAY_OUT}"
+_MOST_REASONS = 30  # for which `skip_bad` starts again; a file with more is not what it seems
+_MISSING = {case(word) for word in MISSING for case in (str, str.upper, str.title)}
 _MISSING |= {"NaN", "NaT"}
 _SUMMARY = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|median|count)\b\W*"
 
 
-def skipping(reader: Reader) -> Reader:
-    """Give a reader `skip_bad=True`: when it refuses some rows, it starts again without them."""
+def file_reader(reader: Reader) -> Reader:
+    """Make every refusal of a `reader` name the file, and give it `skip_bad=True`.
+
+    With that option, a reader that refuses some rows starts again without them.
+    """
 
     @functools.wraps(reader)
-    def read(*arguments: Any, **options: Any) -> Any:
+    def read(source: Source, *arguments: Any, **options: Any) -> Any:
         bad: list[BadRows] = []
         while True:
             try:
-                return reader(*arguments, **options, _bad=bad)
-            except BadRows as error:
+                return reader(source, *arguments, **options, _bad=bad)
+            except ValueError as error:
                 blank = options.get("skip_missing") and NO_VALUE in str(error)
-                if not (options.get("skip_bad") or blank) or len(bad) == 30:
-                    raise ValueError(str(error)) from None
+                skip = options.get("skip_bad") or blank
+                if not (isinstance(error, BadRows) and skip and len(bad) < _MOST_REASONS):
+                    mark = "," if str(error).startswith("row ") else ":"
+                    raise ValueError(f"{_name_of(source)}{mark} {error}") from None
                 bad.append(error.with_traceback(None))
 
     return cast(Reader, read)
+
+
+def _name_of(source: object) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    return f"the {type(source).__name__}"
 
 
 def load(
     reader: Callable[..., object],
     source: Source,
     names: Collection[object],
-    options: Mapping[str, Any],
+    options: dict[str, Any],
     *,
+    date: Name = None,
     needed: bool = True,
 ) -> Sheet:
     """The table whose header has the most of these `names`, with the rows that `where=` keeps.
 
     Unless one of the names is `needed`, a file that has none of them may have any header, or none.
     """
-    own = [name for name in inspect.signature(reader).parameters if name != "options"]
-    dialect = Dialect.of({name: options[name] for name in options if name != "_bad"}, own[1:])
-    names = [name for given in names for name in vocabulary.listed(given)]
+    bad_rows = options.pop("_bad")
+    dialect = Dialect.of(options, own=list(inspect.signature(reader).parameters)[1:-1])
+    names = [name for given in (*names, date) for name in listed(given) if name is not None]
     where = dialect.where or {}
+    sheet = Sheet(_name_of(source), dialect)
     if isinstance(source, pd.DataFrame):
-        sheet = Sheet("the DataFrame", dialect)
-        named = [name for name in source.index.names if name is not None and name not in source]
-        sought = [name for name in named if name in names]
+        sought = [name for name in source.index.names if name in names and name not in source]
         body = (source.reset_index(sought) if sought else source).reset_index(drop=True)
         sheet.header = [str(title).strip() for title in body.columns]
-        sheet.body = stripped(body.set_axis(range(body.shape[1]), axis=1))
+        sheet.body = body.set_axis(range(body.shape[1]), axis=1)
     elif isinstance(source, str | os.PathLike):
-        sheet = Sheet(os.fspath(source), dialect)
-        sought = [str(name) for name in (*names, *where) if name is not None]
+        sought = list(map(str, (*names, *where)))
         read_table(sheet, sought, needed=needed and bool(sought))
     else:
-        raise ValueError(f"a log must be a path or a DataFrame, not {type(source).__name__}")
+        raise ValueError("a log must be a path or a DataFrame")
+    sheet.body = pd.DataFrame({place: _plain(column) for place, column in sheet.body.items()})
     _drop_other_rows(sheet)
     _take_up_units(sheet)
-    sheet.whole = sheet.body
-    sheet.settled = {
-        sheet.place("ignore", name) for name in vocabulary.listed(dialect.ignore or ())
-    }
-    for name, values in where.items():
+    sheet.whole = sheet.body = sheet.body.copy(deep=False)  # so that columns can be replaced
+    ignored = listed(dialect.ignore or ())
+    sheet.named = {"date": date, "where": list(where), "ignore": ignored}  # `take` requires them
+    sheet.settled = {place for name in ignored for place in matches(sheet.header, str(name))}
+    for name in filter(sheet.has, where):
         place = sheet.place("where", name)
-        sheet.drop(
-            ~holds(sheet, place, "where", values), "rows that where= rules out", quietly=True
-        )
+        kept = holds(sheet, place, "where", where[name])
+        sheet.drop(~kept, "rows that where= rules out", quietly=True)
         sheet.settled.add(place)
-    for bad in options.get("_bad", ()):
-        sheet.drop(sheet.body.index.to_series().isin(bad.rows), bad.reason)
+    for bad in bad_rows:
+        sheet.drop(bad.rows, bad.reason)
     return sheet
 
 
 def take(sheet: Sheet, may_be_empty: Collection[str] = (), **names: Name) -> None:
     """Give a role to each named column, and deal with its missing cells. None names no column."""
+    sheet.require(names)
     roles = [role for role, name in names.items() if name is not None]
     for role in roles:
         place = _place(sheet, role, names[role])
         for other, taken in sheet.places.items():
             if taken == place:
-                raise ValueError(
-                    f"{sheet.name}: {other}= and {role}= both name the column {names[role]!r}"
-                    + sheet.hint
-                )
+                raise ValueError(f"{other}= and {role}= both name {names[role]!r}{sheet.hint}")
         sheet.places[role] = place
     for role in roles:
         _handle_missing(sheet, role, role in may_be_empty)
@@ -107,17 +116,16 @@ def take(sheet: Sheet, may_be_empty: Collection[str] = (), **names: Name) -> Non
 
 def _place(sheet: Sheet, role: str, name: Name) -> int:
     """Where the named column is. A year, a month and a day are first joined in one."""
-    places = [sheet.place(role, part) for part in vocabulary.listed(name)]
+    places = [sheet.place(role, part) for part in listed(name)]
     if len(places) == 1:
         return places[0]
     years = [k for k in places if is_year(sheet, k)]
     if len(places) != 3 or len(years) != 1:
-        raise ValueError(f"{sheet.name}: {role}= takes one column, or a year, a month and a day")
+        raise ValueError(f"{role}= takes one column, or a year, a month and a day")
     others = [k for k in places if k not in years][:: 1 if places[0] in years else -1]
-    month, day = sorted(others, key=lambda k: not vocabulary.key(sheet.header[k]).startswith("m"))
-    y, m, d = (vocabulary.keys(sheet.body[k]).astype(object) for k in (years[0], month, day))
+    month, day = sorted(others, key=lambda k: not key(sheet.header[k]).startswith("m"))
+    y, m, d = (keys(sheet.body[k]).astype(object) for k in (years[0], month, day))
     joined = (y + "-" + m + "-" + d).where(m.str.isdigit(), d + " " + m + " " + y)
-    sheet.body = sheet.body.copy(deep=False)
     sheet.body[day] = joined.where(d != "", "")
     sheet.settled |= set(places)
     return day
@@ -130,29 +138,30 @@ def is_year(sheet: Sheet, place: int) -> bool:
 
 def take_one(sheet: Sheet, role: str, name: str | None) -> None:
     """`take` a column that needs no name if it is the only one."""
+    take(sheet, (), **{role: name})
     if name is not None:
-        return take(sheet, **{role: name})
+        return
     candidates = list(sheet.spare()) if len(sheet.header) != 1 else [0]
     if len(candidates) != 1:
-        raise ValueError(f"{sheet.name}: pass {role}= to choose among {sheet.listing()}")
+        raise ValueError(f"pass {role}= to choose among {sheet.listing()}")
     sheet.places[role] = candidates[0]
-    return _handle_missing(sheet, role, may_be_empty=False)
+    _handle_missing(sheet, role, may_be_empty=False)
 
 
 def holds(sheet: Sheet, place: int, option: str, values: object) -> pd.Series:
     """Which cells of a column hold one of the `values` that an `option` lists."""
     column = sheet.body[place]
-    labels = vocabulary.keys(column)
-    wanted, present = set(map(vocabulary.key, vocabulary.listed(values))), set(labels.unique())
+    labels = keys(column)
+    wanted, present = set(map(key, listed(values))), set(labels.unique())
     if not wanted & present:
         raise ValueError(
-            f"{sheet.name}: {option}= asks for {vocabulary.quoted(values)}, but column "
-            f"{sheet.header[place]!r} holds {vocabulary.quoted(column.dropna().unique(), 12)}"
+            f"{option}= asks for {quoted(values)}, but column "
+            f"{sheet.header[place]!r} holds {quoted(column.dropna().unique(), 12)}"
         )
     for absent in sorted(wanted - present):
         if close := difflib.get_close_matches(absent, present - wanted, n=1, cutoff=0.8):
             sheet.notes.append(f"{option}= asks for {absent!r}, where the file has {close[0]!r}")
-    return vocabulary.among(labels, vocabulary.pattern_of(values))
+    return labels.isin(wanted)
 
 
 def missing(column: pd.Series) -> pd.Series:
@@ -160,25 +169,35 @@ def missing(column: pd.Series) -> pd.Series:
     return column.isna() | column.isin(_MISSING) if column.dtype == object else column.isna()
 
 
+def _plain(column: pd.Series) -> pd.Series:
+    """The cells in NumPy's types, however pandas stores them, with no space around text."""
+    if column.dtype.kind in "OSUT":
+        cells = [
+            c.strip() if isinstance(c, str) else c if isinstance(c, Hashable) else str(c)
+            for c in column.tolist()
+        ]
+        return pd.Series(cells, column.index, object)
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return pd.Series(column.to_numpy(object, na_value=None).tolist(), column.index)
+    return column
+
+
 def _drop_other_rows(sheet: Sheet) -> None:
     """Blank rows, headers repeated where files were joined, and lines of totals at the end."""
     blank = sheet.body
-    for place in range(len(sheet.header)):
+    for place in blank:
         blank = blank[blank[place].isna() | blank[place].isin([""])]
     sheet.body = sheet.body.drop(blank.index)
-    repeated = sheet.body
-    titles = {place: title for place, title in enumerate(sheet.header) if title}
-    for place in list(titles)[:2]:
-        repeated = repeated[repeated[place].isin([titles[place]])]
-    if titles:
-        sheet.drop(sheet.body.index.to_series().isin(repeated.index), "repeated headers")
-    totals = list(takewhile(lambda row: _is_summary(sheet, row), sheet.body.index[::-1]))
-    if len(totals) < len(sheet.body):  # else the word is part of the data
-        sheet.drop(sheet.body.index.to_series().isin(totals), "lines of totals")
-
-
-def _is_summary(sheet: Sheet, row: int) -> bool:
-    return any(re.fullmatch(_SUMMARY, str(cell)) for cell in sheet.body.loc[row])
+    repeated = pd.Series(any(sheet.header), sheet.body.index)
+    for place in np.flatnonzero(sheet.header)[:2]:
+        repeated &= sheet.body[place].isin([sheet.header[place]])
+    sheet.drop(repeated, "repeated headers")
+    totals = pd.Series(False, sheet.body.index)
+    for row in sheet.body.index[::-1]:
+        if not any(re.fullmatch(_SUMMARY, str(cell)) for cell in sheet.body.loc[row]):
+            sheet.drop(totals, "lines of totals")  # if all rows have the word, it is data
+            break
+        totals[row] = True
 
 
 def _take_up_units(sheet: Sheet) -> None:
@@ -188,9 +207,7 @@ def _take_up_units(sheet: Sheet) -> None:
     cells = [cell if isinstance(cell, str) else "0" for cell in sheet.body.iloc[0]]
     units = [cell.strip("()[] ") for cell in cells]
     bracketed = all(re.fullmatch(r"([(\[]\D*[)\]])?", cell) for cell in cells)
-    if bracketed or (
-        any(map(vocabulary.seconds_in, units)) and not re.search(r"\d", "".join(cells))
-    ):
+    if bracketed or (any(map(seconds_in, units)) and not re.search(r"\d", "".join(cells))):
         pairs = zip(sheet.header, units, strict=True)
         sheet.header = [f"{title} ({unit})" if unit else title for title, unit in pairs]
         sheet.body = sheet.body.iloc[1:]
@@ -204,7 +221,9 @@ def _handle_missing(sheet: Sheet, role: str, may_be_empty: bool) -> None:
         sheet[role] = sheet[role].mask(absent)
     elif sheet.dialect.skip_missing or (alone and absent.is_monotonic_increasing):
         sheet.drop(absent, f"rows with no {sheet.title(role)}")
+    elif all(missing(sheet[other][absent]).all() for other in sheet.places):
+        sheet.refuse(role, absent, "holds no value; skip_missing=True leaves out such empty rows")
     else:
         sheet.refuse(role, absent, NO_VALUE)
     if sheet.body.empty:
-        raise ValueError(f"{sheet.name}: there are no rows of data")
+        raise ValueError("there are no rows of data")

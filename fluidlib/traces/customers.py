@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.checks import Floats
-from fluidlib.traces import account, spare_columns, vocabulary
-from fluidlib.traces.columns import Name, Source, load, skipping, take, take_one
+from fluidlib.traces import account, spare_columns
+from fluidlib.traces.columns import Name, Source, file_reader, load, take, take_one
 from fluidlib.traces.lengths import durations, give_unit, lengths, mention_short, seconds
 from fluidlib.traces.numbers import is_date, kind_of
 from fluidlib.traces.samples import Gaps, correlations
 from fluidlib.traces.sheet import Columns, Sheet
 from fluidlib.traces.shifts import Shifts, working_time
 from fluidlib.traces.times import in_order, instants, refuse_earlier
+from fluidlib.traces.vocabulary import is_named
 
 _BEGIN = "(service )?(begin|start)(s|ed)?( time)?"
 _FINISH = "(service )?(finish|end|depart(ure)?|exit)(s|ed)?( time)?"
@@ -23,7 +24,7 @@ class Customers(tuple[Floats, Floats], account.Accounted):
     """The gaps and the service times. Its `account` sets the model's mean wait beside the log's."""
 
 
-@skipping
+@file_reader
 def read_arrivals(
     source: Source,
     column: str | None = None,
@@ -36,7 +37,7 @@ def read_arrivals(
 
     To keep service times with their arrivals when rows are sorted, use `read_customers`.
     """
-    sheet = load(read_arrivals, source, [column, date], options)
+    sheet = load(read_arrivals, source, [column], options, date=date)
     if column is None and date is not None:
         column = sheet.usual("(arrival )?time|arrival")
     take_one(sheet, "column", column)
@@ -44,12 +45,12 @@ def read_arrivals(
     worked = working_time(times, shifts)["column"]
     gaps = _gaps(worked.loc[in_order(sheet, times["column"])])
     _mention_bursts(sheet, _while_open(sheet, gaps[1:]))
-    spare_columns.mention_unused(sheet, spare_columns.REPEATS)
+    spare_columns.mention_unused(sheet, spare_columns.REPEATS, spare_columns.SOURCE)
     sheet.report()
     return gaps
 
 
-@skipping
+@file_reader
 def read_customers(
     source: Source,
     arrival: str = "arrival",
@@ -75,28 +76,23 @@ def read_customers(
     It warns if one server could not keep up, if the gaps are strongly correlated, if the log's
     own waits are not those of one server, and if it converts services whose `unit` is not given.
     """
-    names = [arrival, begin, finish or service, date]
-    sheet = load(read_customers, source, names, options)
+    sheet = load(read_customers, source, [arrival, begin, finish or service], options, date=date)
     if finish is None and service == "service" and not sheet.has(service):
-        begin, finish = begin or sheet.usual(_BEGIN), sheet.usual(_FINISH)
-    elif finish is not None and begin is None:
-        begin = sheet.usual(_BEGIN)
-    if finish is None:
-        sheet.place("service", service, ", or pass begin= and finish=")
+        finish = sheet.usual(_FINISH)
+    if finish:
+        begin = begin or sheet.usual(_BEGIN)
     take(sheet, arrival=arrival, service=None if finish else service, begin=begin, finish=finish)
     give_unit(sheet, "service", unit)
     if "service" in sheet and is_date(sheet["service"]):
-        raise ValueError(f"{sheet.name}: {service!r} holds points in time; pass finish={service!r}")
+        raise ValueError(f"{service!r} holds points in time; pass finish={service!r}")
 
     roles = [role for role in ("arrival", "begin", "finish") if role in sheet]
     times = instants(sheet, *roles, date=date, wall=shifts is not None)
     order = in_order(sheet, times["arrival"])
-    if vocabulary.is_named(
-        sheet.title("arrival"), "inter ?arrivals?( times?)?|gaps?|time between .*"
-    ):
+    if is_named(sheet.title("arrival"), "inter ?arrivals?( times?)?|gaps?|time between .*"):
         sheet.notes.append(f"{arrival!r} was read as points in time: for gaps, use read_durations")
     if finish:
-        services = _between(sheet, {role: column.loc[order] for role, column in times.items()})
+        services = _between(sheet, pd.DataFrame(times, order))
     else:
         services = durations(sheet, "service").loc[order]
         _mention_conversion(sheet, times["arrival"])
@@ -106,7 +102,7 @@ def read_customers(
     open_gaps = _while_open(sheet, gaps[1:])
     _mention_load(sheet, open_gaps, services)
     _mention_bursts(sheet, open_gaps)
-    spare_columns.mention_unused(sheet, spare_columns.REPEATS)
+    spare_columns.mention_unused(sheet, spare_columns.REPEATS, spare_columns.SOURCE)
     found = Customers((gaps, services.to_numpy(float, copy=True)))
     periods = pd.DataFrame(
         {"start": times["arrival"], "end": times.get("finish"), "state": "arrival"}
@@ -137,7 +133,7 @@ def _gaps(times: pd.Series) -> Floats:
     return np.append(0.0, seconds(pd.Series(np.diff(times.to_numpy())))).view(Gaps)
 
 
-def _between(sheet: Sheet, times: Columns) -> pd.Series:
+def _between(sheet: Sheet, times: pd.DataFrame) -> pd.Series:
     """Service times, from columns that are in order of arrival."""
     arrival, finish = times["arrival"], times["finish"]
     refuse_earlier(sheet, "finish", finish, arrival, "the arrival")
@@ -159,7 +155,7 @@ def _between(sheet: Sheet, times: Columns) -> pd.Series:
 def _mention_conversion(sheet: Sheet, arrivals: pd.Series) -> None:
     """A caller who scales the services too would convert them twice."""
     own = 1 if kind_of(sheet["service"]) == "span" else sheet.unit_of("service")
-    if sheet.was_given_unit("service") or own is None or sheet.unit is None:
+    if sheet.given_units or sheet.factors or own is None or sheet.unit is None:
         return
     were_day_numbers = arrivals.dtype.kind == "M" and kind_of(sheet["arrival"]) == "number"
     if own != sheet.unit or (were_day_numbers and not sheet.dialect.date_format):
@@ -172,9 +168,7 @@ def _mention_conversion(sheet: Sheet, arrivals: pd.Series) -> None:
 def _mention_odd_services(sheet: Sheet, arrivals: pd.Series) -> None:
     """Services that are really points in time, or that lack their unit."""
     title = sheet.title("service")
-    suspect = kind_of(sheet["service"]) == "span" or vocabulary.is_named(
-        title, f"{_BEGIN}|{_FINISH}"
-    )
+    suspect = kind_of(sheet["service"]) == "span" or is_named(title, f"{_BEGIN}|{_FINISH}")
     of_day = seconds(arrivals - arrivals.dt.normalize()) if arrivals.dtype.kind == "M" else arrivals
     if suspect and of_day.min() > 0 and (lengths(sheet, "service").amounts >= of_day).all():
         sheet.notes.append(
@@ -197,12 +191,10 @@ def _mention_load(sheet: Sheet, gaps: Floats, services: pd.Series) -> None:
         return
     load = services.sum() / gaps.sum()
     if load >= 1 and (len(services) >= 10 or services.mean() >= 3 * gaps.mean()):
-        advice = "are there several servers?"
-        if "finish" not in sheet:
-            advice = f"are arrivals and services in one unit (see unit=), or {advice}"
         sheet.notes.append(
-            f"the load is {load:.{2 if load < 10 else 0}f}, so one server cannot keep up and waits "
-            f"grow with the log: {advice}"
+            f"the load is {load:.4g}, so one server cannot keep up and waits "
+            "grow with the log: is a column of lengths in another unit (see unit=), or are there "
+            "several servers?"
         )
 
 

@@ -7,7 +7,8 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -15,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import vocabulary
 from fluidlib.traces.sheet import SHEET_ROWS, Sheet, matches
+from fluidlib.traces.vocabulary import key, listed, quoted
 
 LARGEST_FILE = 10**9  # bytes; for a workbook, unpacked
 HEAD = 200  # rows in which to look for the header
@@ -33,6 +34,12 @@ _MARKS = {
 # Bytes that cp1252 lacks; whole words beyond ASCII, as in other scripts; or letters in UTF-8
 _NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]"
 _DATA = re.compile(r"[-+'\d.]|[A-Za-z]{3,9}\.?,? \d")
+_FILLED_CELL = rb' r="([A-Z]+)(\d+)"[^>]*>\s*<(?:\w+:)?(?:v|f|is)\b'  # its column and row, in xlsx
+_CELL_BYTES = 32  # calamine keeps so much for every cell, up to the farthest that is filled
+# What makes a cell an error in xlsx and in ods. Without that, its text is read, such as #REF!
+_ERROR_MARK = rb' t="e"(?=[^<>]*>)| office:string-value="" calcext:value-type="error"'
+# The records of xls for an error that a formula gave, and for one that was pasted
+_XLS_ERROR = rb"(?s)\x06\x00.{8}\x02\x00.\x00\x00\x00\xff\xff|\x05\x02\x08\x00.{7}\x01"
 
 Rows = list[list[str]]
 
@@ -60,10 +67,10 @@ def read_table(sheet: Sheet, names: Sequence[str], *, needed: bool) -> None:
     """Fill in the `header` and the `body` of the file's sheet, with rows numbered from 1."""
     path = locate(sheet.name)
     try:
-        _check_size(sheet, path.stat().st_size)
+        _check_size(path.stat().st_size)
         content = path.read_bytes()
     except OSError as error:
-        raise ValueError(f"{sheet.name}: cannot be read ({error.strerror})") from None
+        raise ValueError(f"cannot be read ({error.strerror})") from None
     find = functools.partial(_find_header, names=names, needed=needed)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         _join(sheet, _workbook(content, sheet, find))
@@ -71,11 +78,8 @@ def read_table(sheet: Sheet, names: Sequence[str], *, needed: bool) -> None:
     text = _decode(content, sheet)
     grid, header = _delimited(text, sheet, find)
     if header.found or not needed:
-        _refuse_spills(sheet, grid.iloc[header.above :, len(header.titles) :], header)
+        _refuse_spills(grid.iloc[header.above :, header.width :])
     sheet.header, sheet.body = header.titles, _body(grid, header)
-    padding = {"\t", '"', " \n", f" {sheet.delimiter}"} - {sheet.delimiter}  # where space may hide
-    if not text.isascii() or text.endswith(" ") or any(pad in text for pad in padding):
-        sheet.body = stripped(sheet.body)
 
 
 def _body(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
@@ -85,47 +89,45 @@ def _body(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
 
 def _join(sheet: Sheet, pages: dict[str, tuple[pd.DataFrame, Header]]) -> None:
     """Several sheets become one table. They must have the same columns, in any order."""
-    sheet.header, parts = next(iter(pages.values()))[1].titles, []
-    wanted = list(map(vocabulary.key, sheet.header))
+    sheet.header = next(iter(pages.values()))[1].titles
+    parts = []
+    wanted = list(map(key, sheet.header))
     for k, (tab, (grid, header)) in enumerate(pages.items()):
-        body, own = _body(grid, header), list(map(vocabulary.key, header.titles))
+        body = _body(grid, header).apply(_with_lengths)
+        own = list(map(key, header.titles))
         if sorted(own) != sorted(wanted):
-            raise ValueError(f"{sheet.name}: sheet {tab!r} has {header.titles}, not {sheet.header}")
+            raise ValueError(f"sheet {tab!r} has {header.titles}, not {sheet.header}")
         if own != wanted:
             body = body[list(map(own.index, wanted))].set_axis(body.columns, axis=1)
         if len(pages) > 1:
             body[len(wanted)] = np.where(body.ne("").any(axis=1), tab, "")
         parts.append(body.set_axis(body.index + k * SHEET_ROWS))
-    sheet.body = stripped(pd.concat(parts))
+    sheet.body = pd.concat(parts)
     if len(pages) > 1:
         sheet.header, sheet.tabs = [*sheet.header, "sheet"], list(pages)
 
 
-def stripped(table: pd.DataFrame) -> pd.DataFrame:
-    """The table in NumPy's types, whatever pandas would store it in, with no space around text."""
+def _with_lengths(column: pd.Series) -> pd.Series:
+    """A length of a day or more that is shown as h:mm comes as a date just after 1899."""
+    dates = [cell for cell in column if isinstance(cell, datetime)]
+    return column.map(_length) if dates and max(dates).year < 1904 else column
 
-    def plain(column: pd.Series) -> pd.Series:
-        if column.dtype.kind in "OSUT":
-            cells = [
-                c.strip() if isinstance(c, str) else c if isinstance(c, Hashable) else str(c)
-                for c in column.tolist()
-            ]
-            return pd.Series(cells, column.index, object)
-        if isinstance(column.dtype, pd.ArrowDtype):
-            return pd.Series(
-                column.astype(object).where(column.notna(), None).tolist(), column.index
-            )
-        return column
 
-    return pd.DataFrame({k: plain(column) for k, column in table.items()})
+def _length(cell: object) -> object:
+    """Spreadsheets count a 29 February 1900, which calamine cannot tell from the 28th."""
+    if not isinstance(cell, datetime) or str(cell).startswith("1900-02-28"):
+        return cell
+    return cell - datetime(1899, 12, 31 if str(cell) < "1900-03" else 30)
 
 
 def _find_header(rows: Rows, names: Sequence[str], needed: bool) -> Header:
     """The row with the most of the `names`; failing that, the last row above any data."""
-    texts = [
-        [cell for cell in row if re.search(r"[^\W\dTZ]", cell) or cell in names] for row in rows
-    ]
-    found = {k: sum(bool(matches(row, name)) for name in names) for k, row in enumerate(texts)}
+    found = {}
+    for k, row in enumerate(rows):
+        texts = [cell for cell in row if re.search(r"[^\W\dTZ]", cell) or cell in names]
+        # A row of data may hold a name too, as in 0,1,start. Most of a header is text.
+        if k == 0 or 2 * len(texts) > sum(map(bool, row)):
+            found[k] = sum(bool(matches(texts, name)) for name in names)
     if any(found.values()):  # a title may hold a name too, but has fewer cells
         place = max(found, key=lambda k: (found[k], sum(map(bool, rows[k]))))
         return Header(found[place], len(rows[place]), place + 1, _trimmed(rows[place]))
@@ -139,39 +141,47 @@ def _find_header(rows: Rows, names: Sequence[str], needed: bool) -> Header:
 
 def _trimmed(row: list[str]) -> list[str]:
     titles = [cell.strip() for cell in row] or [""]
-    return titles[: 1 + max((k for k, title in enumerate(titles) if title), default=0)]
+    return titles[: 1 + np.flatnonzero(titles).max(initial=0)]
 
 
-def _check_size(sheet: Sheet, size: int) -> None:
+def _check_size(size: float) -> None:
     if size > LARGEST_FILE:
         raise ValueError(
-            f"{sheet.name}: {size / 1e9:.3g} GB is over the limit of 1 GB; pass a DataFrame"
+            f"{size / 1e9:.3g} GB is over the limit of 1 GB; clear any stray value "
+            "far from the table, or pass a DataFrame"
         )
 
 
-def _unpacked_size(content: bytes) -> int:
-    """A workbook's bytes in memory. A stray cell far out counts for the whole area before it."""
-    if not content.startswith(b"PK"):
-        return len(content)
+def _errors_as_text(content: bytes) -> bytes:
+    """An xlsx or ods workbook in which error cells are text, if it is not too large to read.
+
+    calamine would give such a cell as empty, which can mean that a unit is still running.
+    """
     archive = zipfile.ZipFile(io.BytesIO(content))
-    size = sum(part.file_size for part in archive.infolist())
-    for name in archive.namelist():
-        if corner := re.search(
-            rb'<dimension ref="\w+:([A-Z]+)(\d+)"', archive.open(name).read(4000)
-        ):
-            columns = functools.reduce(lambda total, letter: 26 * total + letter - 64, corner[1], 0)
-            size = max(size, 32 * columns * int(corner[2]))
-    return size
+    _check_size(sum(part.file_size for part in archive.infolist()))
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as patched:
+        for name in archive.namelist():
+            part = archive.read(name)
+            patched.writestr(name, re.sub(_ERROR_MARK, b"", part))
+            if cells := re.findall(_FILLED_CELL, part):
+                letters = max(column.rjust(3, b"@") for column, _ in cells)  # @ is before A
+                width = np.polyval([letter - ord("@") for letter in letters], 26.0)
+                _check_size(_CELL_BYTES * width * int(cells[-1][1]))
+    return copy.getvalue()
 
 
 def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.DataFrame, Header]]:
     try:
-        if (size := _unpacked_size(content)) <= LARGEST_FILE:
-            as_it_is = {"header": None, "dtype": object, "na_filter": False}
-            pages = pd.read_excel(io.BytesIO(content), None, engine="calamine", **as_it_is)
+        if content.startswith(b"PK"):
+            content = _errors_as_text(content)
+        elif re.search(_XLS_ERROR, content):
+            sheet.notes.append("read error cells, such as #REF!, as empty: save it as xlsx instead")
+        pages = pd.read_excel(
+            io.BytesIO(content), None, engine="calamine", header=None, dtype=object, na_filter=False
+        )
     except Exception as error:  # a damaged or locked workbook fails in many ways
-        raise ValueError(f"{sheet.name}: not a readable workbook ({error})") from None
-    _check_size(sheet, size)
+        raise ValueError(f"the workbook cannot be read: {error}") from None
     headers = {
         tab: find([list(map(str, row)) for row in page.iloc[:HEAD].to_numpy()])
         for tab, page in pages.items()
@@ -180,15 +190,11 @@ def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.
     most = max((header.found for header in headers.values()), default=0)
     tabs = [tab for tab, header in headers.items() if header.found == most]
     if sheet.dialect.sheet is not None:
-        by_key = {vocabulary.key(tab): tab for tab in headers}
-        tabs = [
-            by_key.get(vocabulary.key(tab), "") for tab in vocabulary.listed(sheet.dialect.sheet)
-        ]
+        by_key = {key(tab): tab for tab in headers}
+        tabs = [by_key.get(key(tab), "") for tab in listed(sheet.dialect.sheet)]
     if not (tabs and all(tabs)) or (len(tabs) > 1 and sheet.dialect.sheet is None):
-        choices = "; ".join(f"{t!r} has {vocabulary.quoted(h.titles)}" for t, h in headers.items())
-        raise ValueError(
-            f"{sheet.name}: pass sheet= to choose one, or a list: {choices or 'all are empty'}"
-        )
+        choices = "; ".join(f"{t!r} has {quoted(h.titles)}" for t, h in headers.items())
+        raise ValueError(f"pass sheet= to choose one, or a list: {choices or 'all are empty'}")
     if len(headers) > len(tabs):
         sheet.hint = f"; that is sheet {tabs[0]!r}, and sheet= chooses among {list(headers)}"
     return {tab: (pages[tab], headers[tab]) for tab in tabs}
@@ -207,32 +213,29 @@ def _decode(content: bytes, sheet: Sheet) -> str:
     except UnicodeDecodeError as error:
         row = content[: error.start].count(b"\n") + 1
         if encoding or re.search(_NOT_WESTERN, content):
-            raise ValueError(
-                f"{sheet.name}, row {row}: not {encoding or 'UTF-8'} text; pass encoding="
-            ) from None
+            raise ValueError(f"row {row}: not {encoding or 'UTF-8'} text; pass encoding=") from None
         sheet.notes.append(
             f"row {row} is not UTF-8, so read as cp1252 (pass encoding= for another)"
         )
         text = content.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise ValueError(f"{sheet.name}: not a text file or a workbook")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")  # far faster than the pattern
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+        raise ValueError("not a text file or a workbook")
+    return re.sub(r"\r(?:\r*\n)?", "\n", text)
 
 
 def _delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Header]:
     """The right delimiter is the one whose header has the most names, and then the most cells."""
     if not text.strip():
-        raise ValueError(f"{sheet.name}: the file is empty")
+        raise ValueError("the file is empty")
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
-        raise ValueError(f"{sheet.name}: this is JSON; pass the DataFrame from pandas.read_json")
+        raise ValueError("this is JSON; pass the DataFrame from pandas.read_json")
     declared = re.match(r'"?sep=(.)"?\n', text)
     text = text[declared.end() - 1 :] if declared else text
     marks = sheet.dialect.delimiter or (declared[1] if declared else _NO_DELIMITER + _DELIMITERS)
-    start = text[: 10**6]
+    start = text[:1_000_000]
     try:
-        heads = {mark: _head(start, mark) for mark in marks if mark in start or mark == marks[0]}
+        heads = {mark: _head(start, mark) for mark in marks if mark in start + marks[0]}
         headers = {mark: find(rows) for mark, rows in heads.items()}
         sheet.delimiter = max(headers, key=lambda mark: (headers[mark].found, headers[mark].width))
         grid = pd.read_csv(
@@ -247,7 +250,7 @@ def _delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Hea
         )
     except (csv.Error, pd.errors.ParserError) as error:
         cause = str(error).split("C error: ")[-1].strip()
-        raise ValueError(f"{sheet.name}: {cause}; check the quotes, or pass delimiter=") from None
+        raise ValueError(f"{cause}; check the quotes, or pass delimiter=") from None
     header = headers[sheet.delimiter]
     if len(header.titles) == 1 and re.search(r"[ ,;:|\t]", header.titles[0]):
         sheet.hint = "; if that is several columns, pass delimiter="
@@ -259,13 +262,12 @@ def _head(text: str, delimiter: str) -> Rows:
     return list(islice(rows, HEAD))
 
 
-def _refuse_spills(sheet: Sheet, beyond: pd.DataFrame, header: Header) -> None:
+def _refuse_spills(beyond: pd.DataFrame) -> None:
     """Cells past the header mean that a row has slipped, unless a spreadsheet padded the header."""
-    for place, column in beyond.items():
-        cells = column[column.to_numpy() != ""].dropna().str.strip()
-        slipped = cells != ""
-        if place >= header.width and slipped.any():
+    for _, column in beyond.items():
+        slipped = column[column.to_numpy() != ""].dropna().str.strip() != ""
+        if slipped.any():
             raise ValueError(
-                f"{sheet.name}, row {slipped.idxmax() + 1}: more cells than the header has names; "
+                f"row {slipped.idxmax() + 1}: more cells than the header has names; "
                 "quote numbers that hold the delimiter, name the column, or pass delimiter="
             )

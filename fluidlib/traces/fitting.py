@@ -99,9 +99,9 @@ def _fit_all(lives: Lifetimes) -> dict[str, Law]:
         try:
             laws[family] = likeliest(family, lives)
         except NoFit as error:
-            reasons[family] = error.reason
+            reasons[family] = str(error).partition(": ")[2]
     if not laws:
-        raise NoFit("", reasons["exponential"])
+        raise NoFit(f"no law fits: {reasons['exponential']}")
     if reasons:
         why = "; ".join(dict.fromkeys(reasons.values()))
         warn(f"left out {', '.join(reasons)}, which cannot be fitted: {why}", DataWarning)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from fluidlib import checks
-from fluidlib.traces import vocabulary
 from fluidlib.traces.numbers import as_text, kind_of, numbers, parse_spans
-from fluidlib.traces.sheet import Sheet
+from fluidlib.traces.sheet import SKIP, Sheet
+from fluidlib.traces.vocabulary import key, seconds_in
 
 
 class Lengths(NamedTuple):
@@ -26,7 +26,7 @@ def lengths(sheet: Sheet, role: str) -> Lengths:
         values, unit = parse_spans(sheet, role, as_text(column), of_day=False), 1
     else:
         values = numbers(sheet, role).astype(float)
-    sheet.refuse(role, values < 0, "is negative")
+    sheet.refuse(role, values < 0, f"is negative{SKIP}")
     if role in sheet.factors:  # the user's own conversion, to which we must add none
         return Lengths(values * sheet.factors[role], None)
     return Lengths(values, unit)
@@ -44,10 +44,10 @@ def give_unit(sheet: Sheet, role: str, unit: str | float | None) -> None:
     if unit is None:
         return
     if role not in sheet:
-        raise ValueError(f"{sheet.name}: unit= is that of a column of lengths, which {role}= names")
+        raise ValueError(f"unit= is that of a column of lengths, which {role}= names")
     if not isinstance(unit, str):
         sheet.factors[role] = checks.positive("unit", unit)
-    elif size := vocabulary.seconds_in(vocabulary.key(unit)):
+    elif size := seconds_in(key(unit)):
         sheet.given_units[role] = size
     else:
         raise ValueError(f"unknown unit {unit!r}: give 'ms', 's', 'min', 'h', 'days', or a factor")
@@ -61,14 +61,14 @@ def seconds(differences: pd.Series) -> pd.Series:
 
 
 def mention_short(sheet: Sheet, role: str, starts: pd.Series) -> None:
-    """Note lengths with no unit that are taken for seconds, if minutes would fit better."""
-    if sheet.unit != 1 or sheet.unit_of(role) or role in sheet.factors or len(starts) < 2:
+    """Note lengths with no unit that are taken for seconds or less, if minutes would fit better."""
+    if not sheet.unit or sheet.unit > 1 or role in sheet.factors:
         return
     values, unit = lengths(sheet, role)
     gaps = seconds(starts.sort_values().diff())
-    mostly_apart = (gaps > 0).mean() > 0.4
-    if unit is None and mostly_apart and values.mean() < gaps[gaps > 0].median() / 30:
+    apart = gaps > 0
+    if unit is None and apart.mean() > 0.4 and values.mean() < gaps[apart].median() / 30:
         sheet.notes.append(
-            f"{sheet.title(role)} has no unit, and is short for seconds: pass unit='s' if it is in "
-            "seconds, or else unit='min' or unit='h'"
+            f"{sheet.title(role)} has no unit, and is short for that of the times: pass its own, "
+            "such as unit='s', unit='min' or unit='h'"
         )

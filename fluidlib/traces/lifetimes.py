@@ -7,23 +7,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import account, spare_columns, vocabulary
+from fluidlib.traces import account, spare_columns
 from fluidlib.traces.columns import (
     NO_VALUE,
     Name,
     Source,
+    file_reader,
     holds,
     load,
     missing,
-    skipping,
     take,
     take_one,
 )
 from fluidlib.traces.lengths import durations, lengths, seconds
 from fluidlib.traces.numbers import as_text, is_date, kind_of, numbers
 from fluidlib.traces.samples import Lifetimes
-from fluidlib.traces.sheet import Columns, Sheet
+from fluidlib.traces.sheet import SKIP, WAY_OUT, Columns, Hint, Sheet
 from fluidlib.traces.times import instants, moment
+from fluidlib.traces.vocabulary import (
+    FAILED,
+    NO,
+    SOURCES,
+    UNFAILED,
+    YES,
+    among,
+    are_flags,
+    keys,
+    quoted,
+    unbracketed,
+)
 
 Status = str | Mapping[str, object] | None
 
@@ -35,11 +47,19 @@ _USUAL = {
     "entry": "entry( age| time)?|age at entry",
 }
 _STATUS = ("failed", "censored")
+_WORDS = f"{FAILED}|{UNFAILED}"
 _MAY_BE_EMPTY = ("failed", "censored", "entry", "survived")
 _STILL_RUNNING = r"^>=? ?|\+$"  # as in 400+
+_IDENTIFIER = rf".*\b(id|no|nr|serial|index)\b.*|{SOURCES}"
+_RUNNING_AGE = f"COLUMN repeats with rising ages, so if they run on past a failure, {WAY_OUT}"
+_ANY_NUMBERS = f"{spare_columns.COUNT}, or entry= if it is the age at which watching began"
+_ANY_STATUS = (
+    "pass censored={COLUMN: [...]} with its values for running units, or failed= with those for "
+    "failures, or where= if it tells kinds of unit apart"
+)
 
 
-@skipping
+@file_reader
 def read_lifetimes(
     source: Source,
     time: str | None = None,
@@ -82,8 +102,8 @@ def read_lifetimes(
     names = {"failed": failed, "censored": censored, "count": count, "entry": entry}
     sought = [*([time] if time else _TIMES), *names.values(), survived, start]
     sheet = load(read_lifetimes, source, sought, options, needed=time is not None)
-    take(sheet, _MAY_BE_EMPTY, **names, survived=survived, start=start)
-    take(sheet, ["time"] if survived or start else [], time=time)
+    may_be_empty = [*_MAY_BE_EMPTY, "time"] if survived or start else _MAY_BE_EMPTY
+    take(sheet, may_be_empty, **names, survived=survived, start=start, time=time)
     if len(sheet.header) > 1:
         _take_usual(sheet)
     if time is None:
@@ -96,14 +116,32 @@ def read_lifetimes(
         sheet.refuse("time", rows["time"] == 0, "is 0")
     rows = _with_status(sheet, rows, {"failed": failures, "censored": survivors})
     if not rows["count"].any():
-        raise ValueError(f"{sheet.name}: every count is 0")
-    unused = [advice for role, advice in spare_columns.OF_LIVES.items() if role not in sheet]
-    spare_columns.mention_unused(sheet, *unused)
-    lives = Lifetimes(**{str(name): column.to_numpy() for name, column in rows.items()})
+        raise ValueError("every count is 0")
+    _mention_unused(sheet, ages["time"])
+    lives = Lifetimes(**rows)
     totals = {"failed": lives.failures, "running": lives.units - lives.failures}
     watched = lives.count @ (lives.time - lives.entry)
     account.close(sheet, lives, pd.DataFrame(totals | {"time_watched": watched}, ["units"]))
     return lives
+
+
+def _mention_unused(sheet: Sheet, ages: pd.Series) -> None:
+    """Here any column of numbers may matter, and so may one that names a unit in several rows."""
+    for place, title in sheet.spare().items():
+        column = sheet.body[place]
+        steps = ages.groupby(column, sort=False).diff().dropna()
+        by_sorting = ages.is_monotonic_increasing and column.nunique() <= 12  # a few categories
+        if len(steps) > 1 and (steps > 0).all() and not by_sorting:
+            sheet.hints.append(Hint(re.escape(unbracketed(title)), ".*", _RUNNING_AGE))
+    hints = [hint for role, hint in spare_columns.OF_LIVES.items() if role not in sheet]
+    first = re.escape(unbracketed(sheet.header[0])) if sheet.body[0].is_unique else ""
+    hints.append(Hint(f"(?!({first}|{_IDENTIFIER})$).*", spare_columns.AMOUNT, _ANY_NUMBERS))
+    if "start" in sheet:
+        hints.append(Hint(".*", spare_columns.DATE, f"if a unit left service on COLUMN, {WAY_OUT}"))
+    told = sheet.places.keys() & _STATUS
+    spare_columns.mention_unused(
+        sheet, *hints, otherwise=spare_columns.WHERE if told else _ANY_STATUS
+    )
 
 
 def _status(option: str, status: Status) -> tuple[str | None, object]:
@@ -117,16 +155,16 @@ def _status(option: str, status: Status) -> tuple[str | None, object]:
 
 def _take_usual(sheet: Sheet) -> None:
     """Take the columns that the user did not name: by their usual names, if their values fit."""
-    told = any(role in sheet for role in _STATUS)
+    told = sheet.places.keys() & _STATUS
     for role, pattern in _USUAL.items():
         if role not in sheet and not (told and role in _STATUS):
             _guess(sheet, role, sheet.usual(pattern))
-    if any(role in sheet for role in _STATUS):
+    if sheet.places.keys() & _STATUS:
         return
     plain = [title for place, title in sheet.spare().items() if _leaves_no_doubt(sheet.body[place])]
     name = plain[0] if len(plain) == 1 else sheet.usual("status|state")
     _guess(sheet, "failed", name)
-    if "failed" in sheet and vocabulary.are_flags(vocabulary.keys(sheet["failed"])):
+    if "failed" in sheet and are_flags(keys(sheet["failed"])):
         sheet.notes.append(
             f"took 1 or yes in {name!r} to mean a failure: pass failed={name!r} if so, or else "
             f"censored={name!r}"
@@ -134,35 +172,25 @@ def _take_usual(sheet: Sheet) -> None:
 
 
 def _guess(sheet: Sheet, role: str, name: str | None) -> None:
-    """Take a column, or set it aside if its values have nothing to do with the role."""
+    """Take a column of a usual name, unless its values do not fit the role or number the rows."""
     if name is None:
         return
-    place = sheet.place(role, name)
-    cells = sheet.body[place].iloc[:5000]
-    labels = vocabulary.keys(cells[~missing(cells)])
-    known = vocabulary.among(labels, f"{vocabulary.FAILED}|{vocabulary.UNFAILED}")
-    counts = vocabulary.among(labels, r"\d+").all()
+    cells = sheet.column(name).iloc[:5000]
+    labels = keys(cells[~missing(cells)])
+    known = among(labels, _WORDS)
+    counts = among(labels, r"\d+").all()
     beside_censored = "censored" in sheet or role == "censored" or sheet.usual(_USUAL["censored"])
-    status = known.any() or vocabulary.are_flags(labels) or (counts and beside_censored)
-    if {"count": counts, "entry": labels.str.contains(r"\d").all()}.get(role, status):
+    status = known.any() or are_flags(labels) or (counts and beside_censored)
+    ages = labels.str.contains(r"\d").all() and list(labels.iloc[:5]) != list("12345")
+    if {"count": counts, "entry": ages}.get(role, status):
         take(sheet, _MAY_BE_EMPTY, **{role: name})
-    else:
-        sheet.settled.add(place)
-        sheet.notes.append(
-            f"column {name!r} ({vocabulary.quoted(cells.unique(), 4)}) was not used, as it does "
-            f"not read as {role}=: name it and its values in that option, or pass ignore={name!r}"
-        )
 
 
 def _leaves_no_doubt(column: pd.Series) -> bool:
     """Whether a column holds words for failed and for not failed, and nothing else."""
-    labels = vocabulary.keys(pd.Series(column.iloc[:5000].unique()[:20], dtype=object))
-    failed, running = (
-        vocabulary.among(labels, words) for words in (vocabulary.FAILED, vocabulary.UNFAILED)
-    )
-    return bool(
-        failed.any() and running.any() and ((failed | running) & (labels.str.len() > 2)).all()
-    )
+    labels = keys(pd.Series(column.iloc[:5000].unique()[:20], dtype=object))
+    failed = among(labels, FAILED)
+    return failed.nunique() == 2 and among(labels, f"(?=...)({_WORDS})").all()
 
 
 def _ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
@@ -175,24 +203,21 @@ def _ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
         sheet["time"] = sheet["time"].mask(marked, text.str.replace(_STILL_RUNNING, "", regex=True))
     if "survived" in sheet:
         for role, unbounded in (("time", r"inf(inity)?|∞|\*"), ("survived", r"\*")):
-            sheet[role] = sheet[role].mask(
-                vocabulary.among(vocabulary.keys(sheet[role]), unbounded)
-            )
+            sheet[role] = sheet[role].mask(among(keys(sheet[role]), unbounded))
     if is_date(cells):
         raise ValueError(
-            f"{sheet.name}: column {sheet.title('time')!r} holds dates; pass start=, the column of "
+            f"column {sheet.title('time')!r} holds dates; pass start=, the column of "
             "dates put into service"
         )
     time, sheet.unit = lengths(sheet, "time")
     others = {role: durations(sheet, role) for role in ("entry", "survived") if role in sheet}
-    ages = {role: column.reindex(marked.index) for role, column in {"time": time, **others}.items()}
+    ages = pd.DataFrame({"time": time, **others}, marked.index)
     return _completed(sheet, ages), marked | ages["time"].isna()
 
 
 def _ages_from_dates(sheet: Sheet, until: object) -> tuple[Columns, pd.Series]:
     roles = [role for role in ("start", "time", "entry", "survived") if role in sheet]
-    found = instants(sheet, *roles)
-    dates = {role: column.reindex(sheet.body.index) for role, column in found.items()}
+    dates = pd.DataFrame(instants(sheet, *roles), sheet.body.index)
     start, running = dates.pop("start"), dates["time"].isna()
     if "survived" not in sheet:
         last = pd.concat([start, dates["time"].dropna()]).max()
@@ -202,12 +227,12 @@ def _ages_from_dates(sheet: Sheet, until: object) -> tuple[Columns, pd.Series]:
         end = last if until is None else moment(sheet, "until", until, start)
         sheet.refuse("start", running & (start > end), "is after until=")
         dates["time"] = dates["time"].fillna(end)
-    ages = {role: seconds(column - start) for role, column in dates.items()}
-    sheet.refuse("time", ages["time"] < 0, "is before the start")
-    return _completed(sheet, {role: age.clip(lower=0) for role, age in ages.items()}), running
+    ages = dates.sub(start, axis=0).apply(seconds)
+    sheet.refuse("time", ages["time"] < 0, f"is before the start{SKIP}")
+    return _completed(sheet, ages.clip(lower=0)), running
 
 
-def _completed(sheet: Sheet, ages: Columns) -> Columns:
+def _completed(sheet: Sheet, ages: pd.DataFrame) -> Columns:
     """With empty cells filled in: no entry is 0, and no inspection passed is 0 too."""
     time = ages["time"]
     survived = ages.get("survived", time)
@@ -216,7 +241,7 @@ def _completed(sheet: Sheet, ages: Columns) -> Columns:
     entry = ages.get("entry", 0 * time).fillna(0)
     for role, age in {"entry": entry, "survived": survived}.items():
         if role in sheet:
-            sheet.refuse(role, age > time, f"is after the unit's {sheet.title('time')}")
+            sheet.refuse(role, age > time, f"is after the unit's {sheet.title('time')}{SKIP}")
     return {"time": time, "entry": entry, "survived": survived}
 
 
@@ -226,10 +251,10 @@ def _counts(sheet: Sheet, role: str) -> pd.Series:
     return values.astype(np.int64)
 
 
-def _with_status(sheet: Sheet, rows: pd.DataFrame, listed: Mapping[str, object]) -> pd.DataFrame:
+def _with_status(sheet: Sheet, rows: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFrame:
     """The `rows`, with what the columns of status say. Two columns of numbers count the units."""
-    roles = [role for role in listed if role in sheet]
-    counted = [r for r in roles if listed[r] is None and kind_of(sheet[r]) == "number"]
+    roles = [role for role in values if role in sheet]
+    counted = [r for r in roles if values[r] is None and kind_of(sheet[r]) == "number"]
     if len(counted) == 2:
         return pd.concat(
             rows.assign(failed=role == "failed", count=rows["count"] * _counts(sheet, role))
@@ -237,46 +262,38 @@ def _with_status(sheet: Sheet, rows: pd.DataFrame, listed: Mapping[str, object])
         )
     if not roles:
         return rows
-    failed, *second = (_failed(sheet, role, listed[role]) for role in roles)
+    failed, *second = (_failed(sheet, role, values[role]) for role in roles)
     if second:
         sheet.refuse("censored", second[0] != failed, f"contradicts {sheet.title('failed')!r}")
     sheet.refuse("time", failed & ~rows["failed"], "gives no age of failure, but the unit failed")
-    labels = vocabulary.keys(sheet[roles[0]])
+    labels = keys(sheet[roles[0]])
     if "survived" not in sheet:
         problem = "needs survived=, the column in which the interval begins"
-        sheet.refuse(roles[0], vocabulary.among(labels, "interval( censored)?"), problem)
-    at_first_look = vocabulary.among(labels, "left( censored)?")
+        sheet.refuse(roles[0], among(labels, "interval( censored)?"), problem)
+    at_first_look = among(labels, "left( censored)?")
     return rows.assign(failed=failed, survived=rows["survived"].mask(at_first_look, 0))
 
 
 def _failed(sheet: Sheet, role: str, values: object) -> pd.Series:
     """Words mean what they say; flags, and the `values` listed, mean what the option is called."""
-    labels = vocabulary.keys(sheet[role])
+    labels = keys(sheet[role])
     empty = labels == ""
     if values is not None:
-        listed = holds(sheet, sheet.places[role], role, values)
-        if role == "failed":
-            return listed
-        failed = ~listed & ~empty
-        return _with_blanks(sheet, role, failed, empty)
-    yes, no = (
-        vocabulary.among(labels, f"{vocabulary.YES}|t"),
-        vocabulary.among(labels, vocabulary.NO),
-    )
+        marked = holds(sheet, sheet.places[role], role, values)
+        return marked if role == "failed" else _with_blanks(sheet, role, ~marked & ~empty, empty)
+    yes, no = (among(labels, f"{YES}|t"), among(labels, NO))
     if (labels == "t").any():  # so F is false
         no |= labels == "f"
-    flagged = yes if role == "failed" else no
-    worded = ~(yes | no)
-    failed = flagged | (worded & vocabulary.among(labels, vocabulary.FAILED))
-    known = ~worded | failed | vocabulary.among(labels, vocabulary.UNFAILED)
+    failed = (yes if role == "failed" else no) | (~no & among(labels, FAILED))
+    known = yes | no | empty | among(labels, _WORDS)
     meaning = "failure" if role == "failed" else "that a unit did not fail"
     problem = (
-        f"is not a known status; of {vocabulary.quoted(sheet[role].dropna().unique())}, list "
+        f"is not a known status; of {quoted(sheet[role].dropna().unique())}, list "
         f"those that mean {meaning}, as in {role}={{{sheet.title(role)!r}: [...]}}"
     )
     if role == "censored" and kind_of(sheet[role]) == "number":
         problem += "; if they are ages, read each column with read_durations, for fit(censored=)"
-    sheet.ask(role, ~known & ~empty, problem)
+    sheet.ask(role, ~known, problem)
     return _with_blanks(sheet, role, failed, empty)
 
 

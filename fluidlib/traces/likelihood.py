@@ -28,14 +28,7 @@ _WIDEST = 25  # at a greater spread, moments overflow
 
 
 class NoFit(ValueError):
-    """The likelihood has no maximum in a family."""
-
-    def __init__(self, family: str, reason: str) -> None:
-        super().__init__(family, reason)
-        self.family, self.reason = family, reason
-
-    def __str__(self) -> str:
-        return " ".join(filter(None, ["no", self.family, "law fits:", self.reason]))
+    """The likelihood has no maximum in a family. The message gives the reason after a colon."""
 
 
 def log_likelihood(law: Law, lives: Lifetimes) -> float:
@@ -86,14 +79,15 @@ def likeliest(family: str, lives: Lifetimes) -> Law:
 def _check_fits(family: str, lives: Lifetimes) -> None:
     if family == "exponential":
         if not (lives.survived > lives.entry).any():
-            raise NoFit(family, "every unit had failed by its first inspection")
+            raise NoFit("no exponential law fits: every unit had failed by its first inspection")
         return
     first_failure = lives.time[lives.failed].min()
     other = "; Empirical and 'phase_type' take such values" if lives.complete else ""
     if first_failure == 0:
-        raise NoFit(family, f"the values include 0{other}")
+        skip = "; if those are no lives, read_lifetimes leaves them out with skip_bad=True"
+        raise NoFit(f"no {family} law fits: the values include 0{skip}{other}")
     if lives.survived.max() <= first_failure * (1 + 1e-9):
-        raise NoFit(family, f"the lives may all be equal{other}")
+        raise NoFit(f"no {family} law fits: the lives may all be equal{other}")
 
 
 def _gamma(mean: float, typical: float, spread: float) -> Law:
@@ -133,5 +127,5 @@ def _search(family: str, lives: Lifetimes, typical: float, spread: float) -> Law
         steps = 0.01 * np.eye(len(start))
         around = [cost(best.x + step) for step in (*steps, *-steps)]
     if not (best.success and np.isfinite(around).all()):
-        raise NoFit(family, "the likelihood keeps rising towards a law with no finite mean")
+        raise NoFit(f"no {family} law fits: the likelihood keeps rising towards an infinite mean")
     return law_at(best.x)

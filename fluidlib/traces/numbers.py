@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import vocabulary
 from fluidlib.traces.sheet import Sheet
+from fluidlib.traces.vocabulary import DAY, seconds_in
 
 _NUMBER = r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?"
 _WITH_MARK = {  # for decimals, while the other mark may group thousands
@@ -20,7 +20,9 @@ _CLOCK = (
     r"(?i)^(?:(?P<days>\d+) days?,? )?(?P<first>\d+)[:h](?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
     r"(?P<fraction>[.,]\d+)? ?(?:(?P<half>[ap])\.?m\.?)?$"
 )
-_WITH_UNITS = r"(?i)(\d+(\.\d+)? ?(d|days?|h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|ms) ?)+"
+_WITH_UNITS = (  # ods gives a length of over a day as PT40H00M00S
+    r"(?i)(pt)?(\d+(\.\d+)? ?(d|days?|h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|ms) ?)+"
+)
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -47,6 +49,11 @@ def as_text(column: pd.Series) -> pd.Series:
     return column
 
 
+def text_of(sheet: Sheet, role: str) -> pd.Series:
+    """The cells of a column that are not missing, as plain text."""
+    return as_text(sheet[role].dropna())
+
+
 def _spell(cell: object) -> str:
     if isinstance(cell, datetime.timedelta):
         return str(pd.Timedelta(cell))
@@ -69,11 +76,13 @@ def parse_numbers(sheet: Sheet, role: str, text: pd.Series) -> pd.Series:
     dotted = sheet.dialect.decimal == "." or (not sheet.dialect.decimal and sheet.delimiter != ";")
     if all_like(text, r"[-+]?(0{1,99}\.?0*|\.0+)([eE][-+]?00?)?" if dotted else r"-?0{1,99}"):
         return text.astype(float)
-    sheet.refuse(role, ~text.str.fullmatch(_NUMBER), "is not a number")
+    problem = "is not a number: a column needs one form throughout, such as 90, 1:30:00 or 90 min"
+    sheet.refuse(role, ~text.str.fullmatch(_NUMBER), problem)
     fits = {mark: text.str.fullmatch(f"{form}|{_STORED}") for mark, form in _WITH_MARK.items()}
     mark = sheet.dialect.decimal or max(fits, key=lambda mark: fits[mark].sum())
-    problem = f"does not use {mark!r} as its decimal mark, as the column does"
-    sheet.refuse(role, ~fits[mark], f"{problem}; see decimal=")
+    sheet.refuse(
+        role, ~fits[mark], f"does not use {mark!r} as its decimal mark, as the column does"
+    )
     if sheet.dialect.decimal is None and fits["."].all() and fits[","].all():
         either = text.str.fullmatch(r"[^eE]*[.,][^eE]*")
         problem = "could have a decimal mark or a thousands mark"
@@ -125,10 +134,10 @@ def parse_spans(sheet: Sheet, role: str, text: pd.Series, *, of_day: bool) -> pd
     hours = numbers["first"].where(half.isna(), numbers["first"] % 12 + 12 * (half == "p"))
     seconds = hours * 3600 + numbers["second"] * 60 + numbers["third"]
     seconds /= np.where(in_minutes, 60, 1)
-    seconds += numbers["days"] * vocabulary.DAY + fraction
+    seconds += numbers["days"] * DAY + fraction
     return seconds.mask(with_units, text[with_units].map(_spelled_seconds)).astype(float)
 
 
 def _spelled_seconds(cell: str) -> float:
     parts = re.findall(r"([\d.]+) ?([a-z]+)", cell.lower())
-    return sum(float(number) * (vocabulary.seconds_in(unit) or 0) for number, unit in parts)
+    return sum(float(number) * (seconds_in(unit) or 0) for number, unit in parts)

@@ -6,17 +6,18 @@ from typing import Any
 import pandas as pd
 
 from fluidlib.checks import Floats
-from fluidlib.traces import spare_columns, vocabulary
-from fluidlib.traces.columns import Name, Source, load, skipping, take, take_one
+from fluidlib.traces import spare_columns
+from fluidlib.traces.columns import Name, Source, file_reader, load, take, take_one
 from fluidlib.traces.lengths import lengths, seconds
 from fluidlib.traces.sheet import Sheet
 from fluidlib.traces.shifts import Shifts, working_time
 from fluidlib.traces.times import in_order, instants
+from fluidlib.traces.vocabulary import DOWN, NO, RUNNING, YES, among, keys
 
 _RATES = ("max_feed", "min_feed", "service_rate")
 
 
-@skipping
+@file_reader
 def read_durations(source: Source, column: str | None = None, **options: Any) -> Floats:
     """The lengths of time in one `column`, which needs no name if it is the only one.
 
@@ -25,16 +26,12 @@ def read_durations(source: Source, column: str | None = None, **options: Any) ->
     sheet = load(read_durations, source, [column], options)
     take_one(sheet, "column", column)
     values = lengths(sheet, "column").amounts
-    advice = [
-        (names, values, f"in read_lifetimes, {option}")
-        for names, values, option in spare_columns.OF_LIVES.values()
-    ]
-    spare_columns.mention_unused(sheet, *advice)
+    spare_columns.mention_unused(sheet, *spare_columns.OF_LIVES.values())
     sheet.report()
     return values.to_numpy(float, copy=True)
 
 
-@skipping
+@file_reader
 def read_events(
     source: Source,
     time: str = "time",
@@ -51,15 +48,15 @@ def read_events(
     `min_feed` and `service_rate` are read too, if they are there; a header such as
     "max_feed (per hour)" gives a rate its unit. `date` and `shifts` are as in `read_stoppages`.
     """
-    sheet = load(read_events, source, [time, level, server_on], options)
+    sheet = load(read_events, source, [time, level, server_on], options, date=date)
     rates = {name: name for name in _RATES if sheet.has(name)}
     take(sheet, (), time=time, level=level, server_on=server_on, **rates)
     found = instants(sheet, "time", date=date, wall=shifts is not None)
     order = in_order(sheet, found["time"])
     times = working_time(found, shifts)["time"]
-    labels = vocabulary.keys(sheet["server_on"])
-    on = vocabulary.among(labels, f"{vocabulary.YES}|{vocabulary.RUNNING}")
-    off = vocabulary.among(labels, f"{vocabulary.NO}|{vocabulary.DOWN}|off")
+    labels = keys(sheet["server_on"])
+    on = among(labels, f"{YES}|{RUNNING}")
+    off = among(labels, f"{NO}|{DOWN}|off")
     sheet.refuse("server_on", ~(on | off), "is none of 1, 0, on, off, up, down, true, false")
     log = {"time": seconds(times - times.min()), "level": lengths(sheet, "level").amounts}
     log |= {"server_on": on} | {name: _rate(sheet, name) for name in rates}

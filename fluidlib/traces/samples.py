@@ -190,6 +190,6 @@ def correlations(values: Floats) -> Floats:
     """The correlation of a series with itself at each lag, from 0; none if it hardly varies."""
     if np.ptp(values) <= 1e-6 * abs(values).max():
         return np.zeros(len(values))
-    spectrum = np.fft.rfft(values - values.mean(), 2 ** int(2 * len(values)).bit_length())
+    spectrum = np.fft.rfft(values - values.mean(), 2 ** (2 * len(values)).bit_length())
     covariances = np.fft.irfft(abs(spectrum) ** 2)[: len(values)]
     return covariances / covariances[0]

@@ -1,21 +1,29 @@
 """A table of cells, the columns that a reader takes from it, and how to point at a cell."""
 
-import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from difflib import get_close_matches
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fluidlib import checks
 from fluidlib.errors import DataWarning, warn
 from fluidlib.traces import vocabulary
+from fluidlib.traces.vocabulary import key
 
 CLOCKS = ("h:mm", "m:ss", "h.mm", "hhmm")
 
 SHEET_ROWS = 10**8  # row r of the k-th of several sheets is numbered r + k times this
-_LABELS = ("machine", "state", "where", "ignore", "failed", "censored", "server_on")  # options
+_INSTEAD = {
+    "end": " (or duration=)",
+    "machine": " (or machine=None if the log is of one machine)",
+    "service": " (or begin= and finish=)",
+}
+
+WAY_OUT = "put the table right in pandas (see docs/your-data.md#any-other-layout)"
+SKIP = "; if such rows are mistakes, skip_bad=True leaves them out"  # for those that cannot be so
 
 Columns = dict[str, pd.Series]  # by role
 
@@ -83,26 +91,33 @@ class Dialect:
         return cls(**options)
 
 
+class Hint(NamedTuple):
+    """What to say of an unused column, if its header and all its cells fit these patterns."""
+
+    names: str
+    values: str  # in lower case
+    advice: str  # in which COLUMN stands for the header
+
+
 class BadRows(ValueError):
     """Rows that `skip_bad=True` would leave out."""
 
-    rows: pd.Index
+    rows: pd.Series  # true for each of them
     reason: str
 
 
 def matches(header: Sequence[str], name: str) -> list[int]:
     """Case, spaces and punctuation do not count; nor, failing that, a unit or a filler word."""
-    wanted = vocabulary.key(name)
-    loose = re.compile(rf"{re.escape(wanted)}( (time|at|id|name))?")
-    looser = re.compile(
-        rf"{re.escape(wanted)} ?(date ?time|time ?stamp|time|at|id|name|no|number)?"
-    )
-    titles = {k: title for k, title in enumerate(header) if title.strip()}
-    return (
-        [k for k, title in titles.items() if vocabulary.key(title) == wanted]
-        or [k for k, title in titles.items() if loose.fullmatch(vocabulary.unbracketed(title))]
-        or [k for k, title in titles.items() if looser.fullmatch(vocabulary.bare(title))]
-    )
+    for spelling, filler in (
+        (key, ""),
+        (vocabulary.unbracketed, "( (time|at|id|name))?"),
+        (vocabulary.bare, " ?(date ?time|time ?stamp|time|at|id|name|no|number)?"),
+    ):
+        fits = re.compile(re.escape(key(name)) + filler).fullmatch
+        found = [k for k, title in enumerate(header) if title.strip() and fits(spelling(title))]
+        if found:
+            break
+    return found
 
 
 @dataclass
@@ -123,7 +138,9 @@ class Sheet:
     given_units: dict[str, float] = field(default_factory=dict)  # by role, from a name in unit=
     factors: dict[str, float] = field(default_factory=dict)  # by role, from a number in unit=
     delimiter: str = ""
+    named: dict[str, object] = field(default_factory=dict)  # by where=, ignore= and date=
     hint: str = ""  # what else to try if a column is not found
+    hints: list[Hint] = field(default_factory=list)  # for unused columns, from reading the times
     notes: list[str] = field(default_factory=list)
     tabs: list[str] = field(default_factory=list)  # if several sheets were joined
     whole: pd.DataFrame = field(default_factory=pd.DataFrame)  # the body, with all its rows
@@ -133,7 +150,6 @@ class Sheet:
         return self.body[self.places[role]]
 
     def __setitem__(self, role: str, cells: pd.Series) -> None:
-        self.body = self.body.copy(deep=False)
         self.body[self.places[role]] = cells
 
     def __contains__(self, role: str) -> bool:
@@ -148,13 +164,13 @@ class Sheet:
         """The seconds in the unit of a column's plain numbers, if the user or its header says."""
         return self.given_units.get(role) or vocabulary.unit_of(self.title(role))
 
-    def was_given_unit(self, role: str) -> bool:
-        """Whether `unit=` speaks for this column."""
-        return role in self.given_units or role in self.factors
-
-    def has(self, name: str | None) -> bool:
+    def has(self, name: object) -> bool:
         """Whether a column has this name."""
-        return name is not None and bool(matches(self.header, name))
+        return bool(matches(self.header, str(name)))
+
+    def column(self, title: str) -> pd.Series:
+        """The cells under one of the headers."""
+        return self.body[self.header.index(title)]
 
     def spare(self) -> dict[int, str]:
         """The headers of the columns that nothing uses yet, by place."""
@@ -166,32 +182,39 @@ class Sheet:
         found = [title for title in self.spare().values() if vocabulary.is_named(title, pattern)]
         return found[0] if len(found) == 1 else None
 
-    def place(self, option: str, name: object, otherwise: str = "") -> int:
-        """Where the column is that an `option` names. The error offers what to do `otherwise`."""
-        found = matches(self.header, str(name))
-        if len(found) == 1:
-            return found[0]
-        if found:
-            rivals = [self.header[k] for k in found]
-            distinct = len(set(map(vocabulary.key, rivals))) == len(rivals)
-            advice = f"give {option}= one in full" if distinct else "rename one"
-            raise ValueError(f"{self.name}: columns {rivals} all match {name!r}; {advice}")
-        titles = {
-            vocabulary.key(title): k for k, title in self.spare().items() if self._fits(option, k)
+    def require(self, names: Mapping[str, object]) -> None:
+        """Raise if columns are missing, and name them all. `names` has them by option."""
+        absent = {
+            str(name): option
+            for option, given in {**names, **self.named}.items()
+            for name in vocabulary.listed(given)
+            if name is not None and not all(map(self.has, vocabulary.listed(name)))
         }
-        close = [title for title in titles if vocabulary.key(name) in title]
-        close = close or difflib.get_close_matches(
-            vocabulary.key(name), list(titles), n=1, cutoff=0.7
-        )
-        advice = (
-            f"pass {option}={self.header[titles[close[0]]]!r}?"
-            if close
-            else f"name one in {option}="
-        )
-        raise ValueError(
-            f"{self.name}: no column {name!r} among {self.listing()}; "
-            f"{advice}{otherwise}{self.hint}"
-        )
+        if absent:
+            advice = "; ".join(self._advice(option, name) for name, option in absent.items())
+            raise ValueError(
+                f"no column {vocabulary.quoted(list(absent), 20)} among "
+                f"{self.listing()}; {advice}{self.hint}; or {WAY_OUT}"
+            )
+
+    def _advice(self, option: str, name: str) -> str:
+        """What to pass in place of a `name` that is missing."""
+        for place, title in self.spare().items():
+            close = get_close_matches(key(name), [key(title), *key(title).split()], cutoff=0.75)
+            fits = option in ("machine", "state") or re.search(r"\d", self.sample(place))
+            if close and fits and option != "where":
+                return f"perhaps pass {option}={title!r}"
+        return f"name one in {option}={_INSTEAD.get(option, '')}"
+
+    def place(self, option: str, name: object) -> int:
+        """Where the column is that an `option` names, once it is known to be there."""
+        found = matches(self.header, str(name))
+        if len(found) > 1:
+            rivals = [self.header[k] for k in found]
+            distinct = len(set(map(key, rivals))) == len(rivals)
+            advice = f"give {option}= one in full" if distinct else "rename one"
+            raise ValueError(f"columns {rivals} all match {name!r}; {advice}")
+        return found[0]
 
     def sample(self, place: int) -> str:
         """A column's first value."""
@@ -200,13 +223,8 @@ class Sheet:
 
     def listing(self) -> str:
         """The columns, each with a sample value."""
-        places = [k for k, title in enumerate(self.header) if title][:20]
-        titles = [self.header[k][:40] for k in places]
-        return f"{titles}, which begin with {list(map(self.sample, places))}"
-
-    def _fits(self, option: str, place: int) -> bool:
-        """Whether a column could serve an option. Those for times and amounts need digits."""
-        return option in _LABELS or bool(re.search(r"\d", self.sample(place)))
+        shown = {k: title[:40] for k, title in enumerate(self.header[:40]) if title}
+        return f"{list(shown.values())}, which begin with {list(map(self.sample, shown))}"
 
     def row_name(self, row: int) -> str:
         """A row as a message gives it."""
@@ -218,37 +236,43 @@ class Sheet:
             raise ValueError(self._located(role, doubtful, problem))
 
     def refuse(self, role: str, wrong: pd.Series, problem: str) -> None:
-        """Raise if any cell is marked `wrong`. Unless most are, their rows may be skipped."""
+        """Raise if any cell is marked `wrong`. Unless most are, `skip_bad` leaves out their rows.
+
+        A cell that cannot be read may still hold data, so only a `problem` that ends in `SKIP`
+        suggests that option. One with no advice of its own points to the way out.
+        """
         if wrong.any():
-            self.ask(role, wrong & (wrong.sum() > len(self.body) / 2), problem)
-            error = BadRows(
-                f"{self._located(role, wrong, problem)}; skip_bad=True leaves out such rows"
-            )
-            error.rows = wrong.index[wrong]
+            most = wrong.sum() > len(self.body) / 2
+            problem = problem.removesuffix(SKIP) if most else problem
+            if "; " not in problem:
+                problem += f"; correct it, or {WAY_OUT}"
+            self.ask(role, wrong & most, problem)
+            error = BadRows(self._located(role, wrong, problem))
+            error.rows = wrong
             error.reason = f"rows whose {self.title(role)} {re.split('[;:] ', problem)[0]}"
             raise error
 
     def _located(self, role: str, wrong: pd.Series, problem: str) -> str:
-        row, others = wrong.idxmax(), int(wrong.sum()) - 1
+        row, others = wrong.idxmax(), wrong.sum() - 1
         value = self[role].at[row]
         shown = "an empty cell" if pd.isna(value) or value == "" else repr(str(value)[:60])
-        more = f" ({others:,} more like it)" if others else ""
-        place = f"{self.name}, row {self.row_name(row)}, column {self.title(role)!r}"
-        return f"{place}: {shown} {problem}{more}"
+        more = f" (and {others:,} more like it)" if others else ""
+        return f"row {self.row_name(row)}, column {self.title(role)!r}: {shown}{more} {problem}"
 
-    def note(self, marked: pd.Series, what: str) -> None:
+    def note(self, marked: pd.Series, what: str, advice: str = "") -> None:
         """Record `what` was done with the `marked` rows, if there are any."""
         rows = marked.index[marked].sort_values()
-        if len(rows):
-            shown = ", ".join(map(self.row_name, rows[:5])) + (", ..." if len(rows) > 5 else "")
-            self.notes.append(f"{what}: {len(rows):,} (row{'s' if len(rows) > 1 else ''} {shown})")
+        if count := len(rows):
+            shown = ", ".join(map(self.row_name, rows[:5])) + (", ..." if count > 5 else "")
+            self.notes.append(f"{what}: {count:,} (row{'s' if count > 1 else ''} {shown}){advice}")
 
     def drop(self, unwanted: pd.Series, what: str, *, quietly: bool = False) -> None:
         """Leave out rows, and keep the reason."""
         if unwanted.any():
             self.note(unwanted & (not quietly), f"left out {what}")
-            self.left_out.append(pd.Series(what, unwanted.index[unwanted], object))
-            self.body = self.body.drop(unwanted.index[unwanted])
+            rows = unwanted.index[unwanted]
+            self.left_out.append(pd.Series(what, rows, object))
+            self.body = self.body.drop(rows)
 
     def report(self) -> None:
         """Give all the notes in one warning."""

@@ -1,17 +1,16 @@
-"""A clock that runs only during shifts, and the hours and days of which a log says nothing."""
+"""A clock that runs only during shifts, and the working days of which a log says nothing."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from fluidlib.traces import vocabulary
 from fluidlib.traces.dates import MONDAY, WEEKDAYS
 from fluidlib.traces.lengths import seconds
-from fluidlib.traces.sheet import Columns, Sheet
-from fluidlib.traces.vocabulary import DAY
+from fluidlib.traces.sheet import Columns
+from fluidlib.traces.vocabulary import DAY, ONE_DAY
 
 Shifts = str | Sequence[str] | None
 
@@ -22,7 +21,7 @@ _DAYS = re.compile(rf"{_WEEKDAY}(?: ?[-–] ?{_WEEKDAY})?")
 _HOURS = re.compile(rf"{_TIME} ?[-–] ?{_TIME}")
 
 
-def _timetable(shifts: str | Sequence[str]) -> np.ndarray:
+def timetable(shifts: str | Sequence[str]) -> np.ndarray:
     """Whether each minute of the week, from Monday, is worked. Days go with the next hours."""
     text = ", ".join(map(str, vocabulary.listed(shifts))).lower()
     worked, days = np.zeros(7 * _MINUTES, bool), list(range(7))
@@ -56,10 +55,10 @@ def working_time(times: Columns, shifts: Shifts) -> Columns:
     """The `times` in seconds of work. Without `shifts`, they stay as they are."""
     if shifts is None:
         return times
-    worked = _timetable(shifts)
+    worked = timetable(shifts)
     so_far = 60.0 * np.append(0, np.cumsum(worked))
     first = next(iter(times.values()))
-    monday, week = (MONDAY, pd.Timedelta(weeks=1)) if first.dtype.kind == "M" else (0, 7 * DAY)
+    monday, week = (MONDAY, 7 * ONE_DAY) if first.dtype.kind == "M" else (0, 7 * DAY)
     found = {}
     for role, column in times.items():
         weeks, rest = divmod(column - monday, week)
@@ -69,47 +68,11 @@ def working_time(times: Columns, shifts: Shifts) -> Columns:
     return found
 
 
-def mention_pauses(sheet: Sheet, starts: pd.Series) -> None:
-    """Note hours of the day at which nothing ever happens, if that can hardly be chance."""
-    if starts.dtype.kind != "M":
-        return
-    busy = pd.Series(starts.dt.floor("h").unique())
-    hours = np.sort(busy.dt.hour.unique())
-    quiet = np.diff(hours, append=hours[0] + 24) - 1
-    last, longest = hours[quiet.argmax()], quiet.max()
-    chance = 24 * (1 - longest / 24) ** len(busy)
-    if len(hours) > 1 and longest >= 4 and busy.dt.normalize().nunique() > 2 and chance < 1e-3:
-        opens, closes = f"{(last + 1 + longest) % 24:02}:00", f"{last + 1:02}:00"
-        sheet.notes.append(
-            f"no row falls between {closes} and {opens}, yet those hours count as up time: pass "
-            f"the working hours, such as shifts='{opens}-{closes}'"
-        )
-
-
 def empty_days(starts: pd.Series, ends: pd.Series, shifts: Shifts) -> pd.Series:
     """By its midnight, the working time of each day within the log that no row touches."""
     first, last = starts.dt.normalize(), ends.fillna(starts).dt.normalize()
     days = pd.Series(pd.date_range(first.min(), last.max()))
     touched = np.sort(first).searchsorted(days, "right") > np.sort(last).searchsorted(days, "left")
-    clock = working_time({"day": days, "next": days + pd.Timedelta(days=1)}, shifts)
+    clock = working_time({"day": days, "next": days + ONE_DAY}, shifts)
     worked = seconds(clock["next"] - clock["day"]).set_axis(days)
     return worked[~touched & (worked > 0)]
-
-
-def mention_days(sheet: Sheet, starts: pd.Series, empty: pd.Series) -> None:
-    """Note working days with no row, if the other days are too busy for that to be chance."""
-    busy = pd.Series(starts.dt.floor("h").unique()).dt.normalize()
-    logged, weekends = busy.nunique(), empty.index.day_of_week >= 5
-    if weekends.any() and busy.dt.day_of_week.max() < 5 and logged >= 15:
-        sheet.notes.append(
-            "no row falls on a weekend, yet weekends count as working time: pass the working days, "
-            "as in shifts='Mon-Fri 06:00-22:00'"
-        )
-        empty = empty[~weekends]
-    chance = np.exp(1 - len(busy) / logged)  # of an empty day, if hours were busy at random
-    if len(empty) and special.bdtrc(len(empty) - 1, logged + len(empty), chance) < 1e-4:
-        sheet.notes.append(
-            f"{len(empty)} of {logged + len(empty)} working days have no row, the first on "
-            f"{empty.index[0]:%Y-%m-%d}, yet they count as time at work: if nothing was logged "
-            "then, pass skip_empty_days=True"
-        )

@@ -1,72 +1,95 @@
-"""Columns that a reader leaves unused, although they may matter.
+"""Columns that a reader leaves unused, although they may change the answer.
 
-In any language, a column with a few distinct values may be a status, a category or a count. Its
-name only chooses the advice, and only if its values fit.
+In any language, a column whose labels repeat may be a status or a category. Other columns are named
+if they fit a `Hint`. A hint gives no column a role: it says which option would, and when.
 """
 
 import re
+from collections import defaultdict
 
 import pandas as pd
 
-from fluidlib.traces import vocabulary
 from fluidlib.traces.columns import missing
-from fluidlib.traces.sheet import Sheet
+from fluidlib.traces.sheet import WAY_OUT, Hint, Sheet
+from fluidlib.traces.vocabulary import FAILED, NO, SOURCES, UNFAILED, YES, is_named, unit_of
 
-_AMOUNT = r"\d+([ .]\d+)?(e[ +-]*\d+)?"  # as a key
-_STATUS = f"{vocabulary.YES}|{vocabulary.NO}|{vocabulary.FAILED}|{vocabulary.UNFAILED}|t"
+WHOLE = r"\d+([.,]0+)?"
+AMOUNT = r"\d[\d.,]*(e.*)?"
+DATE = r"\d{4}[-/.]\d\d?[-/.]\d.*|\d\d?[-/. ](\d\d?|[a-z]{3,9})[-/. ]\d\d.*"
+_STATUS = f"{YES}|{NO}|{FAILED}|{UNFAILED}|t|[01].0"
 _COUNT = (
     r"(.* )?(count|quantity|qty|freq\w*|occurrences|arrivals)|(n|no|num|number|units)( (of|in) .*)?"
 )
 
-# What a header and all its cells must be like, and the advice that then fits
-Advice = tuple[str, str, str]
-MACHINE = (vocabulary.SOURCES, ".*", "pass machine={title!r}")
-REPEATS = (_COUNT, r"\d+", "each row counts once, so repeat the rows")
+WHERE = "choose rows with where={COLUMN: ...}"
+COUNT = "give read_lifetimes count=COLUMN if a row stands for that many units of one age"
+REPEATS = Hint(_COUNT, WHOLE, f"each row counts once, so to repeat rows by COLUMN, {WAY_OUT}")
+SOURCE = Hint(SOURCES, ".*", WHERE)
 OF_LIVES = {
-    "censored": (".*(cens|susp).*", _STATUS, "pass censored={title!r}"),
-    "count": (_COUNT, r"\d+", "pass count={title!r}"),
-    "failed": (".*", _STATUS, "pass failed={title!r}, or censored= if 1 marks a running unit"),
-    "entry": (".*(entry|entered|trunc|(start|initial) age).*", _AMOUNT, "pass entry={title!r}"),
-    "survived": (
-        "lower|left|from|previous|last .*|start",
-        _AMOUNT,
-        "pass survived={title!r}, or entry=",
+    "censored": Hint(
+        ".*(cens|susp).*", _STATUS, "give read_lifetimes censored=COLUMN if it marks running units"
     ),
-    "ages": (".*(cens|susp).*", _AMOUNT, "read it too, for fit(censored=)"),
+    "repeated": Hint(
+        ".*(fail|fault|break|repair).*",
+        WHOLE,
+        f"if COLUMN counts the failures of one unit, {WAY_OUT}",
+    ),
+    "count": Hint(_COUNT, "[^.,]*", COUNT),
+    "failed": Hint(
+        ".*",
+        _STATUS,
+        "give read_lifetimes failed=COLUMN if it marks failures, or censored= if running units",
+    ),
+    "entry": Hint(
+        ".*(entry|entered|trunc|(start|initial) age).*",
+        AMOUNT,
+        "give read_lifetimes entry=COLUMN if it is the age at which watching began",
+    ),
+    "survived": Hint(
+        "lower|left|from|previous|last .*|start",
+        AMOUNT,
+        "give read_lifetimes survived=COLUMN if it is the age at the last inspection passed, or "
+        "entry= if watching began then",
+    ),
+    "ages": Hint(
+        ".*(cens|susp).*", AMOUNT, "read COLUMN too, for fit(censored=), if it holds running ages"
+    ),
 }
 
 
-def mention_unused(sheet: Sheet, *advice: Advice) -> None:
-    """Note each spare column that has few values, or that fits some `advice` by its name."""
+def mention_unused(sheet: Sheet, *hints: Hint, otherwise: str = WHERE) -> None:
+    """Name each spare column that fits a hint or has labels that repeat, in one sentence."""
+    titles = defaultdict(list)  # by advice
     for place, title in sheet.spare().items():
-        column = sheet.body[place]
-        distinct = pd.Series(column.iloc[:5000].unique(), dtype=object)
-        if len(distinct) <= 60:  # so that a rare status is seen too
-            distinct = pd.Series(column.unique(), dtype=object)
-        distinct = distinct.iloc[:100]
-        cells = set(vocabulary.keys(distinct.mask(missing(distinct))))
+        distinct = pd.Series(sheet.body[place].unique(), dtype=object)
+        sample = distinct.iloc[:100]
+        cells = [str(cell).lower() for cell in sample[~missing(sample)]]
         fitting = [
-            (names, option)
-            for names, values, option in advice
-            if vocabulary.is_named(title, names)
-            and all(re.fullmatch(values, c) for c in cells - {""})
+            hint.advice
+            for hint in (*sheet.hints, *hints)
+            if is_named(title, hint.names)
+            and all(re.fullmatch(hint.values, cell) for cell in cells)
         ]
-        named = vocabulary.is_named(title, vocabulary.SOURCES) or any(n != ".*" for n, _ in fitting)
-        if (named and len(cells) > 1) or _are_few(title, cells, len(column)):
-            option = fitting[0][1] if fitting else "choose rows with where={{{title!r}: ...}}"
-            sheet.notes.append(
-                f"column {title!r} ({vocabulary.quoted(distinct, 4)}) was not used: "
-                f"{option.format(title=title)}, or ignore={title!r}"
-            )
+        if _are_labels(title, cells, len(distinct), len(sheet.body)):
+            fitting.append(otherwise)
+        if fitting and cells and len(distinct) > 1:
+            titles[fitting[0]].append(repr(title[:40]))
+    if titles:
+        advice = [
+            text.replace("COLUMN", " or ".join(", ".join(names).rsplit(", ", 1)))
+            for text, names in titles.items()
+        ]
+        sheet.notes.append(
+            f"unused columns may change the answer: {', '.join(advice)}, or list in ignore= "
+            "those that do not matter"
+        )
 
 
-def _are_few(title: str, cells: set[str], rows: int) -> bool:
-    """Labels that repeat, or small whole numbers; but no times, and no mere numbering of rows."""
-    measured = vocabulary.unit_of(title) and any(re.match(r"\d", cell) for cell in cells)
-    if len(cells) < 2 or measured:
+def _are_labels(title: str, cells: list[str], distinct: int, rows: int) -> bool:
+    """Whether the values repeat as labels do, and are no times or measurements."""
+    measured = r"\d" if unit_of(title) else r"\d+([-/:h]\d|[.,]\d*[1-9])"
+    if any(re.match(measured, cell) for cell in cells):
         return False
-    if all(re.fullmatch(r"\d?\d?", cell) for cell in cells):
-        numbering = len(cells) == rows and cells == set(map(str, range(1, rows + 1)))
-        return len(cells) <= 12 and not numbering
-    labels = not any(re.match(r"\d+[ .t]\d", cell) for cell in cells)
-    return labels and len(cells) <= max(min(12, rows - 1), min(60, rows / 5))
+    # Whole numbers that measure something repeat by chance, so codes must repeat more than words.
+    codes = all(re.fullmatch(WHOLE, cell) for cell in cells)
+    return distinct <= max(min(12, rows - 1), min(60, rows / 5) if codes else rows / 2)

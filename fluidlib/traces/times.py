@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,21 @@ from fluidlib import checks
 from fluidlib.traces import dates
 from fluidlib.traces.columns import Name
 from fluidlib.traces.lengths import lengths, seconds
-from fluidlib.traces.numbers import all_like, as_text, kind_of, numbers, parse_spans
-from fluidlib.traces.sheet import Columns, Sheet
-from fluidlib.traces.timestamps import Stamps, in_one_zone, local_times, parse_timestamps
+from fluidlib.traces.numbers import all_like, as_text, kind_of, numbers, parse_spans, text_of
+from fluidlib.traces.sheet import SKIP, WAY_OUT, Columns, Hint, Sheet
+from fluidlib.traces.timestamps import (
+    Stamps,
+    digits,
+    in_one_zone,
+    local_times,
+    parse_timestamps,
+    zoneless,
+)
 from fluidlib.traces.vocabulary import DAY
+
+_DIGIT_STAMP = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
+_HUGE = 1e8  # a clock that starts at 0 seldom counts so far
+_SINCE_1970 = (1e9, 2.5e9)  # seconds, for the years 2001 to 2049
 
 
 def instants(sheet: Sheet, *roles: str, date: Name = None, wall: bool = False) -> Columns:
@@ -29,8 +41,7 @@ def instants(sheet: Sheet, *roles: str, date: Name = None, wall: bool = False) -
     if date_roles and (on_a_clock or not _has_own_dates(sheet, first)):
         days = dates.read_dates(sheet, date_roles)
         of_day = {role: _time_of_day(sheet, role) for role in roles}
-        local = dates.join(sheet, days, of_day)
-        stamps = Stamps(local, {role: pd.Series(np.nan, local[role].index) for role in roles})
+        stamps = zoneless(dates.join(sheet, days, of_day))
     elif on_a_clock and not sheet.dialect.date_format:
         found = {role: _time_of_day(sheet, role) for role in roles}
         _check_one_day(sheet, first, found[first])
@@ -47,19 +58,28 @@ def _has_own_dates(sheet: Sheet, role: str) -> bool:
     if kind_of(sheet[role]) != "timestamp":
         return False
     days = local_times(sheet, role).dt.normalize()
-    return bool(days.nunique() > 1 or sheet["date"].nunique() < 2)
+    return days.nunique() > 1 or sheet["date"].nunique() < 2
 
 
 def _spelled_as_dates(sheet: Sheet, role: str) -> bool:
-    return bool(sheet.dialect.date_format) and sheet[role].dtype.kind not in "iuf"
+    """Whether `date_format=` speaks for these numbers, or most are such as 20250303075500."""
+    cells = digits(sheet[role].dropna().iloc[:15])
+    if spelling := sheet.dialect.date_format:
+        fits = pd.to_datetime(cells, format=spelling, errors="coerce").count()
+        return fits > 0 or sheet[role].dtype == object
+    stamps = [cell for cell in cells if re.fullmatch(_DIGIT_STAMP, cell)]
+    if len(stamps) <= len(cells) / 2 or (sheet.unit_of(role) or DAY) < DAY:
+        return False
+    spelling = "%Y%m%d%H%M%S"[: len(stamps[0]) - 2]
+    sheet.dialect = dataclasses.replace(sheet.dialect, date_format=spelling)
+    return True
 
 
 def _timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
     """Columns of dates and times. A later column may give only the time of day."""
     first = roles[0]
-    undated = [role for role in roles[1:] if kind_of(sheet[role]) == "span"]
-    if sheet.dialect.date_format:
-        undated = []
+    spelled = sheet.dialect.date_format
+    undated = [role for role in roles[1:] if kind_of(sheet[role]) == "span" and not spelled]
     local, offsets = parse_timestamps(sheet, [role for role in roles if role not in undated])
     midnight = local[first].dt.normalize()
     if undated:
@@ -68,7 +88,9 @@ def _timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
         local |= dates.join(sheet, dict.fromkeys(of_day, midnight), of_day)
         offsets |= {role: offsets[first].loc[local[role].index] for role in undated}
     if (local[first] == midnight).all():
-        dates.mention_times_of_day(sheet, first)
+        advice = f"pass date={sheet.title(first)!r} and {first}=COLUMN if that is the time of day"
+        names = "(start |arrival )?time( of day)?|start|from|begin"
+        sheet.hints.append(Hint(names, r"\d\d?[:h]\d.*", advice))
     return Stamps({role: local[role] for role in roles}, offsets)
 
 
@@ -81,7 +103,7 @@ def _is_of_day(sheet: Sheet, roles: tuple[str, ...]) -> bool:
         return False
     if not all_like(as_text(column.iloc[:50]), r"00?\.00|0000"):
         return False
-    text = pd.concat([as_text(sheet[role].dropna()) for role in roles])
+    text = pd.concat([text_of(sheet, role) for role in roles])
     if not text.str.fullmatch(r"([01]?\d|2[0-4])\.?[0-5]\d").all():
         return False
     if text.str.match(r"0\d\.").any():
@@ -101,8 +123,9 @@ def _is_of_day(sheet: Sheet, roles: tuple[str, ...]) -> bool:
 
 def _time_of_day(sheet: Sheet, role: str) -> pd.Series:
     """Seconds since midnight."""
-    column, clock = sheet[role].dropna(), sheet.dialect.clock
-    text, kind = as_text(column), kind_of(column)
+    clock = sheet.dialect.clock
+    text = text_of(sheet, role)
+    kind = kind_of(text)
     if clock == "h.mm" and all_like(text, r"00?\.00\.00"):
         text, kind = text.str.replace(".", ":"), "span"
     if kind == "span":
@@ -127,23 +150,30 @@ def _check_one_day(sheet: Sheet, role: str, times: pd.Series) -> None:
     if times.max() >= DAY or sheet.dialect.same_day:
         return
     problem = "is hours before the row above: pass date= if midnight passed, or else same_day=True"
-    dated = dates.mention_dates(sheet, times, of_day=True)
-    sheet.ask(role, times.diff() < -DAY / 2, dated or problem)
+    sheet.ask(role, times.diff() < -DAY / 2, problem)
+    sheet.hints += dates.DATE_HINTS
 
 
 def _plain(sheet: Sheet, roles: tuple[str, ...], wall: bool) -> Columns:
     """Numbers, in the unit of the first column. Some are really dates."""
     found = {role: numbers(sheet, role) for role in roles}
-    first, title = found[roles[0]], sheet.title(roles[0])
+    first = found[roles[0]]
+    title = sheet.title(roles[0])
     sheet.unit = sheet.unit_of(roles[0])
     for role in roles[1:]:
         unit = sheet.unit_of(role)
         if unit and sheet.unit and unit != sheet.unit:
             found[role] = found[role] * unit / sheet.unit
-    dates.mention_dates(sheet, first, of_day=False)
-    for size in (1, 1e-3):  # since 1970, for the years 2001 to 2049
-        if sheet.unit is None and first.between(1e9 / size, 2.5e9 / size).all():
+    if not first.is_monotonic_increasing:
+        sheet.hints += dates.DATE_HINTS
+    for size in (1, 1e-3, 1e-6, 1e-9):
+        if sheet.unit is None and (first * size).between(*_SINCE_1970).all():
             sheet.unit = size
+    if sheet.unit is None and first.median() > _HUGE:
+        sheet.notes.append(
+            f"{title} looks like timestamps, but was read as plain numbers of no unit: pass "
+            "date_format= if the digits spell a date, or else put their unit in the header"
+        )
     in_days = sheet.unit in (None, DAY) and first.between(*dates.DAY_NUMBERS).all()
     if in_days and (wall or _beside_shorter_units(sheet, first)):
         sheet.unit = 1
@@ -152,7 +182,7 @@ def _plain(sheet: Sheet, roles: tuple[str, ...], wall: bool) -> Columns:
         sheet.notes.append(f"{title} looks like a spreadsheet's day numbers, so times are in days")
     if wall:
         raise ValueError(
-            f"{sheet.name}: shifts= needs dates or times of day, and {title!r} holds plain numbers"
+            f"shifts= needs dates or times of day, and {title!r} holds plain numbers; {WAY_OUT}"
         )
     return found
 
@@ -164,10 +194,9 @@ def _beside_shorter_units(sheet: Sheet, days: pd.Series) -> bool:
         return False
     values, unit = lengths(sheet, role)
     # If the lengths were days too, they would fill the whole log many times over.
-    span, times_over = np.ptp(days), 3 if unit else 100
-    too_long = bool(span > 0 and values.sum() > times_over * span)
+    too_long = values.sum() > (3 if unit else 100) * np.ptp(days) > 0
     if unit is not None:
-        return unit != DAY and bool(too_long or (role == "duration" and (days % 1).any()))
+        return unit != DAY and (too_long or (role == "duration" and (days % 1).any()))
     if too_long:
         sheet.notes.append(
             f"read the times as a spreadsheet's day numbers, and {sheet.title(role)} as seconds "
@@ -180,22 +209,22 @@ def moment(sheet: Sheet, name: str, value: object, like: pd.Series) -> pd.Timest
     """The point in time that the argument `name` gives, of the same kind as the column `like`."""
     if like.dtype.kind != "M":
         return checks.number(name, value)
-    if isinstance(value, datetime.date) or (isinstance(value, str) and value[:4].isdigit()):
+    if isinstance(value, datetime.date | str) and str(value)[:4].isdigit():
         stamp = pd.to_datetime(value, errors="coerce", utc=True)
         if stamp is not pd.NaT:
             return stamp.tz_localize(None)
-    raise ValueError(f"{sheet.name}: {name} must be a date such as '2025-03-31', not {value!r}")
+    raise ValueError(f"{name} must be a date such as '2025-03-31', not {value!r}")
 
 
 def refuse_earlier(sheet: Sheet, role: str, times: pd.Series, since: pd.Series, what: str) -> None:
     """Refuse `times` that come before those which they must follow."""
     undated = times.dtype.kind != "M" and kind_of(sheet[role]) == "span"
-    advice = "; if midnight passed, give the dates with date=" if undated else ""
+    advice = "; if midnight passed, give the dates with date=" if undated else SKIP
     sheet.refuse(role, times < since.loc[times.index], f"is before {what}{advice}")
 
 
 def in_order(sheet: Sheet, times: pd.Series) -> pd.Index:
     """The rows in order of time. Those of one instant keep their order, or its reverse."""
     sheet.note(times < times.cummax(), "sorted rows that were out of order")
-    newest_first = times.is_monotonic_decreasing and times.iloc[0] != times.iloc[-1]
+    newest_first = times.is_monotonic_decreasing and not times.is_monotonic_increasing
     return (times[::-1] if newest_first else times).sort_values(kind="stable").index

@@ -11,6 +11,7 @@ import pandas as pd
 
 from fluidlib.traces.numbers import all_like, as_text, shapes
 from fluidlib.traces.sheet import Columns, Sheet
+from fluidlib.traces.vocabulary import ONE_DAY
 
 _ZONE = (
     r"(?i)^(.*?\d:\d\d[:.,\d]*(?: ?[ap]\.?m\b\.?)?) ?"  # up to the end of the time of day
@@ -21,6 +22,7 @@ _OFFSETS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "
 _NUMERIC = r"^(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\b,?(.*)$"
 _DOTTED = r"^(\d+[-/.]\d+[-/.]\d+ \d\d?)\.(\d\d)(?:\.(\d\d))?$"  # a date, then 8.50
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
+_DATE_CELL = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?"  # a workbook's, which needs no date_format
 _TIME = r"(,? (at )?\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?)?"
 _DAY, _MONTH = r"\d\d?(st|nd|rd|th|\.)?", r"[a-z]{3,9}\.?"
 _DATE = rf"\d{{4}}-\d\d?-\d\d?|{_DAY}[- ]{_MONTH}[-, ]+(\d\d)?\d\d|{_MONTH} {_DAY},? \d{{4}}"
@@ -46,13 +48,9 @@ def local_times(sheet: Sheet, role: str) -> pd.Series:
 def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
     """The columns are read together, as one may settle the other's dates."""
     stored = {role: sheet[role].dropna() for role in roles}
-    if all(column.dtype.kind == "M" for column in stored.values()):
-        walls = {role: column.dt.tz_localize(None) for role, column in stored.items()}
-        return Stamps(walls, {role: _stored_offsets(column) for role, column in stored.items()})
-    texts = {
-        role: as_text(column.astype(str).astype(object) if column.dtype.kind in "iu" else column)
-        for role, column in stored.items()
-    }
+    if all(map(pd.api.types.is_datetime64_dtype, stored.values())):
+        return zoneless(stored)
+    texts = {role: digits(column) for role, column in stored.items()}
     text = pd.concat(texts.values(), ignore_index=True)
     ends = np.cumsum([len(column) for column in texts.values()])
 
@@ -69,6 +67,8 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
     offset = pd.Series(np.nan, text.index)
     if spelling := sheet.dialect.date_format:
         local = pd.to_datetime(text, format=spelling, errors="coerce", utc=True).dt.tz_convert(None)
+        cells = text[local.isna()].loc[lambda unread: unread.str.fullmatch(_DATE_CELL)]
+        local = _unswapped(local.fillna(_from_iso(cells)), cells, sheet)
         refuse(local.isna(), f"does not fit date_format={spelling!r}")
         if "%z" in spelling:
             offset[:] = 0
@@ -77,27 +77,35 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
     else:
         text, offset = _split_zone(text, refuse)
         local = _parse(text, sheet, refuse)
-    problem = "is not a date and time that can be read; correct it, or pass date_format="
+    problem = "is not a date and time such as 2025-03-31 08:00: date_format= reads other forms"
     refuse(local.isna(), problem)
     return Stamps(by_role(local), by_role(offset))
 
 
-def _stored_offsets(column: pd.Series) -> pd.Series:
-    if column.dt.tz is None:
-        return pd.Series(np.nan, column.index)
-    return (column.dt.tz_localize(None) - column.dt.tz_convert(None)) / pd.Timedelta(hours=1)
+def digits(column: pd.Series) -> pd.Series:
+    """Cells as text, in which a stored number such as 20250303 has just its digits."""
+    if pd.api.types.infer_dtype(column) != "string":
+        column = column.astype(str).astype(object).str.removesuffix(".0")
+    return as_text(column)
+
+
+def zoneless(local: Columns) -> Stamps:
+    """Timestamps that name no time zone."""
+    return Stamps(local, {role: pd.Series(np.nan, times.index) for role, times in local.items()})
 
 
 def _from_iso(text: pd.Series) -> pd.Series:
-    return pd.to_datetime(text, format="ISO8601", errors="coerce")
+    """24:00 is the midnight at which its day ends."""
+    stamps = pd.to_datetime(text, format="ISO8601", errors="coerce")
+    days = text[stamps.isna()].str.extract(r"^(.*)[ T]24:00(?::00)?$", expand=False)
+    return stamps.fillna(pd.to_datetime(days, format="ISO8601", errors="coerce") + ONE_DAY)
 
 
 def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """A million cells hold few dates and times of day, so if possible each is read only once."""
-    found = shapes(text)
-    if all(re.fullmatch(_ISO, shape) for shape in found):
+    if all_like(text, _ISO):
         return _from_iso(text)
-    if not all(re.fullmatch(_TWO_PARTS, shape) for shape in found):
+    if not all_like(text, _TWO_PARTS):
         return _parse_each(text, sheet, refuse)
 
     def part(which: int, spelling: str) -> pd.Series:
@@ -118,14 +126,33 @@ def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
 
 def _parse_each(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """Month names take a slower parser, which is kept from guessing at anything else."""
-    if not all_like(text, _ISO):
-        text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
-        other = text[~text.str.fullmatch(_ISO)]
-        spelled = pd.to_datetime(
-            other.where(other.str.fullmatch(_SPELLED)), format="mixed", errors="coerce"
-        )
-        text = text.mask(text.index.isin(other.index), spelled.astype(str).astype(object))
-    return _from_iso(text)
+    cells = text[text.str.fullmatch(_ISO)]
+    text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
+    other = text[~text.str.fullmatch(_ISO)]
+    spelled = pd.to_datetime(
+        other.where(other.str.fullmatch(_SPELLED)), format="mixed", errors="coerce"
+    )
+    stamps = _from_iso(text.mask(text.index.isin(other.index), spelled.astype(str).astype(object)))
+    return _unswapped(stamps, cells, sheet)
+
+
+def _unswapped(stamps: pd.Series, cells: pd.Series, sheet: Sheet) -> pd.Series:
+    """Undo what a spreadsheet does to 02/12/2024 if it expects the other order.
+
+    It makes date `cells` of the days up to 12, with day and month swapped, and leaves the rest as
+    text. Where a column is split just so, the reading that puts its rows closer together is taken.
+    """
+    early = stamps.dt.day <= 12
+    if early.nunique() < 2 or not cells.index.equals(early.index[early]):
+        return stamps
+    swapped = stamps.mask(early, _from_iso(cells.str.replace(r"-(..)-(..)", r"-\2-\1", regex=True)))
+    closer = swapped.diff().abs().sum() < stamps.diff().abs().sum()
+    sheet.notes.append(
+        "date cells up to the 12th are mixed with text for later days, as when a spreadsheet has "
+        f"swapped day and month, and were {'swapped back' if closer else 'kept'}: check them "
+        "against the file that it imported"
+    )
+    return swapped if closer else stamps
 
 
 def in_one_zone(sheet: Sheet, stamps: Stamps, *, on_the_wall: bool) -> Columns:
@@ -187,13 +214,13 @@ def _offset(zone: str) -> float:
 def _year_first(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """Rewrite numeric dates as year-month-day."""
     text = text.str.replace(r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)(T|\b)", r"\1-\2-\3 ", regex=True)
-    text = text.str.replace("  ", " ").str.replace(" ,", ",").str.strip()
+    text = text.str.replace(r" (?=[ ,]|$)", "", regex=True)
     text = text.str.replace(_DOTTED, lambda at: f"{at[1]}:{at[2]}:{at[3] or '00'}", regex=True)
     first, mark, second, year, rest = (
         part.astype(object) for _, part in text.str.extract(_NUMERIC).items()
     )
-    short_year = year.str.len() == 2
-    refuse((mark == "-") & short_year, "could begin or end with its year; pass date_format=", True)
+    problem = "could begin or end with its year; pass date_format="
+    refuse(text.str.match(r"\d\d?- ?\d\d?- ?\d\d\b"), problem, True)
     dayfirst, one, two = sheet.dialect.dayfirst, first.astype(float), second.astype(float)
     if dayfirst is None:
         dayfirst = bool((one > 12).any() or ((mark == ".").any() and not (two > 12).any()))
@@ -206,7 +233,6 @@ def _year_first(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     order = "day" if dayfirst else "month"
     problem = f"does not have the {order} first, as other rows or dayfirst= say"
     refuse(month.astype(float) > 12, problem)
-    year = year.mask(
-        short_year, (year >= "69").map({True: "19", False: "20"}).astype(object) + year
-    )
+    year = year.str.replace(r"^(?=(69|[7-9]\d)$)", "19", regex=True)
+    year = year.str.replace(r"^(?=\d\d$)", "20", regex=True)
     return (year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + rest).fillna(text)

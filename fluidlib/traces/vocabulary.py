@@ -8,6 +8,7 @@ from numbers import Real
 import pandas as pd
 
 DAY = 86400  # seconds
+ONE_DAY = pd.Timedelta(days=1)
 MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "?")
 
 # Patterns, each for the whole of a `key`
@@ -36,6 +37,8 @@ SOURCES = (
 )
 
 _SECONDS = {
+    "ns|nanos(econds?)?": 1e-9,
+    "[uμ]s|micros(econds?)?": 1e-6,
     "ms|msecs?|millis(econds?)?": 1e-3,
     "s|secs?|seconds?|sek(unden)?": 1,
     "m|mins?|minut(es?|en|os)": 60,
@@ -73,12 +76,7 @@ def among(labels: pd.Series, pattern: str) -> pd.Series:
 
 def are_flags(labels: pd.Series) -> bool:
     """Whether all the `keys` are words for yes and no."""
-    return bool(among(labels, f"({YES}|{NO})?").all())
-
-
-def pattern_of(values: object) -> str:
-    """The pattern that fits one value, or any in a collection."""
-    return "|".join(re.escape(key(value)) for value in listed(values)) or "(?!)"
+    return among(labels, f"({YES}|{NO})?").all()
 
 
 def listed(values: object) -> list[object]:

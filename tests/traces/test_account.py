@@ -58,10 +58,10 @@ def test_rows_and_hours_add_up(rows, shifts, skip):
 @pytest.mark.parametrize(
     ("reader", "file", "options", "told"),
     [
-        ("states", "states_end_early", {}, "few stretches.*'Kiln'"),
+        ("states", "states_end_early", {}, "rows of 'Kiln' end early"),
         ("stoppages", "odd_days", {"shifts": "Mon-Fri 08:00-16:00"}, "26 of 29 working days"),
         ("states", "states_overlap", {"end": "until"}, r"overlap the next: 1 \(row 4"),
-        ("lifetimes", "failures_column", {}, "'Failures'.*not used"),
+        ("lifetimes", "failures_column", {}, "unused.*'Failures'"),
         ("customers", "turnaround", {}, "waited 52.5.*gives 7.5"),
     ],
 )
@@ -115,14 +115,14 @@ def test_a_status_is_used_if_it_is_plain_and_said_if_it_is_foreign():
     assert lives.time.sum() / lives.failures == 700
     for title in ("Zustand", "status"):
         table = pd.DataFrame({"hours": [1, 2, 3], title: ["defekt", "läuft", "defekt"]})
-        with pytest.warns(DataWarning, match=f"'{title}'.*not used"):
+        with pytest.warns(DataWarning, match=f"unused.*'{title}'"):
             traces.read_lifetimes(table)
         assert traces.read_lifetimes(table, failed={title: "defekt"}).failures == 2
 
 
 def test_a_blank_status_is_no_failure():
     path, status = FILES / "blank_status.csv", {"censored": {"removed": [1]}}
-    with pytest.raises(ValueError, match=r"row 5.*skip_missing"):
+    with pytest.raises(ValueError, match=r"row 5.*holds no value"):
         traces.read_lifetimes(path, **status)
     with pytest.warns(DataWarning, match="rows 5, 6"):
         lives = traces.read_lifetimes(path, **status, skip_missing=True)
@@ -179,7 +179,7 @@ def test_an_open_document_and_a_cell_far_out(tmp_path):
         )
     assert traces.read_durations(tmp_path / "log.ods").tolist() == [1.5, 4]
     with zipfile.ZipFile(tmp_path / "far.xlsx", "w") as book:
-        book.writestr("xl/worksheets/sheet1.xml", '<dimension ref="A1:XFD1048576"/>')
+        book.writestr("xl/worksheets/sheet1.xml", '<c r="XFD1048576"><v>1</v></c>')
     with pytest.raises(ValueError, match="limit of 1 GB"):
         traces.read_durations(tmp_path / "far.xlsx")
 

@@ -257,12 +257,7 @@ DOUBTS = [
         {"column": "lifetime"},
         "failed='status'.*count='quantity'",
     ),
-    (
-        "durations",
-        "lives_flag.csv",
-        {"column": "lifetime"},
-        "read_lifetimes, pass censored='censored'",
-    ),
+    ("durations", "lives_flag.csv", {"column": "lifetime"}, "read_lifetimes censored='censored'"),
     ("durations", "lives_late_entry.csv", {"column": "lifetime"}, "entry='entry'"),
     ("durations", "t,F or S / 1,F / 2,S / 3,F", {"column": "t"}, "failed='F or S'"),
     ("lifetimes", "t,status / 1,0 / 2,1 / 3,1", {"time": "t"}, "failed='status'"),
@@ -285,7 +280,7 @@ DOUBTS = [
         "next day",
     ),
     ("states", "time,state / 0,run / 1,fault / 2,E17 / 3,run", {}, "'E17' as idle"),
-    ("customers", "customers_overloaded.csv", {}, "load is 67.*several servers"),
+    ("customers", "customers_overloaded.csv", {}, "load is 66.67.*several servers"),
     ("customers", "customers_bursts.csv", {}, r"correlated \(0.8"),
     ("arrivals", "customers_bursts.csv", {"column": "arrival"}, "correlated"),
     ("customers", "customers_begin_finish.csv", {"service": "finish"}, "finish='finish'"),
@@ -304,7 +299,7 @@ DOUBTS = [
         {"column": "date"},
         "column='time'",
     ),
-    ("arrivals", "t,count / 0,3 / 60,5", {"column": "t"}, "'count'.*counts once"),
+    ("arrivals", "t,count / 0,3 / 60,5", {"column": "t"}, "counts once.*'count'"),
 ]
 
 
@@ -313,10 +308,11 @@ def test_nothing_that_matters_is_dropped_in_silence(saved, reader, content, opti
     read = getattr(traces, f"read_{reader}")
     with pytest.warns(DataWarning, match=told) as caught:
         read(saved(content), **options)
-    if ignored := re.findall(r"ignore='(.*?)'", str(caught[0].message)):
+    if ignored := re.findall(r"'(.*?)'", str(caught[0].message).partition("unused")[2]):
+        ignored = [name for name in ignored if name not in options.values()]
         with recorded_warnings() as again:
             read(saved(content), **options, ignore=ignored)
-        assert not any("not used" in str(warning.message) for warning in again)
+        assert not any("unused" in str(warning.message) for warning in again)
 
 
 @pytest.mark.parametrize(
@@ -348,7 +344,7 @@ def test_nothing_that_matters_is_dropped_in_silence(saved, reader, content, opti
             {},
             "finish='service'",
         ),
-        ("stoppages", "Timestamp start,end,Status / 0,1,stop", {}, r"start='Timestamp start'\?$"),
+        ("stoppages", "Timestamp start,end,Status / 0,1,stop", {}, "start='Timestamp start'"),
         ("stoppages", "stops_overnight.csv", {"shifts": "9-5"}, "24-hour clock"),
         ("lifetimes", "time,count / 1,1 / 2,0.5", {"count": "count"}, "row 3.*not a count"),
         ("lifetimes", "time,entry / 1,0 / 2,3", {}, "row 3, column 'entry'.*after"),
@@ -431,9 +427,9 @@ def test_a_log_of_day_shifts_asks_for_them_and_then_gives_working_time():
         return pd.Timestamp("2025-03-03 08:00") + pd.to_timedelta(elapsed, unit="s")
 
     table = pd.DataFrame({"start": stamps(ends - repair), "end": stamps(ends)})
-    with pytest.warns(DataWarning, match="shifts='08:00-16:00'.*weekend"):
+    with pytest.warns(DataWarning, match="shifts='Mon, Tue, Wed, Thu, Fri, 08:00-16:00'"):
         traces.read_stoppages(table)
-    with pytest.warns(DataWarning, match="weekend"):
+    with pytest.warns(DataWarning, match="Mon, Tue, Wed, Thu, Fri"):
         traces.read_stoppages(table, shifts="08:00-16:00")
     found = times(traces.read_stoppages(table, shifts="Mon-Fri 08:00-16:00"))
     assert found == (up[1:].tolist(), repair.tolist())
@@ -447,7 +443,7 @@ def test_other_columns_may_hold_anything():
 def test_a_machine_that_leaves_the_log():
     starts = np.append(10 * np.arange(12), 5000)
     table = pd.DataFrame({"machine": ["A"] * 12 + ["B"], "start": starts, "end": starts + 1})
-    with pytest.warns(DataWarning, match="up time of 'A'"):
+    with pytest.warns(DataWarning, match="rows of 'A' end early"):
         traces.read_stoppages(table)
     assert traces.read_stoppages(table, where={"machine": "a"})["A"].mean_up == 9
 
