@@ -53,15 +53,14 @@ def close(
     The `totals` have a row for each machine, or just one. Rows that belong to none are under "".
     """
     left_out = pd.concat(sheet.left_out or [pd.Series(dtype=object)]).sort_index()
-    if "rows_used" not in totals:
-        totals = totals.assign(rows_used=len(sheet.body))
+    totals = totals.assign(rows_used=totals.get("rows_used", len(sheet.body)))
     owners = pd.Series(totals.index[0], left_out.index, object)
     if "machine" in sheet:
         names = {key(name): name for name in totals.index}
         cells = sheet.whole[sheet.places["machine"]].reindex(left_out.index)
         owners = keys(cells).astype(object).map(lambda label: names.get(label, ""))
-    rows = {"rows_used": totals["rows_used"], "rows_left_out": owners.value_counts()}
-    account = pd.DataFrame(rows).fillna(0).astype(int).join(totals.drop(columns="rows_used"))
+    rows = {"rows_used": totals.pop("rows_used"), "rows_left_out": owners.value_counts()}
+    account = pd.DataFrame(rows).fillna(0).astype(int).join(totals)
     roles = dict.fromkeys(sheet.settled, "named in an option") | {
         k: role for role, k in sheet.places.items()
     }

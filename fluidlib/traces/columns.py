@@ -12,18 +12,19 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.traces.files import read_table
-from fluidlib.traces.sheet import WAY_OUT, BadRows, Dialect, Sheet, matches
-from fluidlib.traces.vocabulary import MISSING, key, keys, listed, quoted, seconds_in
+from fluidlib.traces.sheet import NO_VALUE, WAY_OUT, BadRows, Dialect, Sheet, matches
+from fluidlib.traces.vocabulary import ERRORS, MISSING, key, keys, listed, quoted, seconds_in
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Name: TypeAlias = str | Sequence[str] | None  # a column; or the three of a year, month and day
 Reader = TypeVar("Reader", bound=Callable[..., Any])
 
-NO_VALUE = f"holds no value; fill it in, or if one cell speaks for the rows below it, {WAY_OUT}"
+_FILL = f"fill it in, or if a value is written once for several rows, {WAY_OUT}"
+_SKIP_MISSING = "if such rows are not observations, pass skip_missing=True"
 _MOST_REASONS = 30  # for which `skip_bad` starts again; a file with more is not what it seems
 _MISSING = {case(word) for word in MISSING for case in (str, str.upper, str.title)}
 _MISSING |= {"NaN", "NaT"}
-_SUMMARY = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|median|count)\b\W*"
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|median|count)\b\W*")
 
 
 def file_reader(reader: Reader) -> Reader:
@@ -93,6 +94,8 @@ def load(
     for name in filter(sheet.has, where):
         place = sheet.place("where", name)
         kept = holds(sheet, place, "where", where[name])
+        unknown = ~kept & sheet.body[place].isin([*_MISSING, *ERRORS, None, np.nan])
+        sheet.note(unknown, f"where= ruled out rows with no {name}", f", so {_FILL}")
         sheet.drop(~kept, "rows that where= rules out", quietly=True)
         sheet.settled.add(place)
     for bad in bad_rows:
@@ -160,7 +163,7 @@ def holds(sheet: Sheet, place: int, option: str, values: object) -> pd.Series:
         )
     for absent in sorted(wanted - present):
         if close := difflib.get_close_matches(absent, present - wanted, n=1, cutoff=0.8):
-            sheet.notes.append(f"{option}= asks for {absent!r}, where the file has {close[0]!r}")
+            sheet.say(f"{option}= asks for {absent!r}, where the file has {close[0]!r}")
     return labels.isin(wanted)
 
 
@@ -183,7 +186,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 
 def _drop_other_rows(sheet: Sheet) -> None:
-    """Blank rows, headers repeated where files were joined, and lines of totals at the end."""
+    """Blank rows, headers repeated where files were joined, and totals or errors at the end."""
     blank = sheet.body
     for place in blank:
         blank = blank[blank[place].isna() | blank[place].isin([""])]
@@ -194,8 +197,9 @@ def _drop_other_rows(sheet: Sheet) -> None:
     sheet.drop(repeated, "repeated headers")
     totals = pd.Series(False, sheet.body.index)
     for row in sheet.body.index[::-1]:
-        if not any(re.fullmatch(_SUMMARY, str(cell)) for cell in sheet.body.loc[row]):
-            sheet.drop(totals, "lines of totals")  # if all rows have the word, it is data
+        cells = set(map(str, sheet.body.loc[row]))
+        if not (any(map(_SUMMARY.fullmatch, cells)) or cells <= {"", "#N/A", *ERRORS}):
+            sheet.drop(totals, "lines of totals or errors")  # if all rows have the word, it is data
             break
         totals[row] = True
 
@@ -215,15 +219,15 @@ def _take_up_units(sheet: Sheet) -> None:
 
 def _handle_missing(sheet: Sheet, role: str, may_be_empty: bool) -> None:
     """Marks missing cells as NA. A column may stop short of its neighbours, but have no gaps."""
+    sheet.refuse(role, sheet[role].isin(ERRORS), NO_VALUE)
     absent = missing(sheet[role])
     alone = list(sheet.places) in (["column"], ["time"])  # so no other column in use loses rows
     if may_be_empty:
         sheet[role] = sheet[role].mask(absent)
     elif sheet.dialect.skip_missing or (alone and absent.is_monotonic_increasing):
         sheet.drop(absent, f"rows with no {sheet.title(role)}")
-    elif all(missing(sheet[other][absent]).all() for other in sheet.places):
-        sheet.refuse(role, absent, "holds no value; skip_missing=True leaves out such empty rows")
     else:
-        sheet.refuse(role, absent, NO_VALUE)
+        advice = _SKIP_MISSING if role == "column" else _FILL
+        sheet.refuse(role, absent, f"{NO_VALUE}; {advice}")
     if sheet.body.empty:
         raise ValueError("there are no rows of data")

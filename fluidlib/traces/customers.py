@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.checks import Floats
-from fluidlib.traces import account, spare_columns
+from fluidlib.traces import account
 from fluidlib.traces.columns import Name, Source, file_reader, load, take, take_one
 from fluidlib.traces.lengths import durations, give_unit, lengths, mention_short, seconds
 from fluidlib.traces.numbers import is_date, kind_of
 from fluidlib.traces.samples import Gaps, correlations
 from fluidlib.traces.sheet import Columns, Sheet
 from fluidlib.traces.shifts import Shifts, working_time
+from fluidlib.traces.spare_columns import REPEATS, SOURCE, mention_unused
 from fluidlib.traces.times import in_order, instants, refuse_earlier
 from fluidlib.traces.vocabulary import is_named
 
@@ -45,7 +46,7 @@ def read_arrivals(
     worked = working_time(times, shifts)["column"]
     gaps = _gaps(worked.loc[in_order(sheet, times["column"])])
     _mention_bursts(sheet, _while_open(sheet, gaps[1:]))
-    spare_columns.mention_unused(sheet, spare_columns.REPEATS, spare_columns.SOURCE)
+    mention_unused(sheet, REPEATS, SOURCE)
     sheet.report()
     return gaps
 
@@ -90,7 +91,7 @@ def read_customers(
     times = instants(sheet, *roles, date=date, wall=shifts is not None)
     order = in_order(sheet, times["arrival"])
     if is_named(sheet.title("arrival"), "inter ?arrivals?( times?)?|gaps?|time between .*"):
-        sheet.notes.append(f"{arrival!r} was read as points in time: for gaps, use read_durations")
+        sheet.say(f"{arrival!r} was read as points in time: for gaps, use read_durations")
     if finish:
         services = _between(sheet, pd.DataFrame(times, order))
     else:
@@ -102,7 +103,7 @@ def read_customers(
     open_gaps = _while_open(sheet, gaps[1:])
     _mention_load(sheet, open_gaps, services)
     _mention_bursts(sheet, open_gaps)
-    spare_columns.mention_unused(sheet, spare_columns.REPEATS, spare_columns.SOURCE)
+    mention_unused(sheet, REPEATS, SOURCE)
     found = Customers((gaps, services.to_numpy(float, copy=True)))
     periods = pd.DataFrame(
         {"start": times["arrival"], "end": times.get("finish"), "state": "arrival"}
@@ -116,17 +117,17 @@ def _totals(sheet: Sheet, customers: Customers, times: Columns) -> pd.DataFrame:
     gaps, services = np.asarray(customers[0]), customers[1]
     excess = np.append(0, np.cumsum(services[:-1] - gaps[1:]))
     idle = -np.minimum.accumulate(excess)
-    wait, own = (excess + idle).mean(), np.nan  # Lindley's recursion, unrolled
+    wait = (excess + idle).mean()  # Lindley's recursion, unrolled
+    closed = max(seconds(times["arrival"] - times["arrival"].min()).max() - gaps.sum(), 0.0)
+    totals = {"serving": services.sum(), "idle": idle[-1], "off_shift": closed, "model_wait": wait}
     if "begin" in times:
-        own = seconds(times["begin"] - times["arrival"]).mean()
+        totals["own_wait"] = own = seconds(times["begin"] - times["arrival"]).mean()
         if abs(own - wait) > max(max(own, wait) / 4, services.mean() / 10):
-            sheet.notes.append(
+            sheet.say(
                 f"customers waited {own:.4g} on average, where one server that never pauses gives "
                 f"{wait:.4g}: if it needs time between customers, count that as service"
             )
-    closed = max(seconds(times["arrival"] - times["arrival"].min()).max() - gaps.sum(), 0.0)
-    totals = {"serving": services.sum(), "idle": idle[-1], "off_shift": closed, "model_wait": wait}
-    return pd.DataFrame(totals | ({} if np.isnan(own) else {"own_wait": own}), ["queue"])
+    return pd.DataFrame(totals, ["queue"])
 
 
 def _gaps(times: pd.Series) -> Floats:
@@ -159,7 +160,7 @@ def _mention_conversion(sheet: Sheet, arrivals: pd.Series) -> None:
         return
     were_day_numbers = arrivals.dtype.kind == "M" and kind_of(sheet["arrival"]) == "number"
     if own != sheet.unit or (were_day_numbers and not sheet.dialect.date_format):
-        sheet.notes.append(
+        sheet.say(
             f"put column {sheet.title('service')!r} and the gaps in one unit, so do not scale them "
             "again: pass unit= to confirm the column's own, as in unit='min'"
         )
@@ -171,7 +172,7 @@ def _mention_odd_services(sheet: Sheet, arrivals: pd.Series) -> None:
     suspect = kind_of(sheet["service"]) == "span" or is_named(title, f"{_BEGIN}|{_FINISH}")
     of_day = seconds(arrivals - arrivals.dt.normalize()) if arrivals.dtype.kind == "M" else arrivals
     if suspect and of_day.min() > 0 and (lengths(sheet, "service").amounts >= of_day).all():
-        sheet.notes.append(
+        sheet.say(
             f"column {title!r} was read as lengths, but looks like points in time: pass "
             f"finish={title!r}, and begin= if a column says when service began"
         )
@@ -191,7 +192,7 @@ def _mention_load(sheet: Sheet, gaps: Floats, services: pd.Series) -> None:
         return
     load = services.sum() / gaps.sum()
     if load >= 1 and (len(services) >= 10 or services.mean() >= 3 * gaps.mean()):
-        sheet.notes.append(
+        sheet.say(
             f"the load is {load:.4g}, so one server cannot keep up and waits "
             "grow with the log: is a column of lengths in another unit (see unit=), or are there "
             "several servers?"
@@ -203,7 +204,7 @@ def _mention_bursts(sheet: Sheet, gaps: Floats) -> None:
         return
     correlation = correlations(gaps)[1]
     if abs(correlation) > max(0.2, 4 / np.sqrt(len(gaps))):
-        sheet.notes.append(
+        sheet.say(
             f"successive gaps are correlated ({correlation:.2f}), so a law fitted or resampled "
             "from them gives the wrong wait: solve the trace as it stands, with gg1.solve"
         )

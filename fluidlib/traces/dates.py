@@ -68,8 +68,8 @@ def _usual_dates(sheet: Sheet, roles: Sequence[str]) -> list[str]:
 def _labelled_days(sheet: Sheet, role: str) -> list[str]:
     """A column whose label changes wherever the clock goes back, in whatever language.
 
-    One late row would do that to many a column. So the clock must go back at most changes of label,
-    and the new label must then hold for another row.
+    One late row would do that to many a column. So a new day must have another row, and its label
+    must not merely interrupt that of the day before.
     """
     if kind_of(sheet[role]) != "span":
         return []
@@ -82,10 +82,11 @@ def _labelled_days(sheet: Sheet, role: str) -> list[str]:
         other = is_named(title, SOURCES) or are_flags(labels)
         if back.any() and changes[back].all() and changes.mean() <= 0.5 and not other:
             advice = f"pass date={title!r} if that is the day, or else same_day=True"
+            days = labels[changes]
             new_days = back & ~changes.shift(-1, fill_value=True)
-            in_doubt = not new_days.any() or 2 * back.sum() < changes.sum()
+            in_doubt = not new_days.any() or (days == days.shift(2)).any()
             sheet.ask(role, back & in_doubt, f"is before the row above; {advice}")
-            sheet.notes.append(f"took {title!r} for the day: {advice}")
+            sheet.say(f"took {title!r} for the day: {advice}")
             return [title]
     return []
 

@@ -1,6 +1,5 @@
 """From a file to a table: workbooks, encodings, delimiters, and finding the header."""
 
-import codecs
 import csv
 import functools
 import io
@@ -24,16 +23,16 @@ HEAD = 200  # rows in which to look for the header
 OTHER_FOLDERS: list[Path] = []  # a notebook puts its own folder here
 _DELIMITERS = "\t;,|"
 _NO_DELIMITER = "\x1f"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",  # after UTF-32, whose mark begins with this one
-    codecs.BOM_UTF16_BE: "utf-16",
+_MARKS = {  # of the byte order
+    b"\xff\xfe\x00\x00": "utf-32",
+    b"\x00\x00\xfe\xff": "utf-32",
+    b"\xef\xbb\xbf": "utf-8-sig",
+    b"\xff\xfe": "utf-16",  # after UTF-32, whose mark begins with this one
+    b"\xfe\xff": "utf-16",
 }
 # Bytes that cp1252 lacks; whole words beyond ASCII, as in other scripts; or letters in UTF-8
 _NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]"
-_DATA = re.compile(r"[-+'\d.]|[A-Za-z]{3,9}\.?,? \d")
+_DATA = re.compile(r"[-+'\d.]|[A-Za-z]{3,9}\.?,? \d|#[A-Z/0]+[!?]")
 _FILLED_CELL = rb' r="([A-Z]+)(\d+)"[^>]*>\s*<(?:\w+:)?(?:v|f|is)\b'  # its column and row, in xlsx
 _CELL_BYTES = 32  # calamine keeps so much for every cell, up to the farthest that is filled
 # What makes a cell an error in xlsx and in ods. Without that, its text is read, such as #REF!
@@ -125,8 +124,8 @@ def _find_header(rows: Rows, names: Sequence[str], needed: bool) -> Header:
     found = {}
     for k, row in enumerate(rows):
         texts = [cell for cell in row if re.search(r"[^\W\dTZ]", cell) or cell in names]
-        # A row of data may hold a name too, as in 0,1,start. Most of a header is text.
-        if k == 0 or 2 * len(texts) > sum(map(bool, row)):
+        # A row of data may hold a name too, as in 0,1,start. It is no fuller than the first row.
+        if k == 0 or not 2 * len(texts) <= sum(map(bool, row)) <= sum(map(bool, rows[0])):
             found[k] = sum(bool(matches(texts, name)) for name in names)
     if any(found.values()):  # a title may hold a name too, but has fewer cells
         place = max(found, key=lambda k: (found[k], sum(map(bool, rows[k]))))
@@ -176,7 +175,7 @@ def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.
         if content.startswith(b"PK"):
             content = _errors_as_text(content)
         elif re.search(_XLS_ERROR, content):
-            sheet.notes.append("read error cells, such as #REF!, as empty: save it as xlsx instead")
+            sheet.say("read error cells, such as #REF!, as empty: save it as xlsx instead")
         pages = pd.read_excel(
             io.BytesIO(content), None, engine="calamine", header=None, dtype=object, na_filter=False
         )
@@ -203,9 +202,9 @@ def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.
 def _decode(content: bytes, sheet: Sheet) -> str:
     marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
     encoding = sheet.dialect.encoding or next(marked, None)
-    if encoding is None and content[:2000].count(0) > len(content[:2000]) / 4:
-        odd, even = content[1:2000:2].count(0), content[:2000:2].count(0)
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    start = content[:2000]
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -214,9 +213,7 @@ def _decode(content: bytes, sheet: Sheet) -> str:
         row = content[: error.start].count(b"\n") + 1
         if encoding or re.search(_NOT_WESTERN, content):
             raise ValueError(f"row {row}: not {encoding or 'UTF-8'} text; pass encoding=") from None
-        sheet.notes.append(
-            f"row {row} is not UTF-8, so read as cp1252 (pass encoding= for another)"
-        )
+        sheet.say(f"row {row} is not UTF-8, so read as cp1252 (pass encoding= for another)")
         text = content.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:

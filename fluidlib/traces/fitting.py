@@ -119,21 +119,30 @@ def _check_mean(law: Law, lives: Lifetimes) -> None:
         mean = np.average(lives.time, weights=lives.count)
         error = math.sqrt(np.average((lives.time - mean) ** 2, weights=lives.count) / lives.units)
         if abs(law.mean - mean) > min(0.1 * mean, max(0.02 * mean, 3 * error)):
-            advice = "Empirical, 'gamma', 'phase_type' and a Record's laws() keep the mean"
-            warn(f"{fitted}, and the data {mean:.4g}: {advice}", AssumptionWarning)
+            warn(
+                f"{fitted}, and the data {mean:.4g}: Empirical, 'gamma', 'phase_type' and a "
+                "Record's laws() keep the mean",
+                AssumptionWarning,
+            )
         return
     longest = lives.time.max()
     ages = np.append(0, np.geomspace(1e-9 * longest, longest, 1000))
     within = np.trapezoid(law.survival(ages), ages)  # the mean of the life, cut off at `longest`
     if law.mean > longest or (within < 0.75 * law.mean and not law.is_exponential):
-        message = f"{fitted}, but {1 - within / law.mean:.0%} of it lies beyond {longest:.4g}"
-        warn(f"{message}, the longest watch: the data cannot settle it", AssumptionWarning)
+        warn(
+            f"{fitted}, but {1 - within / law.mean:.0%} of it lies beyond {longest:.4g}, the "
+            "longest watch: the data cannot settle it",
+            AssumptionWarning,
+        )
     elif not lives.entry.any() and not lives.inspected.any():
         curve = lives.kaplan_meier()
         observed = np.diff([0, *curve.index, longest]) @ np.append(1, curve)
         if abs(within / observed - 1) > 0.1:
-            message = f"{fitted}, and up to age {longest:.4g} it gives {within:.4g}"
-            warn(f"{message} where the data give {observed:.4g}", AssumptionWarning)
+            warn(
+                f"{fitted}, and up to age {longest:.4g} it gives {within:.4g} where the data give "
+                f"{observed:.4g}",
+                AssumptionWarning,
+            )
 
 
 def _match_moments(lives: Lifetimes, phases: int) -> Law:

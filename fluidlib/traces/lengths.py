@@ -68,7 +68,7 @@ def mention_short(sheet: Sheet, role: str, starts: pd.Series) -> None:
     gaps = seconds(starts.sort_values().diff())
     apart = gaps > 0
     if unit is None and apart.mean() > 0.4 and values.mean() < gaps[apart].median() / 30:
-        sheet.notes.append(
-            f"{sheet.title(role)} has no unit, and is short for that of the times: pass its own, "
-            "such as unit='s', unit='min' or unit='h'"
+        sheet.say(
+            f"{sheet.title(role)} has no unit, and is very small for the unit of the times: pass "
+            "its own, such as unit='s', unit='min' or unit='h'"
         )

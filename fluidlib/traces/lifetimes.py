@@ -7,22 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import account, spare_columns
-from fluidlib.traces.columns import (
-    NO_VALUE,
-    Name,
-    Source,
-    file_reader,
-    holds,
-    load,
-    missing,
-    take,
-    take_one,
-)
+from fluidlib.traces import account
+from fluidlib.traces.columns import Name, Source, file_reader, holds, load, missing, take, take_one
 from fluidlib.traces.lengths import durations, lengths, seconds
 from fluidlib.traces.numbers import as_text, is_date, kind_of, numbers
 from fluidlib.traces.samples import Lifetimes
-from fluidlib.traces.sheet import SKIP, WAY_OUT, Columns, Hint, Sheet
+from fluidlib.traces.sheet import NO_VALUE, SKIP, WAY_OUT, Columns, Hint, Sheet
+from fluidlib.traces.spare_columns import AMOUNT, COUNT, DATE, OF_LIVES, WHOLE, mention_unused
 from fluidlib.traces.times import instants, moment
 from fluidlib.traces.vocabulary import (
     FAILED,
@@ -50,13 +41,24 @@ _STATUS = ("failed", "censored")
 _WORDS = f"{FAILED}|{UNFAILED}"
 _MAY_BE_EMPTY = ("failed", "censored", "entry", "survived")
 _STILL_RUNNING = r"^>=? ?|\+$"  # as in 400+
-_IDENTIFIER = rf".*\b(id|no|nr|serial|index)\b.*|{SOURCES}"
+_NO_IDENTIFIER = rf"(?!(.*\b(id|no|nr|serial|index|row|item|unnamed)\b.*|#|{SOURCES})$).*"
 _RUNNING_AGE = f"COLUMN repeats with rising ages, so if they run on past a failure, {WAY_OUT}"
-_ANY_NUMBERS = f"{spare_columns.COUNT}, or entry= if it is the age at which watching began"
+_KINDS = (
+    f"choose rows with where={{COLUMN: ...}}, or if a unit's age runs on over its rows, {WAY_OUT}"
+)
 _ANY_STATUS = (
     "pass censored={COLUMN: [...]} with its values for running units, or failed= with those for "
     "failures, or where= if it tells kinds of unit apart"
 )
+_UNUSUAL = [  # numbers under any name; and a usual name over values that do not all fit
+    Hint(_NO_IDENTIFIER, WHOLE, f"{COUNT}, or entry= if it is the age at which watching began"),
+    Hint(_NO_IDENTIFIER, AMOUNT, "pass entry=COLUMN if it is the age at which watching began"),
+    Hint(
+        "|".join([*_USUAL.values(), "status|state"]),
+        ".*",
+        "name COLUMN in failed=, censored=, count= or entry= if it is one of those",
+    ),
+]
 
 
 @file_reader
@@ -115,8 +117,6 @@ def read_lifetimes(
     if sheet.dialect.skip_bad:
         sheet.refuse("time", rows["time"] == 0, "is 0")
     rows = _with_status(sheet, rows, {"failed": failures, "censored": survivors})
-    if not rows["count"].any():
-        raise ValueError("every count is 0")
     _mention_unused(sheet, ages["time"])
     lives = Lifetimes(**rows)
     totals = {"failed": lives.failures, "running": lives.units - lives.failures}
@@ -131,17 +131,13 @@ def _mention_unused(sheet: Sheet, ages: pd.Series) -> None:
         column = sheet.body[place]
         steps = ages.groupby(column, sort=False).diff().dropna()
         by_sorting = ages.is_monotonic_increasing and column.nunique() <= 12  # a few categories
-        if len(steps) > 1 and (steps > 0).all() and not by_sorting:
+        if len(steps) > 1 + len(ages) / 5 and steps.min() * steps.max() >= 0 and not by_sorting:
             sheet.hints.append(Hint(re.escape(unbracketed(title)), ".*", _RUNNING_AGE))
-    hints = [hint for role, hint in spare_columns.OF_LIVES.items() if role not in sheet]
-    first = re.escape(unbracketed(sheet.header[0])) if sheet.body[0].is_unique else ""
-    hints.append(Hint(f"(?!({first}|{_IDENTIFIER})$).*", spare_columns.AMOUNT, _ANY_NUMBERS))
+    hints = [hint for role, hint in OF_LIVES.items() if role not in sheet] + _UNUSUAL
     if "start" in sheet:
-        hints.append(Hint(".*", spare_columns.DATE, f"if a unit left service on COLUMN, {WAY_OUT}"))
+        hints.append(Hint(".*", DATE, f"if a unit left service on COLUMN, {WAY_OUT}"))
     told = sheet.places.keys() & _STATUS
-    spare_columns.mention_unused(
-        sheet, *hints, otherwise=spare_columns.WHERE if told else _ANY_STATUS
-    )
+    mention_unused(sheet, *hints, otherwise=_KINDS if told else _ANY_STATUS)
 
 
 def _status(option: str, status: Status) -> tuple[str | None, object]:
@@ -165,7 +161,7 @@ def _take_usual(sheet: Sheet) -> None:
     name = plain[0] if len(plain) == 1 else sheet.usual("status|state")
     _guess(sheet, "failed", name)
     if "failed" in sheet and are_flags(keys(sheet["failed"])):
-        sheet.notes.append(
+        sheet.say(
             f"took 1 or yes in {name!r} to mean a failure: pass failed={name!r} if so, or else "
             f"censored={name!r}"
         )
@@ -188,7 +184,7 @@ def _guess(sheet: Sheet, role: str, name: str | None) -> None:
 
 def _leaves_no_doubt(column: pd.Series) -> bool:
     """Whether a column holds words for failed and for not failed, and nothing else."""
-    labels = keys(pd.Series(column.iloc[:5000].unique()[:20], dtype=object))
+    labels = keys(column.iloc[:5000])
     failed = among(labels, FAILED)
     return failed.nunique() == 2 and among(labels, f"(?=...)({_WORDS})").all()
 

@@ -84,8 +84,10 @@ def _check_fits(family: str, lives: Lifetimes) -> None:
     first_failure = lives.time[lives.failed].min()
     other = "; Empirical and 'phase_type' take such values" if lives.complete else ""
     if first_failure == 0:
-        skip = "; if those are no lives, read_lifetimes leaves them out with skip_bad=True"
-        raise NoFit(f"no {family} law fits: the values include 0{skip}{other}")
+        raise NoFit(
+            f"no {family} law fits: the values include 0; if those are not lives, read_lifetimes "
+            f"leaves them out with skip_bad=True{other}"
+        )
     if lives.survived.max() <= first_failure * (1 + 1e-9):
         raise NoFit(f"no {family} law fits: the lives may all be equal{other}")
 

@@ -1,6 +1,5 @@
 """Cells that hold numbers, with a decimal point or comma, or lengths of time."""
 
-import datetime
 import re
 from numbers import Real
 
@@ -55,8 +54,6 @@ def text_of(sheet: Sheet, role: str) -> pd.Series:
 
 
 def _spell(cell: object) -> str:
-    if isinstance(cell, datetime.timedelta):
-        return str(pd.Timedelta(cell))
     if isinstance(cell, Real) and not isinstance(cell, bool):
         return f"{float(cell):.16e}"
     return str(cell)
@@ -85,8 +82,8 @@ def parse_numbers(sheet: Sheet, role: str, text: pd.Series) -> pd.Series:
     )
     if sheet.dialect.decimal is None and fits["."].all() and fits[","].all():
         either = text.str.fullmatch(r"[^eE]*[.,][^eE]*")
-        problem = "could have a decimal mark or a thousands mark"
-        sheet.ask(role, either, f"{problem}; pass decimal='.' or decimal=','")
+        problem = "could have a decimal mark or a thousands mark; pass decimal='.' or decimal=','"
+        sheet.ask(role, either, problem)
     stored = text.str.fullmatch(_STORED)
     plain = text.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
     values = plain.mask(stored, text).astype(float)
@@ -128,8 +125,8 @@ def parse_spans(sheet: Sheet, role: str, text: pd.Series, *, of_day: bool) -> pd
     clock = sheet.dialect.clock or next(in_header, None)
     in_minutes = short & (parts["fraction"].notna() | (clock == "m:ss"))
     if clock is None and not (of_day and numbers["first"].max() <= 24):
-        problem = "could be hours or minutes"
-        sheet.ask(role, short & ~in_minutes, f"{problem}; pass clock='h:mm' or clock='m:ss'")
+        problem = "could be hours or minutes; pass clock='h:mm' or clock='m:ss'"
+        sheet.ask(role, short & ~in_minutes, problem)
     sheet.refuse(role, half.notna() & (numbers["first"] > 12), "is no time of a 12-hour clock")
     hours = numbers["first"].where(half.isna(), numbers["first"] % 12 + 12 * (half == "p"))
     seconds = hours * 3600 + numbers["second"] * 60 + numbers["third"]

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from fluidlib.checks import Floats
-from fluidlib.traces import spare_columns
 from fluidlib.traces.columns import Name, Source, file_reader, load, take, take_one
 from fluidlib.traces.lengths import lengths, seconds
 from fluidlib.traces.sheet import Sheet
 from fluidlib.traces.shifts import Shifts, working_time
+from fluidlib.traces.spare_columns import OF_LIVES, mention_unused
 from fluidlib.traces.times import in_order, instants
 from fluidlib.traces.vocabulary import DOWN, NO, RUNNING, YES, among, keys
 
@@ -26,7 +26,7 @@ def read_durations(source: Source, column: str | None = None, **options: Any) ->
     sheet = load(read_durations, source, [column], options)
     take_one(sheet, "column", column)
     values = lengths(sheet, "column").amounts
-    spare_columns.mention_unused(sheet, *spare_columns.OF_LIVES.values())
+    mention_unused(sheet, *OF_LIVES.values())
     sheet.report()
     return values.to_numpy(float, copy=True)
 
@@ -60,7 +60,7 @@ def read_events(
     sheet.refuse("server_on", ~(on | off), "is none of 1, 0, on, off, up, down, true, false")
     log = {"time": seconds(times - times.min()), "level": lengths(sheet, "level").amounts}
     log |= {"server_on": on} | {name: _rate(sheet, name) for name in rates}
-    spare_columns.mention_unused(sheet)
+    mention_unused(sheet)
     sheet.report()
     return pd.DataFrame(log).loc[order].reset_index(drop=True)
 
@@ -71,7 +71,5 @@ def _rate(sheet: Sheet, role: str) -> pd.Series:
     if not (unit and sheet.unit and re.search(r"(?i)/|per", title)):
         return values
     if unit != sheet.unit:
-        sheet.notes.append(
-            f"put column {title!r} in the unit of the times, so do not scale it again"
-        )
+        sheet.say(f"put column {title!r} in the unit of the times, so do not scale it again")
     return values * sheet.unit / unit

@@ -132,8 +132,11 @@ def bootstrap(
     if len(values) < resamples / 2:
         raise ValueError(f"most resamples of the data give no answer: {problem}")
     if len(values) < 0.99 * resamples:
-        message = f"the range leaves out {resamples - len(values)} of {resamples} resamples"
-        warn(f"{message}, so it is too narrow: {problem}", IntervalWarning)
+        warn(
+            f"the range leaves out {resamples - len(values)} of {resamples} resamples, so it is "
+            f"too narrow: {problem}",
+            IntervalWarning,
+        )
     for doubt in dict.fromkeys(doubts):
         warn(f"{doubt}, so the range may be too narrow: record for longer", IntervalWarning)
     low, high = _ends(values, pieces)

@@ -95,8 +95,9 @@ class Lifetimes(Accounted):
     def scaled(self, factor: float) -> "Lifetimes":
         """The same lives in another unit: `1 / 86400` turns seconds into days."""
         factor = checks.positive("factor", factor)
-        time, entry, survived = factor * self.time, factor * self.entry, factor * self.survived
-        return Lifetimes(time, self.failed, self.count, entry, survived)
+        return Lifetimes(
+            factor * self.time, self.failed, self.count, factor * self.entry, factor * self.survived
+        )
 
     def kaplan_meier(self) -> pd.Series:
         """The share that outlives each age of failure, with no law assumed.

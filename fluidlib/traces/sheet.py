@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -10,10 +10,18 @@ import pandas as pd
 
 from fluidlib import checks
 from fluidlib.errors import DataWarning, warn
-from fluidlib.traces import vocabulary
-from fluidlib.traces.vocabulary import key
+from fluidlib.traces.vocabulary import (
+    ONE_DAY,
+    bare,
+    is_named,
+    key,
+    listed,
+    quoted,
+    unbracketed,
+    unit_of,
+)
 
-CLOCKS = ("h:mm", "m:ss", "h.mm", "hhmm")
+_CHOICES = {"decimal": (".", ","), "clock": ("h:mm", "m:ss", "h.mm", "hhmm")}
 
 SHEET_ROWS = 10**8  # row r of the k-th of several sheets is numbered r + k times this
 _INSTEAD = {
@@ -22,7 +30,8 @@ _INSTEAD = {
     "service": " (or begin= and finish=)",
 }
 
-WAY_OUT = "put the table right in pandas (see docs/your-data.md#any-other-layout)"
+WAY_OUT = "rearrange the table in pandas (see docs/your-data.md#any-other-layout)"
+NO_VALUE = "holds no value"  # as the problem of a cell whose row `skip_missing` leaves out
 SKIP = "; if such rows are mistakes, skip_bad=True leaves them out"  # for those that cannot be so
 
 Columns = dict[str, pd.Series]  # by role
@@ -77,17 +86,16 @@ class Dialect:
     @classmethod
     def of(cls, options: Mapping[str, Any], own: Collection[str] = ()) -> "Dialect":
         """Check a reader's keyword arguments, which may be misspellings of its `own`."""
-        for name in options:
-            checks.choice("option", name, [*own, *(known.name for known in fields(cls))])
-        for name, allowed in (("decimal", (".", ",")), ("clock", CLOCKS)):
-            if options.get(name) is not None:
-                checks.choice(name, options[name], allowed)
-        if options.get("delimiter") is not None and len(str(options["delimiter"])) != 1:
-            raise ValueError(f"delimiter must be one character, not {options['delimiter']!r}")
-        if not isinstance(options.get("where") or {}, Mapping):
-            raise ValueError(
-                f"where must be like {{'category': 'fault'}}, not {options['where']!r}"
-            )
+        for name, value in options.items():
+            checks.choice("option", name, [*own, *cls.__annotations__])
+            if value is None:
+                continue
+            if name in _CHOICES:
+                checks.choice(name, value, _CHOICES[name])
+            if name == "delimiter" and len(str(value)) != 1:
+                raise ValueError(f"delimiter must be one character, not {value!r}")
+            if name == "where" and value and not isinstance(value, Mapping):
+                raise ValueError(f"where must be like {{'category': 'fault'}}, not {value!r}")
         return cls(**options)
 
 
@@ -110,8 +118,8 @@ def matches(header: Sequence[str], name: str) -> list[int]:
     """Case, spaces and punctuation do not count; nor, failing that, a unit or a filler word."""
     for spelling, filler in (
         (key, ""),
-        (vocabulary.unbracketed, "( (time|at|id|name))?"),
-        (vocabulary.bare, " ?(date ?time|time ?stamp|time|at|id|name|no|number)?"),
+        (unbracketed, "( (time|at|id|name))?"),
+        (bare, " ?(date ?time|time ?stamp|time|at|id|name|no|number)?"),
     ):
         fits = re.compile(re.escape(key(name)) + filler).fullmatch
         found = [k for k, title in enumerate(header) if title.strip() and fits(spelling(title))]
@@ -137,6 +145,7 @@ class Sheet:
     unit: float | None = None  # the seconds in the unit of the results, if known
     given_units: dict[str, float] = field(default_factory=dict)  # by role, from a name in unit=
     factors: dict[str, float] = field(default_factory=dict)  # by role, from a number in unit=
+    ahead: Any = 0 * ONE_DAY  # by row, how far the local clock is ahead of the times
     delimiter: str = ""
     named: dict[str, object] = field(default_factory=dict)  # by where=, ignore= and date=
     hint: str = ""  # what else to try if a column is not found
@@ -162,7 +171,7 @@ class Sheet:
 
     def unit_of(self, role: str) -> float | None:
         """The seconds in the unit of a column's plain numbers, if the user or its header says."""
-        return self.given_units.get(role) or vocabulary.unit_of(self.title(role))
+        return self.given_units.get(role) or unit_of(self.title(role))
 
     def has(self, name: object) -> bool:
         """Whether a column has this name."""
@@ -179,7 +188,7 @@ class Sheet:
 
     def usual(self, pattern: str) -> str | None:
         """The spare column whose name fits `pattern`, if there is just one."""
-        found = [title for title in self.spare().values() if vocabulary.is_named(title, pattern)]
+        found = [title for title in self.spare().values() if is_named(title, pattern)]
         return found[0] if len(found) == 1 else None
 
     def require(self, names: Mapping[str, object]) -> None:
@@ -187,23 +196,26 @@ class Sheet:
         absent = {
             str(name): option
             for option, given in {**names, **self.named}.items()
-            for name in vocabulary.listed(given)
-            if name is not None and not all(map(self.has, vocabulary.listed(name)))
+            for name in listed(given)
+            if name is not None and not all(map(self.has, listed(name)))
         }
         if absent:
             advice = "; ".join(self._advice(option, name) for name, option in absent.items())
             raise ValueError(
-                f"no column {vocabulary.quoted(list(absent), 20)} among "
+                f"no column {quoted(list(absent), 20)} among "
                 f"{self.listing()}; {advice}{self.hint}; or {WAY_OUT}"
             )
 
     def _advice(self, option: str, name: str) -> str:
         """What to pass in place of a `name` that is missing."""
-        for place, title in self.spare().items():
-            close = get_close_matches(key(name), [key(title), *key(title).split()], cutoff=0.75)
-            fits = option in ("machine", "state") or re.search(r"\d", self.sample(place))
-            if close and fits and option != "where":
-                return f"perhaps pass {option}={title!r}"
+        close = [
+            title
+            for place, title in self.spare().items()
+            if get_close_matches(key(name), [key(title), *key(title).split()], cutoff=0.75)
+            if option in ("machine", "state") or re.search(r"\d", self.sample(place))
+        ]
+        if len(close) == 1 and option != "where":
+            return f"perhaps pass {option}={close[0]!r}"
         return f"name one in {option}={_INSTEAD.get(option, '')}"
 
     def place(self, option: str, name: object) -> int:
@@ -242,7 +254,7 @@ class Sheet:
         suggests that option. One with no advice of its own points to the way out.
         """
         if wrong.any():
-            most = wrong.sum() > len(self.body) / 2
+            most = wrong.sum() > len(self.body) / 2 and NO_VALUE not in problem
             problem = problem.removesuffix(SKIP) if most else problem
             if "; " not in problem:
                 problem += f"; correct it, or {WAY_OUT}"
@@ -259,12 +271,16 @@ class Sheet:
         more = f" (and {others:,} more like it)" if others else ""
         return f"row {self.row_name(row)}, column {self.title(role)!r}: {shown}{more} {problem}"
 
+    def say(self, note: str) -> None:
+        """Keep a note for the warning."""
+        self.notes.append(note)
+
     def note(self, marked: pd.Series, what: str, advice: str = "") -> None:
         """Record `what` was done with the `marked` rows, if there are any."""
         rows = marked.index[marked].sort_values()
         if count := len(rows):
             shown = ", ".join(map(self.row_name, rows[:5])) + (", ..." if count > 5 else "")
-            self.notes.append(f"{what}: {count:,} (row{'s' if count > 1 else ''} {shown}){advice}")
+            self.say(f"{what}: {count:,} (row{'s' if count > 1 else ''} {shown}){advice}")
 
     def drop(self, unwanted: pd.Series, what: str, *, quietly: bool = False) -> None:
         """Leave out rows, and keep the reason."""

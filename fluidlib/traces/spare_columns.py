@@ -79,7 +79,7 @@ def mention_unused(sheet: Sheet, *hints: Hint, otherwise: str = WHERE) -> None:
             text.replace("COLUMN", " or ".join(", ".join(names).rsplit(", ", 1)))
             for text, names in titles.items()
         ]
-        sheet.notes.append(
+        sheet.say(
             f"unused columns may change the answer: {', '.join(advice)}, or list in ignore= "
             "those that do not matter"
         )

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fluidlib.traces import account, spare_columns, stretches
+from fluidlib.traces import account, stretches
 from fluidlib.traces.columns import Name, Source, file_reader, holds, load, take
 from fluidlib.traces.lengths import durations, give_unit, mention_short, seconds
 from fluidlib.traces.machines import Record, Stoppages
 from fluidlib.traces.numbers import kind_of
-from fluidlib.traces.sheet import WAY_OUT, Hint, Sheet
+from fluidlib.traces.sheet import NO_VALUE, WAY_OUT, Hint, Sheet
 from fluidlib.traces.shifts import Shifts, empty_days, working_time
-from fluidlib.traces.times import instants, refuse_earlier
+from fluidlib.traces.spare_columns import REPEATS, SOURCE, mention_unused
+from fluidlib.traces.times import by_time, instants, refuse_earlier
 from fluidlib.traces.vocabulary import (
     DOWN,
     PLANNED,
@@ -31,6 +32,10 @@ from fluidlib.traces.vocabulary import (
 Labels = str | float | Collection[object] | None
 
 _DURATION = "(stop(page)? |downtime )?duration|down ?time|length|elapsed"
+_LEFT_OPEN = (
+    f"{NO_VALUE}, in a stoppage that is not the machine's last; fill it in, or if such rows are "
+    "not stoppages, choose the others with where="
+)
 _MACHINE = Hint(SOURCES, ".*", "pass machine=COLUMN if it tells machines apart")
 
 
@@ -74,7 +79,7 @@ def read_stoppages(
     An up time is all the working hours between two stoppages. If the machine also stood blocked or
     starved, that overstates the time which `transfer_line` means by it; `read_states` can tell.
     """
-    if pd.api.types.is_list_like(start):
+    if len(listed(start)) > 1:
         raise ValueError(
             f"start= takes one column, not {start}: pass a year, a month and a day in date=, "
             f"beside a start= that has the time of day, or {WAY_OUT}"
@@ -85,12 +90,15 @@ def read_stoppages(
     if duration is None and end == "end" and not sheet.has(end):
         duration = sheet.usual(_DURATION)
     others = sum(not is_named(title, "date|day") for title in sheet.spare().values())
+    others += is_named(str(start), "date|day")
     if machine == "machine" and not sheet.has(machine) and others <= 2:
         machine = None  # beside the start and the end, no column could tell machines apart
-    ending = {"duration": duration} if duration else {"end": end}
-    take(sheet, ending, machine=machine, start=start, **ending)
+    ending = "duration" if duration else "end"
+    take(sheet, [ending], machine=machine, start=start, **{ending: duration or end})
     log, skipped = _periods(sheet, "start", unit, date, shifts, skip_empty_days)
-    log = _closed(sheet, log).assign(state="down")
+    last_start = log.groupby("machine")["start"].transform("max")
+    sheet.refuse(ending, log["end"].isna() & (log["start"] < last_start), _LEFT_OPEN)
+    log = log.assign(state="down", idle=0.0)
     last_seen = log[["start", "end"]].max(axis=None)
     off_shift = ", or wholly outside the shifts" if shifts else ""
     sheet.drop(log["end"] == log["start"], f"stoppages of no length{off_shift}")
@@ -106,21 +114,6 @@ def read_stoppages(
     log["counted"] = log.groupby("machine")["stamp"].shift(-1)
     stretches.mention_time_off(sheet, log, shifts, skip_empty_days)
     return _finished(sheet, found, log, skipped)
-
-
-def _closed(sheet: Sheet, log: pd.DataFrame) -> pd.DataFrame:
-    """Only a machine's last stoppage may lack an end."""
-    last_start = log.groupby("machine")["start"].transform("max")
-    left_open = log["end"].isna() & (log["start"] < last_start)
-    if sheet.dialect.skip_missing:
-        sheet.drop(left_open, "stoppages that were never closed")
-        return log[~left_open]
-    problem = (
-        "leaves open a stoppage that is not the machine's last; fill it in, or if such rows are no "
-        "stoppages, choose the others with where="
-    )
-    sheet.refuse("end" if "end" in sheet else "duration", left_open, problem)
-    return log
 
 
 @file_reader
@@ -175,11 +168,9 @@ def read_states(
         take(sheet, ["end"], end=end if alike else None)
     log, skipped = _periods(sheet, "time", unit, date, shifts, skip_empty_days)
     log["state"] = np.select(_sort_states(sheet, running, down, idle), ["up", "down"], "idle")
-    if log["start"].is_monotonic_decreasing and not log["start"].is_monotonic_increasing:
-        log = log[::-1]
     last_seen = log[["start", "end"]].max(axis=None)
 
-    log = log.sort_values("start", kind="stable")
+    log = log.loc[by_time(log["start"])]
     following = log.groupby("machine")["start"].shift(-1, fill_value=last_seen)
     held = np.fmin(log["end"], following) - log["start"]
     advice = f", so if their ends are right, {WAY_OUT}"
@@ -287,8 +278,8 @@ def _record(begun: np.ndarray, ended: np.ndarray, last_seen: float) -> tuple[Rec
 
 def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float) -> Stoppages:
     """Account for each machine's time. What its `Record` does not hold is `unlogged`."""
-    machine = spare_columns.SOURCE if "machine" in sheet else _MACHINE
-    spare_columns.mention_unused(sheet, machine, spare_columns.REPEATS)
+    machine = SOURCE if "machine" in sheet else _MACHINE
+    mention_unused(sheet, machine, REPEATS)
     seen = log[["start", "end"]].replace(np.inf, np.nan).max(axis=1).groupby(log["machine"]).max()
     stretches.mention_long_up_times(sheet, found, seen.max() - seen)
     at_work = seen.max() + skipped
@@ -298,7 +289,7 @@ def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float)
         {
             "up": {name: r.up.sum() + r.still_up.sum() for name, r in found.items()},
             "down": {name: r.repair.sum() for name, r in found.items()},
-            "idle": log.groupby("machine")["idle"].sum() if "idle" in log else 0.0,
+            "idle": log.groupby("machine")["idle"].sum(),
         }
     )
     unlogged = (at_work - totals.sum(axis=1)).clip(lower=0)

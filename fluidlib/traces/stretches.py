@@ -47,13 +47,13 @@ def mention_long_up_times(sheet: Sheet, found: Stoppages, silent: pd.Series) -> 
         if apart[-max(1, len(up) // 5) - 1 : -1].any():  # more than a fifth are its usual pattern
             holed.append(name)
     if ended:
-        sheet.notes.append(
+        sheet.say(
             f"the rows of {quoted(ended)} end early for that rate of stops, and the "
             "rest of the log counts as up time: if logging had ended, read such a machine alone, "
             f"with {_alone(sheet, ended[0])}"
         )
     if holed:
-        sheet.notes.append(
+        sheet.say(
             f"a few up times of {quoted(holed)} are too long for that rate of stops: if "
             f"they hold time off that shifts= does not describe, {WAY_OUT}"
         )
@@ -71,11 +71,12 @@ def mention_time_off(sheet: Sheet, log: pd.DataFrame, shifts: Shifts, skipping: 
     """
     if log["stamp"].dtype.kind != "M":
         return
+    log = log[["stamp", "until", "counted"]].add(sheet.ahead, axis=0).join(log["machine"])
     notes = _time_off(log, shifts, skipping)
     for name, rows in log["machine"].value_counts().iloc[:_MOST_MACHINES].items():
         if not notes and rows < len(log):
             own = _time_off(log[log["machine"] == name], shifts, skipping)
-            notes = [f"with {_alone(sheet, name)}, {note}" for note in own]
+            notes = [f"for one machine (so pass {_alone(sheet, name)} too), {note}" for note in own]
     sheet.notes += notes
 
 
@@ -115,8 +116,9 @@ def _time_off(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[str]:
     worked = [f"{pauses[k - 1][1] % 24:02}:00-{end:02}:00" for k, (end, _) in enumerate(pauses)]
 
     empty = empty_days(rows["stamp"], rows["until"], shifts).index.intersection(at_work.normalize())
+    # Some days of the week may be off, if two working weeks or more are logged.
     weekdays = np.unique(stamps.day_of_week)
-    if not skipping and _is_off(~at_work.day_of_week.isin(weekdays), logged):
+    if not skipping and logged >= 10 and _is_off(~at_work.day_of_week.isin(weekdays), stops):
         worked = [*(WEEKDAYS[k].title() for k in weekdays), *(worked or [_ALWAYS])]
         empty = empty[empty.day_of_week.isin(weekdays)]
 
@@ -124,7 +126,7 @@ def _time_off(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[str]:
     if worked:
         notes.append(
             f"no row falls outside shifts={', '.join(worked)!r}, which is unlikely at this rate "
-            "of stops: if the rest is not worked, pass those working hours, or the exact ones"
+            "of stops: if the rest is not worked, pass these working hours, or narrower ones"
         )
     days = logged + len(empty)
     chance = special.bdtrc(len(empty) - 1, days, np.exp(_BURST - stops / logged))

@@ -1,8 +1,7 @@
 """From columns to points in time. Numbers keep their unit; clocks and dates become seconds."""
 
-import dataclasses
 import datetime
-import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,8 @@ from fluidlib.traces.timestamps import (
 )
 from fluidlib.traces.vocabulary import DAY
 
-_DIGIT_STAMP = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
+_DIGIT_STAMP = r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
+_SHORT_STAMP = rf"{_DIGIT_STAMP}|(19|20)\d\d(0[1-9]|1[0-2])"  # with no century, or with no day
 _HUGE = 1e8  # a clock that starts at 0 seldom counts so far
 _SINCE_1970 = (1e9, 2.5e9)  # seconds, for the years 2001 to 2049
 
@@ -46,11 +46,15 @@ def instants(sheet: Sheet, *roles: str, date: Name = None, wall: bool = False) -
         found = {role: _time_of_day(sheet, role) for role in roles}
         _check_one_day(sheet, first, found[first])
         return found
-    elif kind_of(sheet[first]) == "number" and not _spelled_as_dates(sheet, first):
-        return _plain(sheet, roles, wall)
     else:
+        if kind_of(sheet[first]) == "number" and not _fits_date_format(sheet, first):
+            found = {role: numbers(sheet, role) for role in roles}
+            if not _take_as_dates(sheet, found):
+                return _plain(sheet, found, wall)
         stamps = _timestamps(sheet, roles)
-    return in_one_zone(sheet, stamps, on_the_wall=wall)
+    found = in_one_zone(sheet, stamps, on_the_wall=wall)
+    sheet.ahead = in_one_zone(sheet, stamps, on_the_wall=True)[first] - found[first]
+    return found
 
 
 def _has_own_dates(sheet: Sheet, role: str) -> bool:
@@ -61,17 +65,25 @@ def _has_own_dates(sheet: Sheet, role: str) -> bool:
     return days.nunique() > 1 or sheet["date"].nunique() < 2
 
 
-def _spelled_as_dates(sheet: Sheet, role: str) -> bool:
-    """Whether `date_format=` speaks for these numbers, or most are such as 20250303075500."""
-    cells = digits(sheet[role].dropna().iloc[:15])
-    if spelling := sheet.dialect.date_format:
-        fits = pd.to_datetime(cells, format=spelling, errors="coerce").count()
-        return fits > 0 or sheet[role].dtype == object
-    stamps = [cell for cell in cells if re.fullmatch(_DIGIT_STAMP, cell)]
-    if len(stamps) <= len(cells) / 2 or (sheet.unit_of(role) or DAY) < DAY:
+def _fits_date_format(sheet: Sheet, role: str) -> bool:
+    """Whether `date_format=` speaks for a column of numbers."""
+    spelling = sheet.dialect.date_format
+    if spelling is None or sheet[role].dtype == object:
+        return bool(spelling)
+    return pd.to_datetime(digits(sheet[role]), format=spelling, errors="coerce").count() > 0
+
+
+def _take_as_dates(sheet: Sheet, found: Columns) -> bool:
+    """Whether most numbers are such as 20250303075500. If so, they are made ready to be parsed."""
+    first = next(iter(found))
+    cells = digits(found[first].iloc[:15])
+    stamps = cells[cells.str.fullmatch(f"(19|20){_DIGIT_STAMP}")]
+    if len(stamps) <= len(cells) / 2 or (sheet.unit_of(first) or DAY) < DAY:
         return False
-    spelling = "%Y%m%d%H%M%S"[: len(stamps[0]) - 2]
-    sheet.dialect = dataclasses.replace(sheet.dialect, date_format=spelling)
+    spelling = "%Y%m%d%H%M%S"[: len(stamps.iloc[0]) - 2]
+    sheet.dialect = replace(sheet.dialect, date_format=spelling)
+    for role, values in found.items():
+        sheet[role] = values
     return True
 
 
@@ -89,8 +101,7 @@ def _timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
         offsets |= {role: offsets[first].loc[local[role].index] for role in undated}
     if (local[first] == midnight).all():
         advice = f"pass date={sheet.title(first)!r} and {first}=COLUMN if that is the time of day"
-        names = "(start |arrival )?time( of day)?|start|from|begin"
-        sheet.hints.append(Hint(names, r"\d\d?[:h]\d.*", advice))
+        sheet.hints.append(Hint(".*", r"\d\d?[:h]\d.*", advice))
     return Stamps({role: local[role] for role in roles}, offsets)
 
 
@@ -107,14 +118,14 @@ def _is_of_day(sheet: Sheet, roles: tuple[str, ...]) -> bool:
     if not text.str.fullmatch(r"([01]?\d|2[0-4])\.?[0-5]\d").all():
         return False
     if text.str.match(r"0\d\.").any():
-        sheet.notes.append(
+        sheet.say(
             f"read {text.iloc[0]} as hours and minutes (pass clock='h.mm' if so, or decimal='.')"
         )
-        sheet.dialect = dataclasses.replace(sheet.dialect, clock="h.mm")
+        sheet.dialect = replace(sheet.dialect, clock="h.mm")
         return True
     if len(text) >= 4 and not text.str.endswith(("00", "25", "50")).all():
         clock = "h.mm" if "." in text.iloc[0] else "hhmm"
-        sheet.notes.append(
+        sheet.say(
             f"read {text.iloc[0]} as a plain number, but every cell could be a time of day (pass "
             f"clock={clock!r} if so, or decimal='.')"
         )
@@ -154,13 +165,13 @@ def _check_one_day(sheet: Sheet, role: str, times: pd.Series) -> None:
     sheet.hints += dates.DATE_HINTS
 
 
-def _plain(sheet: Sheet, roles: tuple[str, ...], wall: bool) -> Columns:
+def _plain(sheet: Sheet, found: Columns, wall: bool) -> Columns:
     """Numbers, in the unit of the first column. Some are really dates."""
-    found = {role: numbers(sheet, role) for role in roles}
-    first = found[roles[0]]
-    title = sheet.title(roles[0])
-    sheet.unit = sheet.unit_of(roles[0])
-    for role in roles[1:]:
+    leader, *later = found
+    first = found[leader]
+    title = sheet.title(leader)
+    sheet.unit = sheet.unit_of(leader)
+    for role in later:
         unit = sheet.unit_of(role)
         if unit and sheet.unit and unit != sheet.unit:
             found[role] = found[role] * unit / sheet.unit
@@ -169,9 +180,12 @@ def _plain(sheet: Sheet, roles: tuple[str, ...], wall: bool) -> Columns:
     for size in (1, 1e-3, 1e-6, 1e-9):
         if sheet.unit is None and (first * size).between(*_SINCE_1970).all():
             sheet.unit = size
-    if sheet.unit is None and first.median() > _HUGE:
-        sheet.notes.append(
-            f"{title} looks like timestamps, but was read as plain numbers of no unit: pass "
+    spelled = digits(first.iloc[:15]).str.fullmatch(_SHORT_STAMP).all() and not sheet.unit_of(
+        leader
+    )
+    if spelled or (sheet.unit is None and first.median() > _HUGE):
+        sheet.say(
+            f"{title} looks like timestamps, but was read as plain numbers: pass "
             "date_format= if the digits spell a date, or else put their unit in the header"
         )
     in_days = sheet.unit in (None, DAY) and first.between(*dates.DAY_NUMBERS).all()
@@ -179,7 +193,7 @@ def _plain(sheet: Sheet, roles: tuple[str, ...], wall: bool) -> Columns:
         sheet.unit = 1
         return {role: dates.from_day_numbers(days) for role, days in found.items()}
     if in_days and (first % 1).any() and sheet.unit is None:
-        sheet.notes.append(f"{title} looks like a spreadsheet's day numbers, so times are in days")
+        sheet.say(f"{title} looks like a spreadsheet's day numbers, so times are in days")
     if wall:
         raise ValueError(
             f"shifts= needs dates or times of day, and {title!r} holds plain numbers; {WAY_OUT}"
@@ -198,7 +212,7 @@ def _beside_shorter_units(sheet: Sheet, days: pd.Series) -> bool:
     if unit is not None:
         return unit != DAY and (too_long or (role == "duration" and (days % 1).any()))
     if too_long:
-        sheet.notes.append(
+        sheet.say(
             f"read the times as a spreadsheet's day numbers, and {sheet.title(role)} as seconds "
             "(pass unit='s' to confirm that, or another unit)"
         )
@@ -224,7 +238,12 @@ def refuse_earlier(sheet: Sheet, role: str, times: pd.Series, since: pd.Series, 
 
 
 def in_order(sheet: Sheet, times: pd.Series) -> pd.Index:
-    """The rows in order of time. Those of one instant keep their order, or its reverse."""
+    """The rows `by_time`, with a note of those that were out of order."""
     sheet.note(times < times.cummax(), "sorted rows that were out of order")
+    return by_time(times)
+
+
+def by_time(times: pd.Series) -> pd.Index:
+    """The rows in order of time. Those of one instant keep their order, or its reverse."""
     newest_first = times.is_monotonic_decreasing and not times.is_monotonic_increasing
     return (times[::-1] if newest_first else times).sort_values(kind="stable").index

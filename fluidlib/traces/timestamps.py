@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.traces.numbers import all_like, as_text, shapes
-from fluidlib.traces.sheet import Columns, Sheet
+from fluidlib.traces.sheet import WAY_OUT, Columns, Sheet
 from fluidlib.traces.vocabulary import ONE_DAY
 
 _ZONE = (
@@ -67,13 +67,11 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
     offset = pd.Series(np.nan, text.index)
     if spelling := sheet.dialect.date_format:
         local = pd.to_datetime(text, format=spelling, errors="coerce", utc=True).dt.tz_convert(None)
-        cells = text[local.isna()].loc[lambda unread: unread.str.fullmatch(_DATE_CELL)]
-        local = _unswapped(local.fillna(_from_iso(cells)), cells, sheet)
+        cells = _from_iso(text[local.isna()].str.extract(f"^({_DATE_CELL})$")[0])
+        local = _unswapped(local.fillna(cells), local.isna(), sheet)
         refuse(local.isna(), f"does not fit date_format={spelling!r}")
         if "%z" in spelling:
             offset[:] = 0
-    elif all_like(text, _ISO):
-        local = _from_iso(text)
     else:
         text, offset = _split_zone(text, refuse)
         local = _parse(text, sheet, refuse)
@@ -126,31 +124,33 @@ def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
 
 def _parse_each(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """Month names take a slower parser, which is kept from guessing at anything else."""
-    cells = text[text.str.fullmatch(_ISO)]
+    is_cell = text.str.fullmatch(_ISO)
     text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
     other = text[~text.str.fullmatch(_ISO)]
     spelled = pd.to_datetime(
         other.where(other.str.fullmatch(_SPELLED)), format="mixed", errors="coerce"
     )
     stamps = _from_iso(text.mask(text.index.isin(other.index), spelled.astype(str).astype(object)))
-    return _unswapped(stamps, cells, sheet)
+    return _unswapped(stamps, is_cell, sheet)
 
 
-def _unswapped(stamps: pd.Series, cells: pd.Series, sheet: Sheet) -> pd.Series:
+def _unswapped(stamps: pd.Series, is_cell: pd.Series, sheet: Sheet) -> pd.Series:
     """Undo what a spreadsheet does to 02/12/2024 if it expects the other order.
 
-    It makes date `cells` of the days up to 12, with day and month swapped, and leaves the rest as
-    text. Where a column is split just so, the reading that puts its rows closer together is taken.
+    It makes date cells of the days up to 12, with day and month swapped, and leaves the rest as
+    text. If nine in ten dates are split so, the cells are in doubt. They are swapped back only if
+    that brings successive rows three times as close, which chance hardly does.
     """
     early = stamps.dt.day <= 12
-    if early.nunique() < 2 or not cells.index.equals(early.index[early]):
+    doubtful = early & is_cell
+    if is_cell.all() or not doubtful.any() or (early == is_cell).mean() < 0.9:
         return stamps
-    swapped = stamps.mask(early, _from_iso(cells.str.replace(r"-(..)-(..)", r"-\2-\1", regex=True)))
-    closer = swapped.diff().abs().sum() < stamps.diff().abs().sum()
-    sheet.notes.append(
+    swapped = stamps.mask(doubtful, _from_iso(stamps[doubtful].dt.strftime("%Y-%d-%m %H:%M:%S.%f")))
+    closer = 3 * swapped.diff().abs().sum() < stamps.diff().abs().sum()
+    sheet.say(
         "date cells up to the 12th are mixed with text for later days, as when a spreadsheet has "
-        f"swapped day and month, and were {'swapped back' if closer else 'kept'}: check them "
-        "against the file that it imported"
+        f"swapped day and month, and were {'swapped back' if closer else 'kept'}: if that is "
+        f"wrong, {WAY_OUT}"
     )
     return swapped if closer else stamps
 
@@ -223,12 +223,11 @@ def _year_first(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     refuse(text.str.match(r"\d\d?- ?\d\d?- ?\d\d\b"), problem, True)
     dayfirst, one, two = sheet.dialect.dayfirst, first.astype(float), second.astype(float)
     if dayfirst is None:
-        dayfirst = bool((one > 12).any() or ((mark == ".").any() and not (two > 12).any()))
-        if not dayfirst and not (two > 12).any():
-            problem = "could have the day or the month first"
-            refuse(
-                one.notna() & (one != two), f"{problem}; pass dayfirst=True or dayfirst=False", True
-            )
+        month_first = two.max() > 12
+        dayfirst = one.max() > 12 or ((mark == ".").any() and not month_first)
+        if not (dayfirst or month_first):
+            problem = "could have the day or the month first; pass dayfirst=True or dayfirst=False"
+            refuse(abs(one - two) > 0, problem, True)
     day, month = (first, second) if dayfirst else (second, first)
     order = "day" if dayfirst else "month"
     problem = f"does not have the {order} first, as other rows or dayfirst= say"

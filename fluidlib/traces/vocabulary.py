@@ -9,6 +9,7 @@ import pandas as pd
 
 DAY = 86400  # seconds
 ONE_DAY = pd.Timedelta(days=1)
+ERRORS = "#REF! #VALUE! #DIV/0! #NAME? #NUM! #NULL! #SPILL! #CALC!".split()  # noqa: SIM905
 MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "?")
 
 # Patterns, each for the whole of a `key`
@@ -38,7 +39,7 @@ SOURCES = (
 
 _SECONDS = {
     "ns|nanos(econds?)?": 1e-9,
-    "[uμ]s|micros(econds?)?": 1e-6,
+    "μs|usecs?|micros(econds?)?": 1e-6,
     "ms|msecs?|millis(econds?)?": 1e-3,
     "s|secs?|seconds?|sek(unden)?": 1,
     "m|mins?|minut(es?|en|os)": 60,

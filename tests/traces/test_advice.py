@@ -170,7 +170,7 @@ DATED = {"start": "installed", "time": "failed on", "until": "2025-06-30"}
 def test_the_way_out_is_named_and_no_data_are_to_be_dropped(saved, reader, content, call, told):
     said = message(reader, saved(content), **call)
     assert re.search(told, said) and WAY_OUT in said
-    assert not re.search("skip_bad|skip_missing|where=|count=", said)
+    assert not re.search("skip_bad|skip_missing|pass where=|where={|count=", said)
 
 
 def test_the_way_out_is_in_the_guide():
@@ -186,7 +186,7 @@ def repaired(case, path):
     )
 
 
-def test_the_guides_smaller_repairs(saved):
+def test_the_guides_smaller_changes(saved):
     faults = repaired("Rows of `run`", FILES / "overlap_states.csv")
     assert answer(traces.read_stoppages(faults, start="time")) == 60
     days = repaired("A year, a month", FILES / "three_part_start.csv")
@@ -231,7 +231,7 @@ def test_unused_columns_are_named_once_in_one_sentence():
 @pytest.mark.parametrize(
     "other",
     [
-        {"pump": [101, 107, 230, 104, 9, 12]},
+        {"Unnamed: 0": range(6)},
         {"asset": list("ABCDEF")},
         {"plant": "north"},
         {"plant": "north", "serial no": [101, 107, 230, 104, 9, 12]},
@@ -289,3 +289,51 @@ def test_time_since_1970_in_any_unit(per_second):
 def test_a_day_ends_at_24(midnight):
     assert traces.read_arrivals(pd.DataFrame({"t": ["2025-01-07 23:00", midnight]}))[1] == 3600
     assert answer(traces.read_stoppages(FILES / "midnight_24.csv")) == 1800
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "call", "told"),
+    [
+        ("lifetimes", "hours,age at entry / 9,2 / 8,unknown / 7,5", {}, "'age at entry' in"),
+        ("lifetimes", "hours,status / 9,seal leak / 8,no fault so far", {}, "'status' in"),
+        ("lifetimes", "Anzahl,hours / 5,1000 / 12,2000 / 3,3000", {}, "count='Anzahl'"),
+        ("lifetimes", "hours,cost / 9,1.5 / 8,2.25", {}, "answer: pass entry='cost'"),
+        ("lifetimes", "no,hours / 7,9 / 7,4 / 7,2 / 8,5 / 8,5 / 8,1", {}, "'no' repeats"),
+        ("lifetimes", "unit,hours,x / a,1,f / b,,s / c,3,f", {"time": "hours"}, "value; fill it"),
+        ("lifetimes", "t,m / 1,a / 2,#REF! / 3,b", {"time": "t", "failed": {"m": "a"}}, "#REF!"),
+        ("stoppages", "machine,start,end / A,0,1 / #REF!,5,6 / A,8,9", {}, "row 3.*#REF!"),
+        (
+            "stoppages",
+            "line,start,end / A,0,1 / ,5,6 / B,1,2",
+            {"machine": None, "where": {"line": "A"}},
+            r"ruled out rows with no line: 1 \(row 3",
+        ),
+        ("stoppages", "day,Anlage,duration / 1,A,1 / 5,B,1", {"start": "day"}, "column 'machine'"),
+        ("stoppages", "Start Date,Start Clock,end / 1,2,3", {}, "name one in start="),
+        ("arrivals", "t / 2403030755 / 2403030805", {}, "timestamps.*date_format="),
+        ("arrivals", "t / 202311 / 202312 / 202401", {}, "timestamps.*date_format="),
+        ("durations", "x / #REF! / 1 / 2", {}, "row 2.*#REF!"),
+    ],
+)
+def test_what_may_change_the_answer_is_said(saved, reader, content, call, told):
+    assert re.search(told, message(reader, saved(content), **call))
+
+
+def test_formulas_filled_down_past_the_data(saved):
+    path = saved("start,end,share / 0,2,#DIV/0! / 9,13,0.5 / ,,#DIV/0! / ,,#N/A")
+    with pytest.warns(DataWarning, match="totals or errors: 2"):
+        assert answer(traces.read_stoppages(path, None, ignore="share")) == 3
+    with pytest.warns(DataWarning, match="row 3"):
+        found = traces.read_durations(saved("x / 1 / #DIV/0! / 3"), skip_missing=True)
+    assert found.tolist() == [1, 3]
+
+
+def test_a_header_of_numbers_under_a_title(saved):
+    path = saved("Repair times,,, / Machine,2022,2023,2024 / Press,5,6,7 / Oven,8,9,10")
+    assert traces.read_durations(path, "2023", ignore=["machine"]).tolist() == [6, 9]
+
+
+@pytest.mark.parametrize("cell", ["{}.0", "{:,}", "{:.13e}"])
+def test_a_stamp_may_be_written_as_any_number(cell):
+    cells = [cell.format(stamp) for stamp in (20250506075500, 20250506080500)]
+    assert traces.read_arrivals(pd.DataFrame({"t": cells}))[1] == 600

@@ -149,3 +149,18 @@ def test_nights_and_days_that_are_logged_as_off_draw_no_warning():
     assert traces.read_states(rows.sort_values("time", kind="stable")).notes == []
     with pytest.warns(DataWarning, match="08:00-16:00"):
         traces.read_states(rows[rows["state"] != "off"].sort_values("time", kind="stable"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_weekends_of_a_machine_that_stops_four_times_a_day(seed):
+    table = stops(poisson(6 * HOUR, 80, seed), calendar=lambda t: t + 2 * DAY * (t // (5 * DAY)))
+    shifts = "Mon, Tue, Wed, Thu, Fri, 00:00-24:00"
+    assert suggested(traces.read_stoppages, table) == {"shifts": shifts}
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Asia/Tokyo"])
+def test_the_suggested_shifts_go_by_the_local_clock(zone):
+    table = stops(poisson(3000, 400), calendar=day_shift)
+    assert suggested(traces.read_stoppages, table, timezone=zone)["shifts"] == "08:00-16:00"
+    aware = table.assign(**{edge: table[edge].dt.tz_localize(zone) for edge in ("start", "end")})
+    assert suggested(traces.read_stoppages, aware)["shifts"] == "08:00-16:00"

@@ -150,3 +150,21 @@ def test_dates_that_only_look_swapped_are_kept(tmp_path):
     path = both(tmp_path, np.random.default_rng(0), ["t"], rows)[1]
     with pytest.warns(DataWarning, match="were kept"):
         assert set(traces.read_arrivals(path)[1:]) == {86400}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_dates_in_no_order_are_never_swapped(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    days = [dt.datetime(2024, 1, 1) + dt.timedelta(days=int(k)) for k in rng.permutation(366)[:30]]
+    rows = [[("", d, "yyyy-mm-dd") if d.day <= 12 else text(f"{d:%d/%m/%Y}")] for d in days]
+    with pytest.warns(DataWarning, match="were kept"):
+        gaps = traces.read_arrivals(both(tmp_path, rng, ["t"], rows)[1])
+    assert gaps[1:].tolist() == [gap.total_seconds() for gap in np.diff(sorted(days))]
+
+
+def test_one_date_typed_by_hand_does_not_hide_a_swap(tmp_path):
+    book = openpyxl.load_workbook(FILES / "half_swapped.xlsx")
+    book.active["B15"] = dt.datetime(2024, 12, 15, 9)
+    book.save(tmp_path / "log.xlsx")
+    with pytest.warns(DataWarning, match="swapped back"):
+        assert traces.read_stoppages(tmp_path / "log.xlsx")["Filler"].mean_up == 84600
