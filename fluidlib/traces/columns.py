@@ -6,6 +6,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Collection, Hashable, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -175,6 +176,8 @@ def missing(column: pd.Series) -> pd.Series:
 def _plain(column: pd.Series) -> pd.Series:
     """The cells in NumPy's types, however pandas stores them, with no space around text."""
     if column.dtype.kind in "OSUT":
+        with suppress(TypeError):  # unless some cell is not text
+            return pd.Series(map(str.strip, column.tolist()), column.index, object)
         cells = [
             c.strip() if isinstance(c, str) else c if isinstance(c, Hashable) else str(c)
             for c in column.tolist()

@@ -74,8 +74,7 @@ def read_table(sheet: Sheet, names: Sequence[str], *, needed: bool) -> None:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         _join(sheet, _workbook(content, sheet, find))
         return
-    text = _decode(content, sheet)
-    grid, header = _delimited(text, sheet, find)
+    grid, header = _delimited(_decode(content, sheet), sheet, find)
     if header.found or not needed:
         _refuse_spills(grid.iloc[header.above :, header.width :])
     sheet.header, sheet.body = header.titles, _body(grid, header)
@@ -246,7 +245,7 @@ def _delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Hea
             skipinitialspace=True,
         )
     except (csv.Error, pd.errors.ParserError) as error:
-        cause = str(error).split("C error: ")[-1].strip()
+        cause = str(error).rpartition("C error: ")[2].strip()
         raise ValueError(f"{cause}; check the quotes, or pass delimiter=") from None
     header = headers[sheet.delimiter]
     if len(header.titles) == 1 and re.search(r"[ ,;:|\t]", header.titles[0]):

@@ -136,8 +136,9 @@ def _mention_unused(sheet: Sheet, ages: pd.Series) -> None:
     hints = [hint for role, hint in OF_LIVES.items() if role not in sheet] + _UNUSUAL
     if "start" in sheet:
         hints.append(Hint(".*", DATE, f"if a unit left service on COLUMN, {WAY_OUT}"))
-    told = sheet.places.keys() & _STATUS
-    mention_unused(sheet, *hints, otherwise=_KINDS if told else _ANY_STATUS)
+    mention_unused(
+        sheet, *hints, otherwise=_KINDS if sheet.places.keys() & _STATUS else _ANY_STATUS
+    )
 
 
 def _status(option: str, status: Status) -> tuple[str | None, object]:
@@ -177,7 +178,7 @@ def _guess(sheet: Sheet, role: str, name: str | None) -> None:
     counts = among(labels, r"\d+").all()
     beside_censored = "censored" in sheet or role == "censored" or sheet.usual(_USUAL["censored"])
     status = known.any() or are_flags(labels) or (counts and beside_censored)
-    ages = labels.str.contains(r"\d").all() and list(labels.iloc[:5]) != list("12345")
+    ages = labels.str.contains(r"\d").all() and not re.match("0?12345(6|$)", "".join(labels))
     if {"count": counts, "entry": ages}.get(role, status):
         take(sheet, _MAY_BE_EMPTY, **{role: name})
 

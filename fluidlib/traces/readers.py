@@ -10,7 +10,7 @@ from fluidlib.traces.columns import Name, Source, file_reader, load, take, take_
 from fluidlib.traces.lengths import lengths, seconds
 from fluidlib.traces.sheet import Sheet
 from fluidlib.traces.shifts import Shifts, working_time
-from fluidlib.traces.spare_columns import OF_LIVES, mention_unused
+from fluidlib.traces.spare_columns import OF_LIVES, SOURCE, mention_unused
 from fluidlib.traces.times import in_order, instants
 from fluidlib.traces.vocabulary import DOWN, NO, RUNNING, YES, among, keys
 
@@ -26,7 +26,7 @@ def read_durations(source: Source, column: str | None = None, **options: Any) ->
     sheet = load(read_durations, source, [column], options)
     take_one(sheet, "column", column)
     values = lengths(sheet, "column").amounts
-    mention_unused(sheet, *OF_LIVES.values())
+    mention_unused(sheet, *OF_LIVES.values(), SOURCE)
     sheet.report()
     return values.to_numpy(float, copy=True)
 
@@ -58,8 +58,12 @@ def read_events(
     on = among(labels, f"{YES}|{RUNNING}")
     off = among(labels, f"{NO}|{DOWN}|off")
     sheet.refuse("server_on", ~(on | off), "is none of 1, 0, on, off, up, down, true, false")
-    log = {"time": seconds(times - times.min()), "level": lengths(sheet, "level").amounts}
-    log |= {"server_on": on} | {name: _rate(sheet, name) for name in rates}
+    log = {
+        "time": seconds(times - times.min()),
+        "level": lengths(sheet, "level").amounts,
+        "server_on": on,
+    }
+    log |= {name: _rate(sheet, name) for name in rates}
     mention_unused(sheet)
     sheet.report()
     return pd.DataFrame(log).loc[order].reset_index(drop=True)
@@ -68,8 +72,7 @@ def read_events(
 def _rate(sheet: Sheet, role: str) -> pd.Series:
     values, unit = lengths(sheet, role)
     title = sheet.title(role)
-    if not (unit and sheet.unit and re.search(r"(?i)/|per", title)):
-        return values
-    if unit != sheet.unit:
+    if unit and sheet.unit and unit != sheet.unit and re.search(r"(?i)/|per", title):
         sheet.say(f"put column {title!r} in the unit of the times, so do not scale it again")
-    return values * sheet.unit / unit
+        return values * sheet.unit / unit
+    return values

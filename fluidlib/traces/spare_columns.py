@@ -62,8 +62,7 @@ def mention_unused(sheet: Sheet, *hints: Hint, otherwise: str = WHERE) -> None:
     titles = defaultdict(list)  # by advice
     for place, title in sheet.spare().items():
         distinct = pd.Series(sheet.body[place].unique(), dtype=object)
-        sample = distinct.iloc[:100]
-        cells = [str(cell).lower() for cell in sample[~missing(sample)]]
+        cells = [str(cell).lower() for cell in distinct[~missing(distinct)].iloc[:100]]
         fitting = [
             hint.advice
             for hint in (*sheet.hints, *hints)

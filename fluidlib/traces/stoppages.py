@@ -173,8 +173,11 @@ def read_states(
     log = log.loc[by_time(log["start"])]
     following = log.groupby("machine")["start"].shift(-1, fill_value=last_seen)
     held = np.fmin(log["end"], following) - log["start"]
-    advice = f", so if their ends are right, {WAY_OUT}"
-    sheet.note(log["end"] > following, "cut short rows that overlap the next", advice)
+    sheet.note(
+        log["end"] > following,
+        "cut short rows that overlap the next",
+        f", so if their ends are right, {WAY_OUT}",
+    )
     log["idle"] = held.where(log["state"] == "idle", 0.0)
     until = log["until"].fillna(log.groupby("machine")["stamp"].shift(-1))
     log["held"] = held - log["idle"]

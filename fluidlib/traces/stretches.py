@@ -40,7 +40,7 @@ def mention_long_up_times(sheet: Sheet, found: Stoppages, silent: pd.Series) -> 
             continue
         # Each up time is judged by the shorter ones, and the silence at the end by them all.
         judged = np.append(up[1:], min(silent[name], record.still_up.sum()))
-        chance = (1 + judged / np.cumsum(up)) ** -_independent_stops(up)
+        chance = (1 + judged / up.cumsum()) ** -_independent_stops(up)
         if chance[-1] < _UNLIKELY and judged[-1] > up[-1]:
             ended.append(name)
         apart = (len(up) * chance < _UNLIKELY) & (judged > _APART * up)
@@ -126,7 +126,7 @@ def _time_off(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[str]:
     if worked:
         notes.append(
             f"no row falls outside shifts={', '.join(worked)!r}, which is unlikely at this rate "
-            "of stops: if the rest is not worked, pass these working hours, or narrower ones"
+            "of stops: if the rest is not worked, pass the true working hours, which may be fewer"
         )
     days = logged + len(empty)
     chance = special.bdtrc(len(empty) - 1, days, np.exp(_BURST - stops / logged))

@@ -22,8 +22,10 @@ from fluidlib.traces.timestamps import (
 )
 from fluidlib.traces.vocabulary import DAY
 
-_DIGIT_STAMP = r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
-_SHORT_STAMP = rf"{_DIGIT_STAMP}|(19|20)\d\d(0[1-9]|1[0-2])"  # with no century, or with no day
+_DIGIT_STAMP = r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){1,2})?"
+_SHORT_STAMP = (  # with no century, no day or no minutes, a stamp could also be another number
+    rf"{_DIGIT_STAMP}|(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d[0-2]\d)?"
+)
 _HUGE = 1e8  # a clock that starts at 0 seldom counts so far
 _SINCE_1970 = (1e9, 2.5e9)  # seconds, for the years 2001 to 2049
 
@@ -74,11 +76,11 @@ def _fits_date_format(sheet: Sheet, role: str) -> bool:
 
 
 def _take_as_dates(sheet: Sheet, found: Columns) -> bool:
-    """Whether most numbers are such as 20250303075500. If so, they are made ready to be parsed."""
+    """Whether nearly all numbers are such as 20250303075500. If so, prepare to parse them."""
     first = next(iter(found))
     cells = digits(found[first].iloc[:15])
     stamps = cells[cells.str.fullmatch(f"(19|20){_DIGIT_STAMP}")]
-    if len(stamps) <= len(cells) / 2 or (sheet.unit_of(first) or DAY) < DAY:
+    if len(stamps) < 0.8 * len(cells) or (sheet.unit_of(first) or DAY) < DAY:
         return False
     spelling = "%Y%m%d%H%M%S"[: len(stamps.iloc[0]) - 2]
     sheet.dialect = replace(sheet.dialect, date_format=spelling)
@@ -90,8 +92,11 @@ def _take_as_dates(sheet: Sheet, found: Columns) -> bool:
 def _timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
     """Columns of dates and times. A later column may give only the time of day."""
     first = roles[0]
-    spelled = sheet.dialect.date_format
-    undated = [role for role in roles[1:] if kind_of(sheet[role]) == "span" and not spelled]
+    undated = [
+        role
+        for role in roles[1:]
+        if kind_of(sheet[role]) == "span" and not sheet.dialect.date_format
+    ]
     local, offsets = parse_timestamps(sheet, [role for role in roles if role not in undated])
     midnight = local[first].dt.normalize()
     if undated:

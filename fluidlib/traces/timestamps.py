@@ -72,11 +72,12 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
         refuse(local.isna(), f"does not fit date_format={spelling!r}")
         if "%z" in spelling:
             offset[:] = 0
+    elif all_like(text, _ISO):
+        local = _from_iso(text)
     else:
         text, offset = _split_zone(text, refuse)
         local = _parse(text, sheet, refuse)
-    problem = "is not a date and time such as 2025-03-31 08:00: date_format= reads other forms"
-    refuse(local.isna(), problem)
+    refuse(local.isna(), "is not a date such as 2025-03-31 08:00: date_format= reads other forms")
     return Stamps(by_role(local), by_role(offset))
 
 
@@ -101,9 +102,7 @@ def _from_iso(text: pd.Series) -> pd.Series:
 
 def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """A million cells hold few dates and times of day, so if possible each is read only once."""
-    if all_like(text, _ISO):
-        return _from_iso(text)
-    if not all_like(text, _TWO_PARTS):
+    if all_like(text, _ISO) or not all_like(text, _TWO_PARTS):
         return _parse_each(text, sheet, refuse)
 
     def part(which: int, spelling: str) -> pd.Series:
@@ -124,6 +123,8 @@ def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
 
 def _parse_each(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """Month names take a slower parser, which is kept from guessing at anything else."""
+    if all_like(text, _ISO):
+        return _from_iso(text)
     is_cell = text.str.fullmatch(_ISO)
     text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
     other = text[~text.str.fullmatch(_ISO)]
@@ -169,8 +170,7 @@ def in_one_zone(sheet: Sheet, stamps: Stamps, *, on_the_wall: bool) -> Columns:
         given = offsets[role].notna()
         utc = times - (offsets[role].fillna(0) * 3600).round().astype("timedelta64[s]")
         if zone is None:
-            problem = "has no time zone, where other rows have one; pass timezone="
-            sheet.ask(role, ~given, problem)
+            sheet.ask(role, ~given, "has no time zone, where other rows have one; pass timezone=")
             found[role] = times if on_the_wall else utc
         elif on_the_wall:
             there = utc.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
@@ -196,8 +196,7 @@ def _split_zone(text: pd.Series, refuse: Refuse) -> tuple[pd.Series, pd.Series]:
     endings = list(map(str.removeprefix, text.tolist(), local.tolist()))
     codes, zones = pd.factorize(np.array(endings, object))
     offset = pd.Series(np.array([_offset(zone) for zone in zones])[codes], text.index)
-    problem = "names a time zone that is unknown or has several meanings; write its offset"
-    refuse(np.isinf(offset), problem)
+    refuse(np.isinf(offset), "names a time zone that is unknown or ambiguous; write its offset")
     return local, offset
 
 

@@ -258,7 +258,7 @@ def test_one_late_row_makes_no_column_the_day(late):
         assert set(traces.read_arrivals(table, "arrival", same_day=True)[1:]) == {600}
 
 
-@pytest.mark.parametrize("spelling", ["%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"])
+@pytest.mark.parametrize("spelling", ["%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S"])
 @pytest.mark.parametrize("stored", [str, int, float])
 @pytest.mark.parametrize("told", [False, True])
 def test_digits_that_spell_a_date(spelling, stored, told):
@@ -268,8 +268,8 @@ def test_digits_that_spell_a_date(spelling, stored, told):
 
 
 def test_a_mistyped_stamp_is_refused_and_a_unit_keeps_numbers_plain():
-    cells = [20250506075500, 20250506080500, 20251306080500]
-    with pytest.raises(ValueError, match="row 2"):
+    cells = [20250506075500, *[20250506080500] * 4, 20251306080500]
+    with pytest.raises(ValueError, match="row 5"):
         traces.read_arrivals(pd.DataFrame({"t": cells}))
     assert traces.read_arrivals(pd.DataFrame({"t (ms)": cells}))[1] == 5000
     assert answer(traces.read_stoppages(FILES / "digit_stamps.csv")) == 600
@@ -312,6 +312,7 @@ def test_a_day_ends_at_24(midnight):
         ("stoppages", "Start Date,Start Clock,end / 1,2,3", {}, "name one in start="),
         ("arrivals", "t / 2403030755 / 2403030805", {}, "timestamps.*date_format="),
         ("arrivals", "t / 202311 / 202312 / 202401", {}, "timestamps.*date_format="),
+        ("arrivals", "t / 2025050623 / 2025050701", {}, "timestamps.*date_format="),
         ("durations", "x / #REF! / 1 / 2", {}, "row 2.*#REF!"),
     ],
 )
@@ -337,3 +338,10 @@ def test_a_header_of_numbers_under_a_title(saved):
 def test_a_stamp_may_be_written_as_any_number(cell):
     cells = [cell.format(stamp) for stamp in (20250506075500, 20250506080500)]
     assert traces.read_arrivals(pd.DataFrame({"t": cells}))[1] == 600
+
+
+def test_numbers_that_only_begin_like_dates_or_a_numbering_stay_as_they_are():
+    clock = pd.DataFrame({"t": [20010105, 20010110, 20010125, 20010300, 20011000]})
+    assert traces.read_arrivals(clock).tolist() == [0, 5, 15, 175, 700]
+    late = pd.DataFrame({"entry": [1, 2, 3, 4, 5, 5, 8], "hours": 10})
+    assert traces.read_lifetimes(late).entry.sum() == 28
