@@ -142,7 +142,7 @@ class Law(abc.ABC):
             raise ValueError(f"{self!r} has no density")
 
     def _apply(self, function: int, x: ArrayLike) -> Any:
-        values = np.array(x, float, order="C")
+        values = np.asarray(x, float).copy()  # np.array would not copy a Series of pandas 2.2
         if np.isnan(values).any():
             raise ValueError("x must not be NaN")
         return self._evaluate(function, values.reshape(-1)).reshape(values.shape)[()]

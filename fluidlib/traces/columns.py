@@ -192,7 +192,7 @@ def _drop_other_rows(sheet: Sheet) -> None:
     """Blank rows, headers repeated where files were joined, and totals or errors at the end."""
     blank = sheet.body
     for place in blank:
-        blank = blank[blank[place].isna() | blank[place].isin([""])]
+        blank = blank[blank[place].isna() | (blank[place] == "")]
     sheet.body = sheet.body.drop(blank.index)
     repeated = pd.Series(any(sheet.header), sheet.body.index)
     for place in np.flatnonzero(sheet.header)[:2]:

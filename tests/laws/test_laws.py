@@ -216,3 +216,16 @@ def test_seeded_calls_keep_the_numbers_of_earlier_releases():
     assert laws.Weibull(2, 3).sample(2, seed=7) == pytest.approx(
         [3.9039308465971354, 4.245987779357007], rel=1e-12
     )
+
+
+def test_a_law_leaves_its_argument_as_it_was():
+    class NeverCopies:
+        """As a Series of pandas 2.2 is, when NumPy 2 asks for a copy."""
+
+        ages = np.array([0.5, 2.0])
+
+        def __array__(self, dtype=None, copy=None):
+            return self.ages
+
+    assert laws.Weibull(2, 1).log_survival(NeverCopies()).tolist() == pytest.approx([-0.25, -4])
+    assert NeverCopies.ages.tolist() == [0.5, 2]
