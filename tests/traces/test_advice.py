@@ -203,7 +203,7 @@ def test_the_guides_smaller_changes(saved):
 
 
 def test_the_guides_layouts_put_the_sample_files_right():
-    stops = pd.read_excel(FILES / "written_once.xlsx").ffill()
+    stops = pd.read_excel(FILES / "written_once.xlsx", engine="calamine").ffill()
     assert [len(r.repair) for r in traces.read_stoppages(stops).values()] == [3, 2]
     pumps = pd.read_csv(FILES / "running_age.csv").sort_values("hours")
     pumps["hours"] -= pumps.groupby("pump")["hours"].shift(fill_value=0)
