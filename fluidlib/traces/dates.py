@@ -75,12 +75,14 @@ def _labelled_days(sheet: Sheet, role: str) -> list[str]:
         return []
     times = parse_spans(sheet, role, text_of(sheet, role), of_day=True)
     back = (times.groupby(sheet["machine"]) if "machine" in sheet else times).diff() < 0
+    if not back.any():
+        return []
     tab = {len(sheet.header) - 1: "sheet"} if sheet.tabs else {}
     for place, title in (tab | sheet.spare()).items():
         labels = keys(sheet.body[place])
         changes = labels != labels.shift()
         other = is_named(title, SOURCES) or are_flags(labels)
-        if back.any() and changes[back].all() and changes.mean() <= 0.5 and not other:
+        if changes[back].all() and changes.mean() <= 0.5 and not other:
             advice = f"pass date={title!r} if that is the day, or else same_day=True"
             days = labels[changes]
             new_days = back & ~changes.shift(-1, fill_value=True)

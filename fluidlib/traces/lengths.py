@@ -62,7 +62,7 @@ def seconds(differences: pd.Series) -> pd.Series:
 
 def mention_short(sheet: Sheet, role: str, starts: pd.Series) -> None:
     """Note lengths with no unit that are taken for seconds or less, if minutes would fit better."""
-    if not sheet.unit or sheet.unit > 1 or role in sheet.factors:
+    if not sheet.unit or sheet.unit > 1 or sheet.unit_of(role) or role in sheet.factors:
         return
     values, unit = lengths(sheet, role)
     gaps = seconds(starts.sort_values().diff())

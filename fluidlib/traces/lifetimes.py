@@ -178,6 +178,7 @@ def _guess(sheet: Sheet, role: str, name: str | None) -> None:
     counts = among(labels, r"\d+").all()
     beside_censored = "censored" in sheet or role == "censored" or sheet.usual(_USUAL["censored"])
     status = known.any() or are_flags(labels) or (counts and beside_censored)
+    # A column called "entry" that begins 1, 2, 3, 4, 5, 6 numbers the rows.
     ages = labels.str.contains(r"\d").all() and not re.match("0?12345(6|$)", "".join(labels))
     if {"count": counts, "entry": ages}.get(role, status):
         take(sheet, _MAY_BE_EMPTY, **{role: name})

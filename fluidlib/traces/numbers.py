@@ -60,16 +60,15 @@ def _spell(cell: object) -> str:
 
 
 def numbers(sheet: Sheet, role: str) -> pd.Series:
-    """A column of plain numbers. Missing cells are left out, as by every such function."""
+    """A column of plain numbers. Missing cells are left out, as by every such function.
+
+    The column's own cells tell the decimal mark, or else the user must.
+    """
     column = sheet[role].dropna()
-    if column.dtype.kind not in "iuf":
-        return parse_numbers(sheet, role, as_text(column))
-    sheet.refuse(role, np.isinf(column), "is not finite")
-    return column.astype(float if column.dtype.kind == "f" else "int64")
-
-
-def parse_numbers(sheet: Sheet, role: str, text: pd.Series) -> pd.Series:
-    """A column of numbers. Its own cells tell the decimal mark, or else the user must."""
+    if column.dtype.kind in "iuf":
+        sheet.refuse(role, np.isinf(column), "is not finite")
+        return column.astype(float if column.dtype.kind == "f" else "int64")
+    text = as_text(column)
     dotted = sheet.dialect.decimal == "." or (not sheet.dialect.decimal and sheet.delimiter != ";")
     if all_like(text, r"[-+]?(0{1,99}\.?0*|\.0+)([eE][-+]?00?)?" if dotted else r"-?0{1,99}"):
         return text.astype(float)

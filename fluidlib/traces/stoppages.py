@@ -89,6 +89,7 @@ def read_stoppages(
         sheet.hint += "; for a log with a row for each change of state, use read_states"
     if duration is None and end == "end" and not sheet.has(end):
         duration = sheet.usual(_DURATION)
+    # A start that is itself called "date" is not among the dates that stand beside the times.
     others = sum(not is_named(title, "date|day") for title in sheet.spare().values())
     others += is_named(str(start), "date|day")
     if machine == "machine" and not sheet.has(machine) and others <= 2:
@@ -281,8 +282,7 @@ def _record(begun: np.ndarray, ended: np.ndarray, last_seen: float) -> tuple[Rec
 
 def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float) -> Stoppages:
     """Account for each machine's time. What its `Record` does not hold is `unlogged`."""
-    machine = SOURCE if "machine" in sheet else _MACHINE
-    mention_unused(sheet, machine, REPEATS)
+    mention_unused(sheet, SOURCE if "machine" in sheet else _MACHINE, REPEATS)
     seen = log[["start", "end"]].replace(np.inf, np.nan).max(axis=1).groupby(log["machine"]).max()
     stretches.mention_long_up_times(sheet, found, seen.max() - seen)
     at_work = seen.max() + skipped

@@ -185,10 +185,8 @@ def _plain(sheet: Sheet, found: Columns, wall: bool) -> Columns:
     for size in (1, 1e-3, 1e-6, 1e-9):
         if sheet.unit is None and (first * size).between(*_SINCE_1970).all():
             sheet.unit = size
-    spelled = digits(first.iloc[:15]).str.fullmatch(_SHORT_STAMP).all() and not sheet.unit_of(
-        leader
-    )
-    if spelled or (sheet.unit is None and first.median() > _HUGE):
+    spelled = digits(first.iloc[:15]).str.fullmatch(_SHORT_STAMP).all()
+    if (spelled and not sheet.unit_of(leader)) or (sheet.unit is None and first.median() > _HUGE):
         sheet.say(
             f"{title} looks like timestamps, but was read as plain numbers: pass "
             "date_format= if the digits spell a date, or else put their unit in the header"

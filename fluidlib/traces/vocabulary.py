@@ -9,7 +9,7 @@ import pandas as pd
 
 DAY = 86400  # seconds
 ONE_DAY = pd.Timedelta(days=1)
-ERRORS = "#REF! #VALUE! #DIV/0! #NAME? #NUM! #NULL! #SPILL! #CALC!".split()  # noqa: SIM905
+ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
 MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "?")
 
 # Patterns, each for the whole of a `key`
