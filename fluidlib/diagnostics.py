@@ -19,7 +19,7 @@ from fluidlib.laws import Law, kernels
 
 BATCHES = 8  # the equal parts of a replication, after any warm-up
 
-_FALSE_ALARM = 1e-4  # of one call of `warn_if_unsettled` on settled runs
+_FALSE_ALARM = 1e-4  # of one call of `warn_if_not_converged` on settled runs
 
 
 def batch_sizes(count: int) -> list[int]:
@@ -33,7 +33,7 @@ def in_batches(values: ArrayLike) -> Floats:
     return np.array([part.sum(axis=0) for part in parts]) / (sum(map(len, parts)) / BATCHES)
 
 
-def warn_if_unsettled(
+def warn_if_not_converged(
     batches: Mapping[str, ArrayLike], remedy: str, slack: Mapping[str, ArrayLike] | None = None
 ) -> bool:
     """Warn if a quantity has not forgotten how the runs began. Returns whether it warned.
@@ -94,7 +94,9 @@ def warm_up(memory: float, length: float) -> float:
     return min(20 * memory, length)
 
 
-def warn_if_heavy(laws: Mapping[str, Law], draws: float, remedy: str, power: int = 1) -> bool:
+def warn_if_heavy_tailed(
+    laws: Mapping[str, Law], draws: float, remedy: str, power: int = 1
+) -> bool:
     """Warn if one of the named `laws` has too heavy a tail for so many `draws` of it in all.
 
     The estimate is taken to behave like a mean of the draws to this `power`: 1 for a throughput,

@@ -26,6 +26,11 @@ from fluidlib.laws import Law, kernels
 from fluidlib.streams import Streams
 
 MOST_CUSTOMERS = 500_000  # more would take HiGHS many minutes
+_UNBOUNDED = 3  # the status that `linprog` gives to an unbounded program
+_RELATIVE_STEP = (
+    1e-7  # near the square root of machine precision, the best for a forward difference
+)
+# Tighter than the solver's defaults, so that a very short wait is not taken for zero.
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -60,7 +65,7 @@ def solve_dual(
         matrix[-1, -1] = -1
     costs = np.concatenate([np.zeros(customers), -excess])
     found = optimize.linprog(costs, A_eq=matrix, b_eq=np.ones(customers), options=_TOLERANCES)
-    if found.status == 3:
+    if found.status == _UNBOUNDED:
         return math.inf, None
     if not found.success:
         raise ValueError(f"HiGHS did not solve the dual: {found.message}")
@@ -79,7 +84,8 @@ def check_size(customers: int) -> None:
 def _constraints(gaps: Floats, services: Floats) -> tuple[sparse.sparray, Floats, float]:
     """The rows W_i - W_{i-1} and their bounds, in a unit that suits the solver's tolerances."""
     check_size(len(gaps))
-    shape, unit = (len(gaps) - 1, len(gaps)), float(services.mean()) or 1.0
+    shape = (len(gaps) - 1, len(gaps))
+    unit = float(services.mean()) or 1.0
     steps = sparse.eye_array(*shape, k=1) - sparse.eye_array(*shape)
     return steps, (services[:-1] - gaps[1:]) / unit, unit
 
@@ -130,7 +136,7 @@ class Parameter:
             return np.ones_like(services)
         if self.name == "mean":
             return services / self.value
-        change = 1e-7 * self.scale
+        change = _RELATIVE_STEP * self.scale
         return (self.moved(services, change) - self.moved(services, 0)) / change
 
 
@@ -165,7 +171,8 @@ def lindley(gaps: Floats, services: Floats, waits: Floats) -> None:
     """Ours: fill in the least waits that meet the constraints, which solves the primal."""
     wait = waits[0] = 0.0
     for i in range(1, len(gaps)):
-        wait = waits[i] = max(0.0, wait + (services[i - 1] - gaps[i]))
+        wait = max(0.0, wait + (services[i - 1] - gaps[i]))
+        waits[i] = wait
 
 
 @kernel

@@ -24,6 +24,14 @@ from fluidlib.streams import Streams
 _REPORTED = ("wait", "gradient", "arrival_gradient")
 _MORE = "simulate more `customers`"
 
+# With fewer than these, in all replications together, the confidence intervals are too narrow.
+_FEWEST_BURSTS = 3000  # independent bursts of waiting
+_FEWEST_WAITING = 1000  # customers who had to wait
+_ROUNDING = 1e-9  # a relative difference between two derivatives that is no sign of a kink
+# Default steps of a finite difference, relative to the parameter
+_SMOOTH_STEP = 1e-3  # times 1 - load, as the wait curves more sharply in heavy traffic
+_STEP_WITH_TIES = 1e-6  # small enough to stay between two neighbouring kinks
+
 
 @traced
 def estimate(
@@ -58,38 +66,41 @@ def estimate(
     checks.instance("queue", queue, Queue)
     method = checks.choice("method", method, ["auto", *METHODS])
     method = "recursion" if method == "auto" else method
-    moving = Parameter(queue.service, parameter)
+    theta = Parameter(queue.service, parameter)
     customers = checks.count("customers", customers, least=2)
-    step = checks.step(step, moving.scale)
+    step = checks.step(step, theta.scale)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
 
     if method == "lp":
         paper.check_size(customers)
     if method == "difference":
         stretch = Parameter(queue.service, "mean")
-        plans = {stretch: _plan(queue, stretch, None), moving: _plan(queue, moving, step)}
+        plans = {stretch: _plan(queue, stretch, None), theta: _plan(queue, theta, step)}
         task = partial(METHODS[method], queue, plans, customers)
         runs = replicate(task, replications, sources=2, **options)
-        found, batches = _from_differences(queue, plans, runs)
+        found, batches = _estimates_from_differences(queue, plans, runs)
         paths = sum(len(plan.offsets) for plan in plans.values())
     else:
-        task = partial(METHODS[method], queue, moving, customers)
+        task = partial(METHODS[method], queue, theta, customers)
         runs = replicate(task, replications, sources=2, **options)
-        found, batches, paths = _from_duals(runs), runs, 1
-    judge(queue, customers, batches)
-    simulated = customers + (0 if method == "lp" else streaming.warm_up(customers))
-    events = found[0].replications * simulated * paths
+        found = _estimates_from_duals(runs)
+        batches = runs
+        paths = 1
+    warn_if_unreliable(queue, customers, batches)
+
     wait, gradient, arrival_gradient = found
+    warm_up = 0 if method == "lp" else streaming.warm_up(customers)
+    events = wait.replications * (warm_up + customers) * paths
     return Performance(wait, gradient, arrival_gradient, method=method, events=events)
 
 
-def _by_program(
-    queue: Queue, moving: Parameter, customers: int, streams: Streams, monitor: Monitor
+def _replication_by_lp(
+    queue: Queue, theta: Parameter, customers: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats]:
     """One replication as in the paper: LP-IPA from the solver's duals."""
     gaps, services = np.empty((2, customers))
     queue.draw(streams, gaps, services)
-    slopes = moving.slopes(services)
+    slopes = theta.slopes(services)
     solved = solve(gaps, services, method="lp", slopes=slopes)
     terms = solved.duals * np.roll(slopes, 1)
     each_customer = {
@@ -105,20 +116,21 @@ def _by_program(
 # Each runs one replication, and returns its means batch by batch.
 METHODS: dict[str, Task] = {
     "recursion": streaming.recursion,
-    "lp": _by_program,
+    "lp": _replication_by_lp,
     "difference": streaming.differences,
 }
 
 
-def _from_duals(runs: Runs) -> list[Estimate[float]]:
-    *found, left = (Estimate.of(runs[name].mean(axis=1)) for name in (*_REPORTED, "left_gradient"))
+def _estimates_from_duals(runs: Runs) -> list[Estimate[float]]:
+    found = [Estimate.of(runs[name].mean(axis=1)) for name in _REPORTED]
+    left = Estimate.of(runs["left_gradient"].mean(axis=1))
     right = found[1]
-    if abs(right.mean - left.mean) > np.nan_to_num(right.std_error) + 1e-9 * abs(right.mean):
+    if abs(right.mean - left.mean) > np.nan_to_num(right.std_error) + _ROUNDING * abs(right.mean):
         differences.warn_of_kink("arrivals meet departures, so the mean wait", left, right)
     return found
 
 
-def _from_differences(
+def _estimates_from_differences(
     queue: Queue, plans: dict[Parameter, differences.Plan], runs: Runs
 ) -> tuple[list[Estimate[float]], Runs]:
     """The first plan stretches the services, and the last is the one that was asked for.
@@ -127,8 +139,8 @@ def _from_differences(
     """
 
     def fields(wait: Any, slopes: list[Any]) -> list[Any]:
-        by_gap = (wait - slopes[0] * queue.service.mean) / queue.interarrival.mean
-        return [wait, slopes[-1], by_gap]
+        d_gap = (wait - slopes[0] * queue.service.mean) / queue.interarrival.mean
+        return [wait, slopes[-1], d_gap]
 
     waits = [(plan, runs[one.name]) for one, plan in plans.items()]
     unmoved = runs["mean"][:, 0]  # every plan's first offset is 0
@@ -138,18 +150,18 @@ def _from_differences(
     return fields(Estimate.of(unmoved.mean(axis=1)), slopes), batches
 
 
-def _plan(queue: Queue, moving: Parameter, step: float | None) -> differences.Plan:
+def _plan(queue: Queue, theta: Parameter, step: float | None) -> differences.Plan:
     """Waits move continuously with the services, so a small step adds no noise."""
     room = math.inf
-    if moving.name in ("mean", "location"):
+    if theta.name in ("mean", "location"):
         room = queue.interarrival.mean - queue.service.mean
-    if step is None:  # with ties the kinks lie close together, and one may be right here
-        step = moving.scale * (1e-6 if queue.can_tie else 1e-3 * (1 - queue.load))
-    kinks = [moving.value] if queue.can_tie else []
-    return differences.plan(moving.value, step, high=moving.value + room, kinks=kinks)
+    if step is None:
+        step = theta.scale * (_STEP_WITH_TIES if queue.can_tie else _SMOOTH_STEP * (1 - queue.load))
+    kinks = [theta.value] if queue.can_tie else []
+    return differences.plan(theta.value, step, high=theta.value + room, kinks=kinks)
 
 
-def judge(queue: Queue, customers: int, batches: Runs) -> None:
+def warn_if_unreliable(queue: Queue, customers: int, batches: Runs) -> None:
     """Warn if the intervals from these runs should not be trusted."""
     total = customers * len(batches["wait"])
     if queue.service.support[1] <= queue.interarrival.support[0] + queue.tolerance:
@@ -158,11 +170,12 @@ def judge(queue: Queue, customers: int, batches: Runs) -> None:
         message = "the service time has so heavy a tail that the long-run mean wait is infinite"
         warn(f"{message}: these estimates grow without limit with `customers`", IntervalWarning)
         return
-    if diagnostics.warn_if_heavy({"the service time": queue.service}, total, _MORE, power=2):
+    if diagnostics.warn_if_heavy_tailed({"the service time": queue.service}, total, _MORE, power=2):
         return
-    diagnostics.warn_if_unsettled({name: batches[name] for name in _REPORTED}, _MORE)
+    diagnostics.warn_if_not_converged({name: batches[name] for name in _REPORTED}, _MORE)
     # Long waits come in rare bursts, and runs that have seen few of them look too precise. The
     # arrival gradient is about minus the mean of V, and so tells how many customers a burst holds.
     burst = 1 + 2 * abs(batches["arrival_gradient"].mean())
-    warn_if_few(total, float(f"{3000 * burst:.2g}"), "customers in all, at this load", _MORE)
-    warn_if_few(total * batches["waited"].mean(), 1000, "customers had to wait", _MORE)
+    needed = float(f"{_FEWEST_BURSTS * burst:.2g}")  # two digits, for the message
+    warn_if_few(total, needed, "customers in all, at this load", _MORE)
+    warn_if_few(total * batches["waited"].mean(), _FEWEST_WAITING, "customers had to wait", _MORE)

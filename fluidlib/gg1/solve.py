@@ -18,8 +18,19 @@ from fluidlib.gg1.beyond.ranging import Ranging, find_joins, ranging
 from fluidlib.gg1.model import FinitePerturbation, check_path
 from fluidlib.laws import as_law, ties
 
-_BATCHES = 20
-_FEWEST_BURSTS = 1000  # of waiting in a trace; with 500 an interval covers 93%, and with 120, 88%
+_BATCHES = 20  # of the batch means in `long_run`: few enough to be nearly independent
+
+# What a trace must hold for a reliable confidence interval
+_FEWEST_BURSTS = 1000  # of waiting; with 500 the coverage is 93%, and with 120 it is 88%
+_FEWEST_WAITING = 100  # customers who had to wait; the mean of fewer is far from normal
+_FEWEST_LONG_SERVICES = 300  # the effective sample size of the squared service times
+_WIDENING = 1.5  # standard errors, added in quadrature; it nearly doubles the interval
+
+# A path is called overloaded only if a stable queue would hardly ever give it.
+_OVERLOAD_DEVIATIONS = 4  # of the total excess of service over interarrival times
+_SHORTEST_JUDGED = 20  # customers; fewer do not give a usable standard deviation
+
+_TIE_BREAK = 100  # tolerances, by which theta moves so that the solver sees no tie
 
 
 class _Slopes(NamedTuple):
@@ -56,7 +67,8 @@ class Solution(Printable):
     @cached_property
     def _ranging(self) -> Ranging:
         slacks = _slacks(self.interarrivals, self.services, self.waits)
-        return ranging(slacks, self.services, self._slopes[0], ties.tolerance(self.services.mean()))
+        tolerance = ties.tolerance(self.services.mean())
+        return ranging(slacks, self.services, self._slopes[0], tolerance)
 
     @property
     def basis_range(self) -> tuple[float, float]:
@@ -64,8 +76,8 @@ class Solution(Printable):
 
         It ends where a wait, an idle time or a service time reaches zero.
         """
-        found, unit = self._ranging, self._slopes[1]
-        return self.theta - found.down * unit, self.theta + found.up * unit
+        unit = self._slopes[1]
+        return self.theta - self._ranging.down * unit, self.theta + self._ranging.up * unit
 
     @property
     def left_gradient(self) -> float:
@@ -116,14 +128,15 @@ class Solution(Printable):
         opens = np.flatnonzero(self.duals == 0)
         marks = np.linspace(0, len(values), _BATCHES, endpoint=False)
         cuts = np.unique(opens[np.searchsorted(opens, marks, side="right") - 1])
-        sums, sizes = np.add.reduceat(values, cuts), np.diff(cuts, append=len(values))
+        sums = np.add.reduceat(values, cuts)
+        sizes = np.diff(cuts, append=len(values))
         found = Estimate.of(values.mean() + (sums - values.mean() * sizes) / sizes.mean())
         bursts = len(self.waits) / (1 + 2 * self.duals.mean())
         self._warn_if_short(bursts)
         # A trace that only just passes is often one whose waits were short by luck. So its interval
         # is nearly doubled, and that allowance fades out at twice the length.
         nearness = np.clip(2 - bursts / _FEWEST_BURSTS, 0, 1)
-        return found.widened(1.5 * nearness * np.nan_to_num(found.std_error))
+        return found.widened(_WIDENING * nearness * np.nan_to_num(found.std_error))
 
     def _warn_if_short(self, bursts: float) -> None:
         """Long waits come in rare bursts, and a trace that has seen too few looks too precise.
@@ -133,10 +146,11 @@ class Solution(Printable):
         if self.services.max() <= self.interarrivals[1:].min(initial=math.inf):
             return  # nobody could have waited
         squares = (self.services / self.services.max()) ** 2  # a mean wait grows with their mean
+        effective_size = squares.sum() ** 2 / (squares**2).sum()
         counts = {
             "independent stretches of waiting fit into this trace": (bursts, _FEWEST_BURSTS),
-            "customers had to wait": (np.count_nonzero(self.waits), 100),
-            "long services carry the estimate": (squares.sum() ** 2 / (squares**2).sum(), 300),
+            "customers had to wait": (np.count_nonzero(self.waits), _FEWEST_WAITING),
+            "long services carry the estimate": (effective_size, _FEWEST_LONG_SERVICES),
         }
         for what, (seen, needed) in counts.items():
             if seen < needed:
@@ -173,14 +187,15 @@ def solve(
     """
     method = checks.choice("method", method, ("auto", "lp", "recursion"))
     gaps, work = check_path(interarrivals, services)
-    mean, customers = float(work.mean()), len(work)
+    mean = float(work.mean())
+    customers = len(work)
     theta = mean if theta is None else checks.number("theta", theta)
     if slopes is None:
         moving = _Slopes(work, checks.positive("theta, the mean of services,", theta))
     else:
         moving = _Slopes(_per_customer("slopes", slopes, customers), 1.0)
 
-    find = _by_program if method == "lp" and customers > 1 else _by_recursion
+    find = _solve_by_lp if method == "lp" and customers > 1 else _solve_by_recursion
     waits, duals = find(gaps, work, moving.rates, ties.tolerance(mean))
     if duals[customers // 2] >= customers // 2:  # one busy period fills the second half
         _warn_if_overloaded(gaps, work)
@@ -197,20 +212,24 @@ def finite_perturbation(
     parameter: str = "mean",
 ) -> FinitePerturbation:
     """Change a `parameter` of the `law` that gave the `services` by `step`, on the same numbers."""
-    moving = paper.Parameter(as_law("law", law), parameter)
-    work, step = checks.durations("services", services), checks.positive("step", step)
-    slopes, moved = moving.slopes(work), moving.moved(work, step)
-    before, after = solve(interarrivals, work, slopes=slopes), solve(interarrivals, moved)
+    theta = paper.Parameter(as_law("law", law), parameter)
+    work = checks.durations("services", services)
+    step = checks.positive("step", step)
+    slopes = theta.slopes(work)
+    moved = theta.moved(work, step)
+    before = solve(interarrivals, work, slopes=slopes)
+    after = solve(interarrivals, moved)
     residual, bound = paper.error_term(before.duals, (moved - work) / step - slopes)
     difference = (after.wait - before.wait) / step
     same_basis = np.array_equal(before.duals, after.duals)
     return FinitePerturbation(difference, before.gradient, residual, bound, same_basis)
 
 
-def _by_recursion(
+def _solve_by_recursion(
     gaps: Floats, services: Floats, slopes: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
-    (waits, duals), joins = np.empty((2, len(gaps))), np.empty(len(gaps), bool)
+    waits, duals = np.empty((2, len(gaps)))
+    joins = np.empty(len(gaps), bool)
     paper.lindley(gaps, services, waits)
     find_joins(_slacks(gaps, services, waits), slopes, tolerance, joins)
     paper.count_down(joins, duals)
@@ -218,13 +237,13 @@ def _by_recursion(
     return waits, duals
 
 
-def _by_program(
+def _solve_by_lp(
     gaps: Floats, services: Floats, slopes: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
     """With ties the solver could return any of several duals, so theta is nudged to the right."""
     waits, duals = paper.solve_primal(gaps, services)
     if slopes.any() and (abs(_slacks(gaps, services, waits)) <= tolerance).any():
-        nudge = 100 * tolerance / abs(slopes).mean()
+        nudge = _TIE_BREAK * tolerance / abs(slopes).mean()
         duals = paper.solve_primal(gaps, services + nudge * slopes)[1]
     return waits, duals
 
@@ -237,8 +256,10 @@ def _slacks(gaps: Floats, services: Floats, waits: Floats) -> Floats:
 def _warn_if_overloaded(gaps: Floats, services: Floats) -> None:
     """Only if chance cannot explain it, since a short path of a stable queue may look so too."""
     excess = services[:-1] - gaps[1:]
-    chance = 4 * excess.std() * math.sqrt(len(excess)) if len(excess) >= 20 else math.inf
-    if excess.sum() > chance + ties.tolerance(services.sum()) and gaps[1:].any():
+    if len(excess) < _SHORTEST_JUDGED:
+        return
+    noise = _OVERLOAD_DEVIATIONS * excess.std() * math.sqrt(len(excess))
+    if excess.sum() > noise + ties.tolerance(services.sum()) and gaps[1:].any():
         message = (
             f"the load of this path is {services[:-1].sum() / gaps[1:].sum():.3g}, so waits grow "
             "with its length: are gaps and services in one unit, and is there only one server?"

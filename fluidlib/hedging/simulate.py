@@ -287,4 +287,4 @@ def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
         rounds, 10, "rounds of outages or regimes in a replication", f"for start-up, {remedy}"
     )
     if rounds >= 10:
-        diagnostics.warn_if_unsettled(reported, remedy, slack)
+        diagnostics.warn_if_not_converged(reported, remedy, slack)

@@ -254,10 +254,10 @@ def judge(policy: Policy, epochs: int, means: Floats, slopes: Sequence[Floats] =
         # Batches may differ by one epoch in length, and by where in a round of parts they are cut.
         grain = diagnostics.BATCHES / epochs
         slack = {name: grain * abs(values).max(axis=(0, 1)) for name, values in reported.items()}
-        diagnostics.warn_if_unsettled(reported, _LONGER, slack)
+        diagnostics.warn_if_not_converged(reported, _LONGER, slack)
     # A cap cuts long lives short, and so does a threshold that parts often pass.
     if policy.age_cap is None and (policy.components == 1 or law.survival(policy.threshold) < 1e-3):
-        diagnostics.warn_if_heavy({"the lifetime": law}, epochs * replications, _LONGER)
+        diagnostics.warn_if_heavy_tailed({"the lifetime": law}, epochs * replications, _LONGER)
     if policy.failure_cost > 0 and law.cdf(policy.cap * (1 - 1e-6)) > 0:
         warn_if_few(failures * replications, 100, "failures came before the cap", _LONGER)
 

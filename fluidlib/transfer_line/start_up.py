@@ -42,7 +42,7 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
             f"the up time of machine {number}": machine.up,
             f"the repair time of machine {number}": machine.repair,
         }
-        if diagnostics.warn_if_heavy(laws, replications * failures, _LONGER):
+        if diagnostics.warn_if_heavy_tailed(laws, replications * failures, _LONGER):
             return
         if failures < 10 and ceiling * (1 - machine.efficiency) > max(error / 2, 1e-9):
             what = f"failures of machine {number} in a replication"
@@ -66,7 +66,7 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
         remedy = f"use method='difference', and {_LONGER}"
     if line.unlimited.any():
         remedy += ". But an unlimited buffer between equally productive machines never settles"
-    if not diagnostics.warn_if_unsettled(batches, remedy, slack):
+    if not diagnostics.warn_if_not_converged(batches, remedy, slack):
         _warn_if_too_slow(line, horizon, batches["levels"])
 
 

@@ -221,11 +221,11 @@ def test_ties_survive_rounding():
 
 def test_heavy_tails_are_warned_of():
     light = {"up": laws.Lognormal(1, 1), "repair": laws.Empirical([0, 1, 9])}
-    assert not diagnostics.warn_if_heavy(light, 1e6, "run longer", power=2)
+    assert not diagnostics.warn_if_heavy_tailed(light, 1e6, "run longer", power=2)
     hidden = laws.Hyperexponential([1 - 1e-9, 1e-9], [0.5, 1e5])
     for law in (laws.Lognormal(1, 4), hidden, laws.as_law("law", stats.pareto(3.9))):
         with pytest.warns(IntervalWarning, match="service has so heavy a tail"):
-            diagnostics.warn_if_heavy({"service": law}, 1e6, "run longer", power=2)
+            diagnostics.warn_if_heavy_tailed({"service": law}, 1e6, "run longer", power=2)
 
 
 def test_a_plan_takes_whole_numbers():

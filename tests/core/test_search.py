@@ -48,9 +48,9 @@ def test_a_check_goes_on_to_a_better_rival_or_warns():
 def test_settled_runs_pass_and_drifting_or_sticky_ones_do_not():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(20, diagnostics.BATCHES, 3))
-    assert not diagnostics.warn_if_unsettled({"x": noise}, "wait")
+    assert not diagnostics.warn_if_not_converged({"x": noise}, "wait")
     drifting = noise + np.outer(np.arange(diagnostics.BATCHES) == 0, [0, 3, 0])
     with pytest.warns(IntervalWarning, match=r"x\[1\] drifts"):
-        diagnostics.warn_if_unsettled({"x": drifting}, "wait")
+        diagnostics.warn_if_not_converged({"x": drifting}, "wait")
     with pytest.warns(IntervalWarning, match="too slowly"):
-        diagnostics.warn_if_unsettled({"x": noise + 5 * noise[:, :1]}, "wait")
+        diagnostics.warn_if_not_converged({"x": noise + 5 * noise[:, :1]}, "wait")

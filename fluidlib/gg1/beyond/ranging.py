@@ -30,13 +30,16 @@ def find_joins(slacks: Floats, slopes: Floats, tolerance: float, joins: NDArray[
 
     `slacks[i]` is how long customer i + 1 waits, or if negative, how long the server was idle.
     """
-    drift, joins[0] = 0.0, False
+    joins[0] = False
+    drift = 0.0  # the derivative of the slack with respect to theta
     for i, slack in enumerate(slacks):
         drift += slopes[i]
         if abs(slack) <= tolerance:
-            joins[i + 1], drift = drift >= 0, max(drift, 0.0)
+            joins[i + 1] = drift >= 0
+            drift = max(drift, 0.0)
         else:
-            joins[i + 1], drift = slack > 0, pick(slack > 0, drift, 0.0)
+            joins[i + 1] = slack > 0
+            drift = pick(slack > 0, drift, 0.0)
 
 
 @kernel
@@ -46,16 +49,21 @@ def ranging(slacks: Floats, services: Floats, slopes: Floats, tolerance: float) 
     right = left = left_total = 0.0  # derivatives of the present wait
     ties = 0
     for i, slack in enumerate(slacks):
-        right, left = right + slopes[i], left + slopes[i]
+        right += slopes[i]
+        left += slopes[i]
         if abs(slack) <= tolerance:
-            down = 0.0 if right != 0 else down
-            right, left, ties = max(right, 0.0), min(left, 0.0), ties + 1
+            if right != 0:
+                down = 0.0
+            right = max(right, 0.0)
+            left = min(left, 0.0)
+            ties += 1
         else:
             if slack * right > 0:
                 down = min(down, slack / right)
             elif right != 0:
                 up = min(up, -slack / right)
-            right, left = (right, left) if slack > 0 else (0.0, 0.0)
+            if slack <= 0:  # a new busy period begins
+                right = left = 0.0
         left_total += left
     for i, service in enumerate(services):
         if slopes[i] > 0:

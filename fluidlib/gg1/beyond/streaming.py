@@ -21,18 +21,19 @@ from fluidlib.laws import Gamma
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Streams
 
-_BLOCK = 2**15
+_BLOCK = 2**15  # customers; the arrays of one block fit in the processor's cache
 _TINY = 1e-280  # a service time; the quantiles of a small shape underflow
+_LOG_ODDS = np.linspace(-32, 32, 641)  # of the spline's quantiles, which reach 1e-14 from 0 and 1
 
 
 def recursion(
-    queue: Queue, moving: Parameter, customers: int, streams: Streams, monitor: Monitor
+    queue: Queue, theta: Parameter, customers: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats]:
     """A tied customer joins the busy period for the right slope, but not for the left."""
     right = _Path(-queue.tolerance)
     left = _Path(queue.tolerance) if queue.can_tie else right
-    stretched = moving.name == "mean"  # the slopes are then the services, over their mean
-    slopes_of = _quick(moving, None)
+    stretched = theta.name == "mean"  # the slopes are then the services, over their mean
+    slopes_of = _fast_transform(theta, None)
     for batch, gaps, services in _blocks(queue, customers, streams, monitor):
         slopes = services if stretched else slopes_of(services)
         for path in {right, left}:
@@ -40,8 +41,8 @@ def recursion(
     found = right.means(queue, customers)
     found["left_gradient"] = left.means(queue, customers)["gradient"]
     if stretched:
-        found["gradient"] /= moving.value
-        found["left_gradient"] /= moving.value
+        found["gradient"] /= theta.value
+        found["left_gradient"] /= theta.value
     return found
 
 
@@ -57,26 +58,26 @@ def differences(
     for batch, gaps, services in _blocks(queue, customers, streams, monitor):
         for one, plan in plans.items():
             for path, offset in zip(paths[one], plan.offsets, strict=True):
-                path.follow(batch, gaps, _quick(one, offset)(services), services)
+                path.follow(batch, gaps, _fast_transform(one, offset)(services), services)
     found = {one.name: [path.means(queue, customers) for path in paths[one]] for one in plans}
     waits = {name: np.array([means["wait"] for means in runs]) for name, runs in found.items()}
     return waits | {"waited": found["mean"][0]["waited"]}
 
 
 @functools.lru_cache(maxsize=16)
-def _quick(moving: Parameter, change: float | None) -> Callable[[Floats], Floats]:
+def _fast_transform(theta: Parameter, change: float | None) -> Callable[[Floats], Floats]:
     """The services after that `change` of theta; or with None, their slopes.
 
     A gamma law's quantiles cost a hundred times more than a customer. Relative to the service, both
     functions are smooth in its logarithm, so a spline through a few quantiles gives six digits.
     """
-    law = moving.law
-    exact = moving.slopes if change is None else functools.partial(moving.moved, change=change)
-    if moving.name in ("mean", "location") or not isinstance(law, Gamma):
+    law = theta.law
+    exact = theta.slopes if change is None else functools.partial(theta.moved, change=change)
+    if theta.name in ("mean", "location") or not isinstance(law, Gamma):
         return exact
     from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
 
-    nodes = np.unique(law.quantile(expit(np.linspace(-32, 32, 641))).clip(min=_TINY))
+    nodes = np.unique(law.quantile(expit(_LOG_ODDS)).clip(min=_TINY))
     spline = CubicSpline(np.log(nodes), exact(nodes) / nodes)
     return lambda services: services * spline(np.log(services.clip(nodes[0], nodes[-1])))
 
@@ -90,7 +91,8 @@ def _blocks(
     queue: Queue, customers: int, streams: Streams, monitor: Monitor
 ) -> Iterator[tuple[int, Floats, Floats]]:
     """Each block's batch, gaps and services. Batch 0 is the warm-up."""
-    block, done = np.empty((2, _BLOCK)), 0
+    block = np.empty((2, _BLOCK))
+    done = 0
     ends = np.cumsum([warm_up(customers), *batch_sizes(customers)]).tolist()
     for batch, end in enumerate(ends):
         while done < end and running(monitor, done, ends[-1]):
@@ -104,24 +106,26 @@ class _Carry(NamedTuple):
     """The work that the next customer's gap must outlast, with its derivatives."""
 
     work: float = 0.0
-    by_service: float = 0.0
-    by_gap: float = 0.0
+    d_service: float = 0.0
+    d_gap: float = 0.0
 
 
 class _Path:
     """One path, with its sums by batch. Whoever finds at least `least` work finds it busy."""
 
     def __init__(self, least: float) -> None:
-        self.least, self.carry, self.sums = least, _Carry(), np.zeros((1 + BATCHES, 4))
+        self.least = least
+        self.carry = _Carry()
+        self.sums = np.zeros((1 + BATCHES, 4))  # a row for each batch, of what `_lindley` sums
 
     def follow(self, batch: int, gaps: Floats, services: Floats, slopes: Floats) -> None:
         self.carry, sums = _lindley(gaps, services, slopes, self.least, self.carry)
         self.sums[batch] += sums
 
     def means(self, queue: Queue, customers: int) -> dict[str, Floats]:
-        wait, gradient, by_gap, waited = self.sums[1:].T / (customers / BATCHES)
-        by_gap /= queue.interarrival.mean
-        return {"wait": wait, "gradient": gradient, "arrival_gradient": by_gap, "waited": waited}
+        wait, gradient, d_gap, waited = self.sums[1:].T / (customers / BATCHES)
+        d_gap /= queue.interarrival.mean
+        return {"wait": wait, "gradient": gradient, "arrival_gradient": d_gap, "waited": waited}
 
 
 @kernel
@@ -129,17 +133,19 @@ def _lindley(
     gaps: Floats, services: Floats, slopes: Floats, least: float, carry: _Carry
 ) -> tuple[_Carry, tuple[float, float, float, int]]:
     """The sums of the waits and of their two derivatives, and the number who found it busy."""
-    work, by_service, by_gap = carry
-    waits, by_services, by_gaps, waited = 0.0, 0.0, 0.0, 0
+    work, d_service, d_gap = carry
+    waits = d_service_sum = d_gap_sum = 0.0
+    waited = 0
     for i in range(len(gaps)):
         slack = work - gaps[i]
         queued = work + (services[i] - gaps[i])
         work = queued if queued > services[i] else services[i]
         busy = slack >= least
-        by_service, by_gap = pick(busy, by_service, 0.0), pick(busy, by_gap - gaps[i], 0.0)
+        d_service = pick(busy, d_service, 0.0)
+        d_gap = pick(busy, d_gap - gaps[i], 0.0)
         waits += pick(slack > abs(least), slack, 0.0)  # a tied customer waits for no time
         waited += busy
-        by_services += by_service
-        by_gaps += by_gap
-        by_service += slopes[i]
-    return _Carry(work, by_service, by_gap), (waits, by_services, by_gaps, waited)
+        d_service_sum += d_service
+        d_gap_sum += d_gap
+        d_service += slopes[i]
+    return _Carry(work, d_service, d_gap), (waits, d_service_sum, d_gap_sum, waited)
