@@ -334,8 +334,11 @@ def plus_minus(mean: float, half_width: float) -> str:
 def warn_if_few(seen: float, needed: float, what: str, remedy: str) -> None:
     """Warn when an estimate rests on too few of the events that carry its information."""
     if seen < needed:
-        message = f"only {seen:.3g} {what}, where a reliable 95% interval needs {needed:g}"
-        warn(f"{message}: {remedy}", IntervalWarning)
+        warn(
+            f"only {seen:.3g} {what}, where a reliable 95% confidence interval needs {needed:g}: "
+            f"{remedy}",
+            IntervalWarning,
+        )
 
 
 def stencil(room: float, step: float) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The mean wait without simulation: Poisson arrivals, or phase-type laws."""
+"""The mean wait without simulation, for Poisson arrivals or phase-type laws."""
 
 import numpy as np
 
@@ -15,11 +15,37 @@ _UNREACHABLE_DEPTH = 1e12  # in mean interarrival times: a walk that falls so fa
 
 
 def exact(queue: Queue) -> Performance[float]:
-    """The mean wait and its gradients, to about 1e-14 / (1 - load) relative.
+    """Compute the long-run mean wait of a queue, and its derivatives, without simulation.
 
-    Covers M/G/1, by Pollaczek and Khinchine's formula, and phase-type arrivals with phase-type
-    services. Stretching gaps and services alike stretches the wait, which gives one gradient
-    from the other.
+    Poisson arrivals with any service law (M/G/1) are solved by the Pollaczek-Khinchine formula.
+    Phase-type arrivals with phase-type services are solved as a Markov fluid queue. The relative
+    error is about 1e-14 / (1 - load).
+
+    Parameters
+    ----------
+    queue : Queue
+        The model.
+
+    Returns
+    -------
+    Performance
+        The mean wait, and its derivatives with respect to the mean service time and the mean
+        interarrival time, as floats.
+
+    Raises
+    ------
+    NoExactSolution
+        If the laws are of neither kind above, or the load is within 1e-6 of 1.
+    ValueError
+        If the service time has infinite variance, which makes the mean wait infinite.
+
+    Examples
+    --------
+    >>> from fluidlib import gg1, laws
+    >>> queue = gg1.Queue(interarrival=laws.Exponential(1), service=laws.Exponential(0.5))
+    >>> solved = gg1.exact(queue)
+    >>> solved.wait, solved.gradient
+    (0.5, 3.0)
     """
     checks.instance("queue", queue, Queue)
     gap = queue.interarrival
@@ -46,11 +72,11 @@ def exact(queue: Queue) -> Performance[float]:
 def _phase_type_wait(
     arriving: tuple[Floats, Floats], serving: tuple[Floats, Matrix], unit: float
 ) -> complex:
-    """The wait is the highest that the walk of services less gaps ever climbs.
+    """The mean wait, as the mean maximum of the random walk of service less interarrival times.
 
-    Unroll the walk as a fluid, its depth growing during a gap and shrinking during a service. From
-    each record it comes back to that height with some probability, in some phase of a service; the
-    rest of that service sets the next record.
+    The walk is unrolled as a fluid: its depth below the last record grows during an interarrival
+    time, and shrinks during a service. It returns to the record's height with some probability, in
+    some phase of a service. The rest of that service sets the next record.
     """
     gap_start, gap_rates = arriving
     service_start, service_rates = serving

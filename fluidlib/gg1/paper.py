@@ -38,9 +38,9 @@ _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_toleranc
 
 
 def solve_primal(gaps: Floats, services: Floats) -> tuple[Floats, Floats]:
-    """The waits W, and the dual values V that the solver reports for their constraints.
+    """Return the waiting times W, and the dual values V that the solver reports for them.
 
-    Ours: the solver is given the objective without its 1/n, since with it they would be V / n.
+    Ours: the solver is given the objective without its factor 1/n, which would make them V / n.
     """
     steps, excess, unit = _constraints(gaps, services)
     found = optimize.linprog(np.ones(len(gaps)), A_ub=-steps, b_ub=-excess, options=_TOLERANCES)
@@ -52,10 +52,35 @@ def solve_primal(gaps: Floats, services: Floats) -> tuple[Floats, Floats]:
 def solve_dual(
     interarrivals: ArrayLike, services: ArrayLike, *, as_printed: bool = False
 ) -> tuple[float, Floats | None]:
-    """The optimum of the dual program, which is the mean wait, and its V (0 for customer 1).
+    """Solve the dual linear program of one sample path, with the HiGHS solver.
 
-    Ours: the last constraint is U_n + V_n = 1. `as_printed` uses the paper's, U_n - V_n = 1. An
-    unbounded program gives `(inf, None)`.
+    Parameters
+    ----------
+    interarrivals : array_like
+        Time between arrivals: ``interarrivals[i]`` is the time before customer i arrives. The first
+        entry has no effect on the waits.
+    services : array_like
+        Service time of each customer, in the same unit of time.
+    as_printed : bool, default False
+        Whether to use the last constraint as the paper prints it, U_n - V_n = 1. Ours is
+        U_n + V_n = 1, which is the dual of the paper's primal program.
+
+    Returns
+    -------
+    optimum : float
+        The optimal value, which equals the mean wait. Infinite if the program is unbounded.
+    duals : numpy.ndarray or None
+        The dual value V of each customer, 0 for the first. None if the program is unbounded.
+
+    Raises
+    ------
+    ValueError
+        If the arrays differ in length, or have fewer than 2 or more than 500,000 customers.
+
+    References
+    ----------
+    He Zhang and Wai Kin (Victor) Chan, "Mathematical Programming-Based Perturbation Analysis for
+    GI/G/1 Queues", section 2.1.
     """
     gaps, work = check_path(interarrivals, services)
     customers = checks.count("the number of customers", len(gaps), least=2)
@@ -95,7 +120,11 @@ def _constraints(gaps: Floats, services: Floats) -> tuple[sparse.sparray, Floats
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
-    """Theta, of a `law`: `"mean"` stretches it, `"location"` shifts it; or the name of a field."""
+    """The parameter theta of a service `law`, with respect to which the wait is differentiated.
+
+    The `name` "mean" scales the service times, and "location" shifts them. Any other name is that
+    of a field of the law.
+    """
 
     law: Law
     name: str
@@ -115,7 +144,7 @@ class Parameter:
         return self.value or self.law.mean
 
     def moved(self, services: Floats, change: float) -> Floats:
-        """s(theta + change): each service keeps its quantile."""
+        """Return the service times s(theta + change), each of which keeps its quantile."""
         if self.name == "mean":
             return services * (1 + change / self.value)
         if self.name == "location":
@@ -128,9 +157,9 @@ class Parameter:
         return moved
 
     def slopes(self, services: Floats) -> Floats:
-        """ds/dtheta = -(dF/dtheta) / (dF/ds), the rate at which a quantile moves.
+        """Return ds/dtheta = -(dF/dtheta) / (dF/ds), the derivative of each quantile.
 
-        Ours: for a field of the law it is found by a small difference.
+        Ours: for a field of the law, a small finite difference gives the derivative.
         """
         if self.name == "location":
             return np.ones_like(services)
@@ -146,7 +175,7 @@ def lp_ipa(duals: Floats, slopes: Floats) -> float:
 
 
 def run(queue: Queue, theta: Parameter, customers: int, streams: Streams) -> tuple[float, float]:
-    """The main loop: draw a path, solve its program, and give its mean wait and LP-IPA."""
+    """The main loop: draw a path, solve its program, and return the mean wait and LP-IPA."""
     gaps, services = np.empty((2, customers))
     queue.draw(streams, gaps, services)
     waits, duals = solve_primal(gaps, services)
@@ -157,10 +186,10 @@ def run(queue: Queue, theta: Parameter, customers: int, streams: Streams) -> tup
 
 
 def error_term(duals: Floats, remainders: Floats) -> tuple[float, float]:
-    """(1/n) sum V_i o(step)_{i-1} / step, and its bound, (lambda / n) sum V_i.
+    """Return (1/n) sum V_i o(step)_{i-1} / step, and its bound, (lambda / n) sum V_i.
 
-    While the basis holds, that is how far a difference quotient lies from Z. The `remainders` are
-    the o(step) / step of the services, and lambda is the largest of them.
+    While the basis stays optimal, the first is the error of a difference quotient against Z. The
+    `remainders` are the o(step) / step of the service times, and lambda is the largest of them.
     """
     largest = abs(remainders[:-1]).max(initial=0)
     return lp_ipa(duals, remainders), float(largest * duals.mean())
@@ -177,7 +206,10 @@ def lindley(gaps: Floats, services: Floats, waits: Floats) -> None:
 
 @kernel
 def count_down(joins: NDArray[np.bool_], duals: Floats) -> None:
-    """Fill in V, given who `joins` a busy period. In one of k customers it is 0, k - 1, ..., 1."""
+    """Fill in V, given for each customer whether that customer `joins` a busy period.
+
+    In a busy period of k customers, the dual values are 0, k - 1, ..., 1.
+    """
     behind = 0
     for i in range(len(joins) - 1, -1, -1):
         behind = behind + 1 if joins[i] else 0

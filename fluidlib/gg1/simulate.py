@@ -1,4 +1,4 @@
-"""Choosing an estimator, running it, and judging its intervals."""
+"""Choosing an estimator, running it, and checking its confidence intervals."""
 
 import math
 from concurrent.futures import Executor
@@ -47,21 +47,75 @@ def estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Performance[Estimate[float]]:
-    """Simulate the mean wait and its gradients.
+    """Estimate the long-run mean wait of a queue, and its derivatives, by simulation.
 
     Parameters
     ----------
-    method
-        `"recursion"`, or `"auto"`, is LP-IPA in one pass, after a warm-up that is not counted.
-        `"lp"` takes the duals from HiGHS, from an empty start as in the paper. `"difference"`
-        moves the parameter by multiples of `step` on common random numbers.
-    parameter
-        What `gradient` is taken by: `"mean"` stretches all services, `"location"` adds to each,
-        and the name of a field of the service law, such as `"shape"`, changes that field.
-    customers
-        The length of each replication (n).
-    seed, workers, executor, progress
-        See `fluidlib.replication.replicate`.
+    queue : Queue
+        The model.
+    method : {"auto", "recursion", "lp", "difference"}, default "auto"
+        The estimator of the derivatives.
+
+        - "recursion" is LP-IPA in one pass, after a warm-up that is discarded. "auto" chooses it.
+        - "lp" takes the dual values from the HiGHS solver, for up to 500,000 customers. As in the
+          paper, the queue starts empty and there is no warm-up.
+        - "difference" takes finite differences on common random numbers.
+    parameter : str, default "mean"
+        The parameter of the service times with respect to which `gradient` is taken. "mean" scales
+        all service times, and "location" adds the same time to each. If the service law has a
+        density, you can also name one of its fields, such as "shape".
+    customers : int, default 1000000
+        Number of customers counted in each replication (n in the paper). The warm-up adds
+        min(n, 1000 + n // 32).
+    replications : int, default 20
+        Number of independent replications.
+    step : float, optional
+        Step of the finite differences, in the unit of `parameter`. By default it is chosen from the
+        size of the parameter and the load.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Performance
+        The mean wait and its derivatives, each an `Estimate` with a 95% confidence interval.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or the service law has no such `parameter`.
+
+    Warns
+    -----
+    IntervalWarning
+        If the replications are too short for the load, or the service time has too heavy a tail.
+        A confidence interval needs its fourth moment.
+    AssumptionWarning
+        If arrivals coincide with departures, so that the mean wait has a kink. `gradient` is then
+        the derivative from the right.
+
+    See Also
+    --------
+    exact : The same quantities without simulation.
+    solve : The same method on one observed path.
+
+    References
+    ----------
+    He Zhang and Wai Kin (Victor) Chan, "Mathematical Programming-Based Perturbation Analysis for
+    GI/G/1 Queues", section 2.4.
+
+    Examples
+    --------
+    >>> from fluidlib import gg1, laws
+    >>> queue = gg1.Queue(interarrival=laws.Exponential(1), service=laws.Exponential(0.5))
+    >>> gg1.estimate(queue, customers=100_000).gradient
+    2.957 ± 0.029
     """
     checks.instance("queue", queue, Queue)
     method = checks.choice("method", method, ["auto", *METHODS])
@@ -97,7 +151,7 @@ def estimate(
 def _replication_by_lp(
     queue: Queue, theta: Parameter, customers: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats]:
-    """One replication as in the paper: LP-IPA from the solver's duals."""
+    """Run one replication as in the paper, with LP-IPA from the solver's dual values."""
     gaps, services = np.empty((2, customers))
     queue.draw(streams, gaps, services)
     slopes = theta.slopes(services)
@@ -113,7 +167,7 @@ def _replication_by_lp(
     return {name: diagnostics.in_batches(values) for name, values in each_customer.items()}
 
 
-# Each runs one replication, and returns its means batch by batch.
+# Each runs one replication, and returns its batch means.
 METHODS: dict[str, Task] = {
     "recursion": streaming.recursion,
     "lp": _replication_by_lp,
@@ -122,6 +176,7 @@ METHODS: dict[str, Task] = {
 
 
 def _estimates_from_duals(runs: Runs) -> list[Estimate[float]]:
+    """Return the reported estimates, and warn if the two one-sided derivatives differ."""
     found = [Estimate.of(runs[name].mean(axis=1)) for name in _REPORTED]
     left = Estimate.of(runs["left_gradient"].mean(axis=1))
     right = found[1]
@@ -133,9 +188,10 @@ def _estimates_from_duals(runs: Runs) -> list[Estimate[float]]:
 def _estimates_from_differences(
     queue: Queue, plans: dict[Parameter, differences.Plan], runs: Runs
 ) -> tuple[list[Estimate[float]], Runs]:
-    """The first plan stretches the services, and the last is the one that was asked for.
+    """Return the reported estimates, and their batch means.
 
-    Stretching gaps and services alike stretches the wait, which gives the `arrival_gradient`.
+    The first of the `plans` scales the service times, and the last is the one that was asked for.
+    Scaling both kinds of time by one factor scales the wait by it, which gives `arrival_gradient`.
     """
 
     def fields(wait: Any, slopes: list[Any]) -> list[Any]:
@@ -151,7 +207,7 @@ def _estimates_from_differences(
 
 
 def _plan(queue: Queue, theta: Parameter, step: float | None) -> differences.Plan:
-    """Waits move continuously with the services, so a small step adds no noise."""
+    """Plan a finite difference. Waits are continuous in theta, so a small step adds no noise."""
     room = math.inf
     if theta.name in ("mean", "location"):
         room = queue.interarrival.mean - queue.service.mean
@@ -162,20 +218,20 @@ def _plan(queue: Queue, theta: Parameter, step: float | None) -> differences.Pla
 
 
 def warn_if_unreliable(queue: Queue, customers: int, batches: Runs) -> None:
-    """Warn if the intervals from these runs should not be trusted."""
+    """Warn if the confidence intervals from these batch means should not be trusted."""
     total = customers * len(batches["wait"])
     if queue.service.support[1] <= queue.interarrival.support[0] + queue.tolerance:
         return  # nobody can ever wait
     if not queue.service.has_moment(2):
         message = "the service time has so heavy a tail that the long-run mean wait is infinite"
-        warn(f"{message}: these estimates grow without limit with `customers`", IntervalWarning)
+        warn(f"{message}: the estimates grow without limit with `customers`", IntervalWarning)
         return
     if diagnostics.warn_if_heavy_tailed({"the service time": queue.service}, total, _MORE, power=2):
         return
     diagnostics.warn_if_not_converged({name: batches[name] for name in _REPORTED}, _MORE)
-    # Long waits come in rare bursts, and runs that have seen few of them look too precise. The
-    # arrival gradient is about minus the mean of V, and so tells how many customers a burst holds.
+    # Long waits come in rare bursts, and runs that have seen few bursts look too precise. The
+    # arrival gradient is about minus the mean of V, which gives the number of customers in a burst.
     burst = 1 + 2 * abs(batches["arrival_gradient"].mean())
     needed = float(f"{_FEWEST_BURSTS * burst:.2g}")  # two digits, for the message
-    warn_if_few(total, needed, "customers in all, at this load", _MORE)
+    warn_if_few(total, needed, "customers were simulated in all, at this load", _MORE)
     warn_if_few(total * batches["waited"].mean(), _FEWEST_WAITING, "customers had to wait", _MORE)

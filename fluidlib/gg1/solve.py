@@ -34,7 +34,7 @@ _TIE_BREAK = 100  # tolerances, by which theta moves so that the solver sees no 
 
 
 class _Slopes(NamedTuple):
-    """ds/dtheta as a quotient, so that the services themselves can stand in for it uncopied."""
+    """ds/dtheta as `rates / divisor`, so that the service times can be used without a copy."""
 
     rates: Floats
     divisor: float
@@ -42,17 +42,25 @@ class _Slopes(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution(Printable):
-    """A solved path. It refers to the arrays it was given, and does not copy them.
+    """One solved sample path: its waiting times, dual values and derivatives.
+
+    `solve` returns it. It refers to the arrays that were given, and does not copy them.
 
     Attributes
     ----------
-    wait, waits, duals
-        The mean wait; and W_i and V_i for each customer, both 0 for the first.
-    gradient
-        LP-IPA, Z = (1/n) sum V_i ds_{i-1}/dtheta. Where an arrival meets a departure the
-        program is degenerate, and this is the derivative from the right.
-    theta
-        The parameter's present value.
+    wait : float
+        Mean waiting time of the customers on this path.
+    gradient : float
+        Derivative of `wait` with respect to theta, by LP-IPA: Z = (1/n) sum V_i ds_{i-1}/dtheta.
+        Where an arrival coincides with a departure, this is the derivative from the right.
+    theta : float
+        The value of the parameter.
+    waits : numpy.ndarray
+        Waiting time of each customer (W in the paper), 0 for the first.
+    duals : numpy.ndarray
+        Dual value of each customer (V in the paper), 0 for a customer who does not wait.
+    interarrivals, services : numpy.ndarray
+        The path.
     """
 
     wait: float
@@ -72,39 +80,54 @@ class Solution(Printable):
 
     @property
     def basis_range(self) -> tuple[float, float]:
-        """The values of theta between which the duals stay optimal, and the mean wait is linear.
+        """The values of theta between which the dual values stay optimal.
 
-        It ends where a wait, an idle time or a service time reaches zero.
+        The mean wait is linear in this range. The range ends where a waiting time, an idle time or
+        a service time reaches zero.
         """
         unit = self._slopes[1]
         return self.theta - self._ranging.down * unit, self.theta + self._ranging.up * unit
 
     @property
     def left_gradient(self) -> float:
-        """The derivative from the left, which differs from `gradient` only with `ties`."""
+        """Derivative from the left, which differs from `gradient` only if there are `ties`."""
         return self._ranging.left_slope / self._slopes[1] / len(self.waits)
 
     @property
     def ties(self) -> int:
-        """How many customers arrive just as the server becomes free."""
+        """Number of customers who arrive just as the server becomes free."""
         return self._ranging.ties
 
     @property
     def arrival_gradient(self) -> float:
-        """The derivative by the mean interarrival time, all gaps changing in proportion.
+        """Derivative of `wait` with respect to the mean interarrival time.
 
-        With `ties` it is that from the left, towards a busier queue, as `gradient` is by default.
+        All interarrival times change in proportion. With `ties` this is the derivative from the
+        left, which is towards a busier queue, as `gradient` is by default.
         """
         gaps = self.interarrivals[1:]
         pulled = -(self.duals[1:] @ gaps) / len(self.waits)
         return float(pulled / gaps.mean()) if gaps.any() else math.nan
 
     def culprits(self, count: int = 10) -> pd.DataFrame:
-        """The customers, numbered from 0, whose service causes the most waiting.
+        """List the customers whose service causes the most waiting.
 
-        They are ranked by `blame` = s_i V_{i+1}: service time times the customers `delayed`, the
-        rate at which total waiting falls as that service shrinks. `saved` is the waiting that
-        would go if it took no time at all; it is less, since the queue would empty sooner.
+        Parameters
+        ----------
+        count : int, default 10
+            Number of customers to list.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of these customers, who are numbered from 0, in falling order of `blame`.
+
+            - `service` is the service time, s_i.
+            - `delayed` is the number of customers whom that service delays, V_{i+1}.
+            - `blame` is their product: the rate at which the total waiting time falls as that
+              service time shrinks in proportion.
+            - `saved` is the waiting time that would be saved if that service took no time. It is at
+              most `blame`, because the queue would empty sooner.
         """
         delayed = np.append(self.duals[1:], 0).round().astype(int)
         blame = self.services * delayed
@@ -119,10 +142,26 @@ class Solution(Printable):
         return pd.DataFrame(columns | {"saved": saved}, pd.Index(top, name="customer"))
 
     def long_run(self, values: ArrayLike) -> Estimate[float]:
-        """The mean of `values`, one a customer, with an interval for other paths like this one.
+        """Estimate a long-run mean from this one path, by the method of batch means.
 
-        The interval comes from 20 consecutive batches, cut where the queue is empty. It warns if
-        the trace is too short for that interval to cover as it says.
+        The path is cut into 20 consecutive batches, at times when the queue is empty.
+
+        Parameters
+        ----------
+        values : array_like
+            One number for each customer, such as `waits`.
+
+        Returns
+        -------
+        Estimate
+            The mean of `values`, with a 95% confidence interval for the long-run mean. The interval
+            is widened if the path is only just long enough.
+
+        Warns
+        -----
+        IntervalWarning
+            If the path is too short for a reliable confidence interval. An M/M/1 queue needs about
+            6,000 customers at load 0.5, and 50,000 at load 0.8.
         """
         values = _per_customer("values", values, len(self.waits))
         opens = np.flatnonzero(self.duals == 0)
@@ -133,33 +172,34 @@ class Solution(Printable):
         found = Estimate.of(values.mean() + (sums - values.mean() * sizes) / sizes.mean())
         bursts = len(self.waits) / (1 + 2 * self.duals.mean())
         self._warn_if_short(bursts)
-        # A trace that only just passes is often one whose waits were short by luck. So its interval
-        # is nearly doubled, and that allowance fades out at twice the length.
+        # A trace that only just passes is often one whose waits happened to be short. So its
+        # confidence interval is widened, by an allowance that falls to zero at twice the length.
         nearness = np.clip(2 - bursts / _FEWEST_BURSTS, 0, 1)
         return found.widened(_WIDENING * nearness * np.nan_to_num(found.std_error))
 
     def _warn_if_short(self, bursts: float) -> None:
-        """Long waits come in rare bursts, and a trace that has seen too few looks too precise.
+        """Warn if the trace has too few of the events that determine the mean wait.
 
-        Such a trace shows nothing odd in its batches. So it is judged by what its waits rest on.
+        Long waits come in rare bursts. A trace with too few bursts looks too precise, and its batch
+        means show nothing unusual.
         """
         if self.services.max() <= self.interarrivals[1:].min(initial=math.inf):
             return  # nobody could have waited
         squares = (self.services / self.services.max()) ** 2  # a mean wait grows with their mean
         effective_size = squares.sum() ** 2 / (squares**2).sum()
         counts = {
-            "independent stretches of waiting fit into this trace": (bursts, _FEWEST_BURSTS),
+            "independent bursts of waiting fit into this trace": (bursts, _FEWEST_BURSTS),
             "customers had to wait": (np.count_nonzero(self.waits), _FEWEST_WAITING),
-            "long services carry the estimate": (effective_size, _FEWEST_LONG_SERVICES),
+            "long services determine the estimate": (effective_size, _FEWEST_LONG_SERVICES),
         }
         for what, (seen, needed) in counts.items():
             if seen < needed:
-                return warn_if_few(seen, needed, what, "record for longer")
+                return warn_if_few(seen, needed, what, "record a longer trace")
 
     def _rows(self) -> dict[str, str]:
         rows = super()._rows() | {"basis_range": describe(self.basis_range)}
         if self.ties:
-            rows["ties"] = f"{self.ties:,}, so there are two slopes"
+            rows["ties"] = f"{self.ties:,}, so there are two one-sided derivatives"
             rows["left_gradient"] = describe(self.left_gradient)
         return rows
 
@@ -172,18 +212,56 @@ def solve(
     theta: float | None = None,
     slopes: ArrayLike | None = None,
 ) -> Solution:
-    """Solve one observed or simulated path, from an empty system.
+    """Find the waiting times of one sample path, and the derivative of their mean.
+
+    The path may be observed or simulated. It starts from an empty system.
 
     Parameters
     ----------
-    interarrivals, services
-        `interarrivals[i]` is the gap before customer i; the first one plays no part.
-    method
-        `"lp"` reads the duals from HiGHS. `"recursion"`, or `"auto"`, takes linear time.
-    theta, slopes
-        The parameter's value, and ds_i/dtheta as a number or an array. By default theta is the
-        mean of `services`, and all services grow in proportion to it. `slopes=1` adds the same
-        time to every service.
+    interarrivals : array_like
+        Time between arrivals: ``interarrivals[i]`` is the time before customer i arrives. The first
+        entry has no effect on the waits.
+    services : array_like
+        Service time of each customer, in the same unit of time.
+    method : {"auto", "recursion", "lp"}, default "auto"
+        "lp" takes the dual values from the HiGHS solver, for up to 500,000 customers. "recursion"
+        finds the same values in linear time, for any number of customers. "auto" chooses it.
+    theta : float, optional
+        The value of the parameter. By default, the mean of `services`.
+    slopes : float or array_like, optional
+        Derivative of each service time with respect to theta. By default the service times are
+        proportional to theta. With ``slopes=1``, theta adds the same time to every service.
+
+    Returns
+    -------
+    Solution
+        The waiting times, the dual values and the derivatives.
+
+    Raises
+    ------
+    ValueError
+        If the arrays differ in length, or hold a time that is negative or not finite.
+
+    Warns
+    -----
+    DataWarning
+        If the load of the path is clearly above 1, so that one server could not keep up.
+
+    References
+    ----------
+    He Zhang and Wai Kin (Victor) Chan, "Mathematical Programming-Based Perturbation Analysis for
+    GI/G/1 Queues", section 2.
+
+    Examples
+    --------
+    >>> from fluidlib import gg1
+    >>> gg1.solve([0, 1, 1, 5, 1], [2, 2, 1, 3, 2])
+    wait         1
+    gradient     0.9
+    theta        2
+    waits        [0, 1, 2, 0, 2]
+    duals        [0, 2, 1, 0, 1]
+    basis_range  [1, 2.8]
     """
     method = checks.choice("method", method, ("auto", "lp", "recursion"))
     gaps, work = check_path(interarrivals, services)
@@ -211,7 +289,39 @@ def finite_perturbation(
     step: float,
     parameter: str = "mean",
 ) -> FinitePerturbation:
-    """Change a `parameter` of the `law` that gave the `services` by `step`, on the same numbers."""
+    """Change a parameter of the service times by a finite step, and compare with LP-IPA.
+
+    Each service time keeps its quantile, so the two paths have common random numbers.
+
+    Parameters
+    ----------
+    interarrivals : array_like
+        Time between arrivals: ``interarrivals[i]`` is the time before customer i arrives. The first
+        entry has no effect on the waits.
+    services : array_like
+        Service time of each customer, in the same unit of time.
+    law : Law
+        The distribution from which `services` were drawn.
+    step : float
+        The increase in the parameter, in its own unit.
+    parameter : str, default "mean"
+        "mean", "location" or a field of `law`, as in `estimate`.
+
+    Returns
+    -------
+    FinitePerturbation
+        The difference quotient, the derivative, and the paper's bound on the error.
+
+    Raises
+    ------
+    ValueError
+        If `step` is not positive, or `law` has no such `parameter`.
+
+    References
+    ----------
+    He Zhang and Wai Kin (Victor) Chan, "Mathematical Programming-Based Perturbation Analysis for
+    GI/G/1 Queues", section 3.
+    """
     theta = paper.Parameter(as_law("law", law), parameter)
     work = checks.durations("services", services)
     step = checks.positive("step", step)
@@ -240,7 +350,7 @@ def _solve_by_recursion(
 def _solve_by_lp(
     gaps: Floats, services: Floats, slopes: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """With ties the solver could return any of several duals, so theta is nudged to the right."""
+    """With ties the dual solution is not unique, so theta is moved slightly to the right."""
     waits, duals = paper.solve_primal(gaps, services)
     if slopes.any() and (abs(_slacks(gaps, services, waits)) <= tolerance).any():
         nudge = _TIE_BREAK * tolerance / abs(slopes).mean()
@@ -249,12 +359,12 @@ def _solve_by_lp(
 
 
 def _slacks(gaps: Floats, services: Floats, waits: Floats) -> Floats:
-    """From the second customer on: the wait, or if negative, the server's idle time before."""
+    """From the second customer on: the waiting time, or minus the server's idle time."""
     return waits[:-1] + (services[:-1] - gaps[1:])
 
 
 def _warn_if_overloaded(gaps: Floats, services: Floats) -> None:
-    """Only if chance cannot explain it, since a short path of a stable queue may look so too."""
+    """Warn if the load is clearly above 1. A short path of a stable queue may exceed 1 a little."""
     excess = services[:-1] - gaps[1:]
     if len(excess) < _SHORTEST_JUDGED:
         return
@@ -262,7 +372,8 @@ def _warn_if_overloaded(gaps: Floats, services: Floats) -> None:
     if excess.sum() > noise + ties.tolerance(services.sum()) and gaps[1:].any():
         message = (
             f"the load of this path is {services[:-1].sum() / gaps[1:].sum():.3g}, so waits grow "
-            "with its length: are gaps and services in one unit, and is there only one server?"
+            "with its length: are the interarrival and service times in the same unit, "
+            "and is there only one server?"
         )
         warn(message, DataWarning)
 

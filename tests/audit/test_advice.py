@@ -81,7 +81,7 @@ CASES = {  # by what the first warning says: the two functions, and a length tha
     "customers in all": (queue(Exponential(0.9)), 1000),
     "had to wait": (queue(Exponential(0.002)), 1000),
     "service time has so heavy": (queue(Lognormal(0.3, 1)), 200),
-    "stretches of waiting": (trace(Exponential(0.8)), 5000),
+    "bursts of waiting": (trace(Exponential(0.8)), 5000),
     "long services": (trace(Lognormal(0.1, 1.5)), 4000),
     "no cycle overflowed": (flow(method="standard"), 400),
     "effectively carry": (flow(), 100),

@@ -196,7 +196,7 @@ def test_a_rounded_log_gives_one_answer_in_any_unit(seed, unit):
     for method in ("recursion", "lp"):
         other = gg1.solve(np.diff(clock * unit, prepend=0), services * unit, method=method)
         assert (other.ties, other.gradient) == (whole.ties, pytest.approx(whole.gradient))
-    assert "two slopes" in repr(whole)
+    assert "two one-sided derivatives" in repr(whole)
 
 
 def test_moments_are_not_taken_on_trust():
@@ -238,7 +238,7 @@ def test_warnings():
         gg1.solve(gaps, services * 45 * gaps[1:].sum() / services[:-1].sum())
     with pytest.warns(IntervalWarning, match="start-up"):
         gg1.estimate(MM1, customers=40, replications=3000)
-    with pytest.warns(IntervalWarning, match="customers in all"):
+    with pytest.warns(IntervalWarning, match="customers were simulated in all"):
         gg1.estimate(MM1, customers=300)
     with pytest.warns(IntervalWarning, match="infinite variance"):
         gg1.estimate(gg1.Queue(Exponential(1), stats.lomax(3)), customers=10**4)

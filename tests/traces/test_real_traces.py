@@ -1,4 +1,4 @@
-"""Three public data sets, found through FLUIDLIB_TRACES; see docs/reference/traces.md."""
+"""Three public data sets, found through FLUIDLIB_TRACES; see docs/background/traces.md."""
 
 import json
 import os

@@ -1,8 +1,9 @@
 """How far theta can move before the duals change, which the paper names as ongoing work.
 
 If theta stretches or shifts the services, every wait and every idle time is linear in it. So one
-pass finds the nearest theta, on each side, at which one of them reaches zero. The same pass settles
-ties, which the paper rules out by taking continuous laws and which are common in rounded logs.
+pass finds the nearest theta, on each side, at which one of them reaches zero. The same pass
+resolves ties, which the paper rules out by taking continuous laws and which are common in rounded
+logs.
 """
 
 import math
@@ -26,9 +27,10 @@ class Ranging(NamedTuple):
 
 @kernel
 def find_joins(slacks: Floats, slopes: Floats, tolerance: float, joins: NDArray[np.bool_]) -> None:
-    """Fill in who joins a busy period. At a tie one does, unless a larger theta ends it sooner.
+    """Fill in, for each customer, whether that customer joins a busy period.
 
-    `slacks[i]` is how long customer i + 1 waits, or if negative, how long the server was idle.
+    A customer who arrives just as the server becomes free joins it, unless a larger theta would end
+    the busy period sooner. `slacks[i]` is the wait of customer i + 1, or minus the idle time.
     """
     joins[0] = False
     drift = 0.0  # the derivative of the slack with respect to theta

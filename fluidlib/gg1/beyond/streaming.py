@@ -29,7 +29,11 @@ _LOG_ODDS = np.linspace(-32, 32, 641)  # of the spline's quantiles, which reach 
 def recursion(
     queue: Queue, theta: Parameter, customers: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats]:
-    """A tied customer joins the busy period for the right slope, but not for the left."""
+    """Run one replication of LP-IPA, and return its batch means.
+
+    A customer who arrives at a departure joins the busy period for the derivative from the right,
+    but not for the derivative from the left.
+    """
     right = _Path(-queue.tolerance)
     left = _Path(queue.tolerance) if queue.can_tie else right
     stretched = theta.name == "mean"  # the slopes are then the services, over their mean
@@ -53,7 +57,7 @@ def differences(
     streams: Streams,
     monitor: Monitor,
 ) -> dict[str, Floats]:
-    """Under each parameter's name, the mean waits at the offsets of its plan, a row for each."""
+    """Run one replication. For each parameter, return the mean waits at its plan's offsets."""
     paths = {one: [_Path(-queue.tolerance) for _ in plan.offsets] for one, plan in plans.items()}
     for batch, gaps, services in _blocks(queue, customers, streams, monitor):
         for one, plan in plans.items():
@@ -66,10 +70,11 @@ def differences(
 
 @functools.lru_cache(maxsize=16)
 def _fast_transform(theta: Parameter, change: float | None) -> Callable[[Floats], Floats]:
-    """The services after that `change` of theta; or with None, their slopes.
+    """Return a function that maps service times to their values after a `change` of theta.
 
-    A gamma law's quantiles cost a hundred times more than a customer. Relative to the service, both
-    functions are smooth in its logarithm, so a spline through a few quantiles gives six digits.
+    If `change` is None, the function gives their derivatives. A gamma law's quantile costs a
+    hundred times more than simulating a customer. Divided by the service time, both functions are
+    smooth in its logarithm, so a spline through a few quantiles gives six digits.
     """
     law = theta.law
     exact = theta.slopes if change is None else functools.partial(theta.moved, change=change)
@@ -83,14 +88,14 @@ def _fast_transform(theta: Parameter, change: float | None) -> Callable[[Floats]
 
 
 def warm_up(customers: int) -> int:
-    """How many customers are served before so many are counted."""
+    """Number of customers to discard before counting `customers` of them."""
     return min(customers, 1000 + customers // 32)
 
 
 def _blocks(
     queue: Queue, customers: int, streams: Streams, monitor: Monitor
 ) -> Iterator[tuple[int, Floats, Floats]]:
-    """Each block's batch, gaps and services. Batch 0 is the warm-up."""
+    """Yield each block's batch number, interarrival and service times. Batch 0 is the warm-up."""
     block = np.empty((2, _BLOCK))
     done = 0
     ends = np.cumsum([warm_up(customers), *batch_sizes(customers)]).tolist()
@@ -103,7 +108,7 @@ def _blocks(
 
 
 class _Carry(NamedTuple):
-    """The work that the next customer's gap must outlast, with its derivatives."""
+    """The work in the system just after an arrival, and its two derivatives."""
 
     work: float = 0.0
     d_service: float = 0.0
@@ -111,7 +116,7 @@ class _Carry(NamedTuple):
 
 
 class _Path:
-    """One path, with its sums by batch. Whoever finds at least `least` work finds it busy."""
+    """One path, with its sums by batch. The server is busy if an arrival finds `least` work."""
 
     def __init__(self, least: float) -> None:
         self.least = least
@@ -132,7 +137,7 @@ class _Path:
 def _lindley(
     gaps: Floats, services: Floats, slopes: Floats, least: float, carry: _Carry
 ) -> tuple[_Carry, tuple[float, float, float, int]]:
-    """The sums of the waits and of their two derivatives, and the number who found it busy."""
+    """Sum the waits and their two derivatives, and count the customers who had to wait."""
     work, d_service, d_gap = carry
     waits = d_service_sum = d_gap_sum = 0.0
     waited = 0
