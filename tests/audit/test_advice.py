@@ -78,7 +78,7 @@ CASES = {  # by what the first warning says: the two functions, and a length tha
     "levels.0. (drifts|changes)": (line(PLAIN, PLAIN, capacity=60), 1000),
     "start-up may bias": (line(PLAIN, PLAIN, capacity=30, method="longest_path"), 400),
     "repair time of machine 2 has so heavy": (line(PLAIN, RARELY_LONG, capacity=1), 100),
-    "customers in all": (queue(Exponential(0.9)), 1000),
+    "customers were simulated in all": (queue(Exponential(0.9)), 1000),
     "had to wait": (queue(Exponential(0.002)), 1000),
     "service time has so heavy": (queue(Lognormal(0.3, 1)), 200),
     "bursts of waiting": (trace(Exponential(0.8)), 5000),
