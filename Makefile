@@ -9,10 +9,11 @@ PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 MAIN := .venv/ready
 LAB := .venv/ready-lab
 DASK := .venv/ready-dask
+DOCS := .venv/ready-docs
 DEV := .venv/ready-dev
 RUN := $(MAIN) $(if $(findstring --scheduler,$(ARGS)),$(DASK))
 
-.PHONY: reproduce quick check record test test-fast lint bench calibrate lab lock release clean
+.PHONY: reproduce quick check record docs test test-fast lint bench calibrate lab lock release clean
 .NOTPARALLEL:
 
 reproduce: $(RUN)  ## every table and figure at the papers' scale, into build/
@@ -28,7 +29,10 @@ record: $(RUN)  ## write over the committed notebooks, results and figures
 	$(BIN)/python scripts/record_extensions.py
 	$(BIN)/python -m fluidlib reproduce --out . $(ARGS)
 
-test: lint
+docs: $(DOCS)  ## the manual as a site, with the report and the notebooks, into build/manual/
+	$(BIN)/python scripts/build_manual.py $(ARGS)
+
+test: lint  ## all tests, among them the building of the manual
 	$(PYTEST) $(ARGS)
 
 test-fast: $(DEV)  ## for use while working: no types, notebooks, browser or long simulations

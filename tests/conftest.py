@@ -24,6 +24,7 @@ LONGEST = [
     "test_runner.py",
     "test_lab.py",
     "test_report.py",
+    "test_manual.py",
     "test_audit.py",
     "test_cluster.py",
 ]

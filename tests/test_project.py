@@ -2,7 +2,6 @@
 
 import ast
 import doctest
-import importlib
 import re
 import shlex
 import subprocess
@@ -14,11 +13,11 @@ import papermill
 import pytest
 from support import ROOT
 
-import fluidlib
 from fluidlib.companion import catalog, cli, manifest, parameters, report, reproduce, store
 from fluidlib.companion.scorecard import tally
 
-PAGES = [ROOT / "README.md", ROOT / "figures" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / page for page in ("README.md", "CONTRIBUTING.md", "figures/README.md")]
+PAGES += sorted(ROOT.glob("docs/**/*.md"))
 PACKAGES = {"transfer_line", "gg1", "overflow", "replacement", "hedging"}
 ABOVE = {"companion", "fluidpapers", "matplotlib", "papermill", "jupytext"}
 
@@ -103,7 +102,8 @@ def test_examples_run_and_links_lead_somewhere(page, monkeypatch):
         text.replace("\n```", "\n\n```"), {}, page.name, None, 0
     )
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
-    for command in re.findall(r"^(?:\.venv/bin/)?fluidlib (reproduce.*)", text, re.MULTILINE):
+    spelled_out = re.sub(r'make ARGS="(.*?)"', r"fluidlib reproduce \1", text)
+    for command in re.findall(r"^(?:\.venv/bin/)?fluidlib (reproduce.*)", spelled_out, re.M):
         options = cli._parser().parse_args(shlex.split(command, comments=True))
         for name in reproduce.plan(options.notebooks, dict(options.given)):
             assert set(options.only or ()) <= set(catalog.result_names(name))
@@ -111,13 +111,6 @@ def test_examples_run_and_links_lead_somewhere(page, monkeypatch):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text("utf-8")
     for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
-
-
-@pytest.mark.parametrize("package", fluidlib.__all__)
-def test_the_reference_names_every_public_function(package):
-    text = (ROOT / "docs" / "reference" / f"{package}.md").read_text("utf-8")
-    public = importlib.import_module(f"fluidlib.{package}").__all__
-    assert [name for name in public if f"`{name}" not in text] == []
 
 
 def test_imports_run_downwards():

@@ -83,7 +83,7 @@ def case(trial):
 
     spread = (gap.variance + service.variance) / (gap.mean - service.mean) ** 2
     if spread > found.events / 5000:
-        trial.excuse("customers in all|start-up")
+        trial.excuse("customers were simulated in all|start-up")
     if not service.has_moment(4) or service.quantile(1 - 1e-7) > 50 * service.mean:
         trial.excuse("heavy a tail|long services")
     if service.survival(gap.quantile(0.01)) < 0.01:
