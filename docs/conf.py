@@ -5,6 +5,7 @@ from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
 import fluidlib
+from fluidlib import errors
 from fluidlib.companion import pages
 
 project = "fluidlib"
@@ -20,6 +21,14 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"  # the docstrings give the types
 numpydoc_show_class_members = False
+numpydoc_xref_param_type = True  # a type links to its class, also in another package
+numpydoc_xref_ignore = {"default", "optional", "or", "of"}
+numpydoc_xref_aliases = {
+    "Estimate": "~fluidlib.estimates.Estimate",
+    "Law": "~fluidlib.laws.Law",
+    **{name: f"~fluidlib.errors.{name}" for name in vars(errors) if name[0].isupper()},
+}
+smartquotes = False  # so that a value such as "auto" can be copied
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

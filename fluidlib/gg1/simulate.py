@@ -95,7 +95,7 @@ def estimate(
     -----
     IntervalWarning
         If the replications are too short for the load, or the service time has too heavy a tail.
-        A confidence interval needs its fourth moment.
+        A confidence interval is valid only if the service time has a finite fourth moment.
     AssumptionWarning
         If arrivals coincide with departures, so that the mean wait has a kink. `gradient` is then
         the derivative from the right.
