@@ -1,6 +1,7 @@
 """Sphinx's settings for the manual. `make docs` builds it, through scripts/build_manual.py."""
 
 from docutils import nodes
+from numpydoc.xref import DEFAULT_LINKS
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
@@ -24,6 +25,8 @@ numpydoc_show_class_members = False
 numpydoc_xref_param_type = True  # a type links to its class, also in another package
 numpydoc_xref_ignore = {"default", "optional", "or", "of"}
 numpydoc_xref_aliases = {
+    # numpydoc would link these to the manuals of Python and NumPy, which are on the network.
+    **{name: name for name in DEFAULT_LINKS},
     "Estimate": "~fluidlib.estimates.Estimate",
     "Law": "~fluidlib.laws.Law",
     **{name: f"~fluidlib.errors.{name}" for name in vars(errors) if name[0].isupper()},

@@ -41,7 +41,8 @@ def write_report(out: Path) -> None:
             )
         store.write_text(out / store.page_of(path.stem), pages.notebook_page(notebook, path.stem))
     for name in catalog.PAPERS:
-        path = shutil.copy(ROOT / store.executed_of(name), out / "notebooks")
+        path = ROOT / store.executed_of(name)
+        shutil.copy(path, out / "notebooks")
         page = pages.notebook_page(nbformat.read(path, 4), name)
         store.write_text(out / store.page_of(name), page)
     report.write(out, manifest.read(ROOT)["notebooks"])

@@ -199,7 +199,7 @@ class Solution(Printable):
     def _rows(self) -> dict[str, str]:
         rows = super()._rows() | {"basis_range": describe(self.basis_range)}
         if self.ties:
-            rows["ties"] = f"{self.ties:,}, so there are two one-sided derivatives"
+            rows["ties"] = f"{self.ties:,}, so there are two slopes"
             rows["left_gradient"] = describe(self.left_gradient)
         return rows
 
