@@ -29,9 +29,9 @@ def exported(package):
     for name in module.__all__:
         thing = getattr(module, name)
         if inspect.isfunction(thing) or inspect.isclass(thing):
-            yield f"fluidlib.{package}.{name}"
+            yield f"{thing.__module__}.{name}"  # `fluidlib.gg1.exact` would name the module
         if inspect.isclass(thing):
-            yield from (f"fluidlib.{package}.{name}.{member}" for member in members(thing))
+            yield from (f"{thing.__module__}.{name}.{member}" for member in members(thing))
 
 
 def members(kind):
@@ -52,6 +52,7 @@ def entries(sections, title):
 def faults(name):
     """What is missing from a docstring, or disagrees with the code."""
     thing = pkgutil.resolve_name(name)
+    assert not inspect.ismodule(thing), name
     if isinstance(thing, property | functools.cached_property):
         return [] if thing.__doc__ else ["no docstring"]
     sections = NumpyDocString(inspect.getdoc(thing) or "")
