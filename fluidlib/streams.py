@@ -28,6 +28,9 @@ Streams = NDArray[Any]
 _Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _UNUSED_SEEDS = itertools.count()
 
+_LAYERS = 1024  # of a ziggurat; the lowest 10 bits of a random word choose one
+_MOST_SUMMED_STAGES = 4  # a rule of thumb: so few exponential numbers cost less than a rejection
+
 
 def check_seed(seed: Any) -> int:
     """A seed is a whole number, zero or more."""
@@ -70,7 +73,8 @@ def turn(words: _Words) -> tuple[np.uint64, _Words]:
     a, b, c, counter = words
     result = a + b + counter
     rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-    a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    a = b ^ (b >> np.uint64(11))
+    b = c + (c << np.uint64(3))
     return result, (a, b, rotated + result, counter + np.uint64(1))
 
 
@@ -83,14 +87,14 @@ def bits(stream: Stream) -> np.uint64:
 
 
 @step
-def _fraction(word: np.uint64) -> float:
+def _to_unit_interval(word: np.uint64) -> float:
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
 @step
 def uniform(stream: Stream) -> float:
     """A uniform number in [0, 1)."""
-    return _fraction(bits(stream))
+    return _to_unit_interval(bits(stream))
 
 
 def _ziggurat(power: int, tail: float, area_beyond: float) -> tuple[Floats, Floats]:
@@ -101,33 +105,34 @@ def _ziggurat(power: int, tail: float, area_beyond: float) -> tuple[Floats, Floa
     height = math.exp(-(tail**power) / power)
     area = tail * height + area_beyond
     edges = [area / height, tail]
-    while len(edges) < 1024:
+    while len(edges) < _LAYERS:
         height += area / edges[-1]
         edges.append((-power * math.log(height)) ** (1 / power))
     closed = np.array([*edges, 0.0])
     return closed, np.exp(-(closed**power) / power)
 
 
-_TAIL, _BELL_TAIL = 9.256164544265543, 4.038849846109505
+_TAIL = 9.256164544265543
 _EDGES, _HEIGHTS = _ziggurat(1, _TAIL, math.exp(-_TAIL))
-_BELL_EDGES, _BELL_HEIGHTS = _ziggurat(
-    2, _BELL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_BELL_TAIL / math.sqrt(2))
+_NORMAL_TAIL = 4.038849846109505
+_NORMAL_EDGES, _NORMAL_HEIGHTS = _ziggurat(
+    2, _NORMAL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2))
 )
 
 
 @step
-def _point(word: np.uint64, edges: Floats) -> tuple[np.int64, float, bool]:
+def _ziggurat_point(word: np.uint64, edges: Floats) -> tuple[np.int64, float, bool]:
     """A random layer, a point on it, and whether that lies in the core, surely under the curve."""
-    layer = word & np.uint64(1023)
-    x = _fraction(word) * edges[layer]
+    layer = word & np.uint64(_LAYERS - 1)
+    x = _to_unit_interval(word) * edges[layer]
     return np.int64(layer), x, x < edges[layer + np.uint64(1)]
 
 
 @step
 def exponential(stream: Stream) -> float:
     """An exponential number of mean 1. Nearly always this is one multiplication."""
-    layer, x, in_core = _point(bits(stream), _EDGES)
-    return x if in_core else _beyond_core(stream, layer, x)
+    layer, x, in_core = _ziggurat_point(bits(stream), _EDGES)
+    return x if in_core else _exponential_outside_core(stream, layer, x)
 
 
 @kernel
@@ -136,17 +141,17 @@ def fill_exponential(stream: Stream, mean: float, out: Floats) -> None:
     words = _load(stream)
     for i in range(out.size):
         word, words = turn(words)
-        layer, x, in_core = _point(word, _EDGES)
+        layer, x, in_core = _ziggurat_point(word, _EDGES)
         if not in_core:
             _store(stream, words)
-            x = _beyond_core(stream, layer, x)
+            x = _exponential_outside_core(stream, layer, x)
             words = _load(stream)
         out[i] = mean * x
     _store(stream, words)
 
 
 @kernel
-def _beyond_core(stream: Stream, layer: np.int64, x: float) -> float:
+def _exponential_outside_core(stream: Stream, layer: np.int64, x: float) -> float:
     """Settle a point in the ziggurat's tail or in a wedge; a rejected one is redrawn directly."""
     if layer == 0:
         return _TAIL - math.log1p(-uniform(stream))
@@ -158,19 +163,20 @@ def _beyond_core(stream: Stream, layer: np.int64, x: float) -> float:
 def normal(stream: Stream) -> float:
     """A standard normal number: its size from a ziggurat, and its sign from a spare bit."""
     word = bits(stream)
-    layer, x, in_core = _point(word, _BELL_EDGES)
-    size = x if in_core else _beyond_bell_core(stream, layer, x)
-    return math.copysign(size, np.int64(word & np.uint64(1024)) - 512.0)
+    layer, x, in_core = _ziggurat_point(word, _NORMAL_EDGES)
+    size = x if in_core else _normal_outside_core(stream, layer, x)
+    sign_bit = np.int64(word & np.uint64(_LAYERS))  # the bit above those that chose the layer
+    return math.copysign(size, sign_bit - 0.5)  # no branch, which would often be mispredicted
 
 
 @kernel
-def _beyond_bell_core(stream: Stream, layer: np.int64, x: float) -> float:
-    """As `_beyond_core`; a rejected point is redrawn by Box and Muller's transform."""
+def _normal_outside_core(stream: Stream, layer: np.int64, x: float) -> float:
+    """As `_exponential_outside_core`; a rejected point is redrawn by Box and Muller's transform."""
     while layer == 0:
-        excess = exponential(stream) / _BELL_TAIL
+        excess = exponential(stream) / _NORMAL_TAIL
         if excess * excess < 2 * exponential(stream):
-            return _BELL_TAIL + excess
-    low, high = _BELL_HEIGHTS[layer], _BELL_HEIGHTS[layer + 1]
+            return _NORMAL_TAIL + excess
+    low, high = _NORMAL_HEIGHTS[layer], _NORMAL_HEIGHTS[layer + 1]
     if low + uniform(stream) * (high - low) < math.exp(-x * x / 2):
         return x
     return math.sqrt(2 * exponential(stream)) * math.cos(math.pi / 2 * uniform(stream))
@@ -179,19 +185,21 @@ def _beyond_bell_core(stream: Stream, layer: np.int64, x: float) -> float:
 @step
 def gamma(stream: Stream, shape: float) -> float:
     """A gamma number of scale 1: a short sum of stages, or Marsaglia and Tsang's rejection."""
-    if shape <= 4 and shape == int(shape):
+    if shape <= _MOST_SUMMED_STAGES and shape == int(shape):
         total = 0.0
         for _ in range(int(shape)):
             total += exponential(stream)
         return total
-    centre = shape - 1 / 3 if shape > 1 else shape + 2 / 3  # a small shape is drawn greater by 1
-    spread = 1 / math.sqrt(9 * centre)
+    # A shape up to 1 is drawn with shape + 1, and the result is multiplied by U ** (1 / shape).
+    centre = shape - 1 / 3 if shape > 1 else shape + 2 / 3
+    spread = 1 / math.sqrt(9 * centre)  # before any draw, so that it can be moved out of a loop
     shrink = 1.0 if shape > 1 else math.exp(-exponential(stream) / shape)
     while True:
-        z, chance = normal(stream), uniform(stream)
+        z = normal(stream)
+        u = uniform(stream)
         cube = (1 + z * spread) ** 3
-        surely = chance < 1 - 0.0331 * z**4  # which spares most draws the logarithms
-        if surely or (
-            cube > 0 and math.log(chance) < z * z / 2 + centre * (1 - cube + math.log(cube))
+        squeezed = u < 1 - 0.0331 * z**4  # the method's quick test, which avoids the logarithms
+        if squeezed or (
+            cube > 0 and math.log(u) < z * z / 2 + centre * (1 - cube + math.log(cube))
         ):
             return shrink * centre * cube

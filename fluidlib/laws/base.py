@@ -14,7 +14,9 @@ from fluidlib import checks, compat, streams
 from fluidlib.checks import Floats
 from fluidlib.laws import kernels, tables
 
-MOST_PHASES = 200
+MOST_PHASES = 200  # the exact solvers use dense matrices, whose cost grows as the cube of this
+_MOST_DRAWS = 10**9  # in one sample, which then takes 8 GB
+_ROUNDING = 1e-12  # relative difference between two rates that counts as rounding error
 
 
 class Law(abc.ABC):
@@ -82,7 +84,8 @@ class Law(abc.ABC):
         if phases is None:
             return False
         _, rates = phases
-        return np.allclose(-rates.sum(axis=1) * self.mean, 1, rtol=1e-12, atol=0)
+        exit_rates = -rates.sum(axis=1)
+        return np.allclose(exit_rates * self.mean, 1, rtol=_ROUNDING, atol=0)
 
     def scaled(self, factor: float) -> "Law":
         """The law of `factor` times the duration; from one stream, draws scale one for one."""
@@ -98,7 +101,7 @@ class Law(abc.ABC):
         Calls with the same `seed` use common random numbers, even for different laws. A call with
         no seed is independent of every other call. A program that is run again repeats its draws.
         """
-        draws = np.empty(checks.count("size", size, least=0, most=10**9))
+        draws = np.empty(checks.count("size", size, least=0, most=_MOST_DRAWS))
         seed = streams.unused_seed() if seed is None else seed
         kernels.fill(self.packed, streams.spawn(seed, 1)[0], draws)
         return draws
@@ -117,7 +120,7 @@ class Law(abc.ABC):
 
     def hazard(self, x: ArrayLike) -> Any:
         """The density divided by the survival function; 0 outside the support."""
-        self._need_density()
+        self._require_density()
         return self._apply(kernels.HAZARD, x)
 
     def density(self, x: ArrayLike) -> Any:
@@ -126,18 +129,18 @@ class Law(abc.ABC):
 
     def log_density(self, x: ArrayLike) -> Any:
         """The logarithm of the density, also where that would underflow."""
-        self._need_density()
+        self._require_density()
         return self._apply(kernels.LOG_DENSITY, x)
 
     def quantile(self, probability: ArrayLike) -> Any:
         """The least x at which `cdf` reaches `probability`; 0 and 1 give the `support`."""
-        chances = np.asarray(probability, float)
-        if not ((chances >= 0) & (chances <= 1)).all():
+        probabilities = np.asarray(probability, float)
+        if not ((probabilities >= 0) & (probabilities <= 1)).all():
             raise ValueError(f"probability must lie between 0 and 1, not {probability!r}")
         with np.errstate(divide="ignore"):
-            return self._apply(kernels.AGE_AT, -np.log1p(-chances))
+            return self._apply(kernels.AGE_AT, -np.log1p(-probabilities))
 
-    def _need_density(self) -> None:
+    def _require_density(self) -> None:
         if not self.has_density:
             raise ValueError(f"{self!r} has no density")
 

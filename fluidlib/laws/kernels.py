@@ -28,8 +28,17 @@ PIECEWISE = 8  # with a constant hazard in between
 STEPS = 9  # with all the probability on those ages
 
 _ROUNDING = 1e-12  # what a value may fall short of an atom by, relatively, and still reach it
+_SMALLEST_TAIL = 1e-280  # a probability that is safely above underflow
+_LARGEST_SCORE = 35  # in standard deviations; a little further out, the normal tail underflows
+_FAR_GAMMA_TAIL = 1e6  # in means; beyond it, log density and cumulative hazard nearly cancel
+_LARGEST_EXPONENT = 700.0  # `exp` overflows a little above this
+_NEWTON_TOLERANCE = 1e-8  # a relative step; the error after it is about its square
+_NEWTON_STEPS = 200  # a safeguard, which leaves room for many bisections
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-_gammainc, _gammaincc, _ndtri = special("gammainc"), special("gammaincc"), special("ndtri")
+
+_gammainc = special("gammainc")
+_gammaincc = special("gammaincc")
+_ndtri = special("ndtri")
 
 
 @step
@@ -42,7 +51,9 @@ def sample(law: Packed, stream: Stream) -> float:
 
 @kernel
 def _sample_standard(law: Packed, stream: Stream) -> float:
-    kind, shape, size = law[KIND], law[SHAPE], int(law[SIZE])
+    kind = law[KIND]
+    shape = law[SHAPE]
+    size = int(law[SIZE])
     if kind == GAMMA:
         return gamma(stream, shape)
     if kind == UNIFORM:
@@ -54,12 +65,14 @@ def _sample_standard(law: Packed, stream: Stream) -> float:
     if kind == ATOMS:
         return law[TABLE + int(size * uniform(stream))]
     if kind == ERLANG_MIXTURE:
-        return gamma(stream, float(_rank(law, 0, -uniform(stream))))
+        stages = _count_at_most(law, 0, -uniform(stream))
+        return gamma(stream, float(stages))
     if kind == HYPEREXPONENTIAL:
-        branch, chance = 0, uniform(stream) - law[TABLE]
-        while chance >= 0 and branch < size - 1:
+        branch = 0
+        remainder = uniform(stream) - law[TABLE]
+        while remainder >= 0 and branch < size - 1:
             branch += 1
-            chance -= law[TABLE + branch]
+            remainder -= law[TABLE + branch]
         return law[TABLE + size + branch] * exponential(stream)
     return _tabulated_age(law, exponential(stream))
 
@@ -67,7 +80,9 @@ def _sample_standard(law: Packed, stream: Stream) -> float:
 @kernel
 def cumulative_hazard(law: Packed, x: float) -> float:
     """H(x) = -log P(X > x), which keeps its digits in both tails."""
-    kind, shape, z = law[KIND], law[SHAPE], (x - law[SHIFT]) / law[SCALE]
+    kind = law[KIND]
+    shape = law[SHAPE]
+    z = (x - law[SHIFT]) / law[SCALE]
     if z < 0:
         return 0.0
     if kind == EXPONENTIAL or z == math.inf:
@@ -77,28 +92,28 @@ def cumulative_hazard(law: Packed, x: float) -> float:
     if kind == WEIBULL:
         return z**shape
     if kind == GAMMA:
-        return _gamma_exposure(shape, z)
+        return _gamma_cumulative_hazard(shape, z)
     if kind == LOGNORMAL:
-        return _normal_exposure(math.log(z) / shape) if z > 0 else 0.0
+        return _normal_cumulative_hazard(math.log(z) / shape) if z > 0 else 0.0
     if kind == PIECEWISE:
         return _interpolate(law, 0, z)[0] if z < shape else math.inf
     if kind in (ATOMS, STEPS):
-        passed = _rank(law, 0, z * (1 + _ROUNDING))
+        passed = _count_at_most(law, 0, z * (1 + _ROUNDING))
         if passed == law[SIZE]:
             return math.inf
         if kind == ATOMS or passed == 0:
             return -math.log1p(-passed / law[SIZE])
         return law[TABLE + int(law[SIZE]) + passed - 1]
-    return _mixture(law, z)[0]
+    return _mixture_hazards(law, z)[0]
 
 
 @step
-def _gamma_exposure(shape: float, z: float) -> float:
+def _gamma_cumulative_hazard(shape: float, z: float) -> float:
     if z < shape:
         return -math.log1p(-_gammainc(shape, z, 0))
-    alive = _gammaincc(shape, z, 0)
-    if alive > 1e-280:
-        return -math.log(alive)
+    tail = _gammaincc(shape, z, 0)
+    if tail > _SMALLEST_TAIL:
+        return -math.log(tail)
     fraction = z  # Legendre's continued fraction, which needs few terms this far out
     for k in range(12, 0, -1):
         fraction = z + 2 * k - 1 - shape - k * (k - shape) / fraction
@@ -106,8 +121,8 @@ def _gamma_exposure(shape: float, z: float) -> float:
 
 
 @step
-def _normal_exposure(score: float) -> float:
-    if score > 35:  # the tail would underflow: take Mills's ratio instead
+def _normal_cumulative_hazard(score: float) -> float:
+    if score > _LARGEST_SCORE:  # use the continued fraction for Mills's ratio
         ratio = score + 1 / (score + 2 / (score + 3 / score))
         return score * score / 2 + _LOG_ROOT_TWO_PI + math.log(ratio)
     tail = math.erfc(abs(score) / math.sqrt(2)) / 2
@@ -117,7 +132,9 @@ def _normal_exposure(score: float) -> float:
 @kernel
 def hazard(law: Packed, x: float) -> float:
     """f(x) / P(X > x). It is 0 outside the support, and for a law with no density."""
-    kind, shape, z = law[KIND], law[SHAPE], (x - law[SHIFT]) / law[SCALE]
+    kind = law[KIND]
+    shape = law[SHAPE]
+    z = (x - law[SHIFT]) / law[SCALE]
     if z < 0 or z == math.inf or kind in (ATOMS, STEPS):
         return 0.0
     if kind == EXPONENTIAL:
@@ -128,17 +145,19 @@ def hazard(law: Packed, x: float) -> float:
         return shape * z ** (shape - 1) / law[SCALE]
     if kind == PIECEWISE:
         return _interpolate(law, 0, z)[1] / law[SCALE] if z < shape else 0.0
-    if kind == GAMMA and z > 1e6 * max(shape, 1.0):  # where the two logarithms would cancel
+    if kind == GAMMA and z > _FAR_GAMMA_TAIL * max(shape, 1.0):
         return (1 - (shape - 1) / z) / law[SCALE]
     if kind in (GAMMA, LOGNORMAL):
         return math.exp(log_density(law, x) + cumulative_hazard(law, x))
-    return _mixture(law, z)[1] / law[SCALE]
+    return _mixture_hazards(law, z)[1] / law[SCALE]
 
 
 @kernel
 def log_density(law: Packed, x: float) -> float:
     """log f(x), also where f(x) would underflow. It is -inf where there is no density."""
-    kind, shape, z = law[KIND], law[SHAPE], (x - law[SHIFT]) / law[SCALE]
+    kind = law[KIND]
+    shape = law[SHAPE]
+    z = (x - law[SHIFT]) / law[SCALE]
     if z < 0 or z == math.inf or kind in (ATOMS, STEPS):
         return -math.inf
     if kind == EXPONENTIAL:
@@ -152,9 +171,12 @@ def log_density(law: Packed, x: float) -> float:
     elif kind == LOGNORMAL:
         score = _log(z) / shape
         standard = -score * (score / 2 + shape) - math.log(shape) - _LOG_ROOT_TWO_PI
+    elif kind == PIECEWISE:
+        exposure, rate = _interpolate(law, 0, z)
+        standard = -math.inf if z > shape else _log(rate) - exposure
     else:
-        exposure, rate = _interpolate(law, 0, z) if kind == PIECEWISE else _mixture(law, z)
-        standard = -math.inf if kind == PIECEWISE and z > shape else _log(rate) - exposure
+        exposure, rate = _mixture_hazards(law, z)
+        standard = _log(rate) - exposure
     return standard - math.log(law[SCALE])
 
 
@@ -187,7 +209,8 @@ def age_at(law: Packed, exposure: float) -> float:
 
     With E exponential, `age_at(law, cumulative_hazard(law, a) + E)` is a life known to exceed a.
     """
-    kind, shape = law[KIND], law[SHAPE]
+    kind = law[KIND]
+    shape = law[SHAPE]
     if kind == EXPONENTIAL:
         z = exposure
     elif kind == UNIFORM:
@@ -195,10 +218,11 @@ def age_at(law: Packed, exposure: float) -> float:
     elif kind == WEIBULL:
         z = exposure ** (1 / shape)
     elif kind == LOGNORMAL:
-        tail = min(math.exp(-exposure), -math.expm1(-exposure))
+        tail = min(math.exp(-exposure), -math.expm1(-exposure))  # the smaller is more accurate
         z = math.exp(math.copysign(shape * _ndtri(tail, 0), exposure - math.log(2)))
     elif kind == ATOMS:
-        z = law[TABLE + int(-math.expm1(-exposure) * law[SIZE] * (1 - _ROUNDING))]
+        probability = -math.expm1(-exposure)
+        z = law[TABLE + int(probability * law[SIZE] * (1 - _ROUNDING))]
     elif kind in (PIECEWISE, STEPS):
         z = _tabulated_age(law, exposure) if exposure < math.inf else shape
     else:
@@ -211,13 +235,17 @@ def _solve_for_age(law: Packed, exposure: float) -> float:
     """Newton's method on log H against log age, kept inside a bracket."""
     if exposure == 0 or exposure == math.inf:
         return law[SHIFT] + exposure
-    low, high, age = 0.0, math.inf, law[SCALE] * max(law[SHAPE], 1.0)
-    for _ in range(200):
+    low, high = 0.0, math.inf
+    age = law[SCALE] * max(law[SHAPE], 1.0)
+    for _ in range(_NEWTON_STEPS):
         reached = cumulative_hazard(law, law[SHIFT] + age)
-        low, high = (age, high) if reached < exposure else (low, age)
+        if reached < exposure:
+            low = age
+        else:
+            high = age
         move = _log(exposure / reached) * reached / (age * hazard(law, law[SHIFT] + age))
-        age *= math.exp(min(move, 700.0))
-        if abs(move) < 1e-8:
+        age *= math.exp(min(move, _LARGEST_EXPONENT))
+        if abs(move) < _NEWTON_TOLERANCE:
             break
         if not low < age < high:
             age = min((low + high) / 2, 4 * low) if low > 0 else high / 2
@@ -225,13 +253,16 @@ def _solve_for_age(law: Packed, exposure: float) -> float:
 
 
 @kernel
-def _rank(law: Packed, row: int, value: float) -> int:
+def _count_at_most(law: Packed, row: int, value: float) -> int:
     """How many entries of the table's sorted `row` are at most `value`."""
     low, high = 0, int(law[SIZE])
     start = TABLE + row * high
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if law[start + middle] <= value else (low, middle)
+        if law[start + middle] <= value:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 
@@ -242,8 +273,9 @@ def _interpolate(law: Packed, row: int, value: float) -> tuple[float, float]:
     The other row is flat before the table, and keeps its last slope after it.
     """
     size = int(law[SIZE])
-    left = min(_rank(law, row, value) - 1, size - 2)
-    known, wanted = TABLE + row * size + left, TABLE + (1 - row) * size + left
+    left = min(_count_at_most(law, row, value) - 1, size - 2)
+    known = TABLE + row * size + left
+    wanted = TABLE + (1 - row) * size + left
     if left < 0:
         return law[wanted + 1], 0.0
     slope = (law[wanted + 1] - law[wanted]) / (law[known + 1] - law[known])
@@ -253,12 +285,12 @@ def _interpolate(law: Packed, row: int, value: float) -> tuple[float, float]:
 @step
 def _tabulated_age(law: Packed, exposure: float) -> float:
     if law[KIND] == STEPS:
-        return law[TABLE + _rank(law, 1, exposure * (1 - _ROUNDING))]
+        return law[TABLE + _count_at_most(law, 1, exposure * (1 - _ROUNDING))]
     return min(_interpolate(law, 1, exposure)[0], law[SHAPE])
 
 
 @kernel
-def _mixture(law: Packed, z: float) -> tuple[float, float]:
+def _mixture_hazards(law: Packed, z: float) -> tuple[float, float]:
     """Cumulative hazard and hazard of a mixture of exponential or of Erlang laws."""
     size = int(law[SIZE])
     alive = dying = shared = 0.0  # survival and density, each over exp(-shared)
@@ -267,22 +299,27 @@ def _mixture(law: Packed, z: float) -> tuple[float, float]:
         for branch in range(size):
             mean = law[TABLE + size + branch]
             term = law[TABLE + branch] * math.exp(shared - z / mean)
-            alive, dying = alive + term, dying + term / mean
+            alive += term
+            dying += term / mean
     else:
-        reach = 12 * math.sqrt(z) + 30  # the number of stages done by z is Poisson
+        # The number of stages done by z is Poisson, and negligibly often this far from its mean.
+        reach = 12 * math.sqrt(z) + 30
         first = int(min(max(z - reach, 0.0), size))
-        chance = math.exp((first * math.log(z) if first else 0.0) - z - math.lgamma(first + 1.0))
+        log_power = first * math.log(z) if first else 0.0
+        poisson = math.exp(log_power - z - math.lgamma(first + 1.0))
         for done in range(first, int(min(z + reach, size - 1))):
-            alive -= chance * law[TABLE + done]
-            dying += chance * (law[TABLE + done + 1] - law[TABLE + done])
-            chance *= z / (done + 1)
+            alive -= poisson * law[TABLE + done]
+            dying += poisson * (law[TABLE + done + 1] - law[TABLE + done])
+            poisson *= z / (done + 1)
     return max(shared - _log(alive), 0.0), dying / alive if alive > 0 else 0.0
 
 
 @kernel
 def fill(law: Packed, stream: Stream, out: Floats) -> None:
     """Fill `out` with the draws that `sample` would give one by one."""
-    shape, scale, shift = law[SHAPE], law[SCALE], law[SHIFT]
+    shape = law[SHAPE]
+    scale = law[SCALE]
+    shift = law[SHIFT]
     if law[KIND] == EXPONENTIAL:
         fill_exponential(stream, scale, out)
     elif law[KIND] == GAMMA:  # in a loop of its own, its constants are worked out once

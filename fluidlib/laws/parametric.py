@@ -10,8 +10,10 @@ from fluidlib.checks import Floats
 from fluidlib.laws import kernels
 from fluidlib.laws.base import MOST_PHASES, Law
 
+_SMALLEST_WEIBULL_SHAPE = 0.02  # the variance needs gamma(1 + 2 / shape), which soon overflows
 
-def _stages(stages: float, mean: float) -> tuple[Floats, Floats] | None:
+
+def _erlang_phases(stages: float, mean: float) -> tuple[Floats, Floats] | None:
     """Exponential stages in series."""
     if stages != int(stages) or stages > MOST_PHASES:
         return None
@@ -34,7 +36,7 @@ class Exponential(Law):
         return self.mean**2
 
     def phase_type(self) -> tuple[Floats, Floats] | None:
-        return _stages(1, self.mean)
+        return _erlang_phases(1, self.mean)
 
     def _encode(self) -> kernels.Packed:
         return kernels.encode(kernels.EXPONENTIAL, scale=self.mean)
@@ -56,7 +58,7 @@ class Erlang(Law):
         return self.mean**2 / self.stages
 
     def phase_type(self) -> tuple[Floats, Floats] | None:
-        return _stages(self.stages, self.mean)
+        return _erlang_phases(self.stages, self.mean)
 
     def _encode(self) -> kernels.Packed:
         return kernels.encode(kernels.GAMMA, shape=self.stages, scale=self.mean / self.stages)
@@ -82,7 +84,7 @@ class Gamma(Law):
         return self.shape * self.scale**2
 
     def phase_type(self) -> tuple[Floats, Floats] | None:
-        return _stages(self.shape, self.mean)
+        return _erlang_phases(self.shape, self.mean)
 
     def _encode(self) -> kernels.Packed:
         return kernels.encode(kernels.GAMMA, shape=self.shape, scale=self.scale)
@@ -98,8 +100,11 @@ class Weibull(Law):
 
     def __post_init__(self) -> None:
         checks.fields(self, shape=checks.positive, scale=checks.positive)
-        if self.shape < 0.02:
-            raise ValueError(f"shape must be at least 0.02, or moments overflow, not {self.shape}")
+        if self.shape < _SMALLEST_WEIBULL_SHAPE:
+            raise ValueError(
+                f"shape must be at least {_SMALLEST_WEIBULL_SHAPE}, or moments overflow, "
+                f"not {self.shape}"
+            )
 
     @property
     def mean(self) -> float:
@@ -110,7 +115,7 @@ class Weibull(Law):
         return self.scale**2 * math.gamma(1 + 2 / self.shape) - self.mean**2
 
     def phase_type(self) -> tuple[Floats, Floats] | None:
-        return _stages(1, self.scale) if self.shape == 1 else None
+        return _erlang_phases(1, self.scale) if self.shape == 1 else None
 
     def _encode(self) -> kernels.Packed:
         return kernels.encode(kernels.WEIBULL, shape=self.shape, scale=self.scale)
@@ -132,7 +137,8 @@ class Lognormal(Law):
         return (self.mean * self.cv) ** 2
 
     def _encode(self) -> kernels.Packed:
-        sigma, median = math.sqrt(math.log1p(self.cv**2)), self.mean / math.hypot(1, self.cv)
+        sigma = math.sqrt(math.log1p(self.cv**2))
+        median = self.mean / math.hypot(1, self.cv)
         return kernels.encode(kernels.LOGNORMAL, shape=sigma, scale=median)
 
 

@@ -12,12 +12,15 @@ from fluidlib.checks import Floats
 from fluidlib.laws import kernels
 from fluidlib.laws.base import MOST_PHASES, Law
 
-_MOST_STAGES = 2**21
+_SUM_ERROR = 1e-9  # rounding allowed in a sum of probabilities
+_SMALLEST_EXIT_RATE = 1e-12  # relative to the diagonal; a smaller one may be rounding error
+_NEGLIGIBLE_TAIL = 1e-40  # probability at which the table of stages ends, far beyond any draw
+_MOST_STAGES = 2**21  # limits the table's memory; enough for rates about 20,000 times apart
 
 
-def _probabilities(name: str, values: Any) -> tuple[float, ...]:
+def _check_probabilities(name: str, values: Any) -> tuple[float, ...]:
     cleaned = checks.each(name, values, checks.nonnegative)
-    if not math.isclose(sum(cleaned), 1, abs_tol=1e-9):
+    if not math.isclose(sum(cleaned), 1, abs_tol=_SUM_ERROR):
         raise ValueError(f"{name} must sum to 1, not {sum(cleaned):.12g}")
     if len(cleaned) > MOST_PHASES:
         raise ValueError(f"{name} has {len(cleaned)} phases; the limit is {MOST_PHASES}")
@@ -33,7 +36,7 @@ class Hyperexponential(Law):
     _in_units_of_time = ("means",)
 
     def __post_init__(self) -> None:
-        checks.fields(self, probabilities=_probabilities)
+        checks.fields(self, probabilities=_check_probabilities)
         branches = len(self.probabilities)
         checks.fields(self, means=checks.sequence_of(checks.positive, branches))
 
@@ -66,12 +69,12 @@ class PhaseType(Law):
     generator: Sequence[Sequence[float]]
 
     def __post_init__(self) -> None:
-        checks.fields(self, initial=_probabilities)
+        checks.fields(self, initial=_check_probabilities)
         rates = checks.generator("generator", self.generator, leaky=True)
         if len(rates) != len(self.initial):
             raise ValueError(f"generator must have a row for each of {len(self.initial)} phases")
-        ends = rates.sum(axis=1) < 1e-12 * rates.diagonal()
-        for _ in rates:
+        ends = rates.sum(axis=1) < _SMALLEST_EXIT_RATE * rates.diagonal()
+        for _ in rates:  # add the phases that lead to one from which the chain ends
             ends |= (rates > 0) @ ends
         if not ends.all():
             raise ValueError(f"generator never ends from phase {np.argmin(ends)}")
@@ -103,9 +106,10 @@ class PhaseType(Law):
         fastest = -rates.diagonal().min()
         jumps = np.eye(len(rates)) + rates / fastest
         inside = initial[None]  # row k: where the chain is after k stages
-        while inside[-1].sum() > 1e-40:
+        while inside[-1].sum() > _NEGLIGIBLE_TAIL:
             if len(inside) >= _MOST_STAGES:
                 raise ValueError("the rates of generator lie too far apart to simulate (20,000:1)")
-            inside, jumps = np.vstack([inside, inside @ jumps]), jumps @ jumps
+            inside = np.vstack([inside, inside @ jumps])
+            jumps = jumps @ jumps
         table = -np.minimum.accumulate(inside.sum(axis=1))
         return kernels.encode(kernels.ERLANG_MIXTURE, scale=1 / fastest, table=table)

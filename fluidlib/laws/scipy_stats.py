@@ -21,12 +21,22 @@ from fluidlib.laws import tables, ties
 _NEWER_NAMES = {"sf": "ccdf", "logsf": "logccdf", "ppf": "icdf", "isf": "iccdf", "var": "variance"}
 _FILTERS = threading.RLock()  # two threads must not swap the filters of warnings at once
 
+# Rules of thumb for measuring a tail, from the log density at successive powers of ten
+_LARGEST_LOG_DENSITY = 650  # in absolute value; near underflow, a density loses its digits
+_STRAIGHT = 2e-3  # largest change of slope from one decade to the next in a power law
+_STRAIGHT_DECADES = 10  # a later bend is rounding error, and an earlier one ends the power law
+
+_UPPER_TAIL = 0.99  # above this probability, `sf` keeps more digits than `cdf`
+_UNDERFLOW = 700  # a cumulative hazard near which `sf` underflows, so that `logsf` is needed
+_NEGLIGIBLE_TAIL = 1e-4  # if more of a moment lies beyond the table, it is taken to be infinite
+
 
 class Distribution:
     """A frozen distribution or a random variable of SciPy's, with the slow answers kept."""
 
     def __init__(self, given: Any) -> None:
-        self.given, self.frozen = given, hasattr(given, "dist")
+        self.given = given
+        self.frozen = hasattr(given, "dist")
         self.low, self.high = map(float, given.support())
         if self.low and abs(self.low) <= ties.tolerance(self._call("median")):
             self.low = 0.0
@@ -54,12 +64,12 @@ class Distribution:
         else:
             distances = (self._call("median") - self.low) * 10.0 ** np.arange(1, 41)
             heights = self.log_density(self.low + distances)
-        heights = heights[np.logical_and.accumulate(abs(heights) < 650)]
-        slopes = -np.diff(heights) / math.log(10)
-        straight = np.flatnonzero((abs(np.diff(slopes)) < 2e-3) & (slopes[1:] > 1)) + 1
-        # A bend after ten straight decades is rounding; an earlier one is the tail's own end.
-        if straight.size and straight[-1] >= min(10, len(slopes) - 1):
-            best = straight[np.argmin(abs(np.diff(slopes))[straight - 1])]
+        accurate = np.logical_and.accumulate(abs(heights) < _LARGEST_LOG_DENSITY)
+        slopes = -np.diff(heights[accurate]) / math.log(10)
+        bends = abs(np.diff(slopes))
+        straight = np.flatnonzero((bends < _STRAIGHT) & (slopes[1:] > 1)) + 1
+        if straight.size and straight[-1] >= min(_STRAIGHT_DECADES, len(slopes) - 1):
+            best = straight[np.argmin(bends[straight - 1])]
             return round(float(slopes[best]) - 1, 3)
         return math.inf
 
@@ -90,9 +100,10 @@ class Distribution:
         inside = (self.low < ages) & (ages < self.high)
         with _quietly():
             below = np.clip(self._call("cdf", ages[inside]), 0, 1)
-            exposures, late = -np.log1p(-below), ~(below < 0.99)
+            exposures = -np.log1p(-below)
+            late = ~(below < _UPPER_TAIL)  # also where `cdf` gave NaN
             exposures[late] = -np.log(np.clip(self._call("sf", ages[inside][late]), 0, 1))
-            lost = exposures > 700
+            lost = exposures > _UNDERFLOW
             exposures[lost] = -self._call("logsf", ages[inside][lost])
         found[inside] = np.where(np.isnan(exposures), math.inf, exposures)
         return found
@@ -105,7 +116,8 @@ class Distribution:
 
     def age_at(self, exposures: Floats) -> Floats:
         """The inverse of `exposure`."""
-        ages, early = np.empty(len(exposures)), exposures < 1
+        ages = np.empty(len(exposures))
+        early = exposures < 1
         ages[early] = self._call("ppf", -np.expm1(-exposures[early]))
         ages[~early] = self._call("isf", np.exp(-exposures[~early]))
         return np.maximum(ages, self.low)
@@ -126,12 +138,12 @@ class Distribution:
         if 0 <= stated < math.inf:
             return stated
         ages, exposures = self.table
-        chances = -np.diff(np.exp(-exposures), prepend=1)
+        probabilities = -np.diff(np.exp(-exposures), prepend=1)
         centres = ages if self.discrete else (ages + np.append(ages[0], ages[:-1])) / 2
-        terms = chances * (centres - about) ** order
+        terms = probabilities * (centres - about) ** order
         cut_off = math.exp(-exposures[-1]) * ages[-1] ** order
         if self.tail_index == math.inf:  # a tail that was not measured may still be heavy
-            return float(terms.sum()) if cut_off < 1e-4 * terms.sum() else math.inf
+            return float(terms.sum()) if cut_off < _NEGLIGIBLE_TAIL * terms.sum() else math.inf
         return float(terms.sum() + cut_off / (1 - order / self.tail_index))
 
     def _call(self, method: str, *arguments: Floats) -> Any:

@@ -7,11 +7,18 @@ import numpy as np
 
 from fluidlib.checks import Floats
 
-_FIRST, _LAST = 1e-10, 32.0  # the cumulative hazards between which a table is fine
-_WIDEST_CELL = 0.01  # in log-odds
-_CDF_ERROR = 1e-6
-_WIDEST_GAP = 12  # between two modes, in factors of 4
-_DENSE = 2**16  # whole numbers on each side of the median that are all listed
+# A table is refined between these cumulative hazards. Outside them, draws are very rare.
+_FIRST, _LAST = 1e-10, 32.0
+_WIDEST_CELL = 0.01  # in log-odds, which keeps the hazard rate within about 2%
+_CDF_ERROR = 1e-6  # at the middle of a cell, which keeps the error elsewhere within about 1e-5
+_MOST_HALVINGS = 60  # after so many, a cell is narrower than the precision of a float
+_MOST_AGES = 10**5  # ends the refinement if a law's formulas are too noisy to converge
+_SMALLEST_AGE, _LARGEST_AGE = 1e-290, 1e290  # safely inside the range of a float
+_FAR_TAIL = 15  # a cumulative hazard beyond which a flat stretch may be rounding error
+_WIDEST_GAP = 12  # in factors of 4; after so long a flat stretch, no further mode is expected
+
+_DENSE = 2**16  # number of whole numbers on each side of the median that are all listed
+_NEVER_DRAWN = 1e-20  # a tail probability too small for any simulation to reach
 
 
 def piecewise(exposure: Callable[[Floats], Floats], low: float, high: float, mean: float) -> Floats:
@@ -20,11 +27,11 @@ def piecewise(exposure: Callable[[Floats], Floats], low: float, high: float, mea
     Cells are halved until each holds little probability for its place in the tail, and is right
     at its middle. That needs no quantiles, and finds corners and gaps in the density.
     """
-    ages, exposures = _outline(exposure, low, high, mean)
+    ages, exposures = _coarse_table(exposure, low, high, mean)
     rough = np.ones(len(ages) - 1, bool)
-    for _ in range(60):
+    for _ in range(_MOST_HALVINGS):
         cells = np.flatnonzero(rough)
-        if not cells.size or len(ages) > 10**5:
+        if not cells.size or len(ages) > _MOST_AGES:
             break
         left, right = exposures[cells], exposures[cells + 1]
         middles = (ages[cells] + ages[cells + 1]) / 2
@@ -38,11 +45,11 @@ def piecewise(exposure: Callable[[Floats], Floats], low: float, high: float, mea
         exposures = np.insert(exposures, cells + 1, found)
         rough = np.insert(rough, cells + 1, rough[cells])
     table = np.array([ages, exposures])[:, exposures < math.inf]
-    table = table[:, np.append(True, np.diff(table[0]) > 0)]
-    return table[:, : np.argmax(table[1]) + 1]
+    table = table[:, np.append(True, np.diff(table[0]) > 0)]  # without repeated ages
+    return table[:, : np.argmax(table[1]) + 1]  # without a flat end
 
 
-def _outline(
+def _coarse_table(
     exposure: Callable[[Floats], Floats], low: float, high: float, mean: float
 ) -> tuple[Floats, Floats]:
     """A few ages from one tail to the other. Far beyond, a law's formulas may give nonsense."""
@@ -52,15 +59,17 @@ def _outline(
 
     points = {0.0: 0.0, mean - low: at(mean - low)}
     excess = mean - low
-    while points[excess] > _FIRST and low + excess / 16 > max(low, 1e-290):
+    while points[excess] > _FIRST and low + excess / 16 > max(low, _SMALLEST_AGE):
         excess /= 16
         points[excess] = at(excess)
-    excess, flat = mean - low, 0
-    while points[excess] < _LAST and low + excess < min(high, 1e290):
-        before, excess = points[excess], min(4 * excess, 2 * (high - low))
+    excess = mean - low
+    flat = 0
+    while points[excess] < _LAST and low + excess < min(high, _LARGEST_AGE):
+        before = points[excess]
+        excess = min(4 * excess, 2 * (high - low))
         points[excess] = at(excess)
-        flat = flat + 1 if before > 15 and not points[excess] > before else 0
-        if flat == _WIDEST_GAP:  # rounding has swamped the tail, or a far mode would have come
+        flat = flat + 1 if before > _FAR_TAIL and not points[excess] > before else 0
+        if flat == _WIDEST_GAP:
             break
     excesses, exposures = np.array(sorted(points.items())).T
     return np.minimum(low + excesses, high), np.fmax.accumulate(exposures)
@@ -80,10 +89,12 @@ def whole_numbers(low: float, median: float, high: float) -> tuple[Floats, Float
 
 def steps(values: Floats, weights: Floats) -> Floats:
     """The table of a discrete law. Values that no run could ever draw are left out."""
-    chances = weights / weights.sum()
-    below, above = np.cumsum(chances), np.cumsum(chances[::-1])[::-1]
-    kept = (chances > 0) & (below > 1e-20) & (above > 1e-20)
-    below, beyond = below[kept], np.append(above[kept][1:], 0)
+    probabilities = weights / weights.sum()
+    below = np.cumsum(probabilities)
+    above = np.cumsum(probabilities[::-1])[::-1]
+    kept = (probabilities > 0) & (below > _NEVER_DRAWN) & (above > _NEVER_DRAWN)
+    below = below[kept]
+    beyond = np.append(above[kept][1:], 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         exposures = np.where(below < 0.5, -np.log1p(-below), -np.log(beyond))
     return np.array([values[kept], exposures])

@@ -87,7 +87,7 @@ class SciPyLaw(Law):
 
     def _encode(self) -> kernels.Packed:
         given = self._unscaled
-        if familiar := _familiar(given):
+        if familiar := _as_own_family(given):
             packed = familiar.scaled(self.scale).packed.copy()
             packed[kernels.SHIFT] = self.scale * given.low
             if packed[kernels.KIND] == kernels.EXPONENTIAL:  # whose fast sampler has no shift
@@ -99,7 +99,7 @@ class SciPyLaw(Law):
 
     def _evaluate(self, function: int, values: Floats) -> Floats:
         given = self._unscaled
-        if _familiar(given) or not self.has_density:
+        if _as_own_family(given) or not self.has_density:
             return super()._evaluate(function, values)
         if function == kernels.AGE_AT:
             return self.scale * given.age_at(values)
@@ -152,12 +152,12 @@ def as_law(name: str, value: Any) -> Law:
         raise ValueError(f"{name} must have a positive and finite mean, not {given.mean:g}")
     if given.family == "uniform_gen":
         return Uniform(given.low, given.high)
-    if given.low == 0 and (familiar := _familiar(given)):
+    if given.low == 0 and (familiar := _as_own_family(given)):
         return familiar
     return DiscreteSciPyLaw(value) if given.discrete else SciPyLaw(value)
 
 
-def _familiar(given: Distribution) -> Law | None:
+def _as_own_family(given: Distribution) -> Law | None:
     """The law of the excess over the least value, if that is of one of our own families."""
     if given.family == "expon_gen":
         standard: Law = Exponential(1)

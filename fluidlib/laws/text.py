@@ -5,6 +5,8 @@ import ast
 from fluidlib import checks, laws
 from fluidlib.laws.base import Law
 
+_SMALLEST_MEAN, _LARGEST_MEAN = 1e-18, 1e18  # the solver of linear programs takes 1e20 for infinity
+
 
 def parse(name: str, text: str) -> Law:
     """The law that `text` spells out, such as `"Erlang(2, 1)"`. Errors cite the parameter `name`.
@@ -19,7 +21,7 @@ def parse(name: str, text: str) -> Law:
         family = getattr(laws, checks.choice("law", ast.unparse(call.func), families))
         named = {str(k.arg): ast.literal_eval(k.value) for k in call.keywords}
         found = family(*map(ast.literal_eval, call.args), **named)
-        if not 1e-18 < found.mean < 1e18:  # linear programs take 1e20 for infinity
+        if not _SMALLEST_MEAN < found.mean < _LARGEST_MEAN:
             raise ValueError("the mean must lie between 1e-18 and 1e18: choose another unit")
         return found
     except (SyntaxError, TypeError, ValueError) as error:

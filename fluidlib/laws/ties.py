@@ -20,8 +20,9 @@ from numpy.typing import ArrayLike
 
 from fluidlib.jit import step
 
-RELATIVE = 1e-9
-_FINEST = 10**5  # most steps of a `grid`
+RELATIVE = 1e-9  # far above rounding error, and far below any difference that matters in a model
+_FINEST = 10**5  # most steps of a `grid`; with many more, any numbers would seem to lie on one
+_ROUNDING = 1e-12  # distance from a grid that counts as rounding error, relative to its length
 
 
 def tolerance(*scales: float) -> float:
@@ -61,12 +62,14 @@ def grid(values: ArrayLike) -> float:
     sizes = np.unique(np.abs(np.asarray(values, float)))
     if not sizes.any():
         return 0.0
-    shares, steps = sizes / sizes[-1], 1  # the largest value is `steps` times the spacing
+    ratios = sizes / sizes[-1]
+    steps = 1  # the largest value is `steps` times the spacing
     while steps <= _FINEST:
-        misses = np.abs(shares * steps - np.round(shares * steps)) > 1e-12 * steps
+        positions = ratios * steps
+        misses = np.abs(positions - np.round(positions)) > _ROUNDING * steps
         if not misses.any():
             return float(sizes[-1] / steps)
-        missed = Fraction(shares[misses][0]).limit_denominator(_FINEST)
+        missed = Fraction(ratios[misses][0]).limit_denominator(_FINEST)
         if steps % missed.denominator == 0:
             break
         steps = math.lcm(steps, missed.denominator)
