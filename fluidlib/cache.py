@@ -25,7 +25,8 @@ import platformdirs
 from fluidlib import sources
 from fluidlib.errors import FluidlibWarning, warn
 
-KEPT_DAYS = 30
+# Limits on the folder, which would otherwise grow with every change of the code
+KEPT_DAYS = 30  # since an entry was last used
 MOST_BYTES = 200 * 2**20
 
 _HOME = Path(__file__).parent
@@ -33,7 +34,7 @@ _WITHOUT_KERNELS = {_HOME / "companion", _HOME / "traces", _HOME / "bundled"}
 _SOURCES = [path for path in sources.modules(_HOME) if _WITHOUT_KERNELS.isdisjoint(path.parents)]
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 # Kernels allocate nothing, so they need no reference counts, which would cost more than an event.
-_LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+_LEAN_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 _DEFINED: set[tuple[str, str]] = set()  # the kernels so far; one that comes again was reloaded
 
 
@@ -45,25 +46,26 @@ def folder() -> Path:
 
 def njit(function: Callable[..., Any], **options: Any) -> Any:
     """`numba.njit` with our cache; or plain, under a Numba whose internals we do not know."""
-    if not _numba_is_as_we_know_it():
+    if not _numba_is_supported():
         return numba.njit(function, **options)
     name = function.__module__, function.__qualname__
-    if name in _DEFINED and _edited():  # it must not share a symbol with machine code from the disk
+    if name in _DEFINED and _sources_changed():
+        # A reloaded kernel must not share its symbol with old machine code from the disk.
         function.__qualname__ += uuid.uuid4().hex
     _DEFINED.add(name)
-    dispatcher: Any = numba.njit(function, **options | _LEAN)
+    dispatcher: Any = numba.njit(function, **options | _LEAN_OPTIONS)
     if Path(function.__code__.co_filename) in _SOURCES:
         dispatcher._cache = _Cache(function)
     return dispatcher
 
 
 @functools.cache
-def _numba_is_as_we_know_it() -> bool:
+def _numba_is_supported() -> bool:
     with contextlib.suppress(AttributeError):
         plain: Any = numba.njit(lambda: None)
         methods = {name for name in dir(plain._cache) if not name.startswith("_")}
         saving = {"_reduce", "_rebuild"} <= set(dir(numba.core.compiler.CompileResult))
-        options = all(hasattr(numba.core.cpu.CPUTargetOptions, name) for name in _LEAN)
+        options = all(hasattr(numba.core.cpu.CPUTargetOptions, name) for name in _LEAN_OPTIONS)
         if options and saving and methods <= set(dir(_Cache)):
             return True
     message = f"Numba {numba.__version__} lacks what fluidlib's cache needs"
@@ -93,7 +95,7 @@ def version() -> str:
     return digest
 
 
-def _edited() -> bool:
+def _sources_changed() -> bool:
     """Whether a source was touched since this process began, so that it may hold either version."""
     return _dates() != _DATES
 
@@ -111,12 +113,13 @@ class _Cache:
         context.refresh()
         with contextlib.suppress(Exception):  # whatever is wrong, it is compiled afresh
             payload = _load(self._path(signature, context.codegen()))
-            if payload and not _edited():
+            if payload and not _sources_changed():
                 return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals or _edited():  # the first: this process's addresses
+        # Code with dynamic globals contains addresses that are valid only in this process.
+        if compiled.library.has_dynamic_globals or _sources_changed():
             return
         with contextlib.suppress(Exception):  # a kernel that cannot be saved still runs
             _save(self._path(signature, compiled.codegen), pickle.dumps(compiled._reduce()))
@@ -136,7 +139,7 @@ def _load(path: Path) -> bytes | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(path)  # it is in use, so it is not pruned
-    checksum, payload = content[:32], content[32:]
+    checksum, payload = content[:32], content[32:]  # SHA-256 has 32 bytes
     return payload if checksum == _checksum(path, payload) else None
 
 
@@ -159,10 +162,11 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 @functools.cache
 def _prune(kernels: Path) -> None:
     """Once in a process, delete entries long unused, and the oldest of too many."""
-    total, entries = 0, []
+    entries = []
     for path in (*kernels.glob("*.nbc"), *kernels.glob("*.part")):
         with contextlib.suppress(OSError):
             entries.append((path.stat().st_mtime, path.stat().st_size, path))
+    total = 0
     for used, size, path in sorted(entries, reverse=True):
         total += size
         if total > MOST_BYTES or time.time() - used > KEPT_DAYS * 86400:

@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 T = TypeVar("T")
 
-LONGEST_PATH = 10**7
+LONGEST_PATH = 10**7  # rows of a sample path, which must fit in memory
 _LONGEST_RUN = 2**53  # events; after so many, the time between two is lost in a clock's rounding
 _SMALLEST_STEP = 1e-12  # of a model's own scale; a difference then keeps three digits at most
+_ROUNDING = 1e-14  # relative error that a few floating-point operations can leave in an argument
+_ROW_SUM_ERROR = 1e-9  # rounding allowed in a row of a rate matrix, relative to its diagonal entry
 
 
 def number(name: str, value: Any) -> float:
@@ -33,7 +35,7 @@ def number(name: str, value: Any) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
     decimal = float(f"{float(value):.8g}")
-    return decimal if math.isclose(value, decimal, rel_tol=1e-14) else float(value)
+    return decimal if math.isclose(value, decimal, rel_tol=_ROUNDING) else float(value)
 
 
 def positive(name: str, value: Any) -> float:
@@ -92,7 +94,7 @@ def sequence_of(check: Callable[[str, Any], T], *lengths: int) -> Callable[..., 
 
 def array(name: str, values: Any, dimensions: int = 1) -> Floats:
     """A contiguous, writable array of finite numbers that is not empty."""
-    cleaned = _floats(name, values, dimensions)
+    cleaned = _as_float_array(name, values, dimensions)
     if not np.isfinite(cleaned).all():
         where = np.argwhere(~np.isfinite(cleaned))[0]
         raise ValueError(f"{name}{where.tolist()} must be finite, not {cleaned[tuple(where)]}")
@@ -103,19 +105,19 @@ def durations(name: str, values: Any) -> Floats:
     """A one-dimensional `array` with no negative entry. Masked entries are left out."""
     if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
         values = values.compressed()
-    cleaned = _floats(name, values, 1)
-    # Read as unsigned integers, NaN and negative numbers lie above infinity: one pass finds all.
-    if cleaned.view(np.uint64).max() >= np.float64(math.inf).view(np.uint64):
-        first = int(np.argmax(array(name, cleaned) < 0))
+    cleaned = _as_float_array(name, values, 1)
+    if not (cleaned.min() >= 0 and cleaned.max() < math.inf):  # NaN fails both comparisons
+        array(name, cleaned)  # raises if an entry is not finite
+        first = np.argmax(cleaned < 0)
         nonnegative(f"{name}[{first}]", cleaned[first])
     return cleaned
 
 
-def _floats(name: str, values: Any, dimensions: int) -> Floats:
+def _as_float_array(name: str, values: Any, dimensions: int) -> Floats:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} must have no masked entries")
     try:
-        if np.asarray(values).dtype.kind in "mMc":
+        if np.asarray(values).dtype.kind in "mMc":  # time spans, dates and complex numbers
             raise TypeError
         cleaned = np.require(values, float, ["C", "W", "E"])
     except (TypeError, ValueError, OverflowError):
@@ -133,7 +135,7 @@ def generator(name: str, values: Any, *, leaky: bool = False) -> Floats:
     if (rates - np.diag(rates.diagonal()) < 0).any():
         raise ValueError(f"{name} must have no negative rate off its diagonal")
     excess = rates.sum(axis=1) if leaky else abs(rates.sum(axis=1))
-    if (excess > 1e-9 * abs(rates.diagonal())).any():
+    if (excess > _ROW_SUM_ERROR * abs(rates.diagonal())).any():
         raise ValueError(f"each row of {name} must sum to {'zero or less' if leaky else 'zero'}")
     return rates
 
@@ -160,12 +162,14 @@ def run_length(name: str, value: Any, event_rate: float) -> float:
 
 def step(value: Any, scale: float) -> float | None:
     """The step of a finite difference in a parameter of this `scale`; or None, for the default."""
-    if value is not None and positive("step", value) < _SMALLEST_STEP * scale:
+    if value is None:
+        return None
+    if positive("step", value) < _SMALLEST_STEP * scale:
         raise ValueError(
             f"step must be at least {_SMALLEST_STEP * scale:.2g}, or rounding error decides the "
             f"difference; it is {value:g}"
         )
-    return value and float(value)
+    return float(value)
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

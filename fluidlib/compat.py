@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 
-def _files(paper: str) -> tuple[str, ...]:
+def _modules_of(paper: str) -> tuple[str, ...]:
     files = ("experiments", "tables", "figures", "findings", "own_data")
     return tuple(f"fluidpapers.{paper}.{file}" for file in files)
 
@@ -43,7 +43,8 @@ class _KroeseNicola:
         from fluidlib.overflow import estimate
         from fluidpapers.kroese_nicola import experiments, tables
 
-        k, samples = run.parameters["levels"][:3][-1], {}
+        k = run.parameters["levels"][:3][-1]
+        samples = {}
         for b in experiments.allowed(flow, run.parameters["beta"] / 8 * np.arange(1.0, 11)):
             seeds = [run.seed("RE", k, b, n) for n in range(run.size(12, 5))]
             with experiments.weak_intervals_expected():
@@ -57,7 +58,8 @@ class _YuCassandras:
         from fluidlib.hedging import estimate_surface
         from fluidpapers.yu_cassandras import experiments
 
-        points, seed = experiments.near_the_top(center), run.seed("search", number)
+        points = experiments.near_the_top(center)
+        seed = run.seed("search", number)
         pieces: Any = {"model": "discrete", "horizon": horizon / 50, "replications": 50}
         with experiments.poor_estimates_expected():
             objective = estimate_surface(center, thresholds=points, seed=seed, **pieces)
@@ -81,7 +83,8 @@ class _FuXie:
         rows: list[tuple[object, ...]] = []
         for printed, theirs in published.items():
             count = len(theirs) + 1
-            line, seed = Line(machines[:count], [0] * len(theirs)), run.seed("shares", count)
+            line = Line(machines[:count], [0] * len(theirs))
+            seed = run.seed("shares", count)
             best = optimize(line, total=60, horizon=1e4, seed=run.seed("best", count)).buffers
             old, new = (
                 estimate(line.with_buffers(one), gradient=False, horizon=5e4, seed=seed).throughput
@@ -113,14 +116,14 @@ MOVED: dict[str, tuple[str | type, ...]] = {
         "fluidpapers.fu_hu_shi.experiments",
         "fluidpapers.fu_hu_shi.own_data",
     ),
-    "fluidlib.companion.papers.fu_hu_shi.figures": _files("fu_hu_shi"),
-    "fluidlib.companion.papers.fu_hu_shi.tables": _files("fu_hu_shi"),
-    "fluidlib.companion.papers.fu_hu_shi.findings": (_Findings, *_files("fu_hu_shi")),
-    "fluidlib.companion.papers.fu_hu_shi.own_parts": (_OwnParts, *_files("fu_hu_shi")),
-    "fluidlib.companion.papers.fu_xie": (_FuXie, *_files("fu_xie")),
-    "fluidlib.companion.papers.kroese_nicola": (_KroeseNicola, *_files("kroese_nicola")[:-1]),
-    "fluidlib.companion.papers.yu_cassandras": (_YuCassandras, *_files("yu_cassandras")),
-    "fluidlib.companion.papers.zhang_chan": _files("zhang_chan"),
+    "fluidlib.companion.papers.fu_hu_shi.figures": _modules_of("fu_hu_shi"),
+    "fluidlib.companion.papers.fu_hu_shi.tables": _modules_of("fu_hu_shi"),
+    "fluidlib.companion.papers.fu_hu_shi.findings": (_Findings, *_modules_of("fu_hu_shi")),
+    "fluidlib.companion.papers.fu_hu_shi.own_parts": (_OwnParts, *_modules_of("fu_hu_shi")),
+    "fluidlib.companion.papers.fu_xie": (_FuXie, *_modules_of("fu_xie")),
+    "fluidlib.companion.papers.kroese_nicola": (_KroeseNicola, *_modules_of("kroese_nicola")[:-1]),
+    "fluidlib.companion.papers.yu_cassandras": (_YuCassandras, *_modules_of("yu_cassandras")),
+    "fluidlib.companion.papers.zhang_chan": _modules_of("zhang_chan"),
 }
 
 
@@ -185,10 +188,11 @@ class _Moved(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if f"{self.__name__}.{name}" in MOVED:
             return importlib.import_module(f"{self.__name__}.{name}")
-        for place in () if name.startswith("__") else MOVED[self.__name__]:
-            home = importlib.import_module(place) if isinstance(place, str) else place
-            if hasattr(home, name):
-                return getattr(home, name)
+        if not name.startswith("__"):
+            for place in MOVED[self.__name__]:
+                home = importlib.import_module(place) if isinstance(place, str) else place
+                if hasattr(home, name):
+                    return getattr(home, name)
         raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:

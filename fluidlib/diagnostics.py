@@ -19,7 +19,18 @@ from fluidlib.laws import Law, kernels
 
 BATCHES = 8  # the equal parts of a replication, after any warm-up
 
-_FALSE_ALARM = 1e-4  # of one call of `warn_if_not_converged` on settled runs
+_FALSE_ALARM = 1e-4  # probability that `warn_if_not_converged` warns of stationary runs
+_ROUNDING = 1e-9  # a relative change in a quantity that may be only rounding error
+
+# Rules of thumb for start-up
+_WARM_UP_MEMORIES = 20  # length of a warm-up, in relaxation times of the model
+_MOST_CORRELATION = 0.4  # of successive batches' signs; with more, a batch is too short
+_NEAR_TIE = 20  # a residual within 1/20 of a standard deviation has no clear sign
+
+# Rules of thumb for heavy tails
+_FEWEST_DRAWS = 100  # fewer are too few for any law, so the tail is not to blame
+_LARGEST_FRACTION = 0.15  # of the sum of squares; if one draw gives more, the variance is unsure
+_FAR_TAIL = 30  # a cumulative hazard, or a probability of 1e-13, beyond which no run draws
 
 
 def batch_sizes(count: int) -> list[int]:
@@ -52,36 +63,39 @@ def warn_if_not_converged(
     for label, (values, allowance) in entries.items():
         if len(values) < 2 or not np.isfinite(values).all():
             continue
-        if symptom := _symptom(values, allowance, _FALSE_ALARM / len(entries)):
+        if symptom := _start_up_symptom(values, allowance, _FALSE_ALARM / len(entries)):
             warn(f"start-up may bias the result: {label} {symptom}: {remedy}", IntervalWarning)
             return True
     return False
 
 
-def _symptom(values: Floats, slack: float, false_alarm: float) -> str:
+def _start_up_symptom(values: Floats, slack: float, false_alarm: float) -> str:
     """What shows that one quantity, a replication a row and a batch a column, is unsettled."""
     runs, batches = values.shape
     size = abs(values).max() or 1.0
-    scaled, negligible = values / size, 1e-9 + 2 * slack / size
-    own = scaled - scaled.mean(axis=0)  # how each run strays from the others
+    scaled = values / size
+    negligible = _ROUNDING + 2 * slack / size
+    residuals = scaled - scaled.mean(axis=0)  # how each run differs from the mean of all runs
+    within_runs = residuals - residuals.mean(axis=1, keepdims=True)
     freedom = (runs - 1) * (batches - 1)
-    variance = np.square(own - own.mean(axis=1, keepdims=True)).sum() / freedom  # of one batch
-    beyond_chance = -stdtrit(freedom, false_alarm / 4)
+    variance = np.square(within_runs).sum() / freedom  # of one batch
+    critical_t = -stdtrit(freedom, false_alarm / 4)  # for two tests, each two-sided
 
     for cut in (1, batches // 2):
         shifts = scaled[:, cut:].mean(axis=1) - scaled.mean(axis=1)
-        # The runs' own spread misleads if events are rare, and the pooled one if batches are alike.
+        # The variance among runs is too small if events are rare, and the pooled variance is too
+        # small if batches are correlated.
         spread = max(shifts.var(ddof=1), variance * (1 / (batches - cut) - 1 / batches))
-        if abs(shifts.mean()) > beyond_chance * math.sqrt(spread / runs) + negligible:
+        if abs(shifts.mean()) > critical_t * math.sqrt(spread / runs) + negligible:
             first, last = values[:, 0].mean(), values[:, -1].mean()
             return f"drifts from {first:.4g} to {last:.4g} within a replication"
 
-    if own.std() > negligible:
-        # By signs, so that one huge burst counts for little. Near ties have none.
-        strays = own - np.median(own, axis=0)
-        signs = np.sign(strays) * (abs(strays) > own.std() / 20)
-        alike = (signs[:, 1:] * signs[:, :-1]).mean()
-        if alike > max(0.4, beyond_chance / math.sqrt(runs * (batches - 1))):
+    if residuals.std() > negligible:
+        # Correlate signs rather than values, so that one huge burst has little effect.
+        centred = residuals - np.median(residuals, axis=0)
+        signs = np.where(abs(centred) > residuals.std() / _NEAR_TIE, np.sign(centred), 0)
+        correlation = (signs[:, 1:] * signs[:, :-1]).mean()
+        if correlation > max(_MOST_CORRELATION, critical_t / math.sqrt(runs * (batches - 1))):
             return "changes too slowly to forget its start within a replication"
     return ""
 
@@ -91,7 +105,7 @@ def warm_up(memory: float, length: float) -> float:
 
     `memory` is roughly how long the model takes to forget its state.
     """
-    return min(20 * memory, length)
+    return min(_WARM_UP_MEMORIES * memory, length)
 
 
 def warn_if_heavy_tailed(
@@ -107,28 +121,32 @@ def warn_if_heavy_tailed(
             message = f"{name} has so heavy a tail that the estimates have infinite variance"
             warn(f"{message}: the intervals are too narrow at any length of run", IntervalWarning)
             return True
-        if _rests_on_few(law, draws, power):
+        if _dominated_by_few_draws(law, draws, power):
             message = f"{name} has so heavy a tail that a few of {draws:.2g} draws carry the error"
             warn(f"{message}: {remedy}", IntervalWarning)
             return True
     return False
 
 
-def _rests_on_few(law: Law, draws: float, power: int) -> bool:
+def _dominated_by_few_draws(law: Law, draws: float, power: int) -> bool:
     """Whether the largest of so many `draws`, or values too rare to be drawn, would matter.
 
     The largest does if it typically makes 15% of the sum of squares, and the rarer ones do if
     their part of the mean exceeds its standard error.
     """
-    if draws < 100:  # too few for any law, which is not the fault of its tail
+    if draws < _FEWEST_DRAWS:
         return False
-    rarest = min(math.log(draws), 30)
-    exposures = np.array([np.linspace(0, rarest, 200), np.linspace(rarest, rarest + 30, 200)])
+    # Two grids of cumulative hazards: up to the typical largest draw, and beyond it
+    rarest = min(math.log(draws), _FAR_TAIL)
+    exposures = np.array(
+        [np.linspace(0, rarest, 200), np.linspace(rarest, rarest + _FAR_TAIL, 200)]
+    )
     sizes = exposures.copy()
-    kernels.apply(law.packed, kernels.AGE_AT, sizes.reshape(-1))  # SciPy's own can take minutes
-    if not sizes[0, -1]:
+    kernels.apply(law.packed, kernels.AGE_AT, sizes.reshape(-1))  # SciPy itself can take minutes
+    largest = sizes[0, -1]
+    if largest == 0:
         return True
-    seen, unseen = (sizes / sizes[0, -1]) ** power  # in units of the largest draw
+    seen, unseen = (sizes / largest) ** power
     squares = draws * np.trapezoid(seen**2 * np.exp(-exposures[0]), exposures[0])
     missed = draws * np.trapezoid(unseen * np.exp(-exposures[1]), exposures[1])
-    return bool(1 / (1 + squares) > 0.15 or missed > math.sqrt(squares))
+    return bool(1 / (1 + squares) > _LARGEST_FRACTION or missed > math.sqrt(squares))

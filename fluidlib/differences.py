@@ -20,8 +20,17 @@ from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, stencil
 from fluidlib.laws import ties
 
-_REACH = 0.98  # of the way to a kink, where the curve may also jump
-_TOLERATED = 0.05  # a doubt above this share of the slope is warned of
+_REACH = (
+    0.98  # fraction of the distance to a kink that a run may go, since the curve may jump there
+)
+_ROUNDING = 1e-11  # a generous bound on the relative rounding error of a simulated value
+_FLAT = 1e-3  # a slope below this fraction of that bound comes from the last digits alone
+_TOLERATED = 0.05  # a possible bias above this fraction of the slope gets a warning
+
+# Numbers of standard errors by which two slopes must differ
+_ERRORS_TO_WIDEN = 2  # to widen the confidence interval
+_ERRORS_TO_WARN = 4.5  # to warn of the step: enough that noise alone very seldom does so
+_ERRORS_FOR_KINK = 3  # to warn of a known kink
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,9 @@ class Plan:
     @property
     def weights(self) -> Floats:
         """`weights @ values` is the slope alone, with no checks: for the steps of an optimizer."""
-        return (4 * self._weights(1, self.central) - self._weights(2, self.central)) / 3
+        fine = self._three_point_weights(1, self.central)
+        coarse = self._three_point_weights(2, self.central)
+        return (4 * fine - coarse) / 3
 
     def slope(self, values: ArrayLike, what: str) -> Estimate[Any]:
         """The derivative, which warnings call `what`. At a kink it is the one to the right.
@@ -69,17 +80,21 @@ class Plan:
         `values[r, k]` is what replication r gave at `offsets[k]`: a number, or a vector.
         """
         runs = np.moveaxis(np.asarray(values, float), 1, -1)
-        rounding = 1e-11 * np.abs(runs).max(axis=(0, -1)) / abs(self.step)
+        rounding = _ROUNDING * np.abs(runs).max(axis=(0, -1)) / abs(self.step)
         slopes = runs @ self.weights
-        flat = np.abs(slopes).max(axis=0) < 1e-3 * rounding  # nothing but the last digits moved
+        flat = np.abs(slopes).max(axis=0) < _FLAT * rounding
         slope = Estimate.of(np.where(flat, 0.0, slopes))
-        gaps = [self.weights - self._weights(1, self.central)]  # the correction
+        gaps = [self.weights - self._three_point_weights(1, self.central)]  # the correction
         if self.central:  # a kink within reach biases the slope by about this much
-            gaps.append((self._weights(1, central=False) - self._weights(-1, central=False)) / 4)
-        doubt = sum(_beyond_noise(runs @ gap, 2, rounding) for gap in gaps)
-        certain = sum(_beyond_noise(runs @ gap, 4.5, rounding) for gap in gaps) > 0
-        large = doubt > np.maximum(_TOLERATED * abs(slope.mean), 2 * slope.std_error)
-        if np.any(certain & large):
+            forward = self._three_point_weights(1, central=False)
+            backward = self._three_point_weights(-1, central=False)
+            gaps.append((forward - backward) / 4)
+        bias = sum(_excess_over_noise(runs @ gap, _ERRORS_TO_WIDEN, rounding) for gap in gaps)
+        significant = (
+            sum(_excess_over_noise(runs @ gap, _ERRORS_TO_WARN, rounding) for gap in gaps) > 0
+        )
+        large = bias > np.maximum(_TOLERATED * abs(slope.mean), 2 * slope.std_error)
+        if np.any(significant & large):
             warn(
                 f"{what} depends on the step, {abs(self.step):.3g}: the curve bends sharply here, "
                 "or has a kink with two slopes. The interval is widened; try a smaller `step`",
@@ -87,17 +102,17 @@ class Plan:
             )
         if self.grain:
             curvature = 2 * np.polyfit(self.offsets, runs.mean(axis=0).T, 2)[0]
-            doubt = doubt + abs(curvature) * self.grain / 2
-        slope = slope.widened(doubt)
+            bias = bias + abs(curvature) * self.grain / 2
+        slope = slope.widened(bias)
         if self.left is not None:
             to_the_left = np.asarray(values)[:, self.offsets <= 0]
             left = self.left.slope(to_the_left, what)
             gap = slope - left
-            if np.any(abs(gap.mean) > 3 * gap.std_error + rounding):
+            if np.any(abs(gap.mean) > _ERRORS_FOR_KINK * gap.std_error + rounding):
                 warn_of_kink(what, left, slope)
         return slope
 
-    def _weights(self, multiple: int, central: bool) -> Floats:
+    def _three_point_weights(self, multiple: int, central: bool) -> Floats:
         """The plain three-point difference at a `multiple` of the step, over all the `offsets`."""
         offsets, weights = stencil(math.inf if central else -math.inf, multiple * self.step)
         return (self.offsets[:, None] == offsets) @ weights
@@ -113,15 +128,16 @@ def plan(
     """
     step = checks.positive("step", step)
     distances = np.asarray(kinks, float).ravel() - point
-    here = abs(distances) <= ties.tolerance(point, step)
-    below = _REACH * np.min(-distances[~here & (distances < 0)], initial=point - low)
-    above = _REACH * np.min(distances[~here & (distances > 0)], initial=high - point)
+    at_point = abs(distances) <= ties.tolerance(point, step)
+    below = _REACH * np.min(-distances[~at_point & (distances < 0)], initial=point - low)
+    above = _REACH * np.min(distances[~at_point & (distances > 0)], initial=high - point)
+    # A one-sided plan goes four steps from the point, and a central plan two.
     to_left = Plan(point, -min(step, below / 4), central=False)
     to_right = Plan(point, min(step, above / 4), central=False)
     one_sided = to_right if to_right.step >= -to_left.step else to_left
     if not one_sided.step:
         raise ValueError(f"there is no room for a difference at {point:g}")
-    if here.any() and below > 0 and above > 0:
+    if at_point.any() and below > 0 and above > 0:
         return Plan(point, to_right.step, central=False, left=to_left)
     # A one-sided difference is so much noisier that a central one wins at a quarter of its step.
     central_step = min(step, below / 2, above / 2)
@@ -145,7 +161,7 @@ def warn_of_staircase(cause: str, what: str, where: str) -> None:
     )
 
 
-def _beyond_noise(gaps: Floats, errors: float, rounding: Floats) -> Floats:
+def _excess_over_noise(gaps: Floats, errors: float, rounding: Floats) -> Floats:
     """The size of the mean of `gaps`, less so many standard `errors` and the `rounding`."""
     noise = gaps.std(axis=0) / math.sqrt(max(len(gaps) - 1, 1))
     return np.sqrt(np.maximum(gaps.mean(axis=0) ** 2 - (errors * noise + rounding) ** 2, 0))

@@ -29,7 +29,9 @@ class DataWarning(FluidlibWarning):
 
 def warn(message: str, category: type[FluidlibWarning]) -> None:
     """Warn, pointing at the first caller outside fluidlib."""
-    frame, depth = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    depth = 1
     while frame and frame.f_globals.get("__name__", "").startswith("fluidlib."):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     warnings.warn(message, category, stacklevel=depth)

@@ -56,7 +56,9 @@ def _with_attributes(value: Any) -> Any:
         return type(value)(*entries) if hasattr(value, "_fields") else tuple(entries)
     if type(value) is np.void:
         return np.asarray(value).reshape(1).view(np.recarray)[0]  # still the same memory
-    return value.view(np.recarray) if type(value) is np.ndarray and value.dtype.names else value
+    if type(value) is np.ndarray and value.dtype.names:
+        return value.view(np.recarray)
+    return value
 
 
 def special(name: str) -> Callable[..., float]:

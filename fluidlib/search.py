@@ -22,6 +22,13 @@ from fluidlib.streams import subseed
 Point = TypeVar("Point")
 
 NEGLIGIBLE = 1e-4  # of the objective's own size: a simulated answer may be this far from the best
+_CONFIDENCE = 0.999  # of the one-sided test for a better point; high, as many points are tested
+_SMALLEST_SLOPE = 1e-6  # relative to the largest; it keeps the gain of a flat variable finite
+
+# Rules of thumb for `climb`: the factor by which a variable's step changes
+_GROWTH = 1.25  # if the variable keeps its direction
+_SHRINKAGE = 0.5  # if it turns back
+_DECAY = 0.95  # if noise hides its direction
 
 
 class Slope(Protocol):
@@ -45,7 +52,8 @@ def fresh(options: RunOptions) -> Iterator[RunOptions]:
 def gains_for(gradient: Estimate[Floats], reach: Floats) -> Floats:
     """A clear gradient moves a variable by its whole `reach`, and one lost in noise by less."""
     size = abs(gradient.mean) + 2 * np.nan_to_num(gradient.std_error)
-    return reach / np.maximum(size, 1e-6 * size.max() or 1.0)
+    floor = _SMALLEST_SLOPE * size.max() or 1.0  # 1 if the whole gradient is zero
+    return reach / np.maximum(size, floor)
 
 
 def climb(slope: Slope, point: Floats) -> Iterator[Floats]:
@@ -53,15 +61,19 @@ def climb(slope: Slope, point: Floats) -> Iterator[Floats]:
 
     Each variable's step grows while it keeps its direction, and is halved when it turns back.
     """
-    shares, last = np.full(len(point), 0.5), np.zeros(len(point))
+    fractions = np.full(len(point), 0.5)  # of the longest steps
+    last_heading = np.zeros(len(point))
     while True:
         found = slope.gradient(point)
-        gains = gains_for(found, shares * slope.scales(point))
+        gains = gains_for(found, fractions * slope.scales(point))
         after = slope.move(point, found.mean, gains)
         clear = abs(after - point) > 2 * gains * np.nan_to_num(found.std_error)
-        heading = np.sign(after - point) * clear
-        growth = np.select([heading * last > 0, heading * last < 0], [1.25, 0.5], 0.95)
-        point, last, shares = after, heading, np.minimum(shares * growth, 1)
+        heading = np.where(clear, np.sign(after - point), 0)
+        agreement = heading * last_heading
+        factors = np.select([agreement > 0, agreement < 0], [_GROWTH, _SHRINKAGE], _DECAY)
+        fractions = np.minimum(fractions * factors, 1)
+        last_heading = heading
+        point = after
         yield point
 
 
@@ -82,8 +94,8 @@ def second_half(rows: Sequence[Floats]) -> Floats:
 
 def measurable(gains: Estimate[Any], negligible: float) -> NDArray[np.bool_]:
     """Which `gains` exceed what is `negligible`, by more than chance would once in 1,000 times."""
-    chance = stdtrit(max(gains.replications - 1, 1), 0.999) * np.nan_to_num(gains.std_error)
-    return np.asarray(gains.mean > negligible + chance)
+    critical_t = stdtrit(max(gains.replications - 1, 1), _CONFIDENCE)
+    return np.asarray(gains.mean > negligible + critical_t * np.nan_to_num(gains.std_error))
 
 
 def check(
@@ -108,7 +120,8 @@ def check(
         if not better.any():
             return answer
         best = int(np.argmax(np.where(better, gains.mean, -np.inf)))
-        answer = points[best] if moves_left else answer
+        if moves_left:
+            answer = points[best]
     rival = np.array2string(np.array(points[best]), precision=4, separator=", ")
     message = f"the search has not reached the optimum: {rival} is better by {gains[best]}"
     warn(f"{message}: {remedy}", IntervalWarning)

@@ -36,12 +36,12 @@ def digest(codes: Iterable[bytes], *data: str) -> str:
 def outline(code: str | bytes) -> str:
     """The syntax tree of `code`, as text. Code that does not parse stands for itself."""
     try:
-        return _text(ast.parse(code))
+        return _tree_as_text(ast.parse(code))
     except SyntaxError:
         return ascii(code)
 
 
-def _text(node: object) -> str:
+def _tree_as_text(node: object) -> str:
     if isinstance(node, ast.Constant):
         return ascii(node.value)
     if not isinstance(node, ast.AST):
@@ -49,14 +49,16 @@ def _text(node: object) -> str:
     words = [f"{type(node).__name__}("]
     for field, value in ast.iter_fields(node):
         if isinstance(value, list):
-            if children := [_text(child) for child in value if not _is_idle(child, node)]:
+            if children := [
+                _tree_as_text(child) for child in value if not _has_no_effect(child, node)
+            ]:
                 words += [field, *children]
         elif value is not None:
-            words += [field, _text(value)]
+            words += [field, _tree_as_text(value)]
     return " ".join([*words, ")"])
 
 
-def _is_idle(node: object, parent: ast.AST) -> bool:
+def _has_no_effect(node: object, parent: ast.AST) -> bool:
     """Whether it is a docstring, or an empty piece such as some Pythons put into an f-string."""
     match node:
         case ast.Expr(value=ast.Constant(value=str())):

@@ -66,18 +66,19 @@ def compare(
     sizes = {} if truths is None else {"exact": len(truths)}
     # One that fails its trial runs first, so that nobody waits for the others to see the error.
     for name in sorted(estimators, key=lambda name: _passes_trial(estimators[name])):
-        values[name], seconds[name] = _run(name, estimators[name], replications)
+        values[name], seconds[name] = _run_timed(name, estimators[name], replications)
         sizes[f"estimator {name!r}"] = values[name].shape[1]
         if len(set(sizes.values())) > 1:
             found = ", ".join(f"{what} has {size}" for what, size in sizes.items())
             raise ValueError(f"all must have the same number of components, but {found}")
 
-    first, rows = values[next(iter(estimators))], []
+    first = values[next(iter(estimators))]
     components = range(first.shape[1])
+    rows = []
     for name in estimators:
         for k in components:
             truth = math.nan if truths is None else truths[k]
-            rows.append(_row(values[name][:, k], first[:, k], truth, seconds[name]))
+            rows.append(_statistics(values[name][:, k], first[:, k], truth, seconds[name]))
     levels = [list(estimators), components]
     index = pd.MultiIndex.from_product(levels, names=["estimator", "component"])
     return pd.DataFrame(rows, index if len(components) > 1 else index.droplevel("component"))
@@ -87,20 +88,21 @@ def _passes_trial(estimator: Estimator) -> bool:
     """Run two replications. So few may draw warnings, or be refused, and neither is a fault."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            _gathered(estimator(2))
+            _consume_iterator(estimator(2))
     except Exception:
         return False
     return True
 
 
-def _run(name: str, estimator: Estimator, replications: int) -> tuple[Floats, float]:
+def _run_timed(name: str, estimator: Estimator, replications: int) -> tuple[Floats, float]:
     """An estimator's values, with a row for each replication, and the seconds that one takes."""
     what = f"estimator {name!r}"
     if not callable(estimator):
         raise ValueError(f"{what} must be a function of the number of replications")
-    clock, processor = time.perf_counter(), time.process_time()
+    clock = time.perf_counter()
+    processor = time.process_time()
     try:
-        found = _gathered(estimator(replications))
+        found = _consume_iterator(estimator(replications))
     except Exception as error:
         raise ValueError(f"{what} failed with {type(error).__name__}: {error}") from error
     seconds = max(time.perf_counter() - clock, time.process_time() - processor)
@@ -121,12 +123,12 @@ def _run(name: str, estimator: Estimator, replications: int) -> tuple[Floats, fl
     return checks.array(f"{what}: values", vectors, dimensions=2), seconds / replications
 
 
-def _gathered(found: Any) -> Any:
+def _consume_iterator(found: Any) -> Any:
     """A generator does its work only when it is read."""
     return list(found) if isinstance(found, Iterator) else found
 
 
-def _row(values: Floats, first: Floats, truth: float, seconds: float) -> dict[str, float]:
+def _statistics(values: Floats, first: Floats, truth: float, seconds: float) -> dict[str, float]:
     count = len(values)
     variance = Estimate.of((values - values.mean()) ** 2 * count / (count - 1))
     return {
@@ -149,4 +151,5 @@ def _coverage(errors: Floats) -> float:
     groups = len(errors) // GROUP
     if groups == 0 or np.isnan(errors).any():
         return math.nan
-    return Estimate.of(errors[: groups * GROUP].reshape(groups, GROUP).T).covers(0).mean()
+    by_group = errors[: groups * GROUP].reshape(groups, GROUP)
+    return Estimate.of(by_group.T).covers(0).mean()

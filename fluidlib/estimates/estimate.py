@@ -18,6 +18,8 @@ from fluidlib.errors import IntervalWarning, warn
 
 Value = TypeVar("Value", covariant=True)  # a float, or an array of them
 
+_ROUNDING = 1e-13  # a smaller relative half-width is rounding error, and sets no number of digits
+_FIXED_POINT_POWERS = range(-4, 7)  # powers of ten that are short enough without an exponent
 _FORMAT = re.compile(r"(?P<align>.?[<>^])?(?P<sign>[-+ ]?)(?P<width>\d*)(?P<digits>.*)")
 _ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
     np.add: operator.add,
@@ -69,11 +71,11 @@ class Estimate(Generic[Value]):
         slack: float | Floats = 0.0,
     ) -> None:
         vars(self).update(
-            mean=_plain(mean),
-            std_error=_plain(std_error),
+            mean=_as_floats(mean),
+            std_error=_as_floats(std_error),
             replications=replications,
             values=values,
-            slack=_plain(np.broadcast_to(slack, np.asarray(mean).shape)),
+            slack=_as_floats(np.broadcast_to(slack, np.asarray(mean).shape)),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -109,37 +111,37 @@ class Estimate(Generic[Value]):
         """Half the width of the 95% interval, from Student's t."""
         if self.replications == 1:
             warn("one replication gives no interval: use two or more", IntervalWarning)
-        return _plain(stdtrit(self.replications - 1, 0.975) * self.std_error)
+        return _as_floats(stdtrit(self.replications - 1, 0.975) * self.std_error)
 
     @property
     def ndim(self) -> int:
         """0 for one number, and 1 for a vector."""
-        return np.ndim(_plain(self.mean))
+        return np.ndim(_as_floats(self.mean))
 
     def covers(self, value: ArrayLike) -> Any:
         """Whether the 95% interval holds `value`."""
-        return np.abs(_plain(self.mean) - np.asarray(value)) <= self.half_width
+        return np.abs(_as_floats(self.mean) - np.asarray(value)) <= self.half_width
 
     def widened(self, slack: float | Floats) -> "Estimate[Value]":
         """The same estimate, allowing for a bias of up to about twice `slack`."""
-        error = _plain(np.hypot(_plain(self.std_error), slack))
+        error = _as_floats(np.hypot(_as_floats(self.std_error), slack))
         total = np.hypot(self.slack, slack)
         return Estimate(self.mean, error, self.replications, self.values, total)
 
     def __add__(self, other: "Operand") -> "Estimate[Value]":
-        return _linear(self.mean + _mean(other), (1.0, self), (1.0, other))
+        return _delta_method(self.mean + _mean(other), (1.0, self), (1.0, other))
 
     def __sub__(self, other: "Operand") -> "Estimate[Value]":
-        return _linear(self.mean - _mean(other), (1.0, self), (-1.0, other))
+        return _delta_method(self.mean - _mean(other), (1.0, self), (-1.0, other))
 
     def __rsub__(self, other: ArrayLike) -> "Estimate[Value]":
-        return _linear(_mean(other) - self.mean, (1.0, other), (-1.0, self))
+        return _delta_method(_mean(other) - self.mean, (1.0, other), (-1.0, self))
 
     def __neg__(self) -> "Estimate[Value]":
         return self * -1.0
 
     def __mul__(self, other: "Operand") -> "Estimate[Value]":
-        return _linear(self.mean * _mean(other), (_mean(other), self), (self.mean, other))
+        return _delta_method(self.mean * _mean(other), (_mean(other), self), (self.mean, other))
 
     def __truediv__(self, other: "Operand") -> "Estimate[Value]":
         return _ratio(self, other)
@@ -147,11 +149,12 @@ class Estimate(Generic[Value]):
     def __rtruediv__(self, other: ArrayLike) -> "Estimate[Value]":
         return _ratio(other, self)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __pow__(self, power: float | Floats) -> "Estimate[Value]":
-        base = np.where(_plain(self.std_error), _mean(self), 1.0)  # an exact 0 stays exact
-        return _linear(_mean(self) ** power, (power * base ** (power - 1), self))
+        base = np.where(_as_floats(self.std_error), _mean(self), 1.0)  # an exact 0 stays exact
+        return _delta_method(_mean(self) ** power, (power * base ** (power - 1), self))
 
     def __abs__(self) -> "Estimate[Value]":
         return self * np.copysign(1.0, _mean(self))
@@ -179,22 +182,23 @@ class Estimate(Generic[Value]):
         return object.__hash__(self) if self.ndim else hash(self.mean)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc in _ARITHMETIC and method == "__call__" and not options:
+        simple_call = method == "__call__" and not options
+        if simple_call and ufunc in _ARITHMETIC:
             # A list leaves the operator to the estimate, where an array would come back here.
             operands = [x if isinstance(x, Estimate) else np.asarray(x).tolist() for x in inputs]
             return _ARITHMETIC[ufunc](*operands)
-        if ufunc is np.power and method == "__call__" and not options and _is_plain(inputs[1]):
+        if simple_call and ufunc is np.power and not isinstance(_stacked(inputs[1]), Estimate):
             return self ** np.asarray(inputs[1])
-        return getattr(ufunc, method)(*_by_means(inputs), **options)
+        return getattr(ufunc, method)(*_replace_by_means(inputs), **options)
 
     def __array_function__(self, function: Any, _: Any, inputs: Any, options: Any) -> Any:
-        options = {name: _by_means(value) for name, value in options.items()}
-        found = function(*_by_means(inputs), **options)
+        options = {name: _replace_by_means(value) for name, value in options.items()}
+        found = function(*_replace_by_means(inputs), **options)
         if function not in (np.sum, np.mean) or self.ndim != 1 or np.ndim(found):
             return found
         counted = np.broadcast_to(options.get("where", True), len(self))
         weights = counted / counted.sum() if function is np.mean else counted
-        return _linear(found, *zip(weights, self, strict=True))
+        return _delta_method(found, *zip(weights, self, strict=True))
 
     def to_numpy(self) -> Floats:
         """The mean as an array. This is what matplotlib draws."""
@@ -222,7 +226,8 @@ class Estimate(Generic[Value]):
         if not self.ndim:
             raise TypeError("this estimate is one number, not a vector")
         values = None if self.values is None else self.values[:, *np.index_exp[index]]
-        mean, error = _plain(self.mean)[index], _plain(self.std_error)[index]
+        mean = _as_floats(self.mean)[index]
+        error = _as_floats(self.std_error)[index]
         return Estimate(mean, error, self.replications, values, self.slack[index])
 
     def __format__(self, spec: str) -> str:
@@ -236,7 +241,7 @@ class Estimate(Generic[Value]):
         elif digits or sign:
             text = f"{mean:{sign}{digits or '.6g'}} ± {self.half_width:{digits or '.2g'}}"
         else:
-            text = plus_minus(mean, _plain(self.half_width))
+            text = plus_minus(mean, _as_floats(self.half_width))
         return format(text, f"{align or '>'}{width}")
 
     def __repr__(self) -> str:
@@ -246,15 +251,11 @@ class Estimate(Generic[Value]):
 Operand = Estimate[Any] | ArrayLike
 
 
-def _plain(value: Any) -> Any:
+def _as_floats(value: Any) -> Any:
     return np.asarray(value, float) if np.ndim(value) else float(value)
 
 
-def _is_plain(operand: Any) -> bool:
-    return not isinstance(_gathered(operand), Estimate)
-
-
-def _gathered(operand: Any) -> Operand:
+def _stacked(operand: Any) -> Operand:
     """A list or a column of estimates as one vector, lest they be taken for plain numbers."""
     if isinstance(operand, Estimate) or np.asarray(operand).dtype != object or not np.ndim(operand):
         return operand
@@ -262,21 +263,22 @@ def _gathered(operand: Any) -> Operand:
 
 
 def _mean(operand: Operand) -> Any:
-    operand = _gathered(operand)
-    return _plain(operand.mean if isinstance(operand, Estimate) else operand)
+    operand = _stacked(operand)
+    return _as_floats(operand.mean if isinstance(operand, Estimate) else operand)
 
 
-def _by_means(argument: Any) -> Any:
+def _replace_by_means(argument: Any) -> Any:
     """An argument of a NumPy function, with its mean in the place of each estimate."""
     if type(argument) in (list, tuple):
-        return type(argument)(map(_by_means, argument))
+        return type(argument)(map(_replace_by_means, argument))
     return argument.mean if isinstance(argument, Estimate) else argument
 
 
 def _deviations(rows: Floats) -> Floats:
     """What each replication adds to the error of the mean: their `_norm` is its standard error."""
     pairs = len(rows) * (len(rows) - 1)
-    return (rows - rows.mean(axis=0)) / (math.sqrt(pairs) or math.nan)
+    divisor = math.sqrt(pairs) if pairs else math.nan  # one replication has no standard error
+    return (rows - rows.mean(axis=0)) / divisor
 
 
 def _norm(rows: ArrayLike) -> Any:
@@ -285,21 +287,21 @@ def _norm(rows: ArrayLike) -> Any:
 
 
 def _ratio(top: Operand, bottom: Operand) -> Estimate[Any]:
-    bottom = _gathered(bottom)
+    bottom = _stacked(bottom)
     if isinstance(bottom, Estimate) and bottom.replications > 1 and np.any(bottom.covers(0)):
         message = f"the divisor, {bottom}, may be zero, so the ratio has no finite interval"
         warn(f"{message}: simulate for longer", IntervalWarning)
     ratio = _mean(top) / _mean(bottom)
-    return _linear(ratio, (1 / _mean(bottom), top), (-ratio / _mean(bottom), bottom))
+    return _delta_method(ratio, (1 / _mean(bottom), top), (-ratio / _mean(bottom), bottom))
 
 
-def _linear(mean: Any, *terms: tuple[Any, Operand]) -> Estimate[Any]:
+def _delta_method(mean: Any, *terms: tuple[Any, Operand]) -> Estimate[Any]:
     """An estimate of `mean` whose error is the sum of slope times error over the `terms`.
 
     Where one has more replications than another, the first are paired and the rest stand alone.
     """
     zero = np.zeros(np.shape(mean))
-    gathered = [(slope, _gathered(term)) for slope, term in terms]
+    gathered = [(slope, _stacked(term)) for slope, term in terms]
     parts = [(slope + zero, term) for slope, term in gathered if isinstance(term, Estimate)]
     slack = sum(abs(slope) * part.slack for slope, part in parts)
     replications = min(part.replications for _, part in parts)
@@ -322,10 +324,10 @@ def _linear(mean: Any, *terms: tuple[Any, Operand]) -> Estimate[Any]:
 
 def plus_minus(mean: float, half_width: float) -> str:
     """Two digits of the half-width, and the mean to the same place."""
-    if not (math.isfinite(mean) and 1e-13 * abs(mean) < half_width < math.inf):
+    if not (math.isfinite(mean) and _ROUNDING * abs(mean) < half_width < math.inf):
         return f"{mean:.6g} ± {half_width:.1g}"
     power = math.floor(math.log10(max(abs(mean), half_width)))
-    if not -5 < power < 7:
+    if power not in _FIXED_POINT_POWERS:
         return f"({plus_minus(mean / 10.0**power, half_width / 10.0**power)})e{power}"
     places = max(0, 1 - math.floor(math.log10(half_width)))
     return f"{mean:z.{places}f} ± {half_width:.{places}f}"

@@ -58,12 +58,12 @@ def to_latex(table: pd.DataFrame, *, columns: Sequence[str] | None = None, digit
         row = [escape(str(label)) for label in labels]
         for name in names:
             half_widths = cells.get(f"{name}_half_width")
-            row.append(_cell(cells[name][i], half_widths and half_widths[i], digits))
+            row.append(_format_cell(cells[name][i], half_widths and half_widths[i], digits))
         rows.append(row)
     return tabular(rows)
 
 
-def _cell(value: Any, half_width: Any, digits: int) -> str:
+def _format_cell(value: Any, half_width: Any, digits: int) -> str:
     if isinstance(value, Estimate) and not value.ndim:
         value, half_width = value.mean, value.half_width
     if pd.isna(value) is True:
@@ -87,10 +87,10 @@ def tabular(rows: list[list[str]]) -> str:
 
 def escape(text: str) -> str:
     """The LaTeX that prints this `text`."""
-    return "".join(map(_character, text))
+    return "".join(map(_escape_character, text))
 
 
-def _character(character: str) -> str:
+def _escape_character(character: str) -> str:
     name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
     if character in _GREEK:
         return f"$\\{name[-1].title() if character.isupper() else name[-1].lower()}$"

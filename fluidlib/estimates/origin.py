@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from fluidlib import compat
 
-Verb = TypeVar("Verb", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 _WITHOUT_EFFECT = ("workers", "executor", "progress")  # on the numbers
 
 
@@ -48,18 +48,18 @@ def origin_of(result: object) -> Origin | None:
     return getattr(result, "_origin", None)
 
 
-def traced(verb: Verb) -> Verb:
+def traced(function: Function) -> Function:
     """Make a function whose first argument is a model give its `Traceable` result an origin."""
-    parameters = inspect.signature(verb).parameters
+    parameters = inspect.signature(function).parameters
     defaults = {name: parameter.default for name, parameter in parameters.items()}
 
-    @functools.wraps(verb)
+    @functools.wraps(function)
     def tracing(*positional: Any, **named: Any) -> Any:
-        result = verb(*positional, **named)
+        result = function(*positional, **named)
         arguments = defaults | dict(zip(parameters, positional, strict=False)) | named
         model = arguments.pop(next(iter(parameters)))
         settings = {name: arguments[name] for name in arguments if name not in _WITHOUT_EFFECT}
         object.__setattr__(result, "_origin", Origin(model, settings))
         return result
 
-    return cast(Verb, tracing)
+    return cast(Function, tracing)

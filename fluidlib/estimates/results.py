@@ -16,6 +16,9 @@ from fluidlib.estimates.origin import Traceable
 Number = TypeVar("Number", covariant=True)
 Vector = TypeVar("Vector", covariant=True)
 
+_LONGEST_PRINTED = 20  # entries of an array; more would not fit on a line or two
+_ENTRIES_OF_LONG = 5  # entries that are printed of a longer array
+
 
 def describe(value: Any) -> str:
     """A short text for a number, an `Estimate`, an array or a table."""
@@ -26,9 +29,9 @@ def describe(value: Any) -> str:
     if hasattr(value, "columns"):
         return f"a table of {len(value):,} rows: {', '.join(map(str, value.columns))}"
     if isinstance(value, np.ndarray | tuple):
-        entries = [describe(entry) for entry in value[:20]]
-        if len(value) > 20:
-            entries[5:] = [f"... {len(value):,} in all"]
+        entries = [describe(entry) for entry in value[:_LONGEST_PRINTED]]
+        if len(value) > _LONGEST_PRINTED:
+            entries[_ENTRIES_OF_LONG:] = [f"... {len(value):,} in all"]
         return f"[{', '.join(entries)}]"
     return str(value)
 
@@ -67,7 +70,9 @@ def tidy(results: Iterable[object] | Mapping[Any, object]) -> pd.DataFrame:
             fields = _shown_fields(result)
         else:
             raise ValueError(f"results must come from `estimate` or its kin, not be {result!r}")
-        rows.append(dict(cell for name, value in fields.items() for cell in _cells(name, value)))
+        rows.append(
+            dict(cell for name, value in fields.items() for cell in _flatten_field(name, value))
+        )
     return pd.DataFrame(rows, index=pd.Index(list(labelled)))
 
 
@@ -76,12 +81,12 @@ def _shown_fields(result: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names}
 
 
-def _cells(name: str, value: Any) -> Iterator[tuple[str, object]]:
+def _flatten_field(name: str, value: Any) -> Iterator[tuple[str, object]]:
     if isinstance(value, Estimate) and not value.ndim:
         yield name, value.mean
         yield f"{name}_half_width", value.half_width
     elif isinstance(value, Estimate | np.ndarray | tuple | list):
         for i, entry in enumerate(value):
-            yield from _cells(f"{name}_{i}", entry)
+            yield from _flatten_field(f"{name}_{i}", entry)
     elif np.isscalar(value):
         yield name, value

@@ -30,8 +30,9 @@ from fluidlib.streams import check_seed, spawn
 Task = Callable[..., Mapping[str, ArrayLike]]  # of streams, a monitor and perhaps a state
 Runs = dict[str, Floats]  # by name, a row for each replication
 
-MOST_REPLICATIONS = 10**6
-_BATCHES = 64
+MOST_REPLICATIONS = 10**6  # the values of all replications are held in memory
+_MOST_BATCHES = 64  # unless there are more threads; each batch submitted has an overhead
+_POLL_SECONDS = 0.2  # between updates of the progress bar
 
 
 class RunOptions(TypedDict, total=False):
@@ -105,18 +106,19 @@ def replicate(
         _Call(numbers, None if states is None else [states[r] for r in numbers])
         for numbers in groups
     ]
-    size = math.ceil(calls / max(_BATCHES, threads))
+    size = math.ceil(calls / max(_MOST_BATCHES, threads))
     batches = [
         _Batch(task, work[i : i + size], sources, seed, bool(lanes)) for i in range(0, calls, size)
     ]
 
-    started, process.busy = time.perf_counter(), True
+    started = time.perf_counter()
+    process.busy = True
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(setattr, process, "busy", False)
         if executor is None:
             executor = ThreadPoolExecutor(threads)
             cleanup.callback(executor.shutdown, wait=False)
-        rows = _run(checks.instance("executor", executor, Executor), batches, progress)
+        rows = _run_batches(checks.instance("executor", executor, Executor), batches, progress)
     process.seconds += time.perf_counter() - started
     join: Any = np.concatenate if lanes else np.array
     return {name: join([row[name] for row in rows], dtype=float) for name in rows[0]}
@@ -125,13 +127,13 @@ def replicate(
 def single_threaded_algebra() -> contextlib.AbstractContextManager[Any]:
     """For solvers' many small products, which BLAS threads slow tenfold on a busy machine."""
     try:
-        return _libraries().limit(limits=1, user_api="blas")
+        return _thread_pools().limit(limits=1, user_api="blas")
     except (UnicodeError, OSError):  # it takes the path of BLAS for UTF-8, whatever the locale
         return contextlib.nullcontext()
 
 
 @functools.cache
-def _libraries() -> ThreadpoolController:
+def _thread_pools() -> ThreadpoolController:
     """Kept, since `threadpool_limits` would search all loaded libraries at each call."""
     importlib.import_module("scipy.linalg")  # which brings a BLAS of its own
     return ThreadpoolController()
@@ -154,6 +156,7 @@ def _cpu_quota(root: Path = Path("/")) -> float:
         _, controllers, name = membership.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):
             continue
+        # Version 1 of control groups names its controllers, and version 2 does not.
         files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
         group = Path(name.lstrip("/"))
         for level in (group, *group.parents):
@@ -183,13 +186,15 @@ class _Batch:
     in_lanes: bool
 
     def __post_init__(self) -> None:
-        self.monitor, self.finished = new_monitor(), 0
+        self.monitor = new_monitor()
+        self.finished = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Batch, (self.task, self.calls, self.sources, self.seed, self.in_lanes)
 
     def fraction_done(self) -> float:
-        return (self.finished + fraction_done(self.monitor) % 1) / len(self.calls)
+        current = fraction_done(self.monitor) % 1  # a call that has ended is in `finished`
+        return (self.finished + current) / len(self.calls)
 
     def run(self) -> list[Mapping[str, Any]]:
         rows = []
@@ -197,11 +202,11 @@ class _Batch:
             for call in self.calls:
                 if self.monitor[STOP]:
                     break
-                rows.append(self._make(call))
+                rows.append(self._call_task(call))
                 self.finished += 1
         return rows
 
-    def _make(self, call: _Call) -> Mapping[str, Any]:
+    def _call_task(self, call: _Call) -> Mapping[str, Any]:
         streams = np.array([spawn(self.seed, self.sources, number) for number in call.numbers])
         lanes = slice(None) if self.in_lanes else 0
         if call.states is None:
@@ -209,7 +214,7 @@ class _Batch:
         return self.task(streams[lanes], self.monitor, call.states[lanes])
 
 
-def _run(
+def _run_batches(
     executor: Executor, batches: list[_Batch], progress: bool | None
 ) -> list[Mapping[str, Any]]:
     """Wait for all batches; on an error or Ctrl-C, call off the rest."""
@@ -219,7 +224,7 @@ def _run(
             for batch in batches:
                 futures[workers.submit(batch.run)] = batch
             while True:
-                done, pending = wait(futures, timeout=0.2, return_when=FIRST_EXCEPTION)
+                done, pending = wait(futures, timeout=_POLL_SECONDS, return_when=FIRST_EXCEPTION)
                 results = [future.result() for future in futures if future in done]
                 if not pending:
                     return [row for rows in results for row in rows]

@@ -12,13 +12,17 @@ from typing import Any
 from fluidlib import cache
 from fluidlib.replication.progress import STOP, Monitor
 
+_CONNECT_SECONDS = 10  # how long a user waits to learn that an address is wrong
+_COUNT_SECONDS = 2  # between counts of the workers, each of which is a request to the scheduler
+_POLL_SECONDS = 0.2  # between a worker's checks for cancellation
+
 
 def dask_executor(address: str) -> Executor:
     """An executor on the Dask scheduler at `address`, whose workers must have this same code."""
     try:
         from distributed import Client
 
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ImportError:
         raise ValueError(
             "a scheduler needs Dask: install fluidlib with its extra, [dask]"
@@ -27,7 +31,7 @@ def dask_executor(address: str) -> Executor:
         raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
     executor = client.get_executor(pure=False)
     with Cluster(executor) as cluster:
-        client.run(_on_a_worker(int))
+        client.run(_with_version_check(int))  # `int()` does nothing, so only the check runs
         cluster.say_if_no_workers()
     return executor
 
@@ -40,16 +44,16 @@ class Cluster:
         is_dask = type(executor).__module__.startswith("distributed.")
         self._client: Any = getattr(executor, "_client", None) if is_dask else None
         self._had_workers = True
-        self._next_look = 0.0
+        self._next_count = 0.0
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
-        return self._executor.submit(work if self._client is None else _on_a_worker(work))
+        return self._executor.submit(work if self._client is None else _with_version_check(work))
 
     def say_if_no_workers(self) -> None:
         """Tell the user each time that the cluster is left with nobody to do the work."""
-        if self._client is None or time.monotonic() < self._next_look:
+        if self._client is None or time.monotonic() < self._next_count:
             return
-        self._next_look = time.monotonic() + 2
+        self._next_count = time.monotonic() + _COUNT_SECONDS
         has_workers = bool(self._client.nthreads())
         if self._had_workers and not has_workers:
             address = self._client.scheduler.address
@@ -82,7 +86,7 @@ class Cluster:
             ) from error
 
 
-def _on_a_worker(work: Callable[[], Any]) -> Callable[[], Any]:
+def _with_version_check(work: Callable[[], Any]) -> Callable[[], Any]:
     """A function that does the `work`, but only on a worker whose simulators are the same as ours.
 
     Dask sends an inner function whole, and the work travels inside it as bytes. So the scheduler
@@ -132,7 +136,7 @@ def obeying_cancellation(monitor: Monitor) -> Iterator[None]:
     ended = threading.Event()
 
     def watch() -> None:
-        while not ended.wait(0.2):
+        while not ended.wait(_POLL_SECONDS):
             task = worker.state.tasks.get(key)
             if task is None or task.state == "cancelled":
                 monitor[STOP] = 1

@@ -33,7 +33,8 @@ def stopped(monitor: Monitor) -> bool:
 @step
 def running(monitor: Monitor, done: float, total: float) -> bool:
     """A kernel's loop condition: report progress, and go on if work is left and still wanted."""
-    monitor[DONE], monitor[TOTAL] = done, total
+    monitor[DONE] = done
+    monitor[TOTAL] = total
     return done < total and not stopped(monitor)
 
 

@@ -240,7 +240,7 @@ def test_solvers_answer_where_the_threads_of_blas_cannot_be_limited(monkeypatch)
     def under_latin_1(*_, **__):
         "é".encode("latin-1").decode("utf-8")
 
-    monkeypatch.setattr("fluidlib.replication._libraries", under_latin_1)
+    monkeypatch.setattr("fluidlib.replication._thread_pools", under_latin_1)
     assert overflow.exact(flow, level=2).probability == pytest.approx(usual, rel=1e-9)
 
 
