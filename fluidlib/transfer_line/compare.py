@@ -14,7 +14,7 @@ from fluidlib.replication import RunOptions, replicate
 from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 from fluidlib.transfer_line.beyond import lanes, two_machines
-from fluidlib.transfer_line.beyond.scales import natural_sizes
+from fluidlib.transfer_line.beyond.scales import RELATIVE_STEP, natural_sizes
 from fluidlib.transfer_line.model import Line, check_line
 from fluidlib.transfer_line.paper.dynamics import SOURCES, system_of
 from fluidlib.transfer_line.paper.finite_horizon import equation_1
@@ -76,7 +76,7 @@ def neighbours(line: Line, step: float | None = None) -> tuple[Line, Line]:
     checks.number("buffers[0]", line.buffers[0])
     capacity = line.buffers[0]
     size = natural_sizes(check_line(line))[0]
-    step = checks.step(step, size) or 0.05 * size
+    step = checks.step(step, size) or RELATIVE_STEP * size
     return line.with_buffers([max(capacity - step, 0)]), line.with_buffers([capacity + step])
 
 
@@ -139,7 +139,8 @@ def _short_runs(
     line: Line, low: Line, high: Line, horizon: float, runs: int, streams: Streams, monitor: Monitor
 ) -> dict[str, float]:
     system, below, above = map(system_of, (line, low, high))
-    own, side, spare = streams[:SOURCES], streams[SOURCES:], streams[:SOURCES].copy()
+    own, side = streams[:SOURCES], streams[SOURCES:]
+    spare = own.copy()
     ipa, jumps, rise = equation_1(system, below, above, horizon, runs, own, side, spare, monitor)
     sums = {"spa": ipa + jumps, "ipa": ipa, "difference": rise / (above.capacity - below.capacity)}
     return {name: total / (runs * horizon) for name, total in sums.items()}

@@ -21,6 +21,11 @@ from fluidlib.transfer_line.model import Line, Machine, Performance, check_line
 Solved = Performance[float, Floats, Floats]
 
 _NUDGE = 1 + 1e-13j  # the factor of a complex step
+# Capacities, in units of the thinnest boundary layer of the level's density:
+_LARGEST_CAPACITY = 1e15  # beside a larger one, that layer is lost in rounding error
+_SMALLEST_CAPACITY = 1e-20  # stands in for 0, which a relative step would not change
+_SMALLEST_IDLE = 1e-270  # below this fraction, the far smaller imaginary part may underflow
+_ROUNDING = 1e-12  # two output rates with a smaller relative difference are equal
 
 
 def exact(line: Line) -> Solved:
@@ -32,42 +37,43 @@ def exact(line: Line) -> Solved:
     line = check_line(line)
     chain = _Chain(line)
     if line.buffers[0] == math.inf:
-        return _unlimited(line, chain)
+        return _with_unlimited_buffer(line, chain)
     thinnest = abs(chain.drifts[chain.drifts != 0]).min() / abs(chain.inside).max()
-    if line.buffers[0] > 1e15 * thinnest and line.unlimited[0]:
+    if line.buffers[0] > _LARGEST_CAPACITY * thinnest and line.unlimited[0]:
         raise NoExactSolution(f"a capacity of {line.buffers[0]:g} is too large: give math.inf")
-    capacity = max(line.buffers[0], 1e-20 * thinnest)
+    capacity = max(line.buffers[0], _SMALLEST_CAPACITY * thinnest)
     found = chain.solve(capacity * _NUDGE)
     shares = chain.idle(found)
     busier = int(np.argmin(shares.real))
-    alone, busy = line.machines[busier].output_rate, 1 - shares[busier].real
+    alone = line.machines[busier].output_rate
+    busy = 1 - shares[busier].real
 
     def slope(nudged_shares: Matrix, parameter: float) -> float:
         share = nudged_shares[busier]
-        rise = share.imag / (_NUDGE.imag * parameter) if share.real > 1e-270 else 0.0
+        rise = share.imag / (_NUDGE.imag * parameter) if share.real > _SMALLEST_IDLE else 0.0
         return float(0 - alone * rise)  # no negative zero
 
     by_repair = np.zeros(2)
     for i, machine in enumerate(line.machines):
         slower = _Chain(line, stretched=i)
         by_repair[i] = slope(slower.idle(slower.solve(complex(capacity))), machine.repair.mean)
-    by_repair[busier] += _own_slope(line.machines[busier]) * busy
+    by_repair[busier] += _isolated_repair_gradient(line.machines[busier]) * busy
     level = min(found.mean.real, line.buffers[0])
     return _performance(line, alone * busy, slope(shares, capacity), by_repair, shares.real, level)
 
 
-def _unlimited(line: Line, chain: "_Chain") -> Solved:
+def _with_unlimited_buffer(line: Line, chain: "_Chain") -> Solved:
     """The less productive machine decides. Two equal ones share that, as they do for any buffer."""
     alone = np.array([machine.output_rate for machine in line.machines])
-    own_slopes = np.array([_own_slope(machine) for machine in line.machines])
-    deciding = alone <= line.ceiling * (1 + 1e-12)
+    own_slopes = np.array([_isolated_repair_gradient(machine) for machine in line.machines])
+    deciding = alone <= line.ceiling * (1 + _ROUNDING)
     by_repair = np.where(deciding, own_slopes / deciding.sum(), 0.0)
     idle = np.array([0, 1 - line.ceiling / alone[1]])
     level = math.inf if deciding[1] else chain.solve(math.inf).mean.real
     return _performance(line, line.ceiling, 0.0, by_repair, idle, level)
 
 
-def _own_slope(machine: Machine) -> float:
+def _isolated_repair_gradient(machine: Machine) -> float:
     """The derivative of a machine's `output_rate` by its mean repair time."""
     return -machine.output_rate / (machine.up.mean + machine.repair.mean)
 
@@ -94,19 +100,23 @@ def estimator_limits(line: Line) -> dict[str, float]:
     first, second = line.machines
     found = chain.solve(line.buffers[0])
     rate = second.efficiency * (1 - chain.idle(found)[1])
-    ipa, worth = rate * found.crossings[0], 1 - rate / second.efficiency
+    ipa = rate * found.crossings[0]
+    worth = 1 - rate / second.efficiency
 
-    (_, wear), (begin, mend) = _phases(first.up), _phases(first.repair)
+    wear = _phases(first.up)[1]
+    begin, mend = _phases(first.repair)
     blocking = _phases(second.repair)[1]
-    blocked = found.borders[1].reshape(len(wear) + len(mend), -1)[: len(wear), -len(blocking) :]
+    full = found.borders[1].reshape(len(wear) + len(mend), -1)  # a row for each phase of machine 1
+    blocked = full[: len(wear), -len(blocking) :]  # machine 1 is up, and machine 2 under repair
     entries = -blocked @ blocking  # the rate of entering blocking in each pair of phases
+    # For each pair of repair phases, the probability that machine 1 is repaired first
     sooner = solve_sylvester(mend, blocking.T, np.outer(mend.sum(axis=1), np.ones(len(blocking))))
-    weighed = -wear.sum(axis=1) @ entries @ (begin @ sooner)
-    in_time = second.repair.mean / (first.repair.mean + second.repair.mean)
+    sum_4 = -wear.sum(axis=1) @ entries @ (begin @ sooner)
+    mends_first = second.repair.mean / (first.repair.mean + second.repair.mean)
     return {
         "ipa": float(ipa),
-        "spa1": float(ipa + worth * first.up.mean * weighed),
-        "spa2": float(ipa + worth * in_time * entries.sum()),
+        "spa1": float(ipa + worth * first.up.mean * sum_4),
+        "spa2": float(ipa + worth * mends_first * entries.sum()),
     }
 
 
@@ -120,12 +130,13 @@ class _Chain:
         if len(checks.instance("line", line, Line).machines) != 2:
             raise NoExactSolution("only a line of two machines is solved exactly")
         (rates1, speed1), (rates2, speed2) = (
-            _machine(machine, _NUDGE if i == stretched else 1.0)
+            _generator_and_speeds(machine, _NUDGE if i == stretched else 1.0)
             for i, machine in enumerate(line.machines)
         )
         if (states := len(speed1) * len(speed2)) > MOST_STATES:
             raise NoExactSolution(f"the laws make {states} pairs of phases, over {MOST_STATES}")
-        first, second = np.kron(rates1, np.eye(len(rates2))), np.kron(np.eye(len(rates1)), rates2)
+        first = np.kron(rates1, np.eye(len(rates2)))
+        second = np.kron(np.eye(len(rates1)), rates2)
         self.drifts = np.subtract.outer(speed1, speed2).ravel()
         self.blocked = np.maximum(self.drifts, 0) / line.machines[0].speed  # share of speed lost
         self.starved = np.maximum(-self.drifts, 0) / line.machines[1].speed
@@ -143,10 +154,12 @@ class _Chain:
         return np.array([full @ self.blocked, empty @ self.starved])
 
 
-def _machine(machine: Machine, stretch: complex) -> tuple[Matrix, Floats]:
+def _generator_and_speeds(machine: Machine, stretch: complex) -> tuple[Matrix, Floats]:
     """The generator of one machine's phases, up ones first, and its speed in each."""
-    (new, wear), (broken, mend) = _phases(machine.up), _phases(machine.repair)
-    fails, returns = np.outer(-wear.sum(axis=1), broken), np.outer(-mend.sum(axis=1), new)
+    new, wear = _phases(machine.up)
+    broken, mend = _phases(machine.repair)
+    fails = np.outer(-wear.sum(axis=1), broken)
+    returns = np.outer(-mend.sum(axis=1), new)
     rates = np.block(
         [[wear, np.maximum(fails, 0)], [np.maximum(returns, 0) / stretch, mend / stretch]]
     )

@@ -16,6 +16,8 @@ from fluidlib.laws import Exponential, Law, as_law, pack, ties
 MOST_MACHINES = 200
 NEVER = Exponential(1e100)  # a life of which no run sees the end, and no result a trace
 _NO_REPAIR = Exponential(1e-100)
+# Failures in a very long run. What takes longer than this is treated as never happening.
+_VERY_LONG_RUN = 1e9
 
 # The two groups of fields in a `Performance`: each is a vector, or None if it was not asked for.
 Slopes = TypeVar("Slopes", covariant=True)
@@ -118,13 +120,12 @@ class Line:
     @property
     def unlimited(self) -> NDArray[np.bool_]:
         """Which buffers are infinite, or so large that a billion failures would not fill them."""
-        return np.array(self.buffers) > 1e9 * self.ceiling / self.failure_rate
+        return np.array(self.buffers) > _VERY_LONG_RUN * self.ceiling / self.failure_rate
 
     @property
     def failing(self) -> NDArray[np.bool_]:
         """Which machines would fail at all during a billion failures of the line."""
-        lives = np.array([machine.output_per_life for machine in self.machines])
-        return lives < 1e9 * self.ceiling / self.failure_rate
+        return outputs_per_life(self) < _VERY_LONG_RUN * self.ceiling / self.failure_rate
 
     @property
     def blockable(self) -> dict[int, Law]:
@@ -136,6 +137,16 @@ class Line:
     def packed(self) -> Floats:
         """Machine i's up time is law and stream 2i, and its repair time 2i + 1."""
         return pack(law for machine in self.machines for law in (machine.up, machine.repair))
+
+
+def outputs_per_life(line: Line) -> Floats:
+    """Return each machine's mean output between two failures."""
+    return np.array([machine.output_per_life for machine in line.machines])
+
+
+def mean_repairs(line: Line) -> Floats:
+    """Return each machine's mean repair time."""
+    return np.array([machine.repair.mean for machine in line.machines])
 
 
 def check_line(line: Line) -> Line:

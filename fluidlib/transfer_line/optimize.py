@@ -19,8 +19,20 @@ from fluidlib.transfer_line.beyond import differences, kinks, scales
 from fluidlib.transfer_line.model import Line, check_line
 from fluidlib.transfer_line.simulate import FAILURES
 
-_JUDGES = 20  # the plain runs that judge an answer
-_SURE = 1.73  # standard errors, for one-sided 95% confidence from so many runs
+_FINAL_RUNS = 20  # replications that evaluate a solution, as many as `estimate` has by default
+_T_QUANTILE = 1.73  # Student's one-sided 95% quantile for that number of replications
+_ROUNDING = 1e-12  # a difference in throughput, relative to the ceiling, that counts as none
+
+# The rest are rules of thumb.
+_LARGEST_START = 10  # natural sizes: the first total tried for a target close to the ceiling
+_UNUSED = 0.1  # of the mean capacity: a smaller buffer whose iterates are mostly 0 is at its bound
+# The default horizon of an iteration:
+_FAILURES_PER_MACHINE = 2000  # enough to show the direction of the gradient
+_MOST_COUNTED = 5  # machines for which that is allowed, if each buffer needs runs of its own
+_RELAXATION_TIMES = 30  # enough to make the start-up bias small
+# In standard errors of the throughput that was reached:
+_NEAR_CEILING = 5  # a target this close to the ceiling hardly determines the total
+_MISSED = 8  # a gap to the target that neither noise nor the margin for confidence explains
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,38 +77,45 @@ def optimize(
     line = check_line(line)
     iterations = checks.count("iterations", iterations)
     replications = checks.count("replications", replications)
-    total, target = _goal(line, total, throughput)
+    total, target = _total_and_target(line, total, throughput)
     if horizon is not None:
         horizon = checks.run_length("horizon", horizon, line.failure_rate)
-    judged = horizon or FAILURES / line.failure_rate
+    final_horizon = horizon or FAILURES / line.failure_rate
     if horizon and target is not None:  # the last step must rest on as much as all the others
-        judged *= max(iterations * replications / _JUDGES, 1)
+        final_horizon *= max(iterations * replications / _FINAL_RUNS, 1)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=False)
-    space = _Space(line, target, horizon, replications, options)
+    objective = _Objective(line, target, horizon, replications, options)
 
     best = np.full(len(line.buffers), total / len(line.buffers))
-    iterates, gradient = [best], np.zeros_like(best)
+    iterates = [best]
+    gradient = np.zeros_like(best)
     free = total > 0 and (target is not None or len(best) > 1)  # there is something to choose
     if free:
-        iterates += search.follow(search.climb(space, best), iterations, progress)
-        best, gradient = search.second_half(iterates), search.second_half(space.gradients)
+        iterates += search.follow(search.climb(objective, best), iterations, progress)
+        best = search.second_half(iterates)
+        gradient = search.second_half(objective.gradients)
     if free and len(best) > 1:
-        compare, negligible = partial(space.compare, judged / 8), search.NEGLIGIBLE * line.ceiling
-        best = search.check(best, space.rivals, compare, negligible, "allow more iterations")
+        # Common random numbers make a comparison precise, so its runs can be shorter.
+        compare = partial(objective.compare, final_horizon / 8)
+        negligible = search.NEGLIGIBLE * line.ceiling
+        best = search.check(best, objective.rivals, compare, negligible, "allow more iterations")
     if free and target is not None:  # one more step, from long runs
-        made = simulate.throughput(line, judged, space.run(best, "plain", judged, _JUDGES))
-        best = space.resized(best, gradient, made.mean - _SURE * made.std_error, 1.0)
+        runs = objective.run(best, "plain", final_horizon, _FINAL_RUNS)
+        phase = start_up.phase_bias(line, final_horizon, runs)
+        made = simulate.throughput(line, final_horizon, runs, phase)
+        best = objective.resized(best, gradient, made.mean - _T_QUANTILE * made.std_error, 1.0)
 
-    runs = space.run(best, "plain", judged, _JUDGES)
-    start_up.judge(line.with_buffers(best), judged, runs)
-    reached = simulate.throughput(line, judged, runs)
+    runs = objective.run(best, "plain", final_horizon, _FINAL_RUNS)
+    phase = start_up.phase_bias(line, final_horizon, runs)
+    start_up.warn_if_unreliable(line.with_buffers(best), final_horizon, runs, phase)
+    reached = simulate.throughput(line, final_horizon, runs, phase)
     if free and target is not None:
-        _check_target(line, target, reached)
+        _warn_if_target_in_doubt(line, target, reached)
     history = pd.DataFrame(iterates, columns=[f"buffer_{k + 1}" for k in range(len(best))])
     return Optimum(best, reached, history, _note(history, best, gradient, target))
 
 
-class _Space:
+class _Objective:
     """The throughput as a function of the buffers, for `search`."""
 
     def __init__(
@@ -107,8 +126,11 @@ class _Space:
         replications: int,
         options: RunOptions,
     ) -> None:
-        self.line, self.target, self.horizon = line, target, horizon
-        self.replications, self.fresh = replications, search.fresh(options)
+        self.line = line
+        self.target = target
+        self.horizon = horizon
+        self.replications = replications
+        self.fresh = search.fresh(options)
         self.natural = scales.natural_sizes(line)
         self.by_path = methods.is_sound(line.with_buffers(self.natural), "longest_path")
         self.gradients: list[Floats] = []
@@ -126,7 +148,8 @@ class _Space:
         return simulate.run(line, method, horizon, runs, next(self.fresh), others)
 
     def gradient(self, point: Floats, effort: int = 1) -> Estimate[Floats]:
-        line, replications = self.line.with_buffers(point), effort * self.replications
+        line = self.line.with_buffers(point)
+        replications = effort * self.replications
         horizon = self.horizon or _iteration_length(line, self.by_path)
         if self.by_path:
             off_kinks = np.array(kinks.avoided(line).buffers)
@@ -151,33 +174,37 @@ class _Space:
         return np.minimum(point + self.natural, point.sum())
 
     def move(self, point: Floats, gradient: Floats, gains: Floats) -> Floats:
-        after = _reshared(point, gradient, gains)
+        after = _reallocated(point, gradient, gains)
         if self.target is None:
             return after
-        return self.resized(after, gradient, self.made, 0.6 / (1 + len(self.gradients) / 10) ** 0.5)
+        damping = 0.6 / (1 + len(self.gradients) / 10) ** 0.5  # decreases, to average out the noise
+        return self.resized(after, gradient, self.made, damping)
 
     def resized(self, point: Floats, gradient: Floats, made: float, gain: float) -> Floats:
         """Newton's step to the target in the logarithm of the total, by a factor of 2 at most."""
-        slope = max(float(gradient @ point), 1e-12 * self.line.ceiling)
-        return point * 2 ** (
-            gain * np.clip(((self.target or made) - made) / slope / math.log(2), -1, 1)
-        )
+        slope = max(float(gradient @ point), _ROUNDING * self.line.ceiling)
+        shortfall = (self.target or made) - made
+        doublings = np.clip(shortfall / slope / math.log(2), -1, 1)
+        return point * 2 ** (gain * doublings)
 
     def rivals(self, point: Floats) -> list[Floats]:
         """Equal shares, the line's own, and two steps, which gain if worths are unequal."""
-        found, own = self.gradient(point, effort=3), np.array(self.line.buffers)
-        shares = [np.ones(len(point)), *([own] if 0 < own.sum() < math.inf else [])]
+        found = self.gradient(point, effort=3)
+        own = np.array(self.line.buffers)
+        shares = [np.ones(len(point))]
+        if 0 < own.sum() < math.inf:
+            shares.append(own)
         gains = search.gains_for(found, self.scales(point))
-        steps = [_reshared(point, found.mean, size * gains) for size in (1, 0.25)]
+        steps = [_reallocated(point, found.mean, size * gains) for size in (1, 0.25)]
         return [point.sum() * each / each.sum() for each in shares] + steps
 
     def compare(self, horizon: float, points: list[Floats]) -> Estimate[Floats]:
         others = [self.line.with_buffers(point) for point in points[1:]]
-        runs = self.run(points[0], "plain", horizon, _JUDGES, others)
+        runs = self.run(points[0], "plain", horizon, _FINAL_RUNS, others)
         return Estimate.of(runs["throughputs"].mean(axis=1))
 
 
-def _reshared(buffers: Floats, gradient: Floats, gains: Floats) -> Floats:
+def _reallocated(buffers: Floats, gradient: Floats, gains: Floats) -> Floats:
     """Move space towards the larger gradients, at the price that keeps the total."""
     low, high = gradient.min(), gradient.max()
 
@@ -190,7 +217,9 @@ def _reshared(buffers: Floats, gradient: Floats, gains: Floats) -> Floats:
     return after * (buffers.sum() / after.sum())
 
 
-def _goal(line: Line, total: float | None, target: float | None) -> tuple[float, float | None]:
+def _total_and_target(
+    line: Line, total: float | None, target: float | None
+) -> tuple[float, float | None]:
     """The total to start from, and the target if there is one."""
     if target is None:
         if total is None and math.inf in line.buffers:
@@ -199,7 +228,7 @@ def _goal(line: Line, total: float | None, target: float | None) -> tuple[float,
     if total is not None:
         raise ValueError("give either total or throughput, not both")
     target = checks.positive("throughput", target)
-    if target >= line.ceiling * (1 - 1e-12):
+    if target >= line.ceiling * (1 - _ROUNDING):
         raise ValueError(
             f"throughput must be below the ceiling, {line.ceiling:.6g}, which takes unlimited "
             f"buffers; it is {target:.6g}"
@@ -209,23 +238,25 @@ def _goal(line: Line, total: float | None, target: float | None) -> tuple[float,
     floor = 1 / (1 / line.speeds.min() + stops)
     # Two like machines close the share c / (c + natural size) of the gap to the ceiling.
     odds = max(target - floor, 0) / (line.ceiling - target)
-    return float(scales.natural_sizes(line).sum() * min(odds, 10)), target
+    return float(scales.natural_sizes(line).sum() * min(odds, _LARGEST_START)), target
 
 
 def _iteration_length(line: Line, by_path: bool) -> float:
     """The default horizon of one iteration. Differences take two runs a buffer, so get less."""
-    machines, longest = len(line.machines), FAILURES / 4
+    machines = len(line.machines)
+    longest = FAILURES / 4
     if not by_path:
-        machines, longest = min(machines, 5), FAILURES / 2 / machines
-    to_settle = min(30 * scales.memory(line) * line.failure_rate, longest)
-    return max(2000 * machines, to_settle) / line.failure_rate
+        longest = FAILURES / 2 / machines
+        machines = min(machines, _MOST_COUNTED)
+    to_converge = min(_RELAXATION_TIMES * scales.relaxation_time(line) * line.failure_rate, longest)
+    return max(_FAILURES_PER_MACHINE * machines, to_converge) / line.failure_rate
 
 
-def _check_target(line: Line, target: float, reached: Estimate[float]) -> None:
-    if line.ceiling - target < 5 * reached.std_error:
+def _warn_if_target_in_doubt(line: Line, target: float, reached: Estimate[float]) -> None:
+    if line.ceiling - target < _NEAR_CEILING * reached.std_error:
         message = "the runs cannot tell the target from the ceiling, so the space is very uncertain"
         warn(f"{message}: lengthen the horizon", IntervalWarning)
-    elif abs(reached.mean - target) > 8 * reached.std_error:
+    elif abs(reached.mean - target) > _MISSED * reached.std_error:
         message = f"the search ended at a throughput of {reached}, not at the target {target:.6g}"
         warn(f"{message}: allow more iterations", IntervalWarning)
 
@@ -240,7 +271,8 @@ def _note(
         return "at a bound: the only buffer takes all the space"
     if target is None and not gradient.any():
         return "no effect: there is so much space that more is worth nothing"
-    unused = (history[len(history) // 2 :].median() == 0) & (best < 0.1 * best.mean())
+    mostly_zero = history[len(history) // 2 :].median() == 0
+    unused = mostly_zero & (best < _UNUSED * best.mean())
     if unused.any():
         names = ", ".join(history.columns[unused])
         return f"at a bound: space is worth more elsewhere than in {names}"

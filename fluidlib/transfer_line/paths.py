@@ -39,7 +39,9 @@ def sample_path(
         if line.buffers[0] == math.inf:
             raise ValueError(f"start={start!r} needs a first buffer that can be full")
         first, second = run.stations[:2]
-        first["level"], first["wall"] = line.buffers[0], FULL
+        first["level"] = line.buffers[0]
+        first["wall"] = FULL
+        # In DNP, machine 1 has just enough life left not to fail before it is blocked.
         first["fails_at"] = 0 if start == "perturbed" else max(2 * first["tolerance"], 1e-300)
         second["able"] = 0
         (stream,) = spawn(subseed(seed, "repair"), 1, replication)
@@ -47,13 +49,16 @@ def sample_path(
 
     parts = []
     while run.time < horizon:
-        began, before = run.time, run.events
-        log, states = np.empty((4 * run.block, 2), int), np.empty((4 * run.block, size), STATION)
+        began = run.time
+        before = run.events
+        log = np.empty((4 * run.block, 2), int)
+        states = np.empty((len(log), size), STATION)
         run.proceed(horizon, log, states)
         rows = run.events - before + 1
         parts.append(_columns(line, began, log[:rows], states[:rows]))
     path = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    path["event"][[0, -1]], path["time"][-1] = ("start", "end"), horizon
+    path["event"][[0, -1]] = "start", "end"
+    path["time"][-1] = horizon
     shown = path["event"] != ""
     return pd.DataFrame({name: column[shown] for name, column in path.items()})
 

@@ -24,14 +24,17 @@ from fluidlib.transfer_line.beyond import (
     scales,
     two_machines,
 )
-from fluidlib.transfer_line.model import Line, Performance, check_line
-from fluidlib.transfer_line.start_up import SHARES, judge, phase_bias, piling_up
+from fluidlib.transfer_line.model import Line, Performance, check_line, mean_repairs
+from fluidlib.transfer_line.start_up import SHARES, phase_bias, piling_up, warn_if_unreliable
 
 WithGradients = Performance[Estimate[float], Estimate[Floats], None]
 WithShares = Performance[Estimate[float], None, Estimate[Floats]]
 
 FAILURES = 200_000  # in a replication of the default length
-_IN_STEP = 0.01  # what may be left of the runs' common phase without effect on a difference
+_NEGLIGIBLE_COHERENCE = 0.01  # a phase coherence that is too small to bias a finite difference
+# Rules of thumb, in standard errors, for telling a kink from noise
+_SUSPECTED_KINK = 3  # a gap between two gradients that justifies extra runs
+_CLEAR_KINK = 4  # a gap between the one-sided derivatives that justifies a warning
 
 
 class _Options(RunOptions, total=False):
@@ -99,21 +102,21 @@ def estimate(
     if not gradient:
         if method != "auto" or step:
             raise ValueError("method and step choose a gradient: leave them out if gradient=False")
-        return _plain(line, horizon, replications, options)
+        return _without_gradients(line, horizon, replications, options)
 
     if method == "auto":
         method = methods.best_method(line)
-    elif reason := methods.misfit(line, method):
+    elif reason := methods.unmet_requirement(line, method):
         raise ValueError(f"method={method!r} needs {reason}: use method='auto'")
-    if reason := methods.bias(line, method):
+    if reason := methods.bias_reason(line, method):
         warn(f"method={method!r} is biased here: {reason}", AssumptionWarning)
-    elif reason := methods.wild_weights(line, method):
+    elif reason := methods.infinite_variance_reason(line, method):
         warn(f"{reason}: confirm with method='difference'", IntervalWarning)
     if method == "difference":
         found = _by_differences(line, horizon, step, replications, options)
     else:
         found = _from_one_run(line, method, horizon, replications, options)
-    return _off_kinks(line, found, horizon, options) if kinks.possible(line) else found
+    return _corrected_for_kinks(line, found, horizon, options) if kinks.possible(line) else found
 
 
 def run(
@@ -130,14 +133,18 @@ def run(
     `others`, the `throughputs` are those of the line and of each of them, on the same numbers.
     """
     task: Any = any_line.replication
-    sources, width = 2 * len(line.machines), None
+    sources = 2 * len(line.machines)
+    width = None
     if method in two_machines.METHODS:
         task = partial(two_machines.replication, method)
-        sources, width = two_machines.SOURCES, lanes.LANES
+        sources = two_machines.SOURCES
+        width = lanes.LANES
     elif method != "plain":
         shared, own = longest_path.passes(line) if method == "longest_path" else ([], [])
         task = partial(longest_path.replication, shared=shared, own=own)
-        sources += 1 + sources * bool(own)  # a coin, and the second futures
+        if own:
+            sources *= 2  # for the second sequences of failures
+        sources += 1  # for the random choices
     if others is not None:
         task = partial(differences.replication, task, others)
     return replicate(
@@ -145,31 +152,31 @@ def run(
     )
 
 
-def _plain(line: Line, horizon: float, replications: int, options: RunOptions) -> WithShares:
+def _without_gradients(
+    line: Line, horizon: float, replications: int, options: RunOptions
+) -> WithShares:
     runs = run(line, "plain", horizon, replications, options)
     endless = piling_up(runs["levels"]) & line.unlimited
-    judge(line, horizon, runs, endless)
+    phase = phase_bias(line, horizon, runs)
+    warn_if_unreliable(line, horizon, runs, phase, endless)
     levels = list(_mean(runs["levels"]))
     for k in np.flatnonzero(endless).tolist():
         levels[k] = Estimate(line.buffers[k], 0.0, levels[k].replications)
-    unseen = _one_repair(line, horizon, runs)
+    unseen = _fraction_in_one_repair(line, horizon, runs)
     # A machine is blocked by the repairs of those after it, and starved by those before it.
-    slack = {
-        "down": unseen,
-        "blocked": np.append(np.maximum.accumulate(unseen[:0:-1])[::-1], 0),
-        "starved": np.append(0, np.maximum.accumulate(unseen[:-1])),
-    }
-    phase = phase_bias(line, horizon, runs)
-    shares: dict[str, Any] = {
-        name: _mean(runs[name]).widened(np.hypot(slack[name], phase[name] * (slack[name] > 0)))
-        for name in SHARES
-    }
+    places = range(len(unseen))
+    downstream = [unseen[j + 1 :].max(initial=0) for j in places]
+    upstream = [unseen[:j].max(initial=0) for j in places]
+    shares: dict[str, Any] = {}
+    for name, slack in zip(SHARES, np.array([unseen, downstream, upstream]), strict=True):
+        bias = np.where(slack > 0, phase[name], 0)  # none for a fraction that is always 0
+        shares[name] = _mean(runs[name]).widened(np.hypot(slack, bias))
     return Performance(
-        throughput(line, horizon, runs),
+        throughput(line, horizon, runs, phase),
         None,
         "plain",
         int(runs["events"].sum()),
-        levels=Estimate.stack(levels).widened(phase["levels"] * ~endless),
+        levels=Estimate.stack(levels).widened(np.where(endless, 0, phase["levels"])),
         **shares,
     )
 
@@ -179,10 +186,9 @@ def _from_one_run(
 ) -> WithGradients:
     off_kinks = kinks.avoided(line) if method == "longest_path" else line
     runs = run(off_kinks, method, horizon, replications, options)
-    judge(line, horizon, runs)
     # The buffer may seldom matter. One crossing, or cycle, is worth 1 / v, and a jump r / (u v).
     worth = np.where(line.unlimited, 0.0, [1 / m.output_rate for m in line.machines[:-1]])
-    slopes = _mean(runs["gradient"]).widened(_unseen(line, horizon, runs) * worth)
+    slopes = _mean(runs["gradient"]).widened(_effect_of_unit_delay(line, horizon, runs) * worth)
     return _with_gradients(line, horizon, runs, slopes, method)
 
 
@@ -192,11 +198,11 @@ def _by_differences(
     plans = differences.plans(line, horizon, step)
     changes = [(k, offset) for k, plan in plans.items() for offset in plan.offsets[1:]]
     others = [differences.changed(line, *change) for change in changes]
-    method = "ipa" if methods.is_the_papers(line) else "plain"
+    method = "ipa" if methods.is_papers_model(line) else "plain"
     # More space brings a timetable forward. The output by a given time shows that gain only if no
     # planned stop is then under way, but the time to make a given output always does.
-    in_step = scales.in_step(line, horizon)[line.failing]
-    if in_step.max() > _IN_STEP and in_step.min() < 1:
+    coherence = scales.phase_coherence(line, horizon)[line.failing]
+    if coherence.max() > _NEGLIGIBLE_COHERENCE and coherence.min() < 1:
         method = "repairs"
     runs = run(line, method, horizon, replications, options, others)
     if method != "ipa":
@@ -211,21 +217,21 @@ def _by_differences(
         made = runs["throughputs"][..., columns]
         runs["gradient"][..., k] = made @ plan.weights
         # A small step seldom moves a failure ahead of a blocking, but then saves a whole repair.
-        jump = min(machine.repair.mean for machine in line.machines[k : k + 2]) / abs(plan.step)
+        jump = mean_repairs(line)[k : k + 2].min() / abs(plan.step)
         slope = plan.slope(made.mean(axis=1), f"the gradient of buffers[{k}]")
-        slopes[k] = slope.widened(_unseen(line, horizon, runs) * jump)
-    judge(line, horizon, runs)
+        slopes[k] = slope.widened(_effect_of_unit_delay(line, horizon, runs) * jump)
     return _with_gradients(line, horizon, runs, Estimate.stack(slopes), "difference")
 
 
 def _with_gradients(
     line: Line, horizon: float, runs: Runs, slopes: Estimate[Floats], method: str
 ) -> WithGradients:
-    unseen = _unseen(line, horizon, runs) * scales.repairs_in_a_burst(line)
-    by_repair = _mean(runs["repair_gradient"]).widened(unseen)
     phase = phase_bias(line, horizon, runs)
+    warn_if_unreliable(line, horizon, runs, phase)
+    unseen = _effect_of_unit_delay(line, horizon, runs) * scales.repairs_in_a_burst(line)
+    by_repair = _mean(runs["repair_gradient"]).widened(unseen)
     return Performance(
-        throughput(line, horizon, runs),
+        throughput(line, horizon, runs, phase),
         slopes.widened(phase["gradient"]),
         method,
         int(runs["events"].sum()),
@@ -233,18 +239,17 @@ def _with_gradients(
     )
 
 
-def throughput(line: Line, horizon: float, runs: Runs) -> Estimate[float]:
+def throughput(line: Line, horizon: float, runs: Runs, phase: dict[str, Any]) -> Estimate[float]:
     """The throughput of the runs."""
-    unseen = line.ceiling * _one_repair(line, horizon, runs).max()
-    phase = phase_bias(line, horizon, runs)["throughput"]
-    return _mean(runs["throughput"]).widened(np.hypot(unseen, phase))
+    unseen = line.ceiling * _fraction_in_one_repair(line, horizon, runs).max()
+    return _mean(runs["throughput"]).widened(np.hypot(unseen, phase["throughput"]))
 
 
 def _mean(batches: Floats) -> Estimate[Any]:
     return Estimate.of(batches.mean(axis=1))
 
 
-def _unseen(line: Line, horizon: float, runs: Runs) -> float:
+def _effect_of_unit_delay(line: Line, horizon: float, runs: Runs) -> float:
     """What one more unit of delay, in just one replication, would do to the throughput.
 
     A sum over rare events is widened by one event's worth, so that seeing none gives no 0 ± 0.
@@ -252,38 +257,43 @@ def _unseen(line: Line, horizon: float, runs: Runs) -> float:
     return line.ceiling / (horizon * len(runs["events"]))
 
 
-def _one_repair(line: Line, horizon: float, runs: Runs) -> Floats:
+def _fraction_in_one_repair(line: Line, horizon: float, runs: Runs) -> Floats:
     """The share of all time that one repair of each machine takes, or all if that is less."""
     time = horizon * len(runs["events"])
     return np.array([m.repair.mean / max(time, m.up.mean) for m in line.machines])
 
 
-def _off_kinks(
+def _corrected_for_kinks(
     line: Line, found: WithGradients, horizon: float, options: RunOptions
 ) -> WithGradients:
     """Give each buffer its own slope to the right, and let the repairs' intervals hold both."""
-    method, slopes = found.method, list(found.gradient)
+    method = found.method
     if method == "difference":  # which has judged the buffers already
-        method = "ipa" if methods.is_the_papers(line) else "repairs"
+        method = "ipa" if methods.is_papers_model(line) else "repairs"
 
     def short(near: Line) -> Runs:
         return run(near, method, horizon / 16, found.gradient.replications, options)
 
-    here, other = short(kinks.nudged(line, 1)), short(kinks.nudged(line, -1))
-    gap = abs((other["repair_gradient"] - here["repair_gradient"]).mean(axis=1)).mean(axis=0)
+    here = short(kinks.nudged(line, 1))
+    other = short(kinks.nudged(line, -1))
+    change = other["repair_gradient"] - here["repair_gradient"]
+    gap = abs(change.mean(axis=1)).mean(axis=0)  # its size in each replication, averaged
     found = replace(found, repair_gradient=found.repair_gradient.widened(gap / 2))
     if found.method == "difference":
         return found
 
     def towards(side: int, k: int) -> Estimate[float]:
-        return _mean(short(kinks.beside(line, k, side))["gradient"] - here["gradient"])[k]
+        moved = short(kinks.beside(line, k, side))
+        return _mean(moved["gradient"] - here["gradient"])[k]
 
-    gaps, empty = _mean(other["gradient"] - here["gradient"]), kinks.empty(line)
-    kinked = abs(gaps.mean) > 3 * gaps.std_error + found.gradient.std_error / 2
-    for k in np.flatnonzero(kinked | empty).tolist():
+    slopes = list(found.gradient)
+    near_zero = kinks.near_zero(line)
+    gaps = _mean(other["gradient"] - here["gradient"])
+    kinked = abs(gaps.mean) > _SUSPECTED_KINK * gaps.std_error + found.gradient.std_error / 2
+    for k in np.flatnonzero(kinked | near_zero).tolist():
         slopes[k] += towards(1, k)
-        if not empty[k]:
+        if not near_zero[k]:
             left = found.gradient[k] + towards(-1, k)
-            if abs(left.mean - slopes[k].mean) > 4 * found.gradient.std_error[k]:
+            if abs(left.mean - slopes[k].mean) > _CLEAR_KINK * found.gradient.std_error[k]:
                 warn_of_kink(f"the gradient of buffers[{k}]", left, slopes[k])
     return replace(found, gradient=Estimate.stack(slopes))

@@ -11,23 +11,36 @@ from fluidlib.errors import IntervalWarning, warn
 from fluidlib.estimates import Estimate, warn_if_few
 from fluidlib.replication import Runs
 from fluidlib.transfer_line.beyond import scales
-from fluidlib.transfer_line.model import Line
+from fluidlib.transfer_line.model import Line, mean_repairs, outputs_per_life
 
 SHARES = ("down", "blocked", "starved")
 
 _LONGER = "lengthen the horizon"
 _NEARLY_FULL = 0.8  # of a buffer; a level that ends above this in every run is held there
-_CROSSINGS = 10  # crossing times in a run; with fewer, a gradient covers under 93%
+_FEWEST_CROSSINGS = 10  # crossing times in a run; with fewer, a gradient covers under 93%
 _WANDERING = 0.15  # of a buffer: the spread of the batches' levels in a run of that length
+# Growth from the first batch to the last: about 6 times for a level that is proportional to time,
+# and 2.5 times for a random walk.
+_LINEAR_GROWTH = 4
+_FEWEST_FAILURES = 10  # of a machine in a replication, to forget that it began new: a rule of thumb
+_NEGLIGIBLE_LOSS = 1e-9  # of throughput: a machine that loses less need not be seen to fail
+_ROUNDING = 1e-11  # of a run's output: a bound on the rounding error in a level
 
 
 def piling_up(levels: Floats) -> NDArray[np.bool_]:
     """Which buffers grow in every run, and in proportion to time, where chance gives its root."""
     early, late = levels[:, 0], levels[:, -1]
-    return (late.min(axis=0) > early.max(axis=0)) & (late.sum(axis=0) > 4 * early.sum(axis=0))
+    always_higher = late.min(axis=0) > early.max(axis=0)
+    return always_higher & (late.sum(axis=0) > _LINEAR_GROWTH * early.sum(axis=0))
 
 
-def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | None = None) -> None:
+def warn_if_unreliable(
+    line: Line,
+    horizon: float,
+    runs: Runs,
+    phase: dict[str, Any],
+    endless: NDArray[np.bool_] | None = None,
+) -> None:
     """Warn of tails too heavy for the runs, or of runs too short to forget their start.
 
     The `endless` buffers' levels need not settle. By default those are all that pile up or end
@@ -44,9 +57,10 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
         }
         if diagnostics.warn_if_heavy_tailed(laws, replications * failures, _LONGER):
             return
-        if failures < 10 and ceiling * (1 - machine.efficiency) > max(error / 2, 1e-9):
+        loss = ceiling * (1 - machine.efficiency)
+        if failures < _FEWEST_FAILURES and loss > max(error / 2, _NEGLIGIBLE_LOSS):
             what = f"failures of machine {number} in a replication"
-            return warn_if_few(failures, 10, what, f"for start-up, {_LONGER}")
+            return warn_if_few(failures, _FEWEST_FAILURES, what, f"for start-up, {_LONGER}")
 
     names = ("throughput", "gradient", "repair_gradient", *SHARES)
     if endless is None:
@@ -54,13 +68,14 @@ def judge(line: Line, horizon: float, runs: Runs, endless: NDArray[np.bool_] | N
         endless = piling_up(runs["levels"]) | held_full
     batches = {"levels": runs["levels"] * ~endless} | {n: runs[n] for n in names if n in runs}
     # Batches also differ by where they cut the timetable of a machine that keeps to one.
-    phase = phase_bias(line, horizon, runs)
     pieces = np.max(runs.get("windows", 1))  # of which a batch is made
     slack = {name: 2 * pieces * phase[name] for name in batches}
-    slack["levels"] += 1e-11 * horizon * line.ceiling  # the rounding of the output
+    slack["levels"] += _ROUNDING * horizon * ceiling
     remedy = _LONGER
     if "windows" in runs:  # they sample the levels at even steps, which can match a timetable
-        slack["levels"] += scales.in_step(line, horizon).max() * runs["levels"].max(axis=(0, 1))
+        slack["levels"] += scales.phase_coherence(line, horizon).max() * runs["levels"].max(
+            axis=(0, 1)
+        )
     by_path = "windows" in runs and "throughputs" not in runs
     if by_path and scales.outlasts_a_window(line):  # which no horizon would lengthen
         remedy = f"use method='difference', and {_LONGER}"
@@ -79,7 +94,9 @@ def _warn_if_too_slow(line: Line, horizon: float, levels: Floats) -> None:
     crossing_times = np.where(wandering, scales.crossing_times(line), 0.0)
     if crossing_times.any():
         what = f"crossing times of buffers[{crossing_times.argmax()}] in a replication"
-        warn_if_few(horizon / crossing_times.max(), _CROSSINGS, what, f"for start-up, {_LONGER}")
+        warn_if_few(
+            horizon / crossing_times.max(), _FEWEST_CROSSINGS, what, f"for start-up, {_LONGER}"
+        )
 
 
 def phase_bias(line: Line, horizon: float, runs: Runs) -> dict[str, Any]:
@@ -88,14 +105,17 @@ def phase_bias(line: Line, horizon: float, runs: Runs) -> dict[str, Any]:
     The counted time then holds up to one repair too many or too few of such a machine, and more
     replications do not average that out. An allowance is half the largest bias.
     """
-    repairs = scales.in_step(line, horizon) / (2 * (1 - scales.WARM_UP) * horizon)  # a unit of time
-    down = repairs * [machine.repair.mean for machine in line.machines]
+    repairs = scales.phase_coherence(line, horizon) / (
+        2 * (1 - scales.WARM_UP) * horizon
+    )  # a unit of time
+    down = (repairs * mean_repairs(line)).sum()
     # What such a machine does to the rest of the line lasts for one of its cycles at most.
-    cycles = repairs * [machine.output_per_life for machine in line.machines] / line.ceiling
-    bias = {name: down.sum() for name in SHARES} | {"throughput": line.ceiling * down.sum()}
+    cycles = repairs * outputs_per_life(line) / line.ceiling
+    bias = dict.fromkeys(SHARES, down)
+    bias["throughput"] = line.ceiling * down
     bias["levels"] = cycles.sum() * runs["levels"].mean(axis=(0, 1))
     if "gradient" in runs:
-        bias["gradient"] = repairs.sum() + 2 * down.sum() * abs(runs["gradient"].mean(axis=(0, 1)))
-        relative = 2 * down.sum() * abs(runs["repair_gradient"].mean(axis=(0, 1)))
+        bias["gradient"] = repairs.sum() + 2 * down * abs(runs["gradient"].mean(axis=(0, 1)))
+        relative = 2 * down * abs(runs["repair_gradient"].mean(axis=(0, 1)))
         bias["repair_gradient"] = line.ceiling * repairs + relative
     return bias

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from fluidlib.checks import Floats
 from fluidlib.diagnostics import BATCHES
-from fluidlib.jit import kernel, pick, step
+from fluidlib.jit import kernel, step
 from fluidlib.laws import ties
 from fluidlib.laws.kernels import fill
 from fluidlib.replication.progress import Monitor, running
@@ -66,7 +66,8 @@ SPELL = np.dtype(
 Station = Any  # one record of type STATION
 Records = NDArray[np.void]
 
-_NO_SPELLS, _NO_STATES = np.empty((0, 0), SPELL), np.empty((0, 0), STATION)
+_NO_SPELLS = np.empty((0, 0), SPELL)
+_NO_STATES = np.empty((0, 0), STATION)
 _NO_EVENTS = np.empty((0, 2), np.int64)
 _BLOCK = 4096  # failures drawn at a time for each machine
 
@@ -82,7 +83,8 @@ class Run:
     """A line on its way through given `draws`, from empty buffers and new machines."""
 
     def __init__(self, line: Line, draws: Draws) -> None:
-        self.lives, self.repairs = np.concatenate(draws.lives), np.concatenate(draws.repairs)
+        self.lives = np.concatenate(draws.lives)
+        self.repairs = np.concatenate(draws.repairs)
         counts = [len(lives) for lives in draws.lives]
         self.stations = stations = np.zeros(len(counts), STATION)
         stations["speed"] = stations["able"] = line.speeds
@@ -93,7 +95,8 @@ class Run:
         stations["draw"] = stations["last_draw"] - counts
         stations["fails_at"] = self.lives[stations["draw"]]
         stations["old_leader"] = -1
-        self.clock, self.events = 0.0, 0
+        self.clock = 0.0
+        self.events = 0
         self.instant = 0.0  # events that are this close in time are simultaneous
 
     def advance(
@@ -119,7 +122,8 @@ class EndlessRun(Run):
     """A run that draws as it goes. Its `time` counts from the start."""
 
     def __init__(self, line: Line, horizon: float, streams: Streams) -> None:
-        self.line, self.streams = line, streams
+        self.line = line
+        self.streams = streams
         self.block = int(min(16 + horizon * line.failure_rate / len(line.machines), _BLOCK))
         blocks = [draw(line, i, streams, self.block) for i in range(len(line.machines))]
         lives, repairs = zip(*blocks, strict=True)
@@ -132,7 +136,8 @@ class EndlessRun(Run):
         self, time: float, log: NDArray[np.int64] = _NO_EVENTS, states: Records = _NO_STATES
     ) -> None:
         """Go some way towards `time`; then set the clocks back, which keeps rounding small."""
-        until, stations = time - self.time, self.stations
+        until = time - self.time
+        stations = self.stations
         self.advance(until, _NO_SPELLS, log, states)
         self.time = time if self.clock == until else self.time + self.clock
         stations["back_at"] -= self.clock
@@ -167,7 +172,8 @@ def replication(line: Line, horizon: float, streams: Streams, monitor: Monitor) 
 
 def draw(line: Line, i: int, streams: Streams, count: int) -> tuple[Floats, Floats]:
     """The next lives and repairs of machine i, from the streams 2i and 2i + 1."""
-    machine, lives, repairs = line.machines[i], np.empty(count), np.empty(count)
+    machine = line.machines[i]
+    lives, repairs = np.empty((2, count))
     fill(machine.up.packed, streams[2 * i], lives)
     fill(machine.repair.packed, streams[2 * i + 1], repairs)
     return lives * machine.speed, repairs
@@ -199,15 +205,18 @@ def _advance(
     """
     size = len(line)
     for i in range(size):
-        _follow(line, i)
-    now, events, kind, where = line[0].since, 0, PAUSE, 0
-    first, last, pausing = 0, size - 1, False
+        _follow_leader(line, i)
+    now = line[0].since
+    events = 0
+    kind, where = PAUSE, 0  # the latest event, and its station
+    first, last = 0, size - 1
+    pausing = False
     while True:
         for i in range(first, last + 1):
             station = line[i]
             _catch_up(station, i, now)
             if len(spells):
-                pausing |= _note_spell(station, spells[i], now)
+                pausing |= _record_spell(station, spells[i], now)
             due[i] = _look_ahead(station, line[i + 1].rate if i + 1 < size else 0.0, now)
         if len(states):
             log[events, 0], log[events, 1] = kind, where
@@ -222,12 +231,14 @@ def _advance(
         if pausing or soonest >= until:
             if not pausing:
                 now = until
-            kind, pausing = PAUSE, True
+            kind = PAUSE
+            pausing = True
         else:
-            station, now = line[where], soonest
-            kind = _happen(station, now, instant, lives, repairs)
+            station = line[where]
+            now = soonest
+            kind = _apply_event(station, now, instant, lives, repairs)
             pausing = station.draw == station.last_draw
-            reached = _spread(line, where + (kind == EMPTY))
+            reached = _propagate_rates(line, where + 1 if kind == EMPTY else where)
             if not (pausing or len(states)):
                 first, last = reached
         events += 1
@@ -238,7 +249,8 @@ def _earliest(due: Floats, instant: float) -> tuple[int, float]:
     """The first station with an event in the next instant, and the time of that."""
     where, soonest = 0, due[0]
     for i in range(1, len(due)):
-        where, soonest = pick(due[i] < soonest, i, where), min(soonest, due[i])
+        if due[i] < soonest:
+            where, soonest = i, due[i]
     if instant:
         where = 0
         while due[where] > soonest + instant:
@@ -247,13 +259,16 @@ def _earliest(due: Floats, instant: float) -> tuple[int, float]:
 
 
 @step
-def _happen(station: Station, now: float, instant: float, lives: Floats, repairs: Floats) -> int:
+def _apply_event(
+    station: Station, now: float, instant: float, lives: Floats, repairs: Floats
+) -> int:
     """Carry out the station's next event, and say what it was."""
     if station.hits_at <= now + instant:
         station.wall = FULL if station.net > 0 else EMPTY
         return station.wall
     if station.able:
-        station.able, station.back_at = 0.0, now + repairs[station.draw]
+        station.able = 0.0
+        station.back_at = now + repairs[station.draw]
         station.draw += 1
         return FAILURE
     station.able = station.speed
@@ -262,27 +277,28 @@ def _happen(station: Station, now: float, instant: float, lives: Floats, repairs
 
 
 @step
-def _spread(line: Records, origin: int) -> tuple[int, int]:
+def _propagate_rates(line: Records, origin: int) -> tuple[int, int]:
     """Pass a change of pace on, and return the first and the last station that it touches."""
-    _follow(line, origin)
+    _follow_leader(line, origin)
     first = last = origin
-    while line[last].wall == EMPTY and _follow(line, last + 1):
+    while line[last].wall == EMPTY and _follow_leader(line, last + 1):
         last += 1
-    while line[first - 1].wall == FULL and _follow(line, first - 1):
+    while line[first - 1].wall == FULL and _follow_leader(line, first - 1):
         first -= 1
     return max(first - 1, 0), last
 
 
 @step
-def _follow(line: Records, i: int) -> bool:
+def _follow_leader(line: Records, i: int) -> bool:
     """Give machine i the pace of the slowest to which it is tied, and say whether that is new."""
-    station, before = line[i], line[i - 1]  # for the first machine, the endless buffer
+    station = line[i]
+    before = line[i - 1]  # for the first machine, the endless buffer
     after = line[min(i + 1, len(line) - 1)]
     rate, leader = station.able, i
-    starved = (before.wall == EMPTY) & (before.rate < rate)
-    rate, leader = pick(starved, before.rate, rate), pick(starved, before.leader, leader)
-    blocked = (station.wall == FULL) & (after.rate < rate)
-    rate, leader = pick(blocked, after.rate, rate), pick(blocked, after.leader, leader)
+    if (before.wall == EMPTY) & (before.rate < rate):  # starved
+        rate, leader = before.rate, before.leader
+    if (station.wall == FULL) & (after.rate < rate):  # blocked
+        rate, leader = after.rate, after.leader
     changed = (rate != station.rate) | (leader != station.leader)
     station.rate, station.leader = rate, leader
     return changed
@@ -291,21 +307,30 @@ def _follow(line: Records, i: int) -> bool:
 @step
 def _catch_up(station: Station, i: int, now: float) -> None:
     """Add what has flowed since the station was last up to date."""
-    elapsed, station.since = now - station.since, now
+    elapsed = now - station.since
+    station.since = now
     station.made += station.old_rate * elapsed
-    cause = DOWN + (station.old_leader > i) - (station.old_leader < i)
+    cause = DOWN
+    if station.old_leader < i:
+        cause = STARVED
+    if station.old_leader > i:
+        cause = BLOCKED
     station.lost[cause] += (station.speed - station.old_rate) * elapsed
     level = min(max(station.level + station.net * elapsed, 0.0), station.capacity)
-    level = pick(station.wall == FULL, station.capacity, pick(station.wall == EMPTY, 0.0, level))
+    if station.wall == EMPTY:
+        level = 0.0
+    if station.wall == FULL:
+        level = station.capacity
     station.area += (station.level + level) / 2 * elapsed
     station.level = level
 
 
 @step
-def _note_spell(station: Station, spells: Records, now: float) -> bool:
+def _record_spell(station: Station, spells: Records, now: float) -> bool:
     """Record a change of pace, over a spell that had no length. Say whether the row is full."""
     if (station.rate != station.old_rate) | (station.leader != station.old_leader):
-        station.spell += spells[station.spell].time < now
+        if spells[station.spell].time < now:
+            station.spell += 1
         spell = spells[station.spell]
         spell.time, spell.made = now, station.made
         spell.leader, spell.stopped = station.leader, station.rate == 0
@@ -317,9 +342,9 @@ def _look_ahead(station: Station, taken: float, now: float) -> float:
     """Take up the new rates, and return the time of the station's next event."""
     station.old_rate, station.old_leader = station.rate, station.leader
     net = station.net = station.rate - taken
-    station.wall = pick(net == 0, station.wall, BETWEEN)
-    way = pick(net > 0, station.capacity - station.level, station.level)
-    station.hits_at = pick(net == 0, math.inf, now + way / abs(net))
+    station.wall = station.wall if net == 0 else BETWEEN
+    way = station.capacity - station.level if net > 0 else station.level
+    station.hits_at = math.inf if net == 0 else now + way / abs(net)
     left = station.fails_at - station.made
-    fails = pick(left <= station.tolerance, now, now + left / station.rate)
-    return min(pick(station.able > 0, fails, station.back_at), station.hits_at)
+    fails = now if left <= station.tolerance else now + left / station.rate
+    return min(fails if station.able > 0 else station.back_at, station.hits_at)

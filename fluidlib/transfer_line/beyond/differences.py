@@ -11,15 +11,22 @@ from fluidlib.differences import Plan, plan, warn_of_staircase
 from fluidlib.laws import ties
 from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
-from fluidlib.transfer_line.beyond.scales import bends
+from fluidlib.transfer_line.beyond.scales import RELATIVE_STEP, curvature_scales
 from fluidlib.transfer_line.model import Line, Machine
 
 Simulator = Callable[[Line, float, Streams, Monitor], dict[str, Any]]
 
+# Rules of thumb: a difference avoids the kinks of a law with so few values, in all or within its
+# reach. If there are more, each kink is slight, and the difference steps over them.
+_FEW_VALUES = 10
+_FEW_NEARBY = 2
+
 
 def plans(line: Line, horizon: float, step: float | None) -> dict[int, Plan]:
     """Where to run the line, for each buffer that could fill within the `horizon`."""
-    steps = 0.05 * bends(line) if step is None else np.full(len(line.buffers), step)
+    steps = (
+        RELATIVE_STEP * curvature_scales(line) if step is None else np.full(len(line.buffers), step)
+    )
     return {
         k: _plan(line, k, steps[k])
         for k, capacity in enumerate(line.buffers)
@@ -33,7 +40,8 @@ def _plan(line: Line, k: int, step: float) -> Plan:
     The curve has a kink where the buffer just covers a repair, and a jump where it just covers the
     output between two failures.
     """
-    capacity, pair = line.buffers[k], line.machines[k : k + 2]
+    capacity = line.buffers[k]
+    pair = line.machines[k : k + 2]
     kinks: list[float] = []
     grain = 0.0
     for amounts in _rounded_amounts(pair):
@@ -41,7 +49,7 @@ def _plan(line: Line, k: int, step: float) -> Plan:
         near = np.count_nonzero(abs(amounts - capacity) < 2 * step)
         if spacing >= step:
             kinks.extend(spacing * (round(capacity / spacing) + np.arange(-1, 2)))
-        elif len(amounts) <= 10 or near <= 2:  # more than that are each slight
+        elif len(amounts) <= _FEW_VALUES or near <= _FEW_NEARBY:
             kinks.extend(amounts)
         else:
             grain = max(grain, 4 * step / near)

@@ -15,15 +15,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluidlib.transfer_line.beyond.differences import changed
-from fluidlib.transfer_line.beyond.scales import bends
+from fluidlib.transfer_line.beyond.scales import curvature_scales
 from fluidlib.transfer_line.model import Line
 
-_HAIR = 2e-5  # of the distance over which a slope changes
+# Perturbations that are far above rounding error, but too small to change a derivative otherwise
+_NUDGE = 2e-5  # of a buffer's curvature scale; `nudged` moves each buffer by 1 to 2.5 of these
+_REPAIR_NUDGE = 5e-7  # of a repair time: much smaller, so that the buffers decide a double tie
+_DECISIVE = 20  # nudges by which one buffer is moved, to outweigh the nudges of the others
+_NEAR_ZERO = 30  # nudges: a smaller buffer leaves no room for that move to the left
 
 
 def possible(line: Line) -> bool:
     """Whether the line may be at a kink."""
-    return _has_ridge(line) or not all(machine.repair.has_density for machine in line.machines)
+    return _has_faster_between_equals(line) or not all(
+        machine.repair.has_density for machine in line.machines
+    )
 
 
 def avoided(line: Line) -> Line:
@@ -40,25 +46,26 @@ def nudged(line: Line, side: int) -> Line:
     scattered = (places * 0.618034) % 1  # by the golden ratio, so that no sums of them tie
     zigzag = side * (1 + places % 2 + scattered / 2)
     machines = [
-        m if m.repair.has_density else replace(m, repair=m.repair.scaled(1 + 5e-7 * change))
+        m
+        if m.repair.has_density
+        else replace(m, repair=m.repair.scaled(1 + _REPAIR_NUDGE * change))
         for m, change in zip(line.machines, zigzag, strict=True)
     ]
-    buffers, hairs = np.array(line.buffers), _HAIR * bends(line)
-    changes = np.where(empty(line), abs(zigzag[:-1]) / 10, zigzag[:-1])
-    return Line(machines, (buffers + hairs * changes).tolist())
+    changes = np.where(near_zero(line), abs(zigzag[:-1]) / 10, zigzag[:-1])
+    return Line(machines, (line.buffers + _NUDGE * curvature_scales(line) * changes).tolist())
 
 
-def empty(line: Line) -> NDArray[np.bool_]:
+def near_zero(line: Line) -> NDArray[np.bool_]:
     """Which buffers are too small to be made smaller."""
-    return np.array(line.buffers) < 30 * _HAIR * bends(line)
+    return np.array(line.buffers) < _NEAR_ZERO * _NUDGE * curvature_scales(line)
 
 
 def beside(line: Line, k: int, side: int) -> Line:
     """The `avoided` line with buffer k alone moved, by so much more that it decides the side."""
-    return changed(nudged(line, 1), k, side * 20 * _HAIR * bends(line)[k])
+    return changed(nudged(line, 1), k, side * _DECISIVE * _NUDGE * curvature_scales(line)[k])
 
 
-def _has_ridge(line: Line) -> bool:
+def _has_faster_between_equals(line: Line) -> bool:
     """Whether two machines of one speed have only faster ones between them."""
     speeds = line.speeds
     for first, speed in enumerate(speeds):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluidlib.checks import Floats
-from fluidlib.jit import kernel, pick, step
+from fluidlib.jit import kernel, step
 from fluidlib.laws.kernels import fill
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Streams
@@ -106,7 +106,7 @@ class Paths:
         unfinished = True
         while unfinished:
             self._lanes["logged"] = 0
-            unfinished = _stretch(
+            unfinished = _run_stretch(
                 self._lanes, self._system, marks, self._draws, self.totals, log, monitor
             )
             for row, entries in enumerate(log):
@@ -116,7 +116,7 @@ class Paths:
 
 
 @kernel
-def _stretch(
+def _run_stretch(
     lanes: Lanes,
     system: System,
     marks: Floats,
@@ -137,7 +137,7 @@ def _stretch(
             for lane in range(rows):
                 lanes.drawn[lane] = draw(draws, lane, lanes.source[lane])
                 if lanes.time[lane] >= lanes.mark[lane]:
-                    _pass_marks(lanes, lane, marks, totals)
+                    _record_totals(lanes, lane, marks, totals)
             for lane in range(len(log)):
                 entry = log[lane, np.uint64(lanes.logged[lane])]  # kept only if it is counted
                 entry.wait = lanes.blocked[lane]
@@ -154,14 +154,20 @@ def _stretch(
 
 
 @kernel
-def _pass_marks(lanes: Lanes, lane: int, marks: Floats, totals: Records) -> None:
+def _record_totals(lanes: Lanes, lane: int, marks: Floats, totals: Records) -> None:
     """Note the totals at each mark within the last step, without what came after that mark."""
-    time, blocked = lanes.time[lane], lanes.blocked[lane]
+    time = lanes.time[lane]
+    blocked = lanes.blocked[lane]
     while time >= lanes.mark[lane]:
-        mark, noted = lanes.mark[lane], totals[lane, lanes.marks_passed[lane]]
+        mark = lanes.mark[lane]
+        noted = totals[lane, lanes.marks_passed[lane]]
         noted.made = min(lanes.made[lane], lanes.lead[lane] + mark)
-        noted.cycles = lanes.cycles[lane] - (lanes.completed[lane] and time > mark)
-        noted.blockings = lanes.blockings[lane] - (blocked > 0 and time - blocked >= mark)
+        noted.cycles = lanes.cycles[lane]
+        if lanes.completed[lane] and time > mark:
+            noted.cycles -= 1
+        noted.blockings = lanes.blockings[lane]
+        if blocked > 0 and time - blocked >= mark:
+            noted.blockings -= 1
         noted.levels = lanes.levels[lane] + lanes.level[lane] * (lanes.events % STEPS or STEPS)
         noted.events = lanes.events
         noted.delays[0] = lanes.critical1[lane]
@@ -197,7 +203,8 @@ def step_all(lanes: Lanes, width: int, capacity: float, tie: float) -> None:
     for lane in range(width):
         before = wind(_load(lanes, lane), lanes.source[lane], lanes.drawn[lane])
         move, lanes.source[lane] = flow(before, capacity, tie)
-        starved, blocked = move.starved > 0, move.blocked > 0
+        starved = move.starved > 0
+        blocked = move.blocked > 0
         store(lanes, lane, move.state)
         lanes.lead[lane] = before.made - before.time
         lanes.blocked[lane], lanes.starved[lane] = move.blocked, move.starved
@@ -207,12 +214,12 @@ def step_all(lanes: Lanes, width: int, capacity: float, tie: float) -> None:
 
         # A machine that forces the other down passes on the delay of its recent repairs.
         elapsed = move.state.time - before.time
-        pending1 = lanes.pending1[lane] + pick(before.first.up, 0.0, elapsed)
-        pending2 = lanes.pending2[lane] + pick(before.second.up, 0.0, elapsed)
-        lanes.critical1[lane] += pick(starved, pending1, 0.0)
-        lanes.critical2[lane] += pick(blocked, pending2, 0.0)
-        lanes.pending1[lane] = pick(starved | blocked, 0.0, pending1)
-        lanes.pending2[lane] = pick(starved | blocked, 0.0, pending2)
+        pending1 = lanes.pending1[lane] + (0.0 if before.first.up else elapsed)
+        pending2 = lanes.pending2[lane] + (0.0 if before.second.up else elapsed)
+        lanes.critical1[lane] += pending1 if starved else 0.0
+        lanes.critical2[lane] += pending2 if blocked else 0.0
+        lanes.pending1[lane] = 0.0 if starved | blocked else pending1
+        lanes.pending2[lane] = 0.0 if starved | blocked else pending2
 
 
 @step

@@ -52,13 +52,16 @@ from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Stream, Streams, uniform
 from fluidlib.transfer_line.beyond import scales
 from fluidlib.transfer_line.beyond.any_line import SPELL, Draws, Records, Run, draw
-from fluidlib.transfer_line.model import Line
+from fluidlib.transfer_line.model import Line, mean_repairs
 
 _MOST_FAILURES = 2**24  # of one machine in one window
 _MOST_UNEVEN = 30  # for the shared pass alone, which so serves Weibull shapes from 0.55 to 1.8
 _REPAIRS = 8  # tried at each stop of such a machine, since they cost far less than its pass
 _OWN_RUNS = 2  # all the machines' own passes together are at most as long as so many runs
 _MOST_OWN = 20  # machines that all get their own pass in every window; of more, half as many do
+_LEVEL_SAMPLES = 8  # positions in each batch of a window at which the levels are sampled
+_LARGEST_DRAW = 2**20  # failures drawn at a time, which limits the memory of one draw
+_JUST_PAST = 1e-10  # of a window's length: a shift in position that exceeds rounding error
 
 
 class Window(NamedTuple):
@@ -110,7 +113,9 @@ class Failures:
     """The endless sequence of each machine's failures, of which only a window is kept."""
 
     def __init__(self, line: Line, streams: Streams) -> None:
-        self.line, self.streams, self.origin = line, streams, 0.0
+        self.line = line
+        self.streams = streams
+        self.origin = 0.0
         self.positions = [np.zeros(1) for _ in line.machines]  # counted from the `origin`
         self.repairs = [np.zeros(1) for _ in line.machines]
 
@@ -118,19 +123,21 @@ class Failures:
         """The failures between two positions; neither may lie before that of an earlier call."""
         window = Window([], [], end - begin)
         for i, machine in enumerate(self.line.machines):
-            marks, repairs = self.positions[i] - (begin - self.origin), self.repairs[i]
+            marks = self.positions[i] - (begin - self.origin)
+            repairs = self.repairs[i]
             while marks[-1] <= window.length:
                 passed = max(int(np.searchsorted(marks, 0)) - 1, 0)
                 if len(marks) - passed > _MOST_FAILURES:
                     raise ValueError(f"the up time of machine {i + 1} is too skewed to simulate")
                 expected = (window.length - marks[-1]) / machine.output_per_life
-                count = min(max(expected, len(marks) / 16) + 16, 2**20)
+                count = min(max(expected, len(marks) / 16) + 16, _LARGEST_DRAW)
                 lives, more = draw(self.line, i, self.streams, int(count))
                 marks = np.append(marks[passed:], marks[-1] + np.cumsum(lives))
                 repairs = np.append(repairs[passed:], more)
             first, last = np.searchsorted(marks, [0, window.length])
             first = max(first - 1, 0)
-            self.positions[i], self.repairs[i] = marks[first:], repairs[first:]
+            self.positions[i] = marks[first:]
+            self.repairs[i] = repairs[first:]
             window.positions.append(marks[first : last + 1])
             window.repairs.append(repairs[first + 1 : last])
         self.origin = begin
@@ -141,17 +148,22 @@ class Pass:
     """A run through a window, with each machine's `spells`: the pieces of its F."""
 
     def __init__(self, line: Line, window: Window, until: float | None = None) -> None:
-        draws, until = window.forwards(), until or window.latest_finish(line)
+        draws = window.forwards()
+        until = until or window.latest_finish(line)
         run = Run(line, draws)
         counts = [len(lives) for lives in draws.lives]
-        rows = np.empty((len(counts), 4 * max(counts) + 16 * sum(counts) // len(counts)), SPELL)
+        room = 4 * max(counts) + 16 * sum(counts) // len(counts)  # a guess, doubled if too small
+        rows = np.empty((len(counts), room), SPELL)
         rows["time"][:, 0] = 0
         run.advance(until, rows)
         while run.clock < until:
-            rows, full = np.empty((len(rows), 2 * rows.shape[1]), SPELL), rows
+            full = rows
+            rows = np.empty((len(full), 2 * full.shape[1]), SPELL)
             rows[:, : full.shape[1]] = full
             run.advance(until, rows)
-        self.rows, self.last_spells, self.events = rows, run.stations["spell"], run.events
+        self.rows = rows
+        self.last_spells = run.stations["spell"]
+        self.events = run.events
         self.spells = [row[: last + 1] for row, last in zip(rows, self.last_spells, strict=True)]
 
     @property
@@ -167,20 +179,23 @@ class Pass:
     def critical_path(self, time: float) -> Records:
         """Spells of machines that lead themselves. Each lasts until the next, or `time`."""
         path = np.empty(self.last_spells.sum() + len(self.rows), SPELL)
-        return path[_trace(self.rows, self.last_spells.copy(), time, path) :]
+        begin = _trace_back(self.rows, self.last_spells.copy(), time, path)
+        return path[begin:]
 
 
 @kernel
-def _trace(spells: Records, places: NDArray[np.int64], time: float, path: Records) -> int:
+def _trace_back(spells: Records, places: NDArray[np.int64], time: float, path: Records) -> int:
     """Go back in time from the last machine, always on to the leader. Fill `path` from its end."""
-    machine, begin = len(spells) - 1, len(path)
+    machine = len(spells) - 1
+    begin = len(path)
     while time > 0:
         while spells[machine, places[machine]].time >= time:
             places[machine] -= 1
         spell = spells[machine, places[machine]]
         if spell.leader == machine:
             begin -= 1
-            path[begin], time = spell, spell.time
+            path[begin] = spell
+            time = spell.time
         machine = spell.leader
     return begin
 
@@ -200,16 +215,25 @@ def replication(
     with their `own` too. With none, only the gradient by the repairs is unbiased. A batch is the
     same part of every window, since each window starts anew.
     """
-    size, cuts = len(line.machines), scales.windows(line, horizon)
-    failures, futures = Failures(line, streams), Failures(line, streams[2 * size + 1 :])
-    coin, mirror = streams[2 * size], Line(line.machines[::-1], line.buffers[::-1])
+    size = len(line.machines)
+    cuts = scales.windows(line, horizon)
+    mirror = Line(line.machines[::-1], line.buffers[::-1])
+    failures = Failures(line, streams)
+    coin = streams[2 * size]
+    futures = Failures(line, streams[2 * size + 1 :])
     for j in own:  # out of step with the real lives, however regular they are
         futures.positions[j] -= uniform(coin) * line.machines[j].output_per_life
-    saved = np.zeros((BATCHES, size, size))  # [b, j, m]: time, by a unit of space between j and m
-    repairs, lags = np.zeros((BATCHES, size)), np.zeros((BATCHES, size - 1))
-    times, events, done = np.zeros(BATCHES), 0, 0
-    counted = np.linspace(cuts.margin, cuts.margin + cuts.span, 8 * BATCHES + 1)
-    edges = counted[::8]
+
+    # Totals for each batch. saved[b, j, m] is the time saved by one more unit of capacity anywhere
+    # between machines j and m.
+    saved = np.zeros((BATCHES, size, size))
+    repairs = np.zeros((BATCHES, size))  # time that the critical path spends in repairs
+    lags = np.zeros((BATCHES, size - 1))  # time that material spends in each buffer
+    times = np.zeros(BATCHES)
+    events = done = 0
+
+    counted = np.linspace(cuts.margin, cuts.margin + cuts.span, _LEVEL_SAMPLES * BATCHES + 1)
+    edges = counted[::_LEVEL_SAMPLES]
     stride = 1 if len(own) <= _MOST_OWN else math.ceil(2 * len(own) / _MOST_OWN)
     share = min(1, _OWN_RUNS * stride / max(len(own), 1))
     mean_share = share / stride
@@ -220,16 +244,20 @@ def replication(
         window = failures.window(*reach)
         ahead = Pass(line, window)
         passing = np.array([ahead.time_at(j, counted) for j in range(size)])
-        times += np.diff(passing[-1, ::8])
-        lags += np.diff(passing[:, 1:], axis=0).reshape(-1, BATCHES, 8).mean(axis=2).T
-        _add_path(line, ahead.critical_path(ahead.finish), edges, repairs, saved)
+        times += np.diff(passing[-1, ::_LEVEL_SAMPLES])
+        in_buffers = np.diff(passing[:, 1:], axis=0)  # a row for each buffer
+        batched = in_buffers.reshape(-1, BATCHES, _LEVEL_SAMPLES)
+        lags += batched.mean(axis=2).T
+        _add_critical_path(line, ahead.critical_path(ahead.finish), edges, repairs, saved)
         events += ahead.events
 
         if shared or own:
             behind = Pass(mirror, window.mirrored())
             for j in (*shared, *own):
-                mixed = mean_share * (j in own)
-                saved[:, j] += _jumps(line, j, window, window, ahead, behind, edges, mixed, coin)
+                mixed = mean_share if j in own else 0.0
+                saved[:, j] += _jump_terms(
+                    line, j, window, window, ahead, behind, edges, mixed, coin
+                )
             events += behind.events
             del behind  # or the next pass would be recorded beside this one
         second = futures.window(*reach) if own else window
@@ -238,7 +266,7 @@ def replication(
             future = window.with_future(j, second)
             needed = window.length - own_edges[0] + sum(line.buffers[j:])  # later machines lag
             behind = Pass(mirror, future.mirrored().first(needed))
-            saved[:, j] += _jumps(
+            saved[:, j] += _jump_terms(
                 line, j, window, future, ahead, behind, own_edges, mean_share, coin
             )
             events += behind.events
@@ -248,8 +276,11 @@ def replication(
 
     time = times.mean() or math.nan  # of a batch; it has none if it was called off
     rate = cuts.number * cuts.span / BATCHES / time
-    by_buffer = np.triu(saved.cumsum(axis=1), 1).sum(axis=2)[:, :-1]
-    by_repair = repairs / [machine.repair.mean for machine in line.machines]
+    # Buffer k lies between machines j and m if j <= k < m.
+    from_upstream = saved.cumsum(axis=1)  # [b, k, m]: the sum over j <= k
+    across = np.triu(from_upstream, 1)  # only m > k
+    by_buffer = across.sum(axis=2)[:, :-1]
+    by_repair = repairs / mean_repairs(line)
 
     def by_batch(totals: Floats, power: int) -> Floats:
         """Totals over that `power` of each batch's time, to first order, which keeps their mean."""
@@ -265,26 +296,31 @@ def replication(
     }
 
 
-def _add_path(line: Line, path: Records, edges: Floats, repairs: Floats, saved: Floats) -> None:
+def _add_critical_path(
+    line: Line, path: Records, edges: Floats, repairs: Floats, saved: Floats
+) -> None:
     """Add the repairs and the steps upstream of a critical `path`, between the batches' `edges`."""
-    size, left, entered = len(line.machines), path[:-1], path[1:]
+    size = len(line.machines)
+    left, entered = path[:-1], path[1:]
     inside = (edges[0] <= entered["made"]) & (entered["made"] < edges[-1])
     in_repair = np.flatnonzero(inside & (left["stopped"] == 1))
-    cells = _batch(edges, entered["made"][in_repair]) * size + left["leader"][in_repair]
-    np.add.at(repairs.ravel(), cells, entered["time"][in_repair] - left["time"][in_repair])
+    batches = _batch_index(edges, entered["made"][in_repair])
+    durations = entered["time"][in_repair] - left["time"][in_repair]
+    np.add.at(repairs.ravel(), batches * size + left["leader"][in_repair], durations)
 
     steps = np.flatnonzero(inside & (entered["leader"] < left["leader"]))
     source, target = left["leader"][steps], entered["leader"][steps]
     working = np.where(entered["stopped"][steps], source, target)
-    cells = (_batch(edges, entered["made"][steps]) * size + target) * size + source
+    batches = _batch_index(edges, entered["made"][steps])
+    cells = (batches * size + target) * size + source  # [batch, target, source], flattened
     np.add.at(saved.ravel(), cells, 1 / line.speeds[working])
 
 
-def _batch(edges: Floats, positions: Floats) -> NDArray[np.intp]:
+def _batch_index(edges: Floats, positions: Floats) -> NDArray[np.intp]:
     return np.searchsorted(edges[1:-1], positions, "right")
 
 
-def _jumps(
+def _jump_terms(
     line: Line,
     j: int,
     window: Window,
@@ -299,17 +335,19 @@ def _jumps(
 
     Its own pass covers that `share` of the run.
     """
-    machine, spells, size = line.machines[j], ahead.spells[j], len(line.machines)
+    machine = line.machines[j]
+    spells = ahead.spells[j]
+    size = len(line.machines)
     first, last = np.searchsorted(spells["made"], edges[[0, -1]])
     within = spells[first:last]
     stops = first + np.flatnonzero((within["leader"] > j) & (within["stopped"] == 1))
     positions = spells["made"][stops]
     began, ended = spells["time"][stops], spells["time"][stops + 1]
     # Look just past a position: with no buffer between, the repair that caused the stop is there.
-    end = window.length * (1 - 1e-10)
+    end = window.length * (1 - _JUST_PAST)
     finish = np.full(len(stops), ahead.finish)
     if future is not window:
-        _join(
+        _joined_finish_times(
             ahead.rows,
             ahead.last_spells,
             behind.rows,
@@ -321,21 +359,25 @@ def _jumps(
         )
     repairs = np.empty((_REPAIRS if share else 1, len(stops)))
     fill(machine.repair.packed, stream, repairs.reshape(-1))
-    excess = repairs + behind.time_at(size - 1 - j, end - positions) - finish
+    onward = behind.time_at(size - 1 - j, end - positions)  # B_j(x)
+    excess = repairs + onward - finish
     savings = np.clip(ended + excess, 0, ended - began).mean(axis=0)
     critical = np.flatnonzero(savings)
 
-    positions, past, ahead_of_it = positions[critical], window.positions[j], future.positions[j]
-    before = (positions - past[np.searchsorted(past, positions) - 1]) / machine.speed
-    after = (ahead_of_it[np.searchsorted(ahead_of_it, positions)] - positions) / machine.speed
+    positions = positions[critical]
+    past, coming = window.positions[j], future.positions[j]
+    last_failure = past[np.searchsorted(past, positions) - 1]
+    next_failure = coming[np.searchsorted(coming, positions)]
+    before = (positions - last_failure) / machine.speed
+    after = (next_failure - positions) / machine.speed
     rates = _weights(machine.up, before, after, share)
-    cells = _batch(edges, positions) * size + spells["leader"][stops[critical]]
+    cells = _batch_index(edges, positions) * size + spells["leader"][stops[critical]]
     totals = np.bincount(cells, rates * savings[critical] / machine.speed, BATCHES * size)
     return totals.astype(float).reshape(-1, size)
 
 
 @kernel
-def _join(
+def _joined_finish_times(
     ahead: Records,
     last_ahead: NDArray[np.int64],
     behind: Records,
@@ -353,7 +395,8 @@ def _join(
         for k in range(len(moments) - 1, -1, -1):
             while past[here].time > moments[k]:
                 here -= 1
-            spell, free = past[here], moments[k]
+            spell = past[here]
+            free = moments[k]
             left = end - spell.made
             if not spell.stopped:
                 left -= speeds[spell.leader] * (free - spell.time)
@@ -394,8 +437,10 @@ def unevenness(up: Law) -> float:
     """
     if up.is_exponential:
         return 1.0
-    odds, spacing = np.linspace(-18, 18, 49, retstep=True)
-    lives, chances = up.quantile(expit(odds)), expit(odds) * expit(-odds) * spacing
+    log_odds, spacing = np.linspace(-18, 18, 49, retstep=True)  # exp(-18) is about 1e-8
+    lives = up.quantile(expit(log_odds))
+    masses = expit(log_odds) * expit(-log_odds) * spacing
     with np.errstate(all="ignore"):
         rates = intensity(up, lives[:, None], lives)
-        return float(up.mean * chances @ np.where(np.isnan(rates), math.inf, rates) @ chances)
+        rates[np.isnan(rates)] = math.inf
+        return float(up.mean * masses @ rates @ masses)

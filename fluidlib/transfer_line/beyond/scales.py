@@ -2,22 +2,31 @@
 
 import math
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fluidlib.checks import Floats
 from fluidlib.diagnostics import BATCHES
 from fluidlib.laws import Law, ties
-from fluidlib.transfer_line.model import Line
+from fluidlib.transfer_line.model import Line, mean_repairs, outputs_per_life
 
 # The share of a run that is discarded. It does not depend on the buffers, so two designs on one
 # seed count the same failures.
 WARM_UP = 0.1
+RELATIVE_STEP = 0.05  # of a finite difference: the paper's step, where all mean times are 1
 
 # In failures of all machines. No window is much longer than a run of the default length.
-_SHORTEST_SPAN, _LONGEST_SPAN, _LONGEST_MARGIN = 30_000, 190_000, 30_000
+_SHORTEST_SPAN = 30_000
+_LONGEST_SPAN = 190_000
+_LONGEST_MARGIN = 30_000
 
+# The rest are rules of thumb.
+_MARGIN = 10  # relaxation times, in which a window forgets that it began empty
+_SHORTEST_MARGIN = 3  # relaxation times; with fewer, the start of a window can bias the result
+_SPAN = 10  # margins, so that the margins are a small part of the work
+_LEAST_VARIATION = 0.1  # a floor on a squared coefficient of variation: crossing times stay finite
+_MOST_VARIATION = 10.0  # a cap on it, since a heavy tail says little about typical times
 _LONGEST_BURST = 100  # repairs
 _MIXED = 5  # time constants, or turns, after which two machines have forgotten their common start
 
@@ -38,17 +47,18 @@ def batch_ends(horizon: float) -> Floats:
 
 def windows(line: Line, horizon: float) -> Windows:
     """How `longest_path` cuts a run. In its margins, a window forgets that it began empty."""
-    output, per_failure = horizon * line.ceiling, line.ceiling / line.failure_rate
+    output = horizon * line.ceiling
+    per_failure = line.ceiling / line.failure_rate
     first = min(WARM_UP * output, _LONGEST_MARGIN * per_failure)
-    margin = min(10 * memory(line) * line.ceiling, first)
-    span = np.clip(10 * margin, _SHORTEST_SPAN * per_failure, _LONGEST_SPAN * per_failure)
+    margin = min(_MARGIN * relaxation_time(line) * line.ceiling, first)
+    span = np.clip(_SPAN * margin, _SHORTEST_SPAN * per_failure, _LONGEST_SPAN * per_failure)
     number = math.ceil((output - first) / span)
     return Windows(first, (output - first) / number, number, margin)
 
 
 def outlasts_a_window(line: Line) -> bool:
     """Whether the line may need longer to forget its start than the margin of any window."""
-    return 3 * memory(line) * line.failure_rate > _LONGEST_MARGIN
+    return _SHORTEST_MARGIN * relaxation_time(line) * line.failure_rate > _LONGEST_MARGIN
 
 
 def natural_sizes(line: Line) -> Floats:
@@ -57,7 +67,8 @@ def natural_sizes(line: Line) -> Floats:
     That lasts the mean repair time of its two machines, or their up time if shorter.
     """
     times = np.array([[machine.up.mean, machine.repair.mean] for machine in line.machines])
-    return line.speeds.min() * ((times[:-1] + times[1:]) / 2).min(axis=1)
+    pair_means = (times[:-1] + times[1:]) / 2
+    return line.speeds.min() * pair_means.min(axis=1)
 
 
 def repairs_in_a_burst(line: Line) -> Floats:
@@ -68,21 +79,23 @@ def repairs_in_a_burst(line: Line) -> Floats:
     """
     buffers = np.where(line.unlimited, 0.0, line.buffers)
     beside = np.maximum(np.append(0, buffers), np.append(buffers, 0))
-    lost = [machine.speed * machine.repair.mean for machine in line.machines]  # by one repair
+    lost = line.speeds * mean_repairs(line)  # by one repair
     return np.minimum(1 + 2 * beside / lost, _LONGEST_BURST) * line.failing
 
 
-def bends(line: Line) -> Floats:
+def curvature_scales(line: Line) -> Floats:
     """For each buffer, the change in capacity over which the gradient changes.
 
     That is its natural size, unless speeds are close. The faster machine then gains little between
     two failures, and the curve bends sharply while the buffer is no larger than that. So it
     does while it is no larger than the output of the shorter of two unlike repairs.
     """
-    speeds, sizes = line.speeds, natural_sizes(line)
+    speeds = line.speeds
+    sizes = natural_sizes(line)
+    repairs = mean_repairs(line)
     for k, capacity in enumerate(line.buffers):
         life = min(machine.up.mean for machine in line.machines[k : k + 2])
-        repair = min(machine.repair.mean for machine in line.machines[k : k + 2])
+        repair = repairs[k : k + 2].min()
         sizes[k] = min(sizes[k], 2 * (capacity + speeds.min() * repair))
         for gap in (speeds[k] - speeds[k + 1], speeds[: k + 1].min() - speeds[k + 1 :].min()):
             if abs(gap) > ties.tolerance(speeds[k]):
@@ -90,22 +103,23 @@ def bends(line: Line) -> Floats:
     return sizes
 
 
-def memory(line: Line) -> float:
+def relaxation_time(line: Line) -> float:
     """Roughly how long the line takes to forget its state: a life, or the buffers' diffusion.
 
     Along a line the buffers' crossing times add up, and grow by the root of the number of buffers,
     as they do in any congested flow.
     """
     crossings = crossing_times(line)
-    lives = np.array([machine.output_per_life for machine in line.machines])[line.failing]
-    return float(max(math.sqrt(len(crossings)) * crossings.sum() / 2, lives.max() / line.ceiling))
+    lives = outputs_per_life(line)[line.failing]
+    diffusion = math.sqrt(len(crossings)) * crossings.sum() / 2
+    return float(max(diffusion, lives.max() / line.ceiling))
 
 
 def crossing_times(line: Line) -> Floats:
     """How long each level needs to wander across its buffer: about c^2 / variance."""
     variances = np.zeros(len(line.machines))  # per unit of time, of what each would make alone
     for i, machine in enumerate(line.machines):
-        spread = max(_spread(machine.up) + _spread(machine.repair), 0.1)  # never quite 0
+        spread = max(_squared_cv(machine.up) + _squared_cv(machine.repair), _LEAST_VARIATION)
         lost = machine.speed * machine.repair.mean * machine.efficiency  # by each failure
         variances[i] = spread * lost**2 / (machine.up.mean + machine.repair.mean)
     # Two reliable machines still pass on the stops of the others.
@@ -114,20 +128,19 @@ def crossing_times(line: Line) -> Floats:
         return np.square(line.buffers) / beside
 
 
-def in_step(line: Line, horizon: float) -> Floats:
+def phase_coherence(line: Line, horizon: float) -> Floats:
     """For each machine, how far all replications keep to one timetable of failures, from 0 to 1.
 
     Every run starts with new machines. After n cycles with a squared coefficient of variation c^2,
     what is left of that common phase is exp(-2 pi^2 n c^2): the first harmonic of the renewal
     density. No warm-up removes it from a machine that is overhauled on a fixed plan.
     """
-    counted_from = WARM_UP * horizon
     found = np.zeros(len(line.machines))
     for j in np.flatnonzero(line.failing).tolist():
         up, repair = line.machines[j].up, line.machines[j].repair
         cycle = up.mean + repair.mean
-        spread = (_spread(up) * up.mean**2 + _spread(repair) * repair.mean**2) / cycle**2
-        found[j] = math.exp(-2 * math.pi**2 * spread * max(counted_from / cycle, 1))
+        spread = (_squared_cv(up) * up.mean**2 + _squared_cv(repair) * repair.mean**2) / cycle**2
+        found[j] = math.exp(-_phase_decay(spread, WARM_UP * horizon / cycle))
     return found
 
 
@@ -137,20 +150,28 @@ def failing_together(line: Line, horizon: float) -> tuple[int, int] | None:
     Their lives are regular, and one is nearly a multiple of the other. They part as their lives
     vary, or as the difference adds up. Lives that never part are the line's own timetable.
     """
-    lives = np.array([machine.output_per_life for machine in line.machines])
-    spreads = np.array([_spread(machine.up) for machine in line.machines])
+    lives = outputs_per_life(line)
+    spreads = np.array([_squared_cv(machine.up) for machine in line.machines])
     rounds = horizon * line.ceiling / lives
-    mixing = 2 * math.pi**2 * spreads * np.maximum(WARM_UP * rounds, 1)  # as in `in_step`
+    mixing = _phase_decay(spreads, WARM_UP * rounds)
     regular = np.flatnonzero(line.failing & (mixing < _MIXED)).tolist()
     for i, j in combinations(regular, 2):
         ratio = max(lives[i], lives[j]) / min(lives[i], lives[j])
         turns = abs(ratio - round(ratio)) * min(rounds[i], rounds[j])  # of one past the other
-        never_part = mixing[i] + mixing[j] == 0 and not ties.below(*sorted([ratio, round(ratio)]))
-        if mixing[i] + mixing[j] < _MIXED and turns < _MIXED and not never_part:
+        decay = mixing[i] + mixing[j]
+        never_part = decay == 0 and not ties.below(*sorted([ratio, round(ratio)]))
+        if decay < _MIXED and turns < _MIXED and not never_part:
             return i, j
     return None
 
 
-def _spread(law: Law) -> float:
+def _phase_decay(squared_cv: float | Floats, cycles: float | Floats) -> Any:
+    """Return the exponent 2 pi^2 n c^2 of `phase_coherence`, for at least one cycle."""
+    return 2 * math.pi**2 * squared_cv * np.maximum(cycles, 1)
+
+
+def _squared_cv(law: Law) -> float:
     """The squared coefficient of variation, capped where a tail would take it over."""
-    return min(law.variance / law.mean**2, 10.0) if law.has_moment(2) else 10.0
+    return (
+        min(law.variance / law.mean**2, _MOST_VARIATION) if law.has_moment(2) else _MOST_VARIATION
+    )

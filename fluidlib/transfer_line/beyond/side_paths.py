@@ -25,6 +25,10 @@ from fluidlib.transfer_line.beyond.lanes import (
 from fluidlib.transfer_line.paper.dynamics import UP_1, UP_2, System, advance, copy_streams, fork
 from fluidlib.transfer_line.paper.spa import COIN, Regeneration, as_good_as_new
 
+# SPA0 gives up after this many events, as its side paths could otherwise run almost without end.
+_EVENTS_PER_BLOCKING = 10**4
+_SPARE_EVENTS = 10**7  # in addition, so that a few long side paths do not end a short run
+
 
 class Gains(NamedTuple):
     """For each blocking, what PP gains over DNP; and the events of all the side paths."""
@@ -38,20 +42,25 @@ def independent(system: System, waits: Floats, point: Regeneration, streams: Str
     """The paper's side paths: PP and DNP each run to a regeneration point, on its own numbers."""
     overlaps = np.concatenate([waits, np.zeros(len(waits))])
     times, made = np.zeros((2, len(overlaps)))
-    budget = 10**7 + 10**4 * len(waits)
-    lanes, draws = new_lanes(), new_draws(streams[None], LANES)
-    jobs, tossed = np.full(LANES, -1), np.empty(LANES)
-    events = _regenerate(lanes, draws, jobs, tossed, system, point, overlaps, budget, times, made)
+    budget = _SPARE_EVENTS + _EVENTS_PER_BLOCKING * len(waits)
+    lanes = new_lanes()
+    draws = new_draws(streams[None], LANES)
+    jobs = np.full(LANES, -1)
+    tossed = np.empty(LANES)
+    events = _run_to_regeneration(
+        lanes, draws, jobs, tossed, system, point, overlaps, budget, times, made
+    )
     if events >= budget:
         raise ValueError(
             "method='spa0' finds this line's regeneration point too rare: use 'paired'"
         )
-    (pp_time, dnp_time), (pp_made, dnp_made) = times.reshape(2, -1), made.reshape(2, -1)
+    pp_time, dnp_time = times.reshape(2, -1)
+    pp_made, dnp_made = made.reshape(2, -1)
     return Gains(waits + dnp_time - pp_time, pp_made - dnp_made, events)
 
 
 @kernel
-def _regenerate(
+def _run_to_regeneration(
     lanes: Lanes,
     draws: Draws,
     jobs: NDArray[np.int64],
@@ -84,16 +93,21 @@ def _regenerate(
                 free = as_good_as_new(law, point.rate, lives[lane], lefts[lane], coin)
                 tossed[lane] = lives[lane]
                 if free:
-                    times[jobs[lane]], made[jobs[lane]] = lanes.time[lane], lanes.made[lane]
+                    times[jobs[lane]] = lanes.time[lane]
+                    made[jobs[lane]] = lanes.made[lane]
                     finished += 1
             if free:
-                jobs[lane], tossed[lane] = -1, math.nan
+                jobs[lane] = -1
+                tossed[lane] = math.nan
                 if begun < len(overlaps):
                     store(lanes, lane, fork(system.capacity, overlaps[begun]))
-                    lanes.source[lane], lanes.drawn[lane] = UP_1, 0.0
-                    jobs[lane], begun = begun, begun + 1
+                    lanes.source[lane] = UP_1
+                    lanes.drawn[lane] = 0.0
+                    jobs[lane] = begun
+                    begun += 1
         step_all(lanes, len(jobs), system.capacity, system.tie)
-        steps, events = steps + 1, events + begun - finished
+        steps += 1
+        events += begun - finished
     return events
 
 
@@ -107,12 +121,12 @@ def paired(
     `longest`, starvation has long since made them the same.
     """
     leads, nothing = np.zeros((2, len(waits)))
-    events = _pair_up(system, waits, longest, streams, streams.copy(), leads, monitor)
+    events = _run_pairs(system, waits, longest, streams, streams.copy(), leads, monitor)
     return Gains(leads, nothing, events)
 
 
 @kernel
-def _pair_up(
+def _run_pairs(
     system: System,
     waits: Floats,
     longest: float,
@@ -124,16 +138,21 @@ def _pair_up(
     events = 0
     for k in range(len(waits)):
         copy_streams(streams, replayed)
-        slow, repairs, met = fork(system.capacity, 0.0), 0, False
+        dnp = fork(system.capacity, 0.0)
+        repairs = 0
+        met = False
         while not (met or stopped(monitor)):
-            move = advance(slow, system, streams)
-            repaired = move.state.second.up & (not slow.second.up)
-            slow, repairs, events = move.state, repairs + repaired, events + 1
-            met = (move.blocked > 0) | (repaired & (slow.time > longest))
-        fast = fork(system.capacity, waits[k])
+            move = advance(dnp, system, streams)
+            repaired = move.state.second.up & (not dnp.second.up)
+            repairs += repaired  # counted without a branch, which could not be predicted
+            dnp = move.state
+            events += 1
+            met = (move.blocked > 0) | (repaired & (dnp.time > longest))
+        pp = fork(system.capacity, waits[k])
         while repairs > 0 and not stopped(monitor):
-            after = advance(fast, system, replayed).state
-            repairs -= after.second.up & (not fast.second.up)
-            fast, events = after, events + 1
-        leads[k] = waits[k] + slow.time - fast.time
+            after = advance(pp, system, replayed).state
+            repairs -= after.second.up & (not pp.second.up)
+            pp = after
+            events += 1
+        leads[k] = waits[k] + dnp.time - pp.time
     return events

@@ -13,7 +13,7 @@ from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 from fluidlib.transfer_line.beyond import lanes, side_paths
 from fluidlib.transfer_line.beyond.scales import batch_ends
-from fluidlib.transfer_line.model import Line
+from fluidlib.transfer_line.model import Line, mean_repairs
 from fluidlib.transfer_line.paper import dynamics, spa
 
 METHODS = ("ipa", "spa2", "spa1", "spa0", "paired")
@@ -36,9 +36,10 @@ def run(
 
     The results have a column for each batch: the time between two of the evenly spaced `marks`.
     """
-    first, second = line.machines
-    system, side = dynamics.system_of(line), streams[:, dynamics.SOURCES :]
-    # With no such point, SPA0 takes machine 2 for memoryless, which `methods.bias` warns of.
+    first = line.machines[0]
+    system = dynamics.system_of(line)
+    side = streams[:, dynamics.SOURCES :]
+    # With no such point, SPA0 takes machine 2 for memoryless, which `methods.bias_reason` warns of.
     point = spa.regeneration_point(line) or spa.Regeneration(dynamics.UP_2, 0.0)
 
     shape = len(streams), len(marks) - 1
@@ -52,14 +53,14 @@ def run(
         waits = blockings["wait"].copy()
         cuts = np.searchsorted(blockings["time"], marks)
         if "spa1" in methods:
-            sum_4[row] += _sums(hazards * first.repair.cdf(waits), cuts)
+            sum_4[row] += _batch_sums(hazards * first.repair.cdf(waits), cuts)
         for method, (saved, gained) in sums_3.items():
             if method == "paired":
                 gains = side_paths.paired(system, waits, marks[-1], side[row], monitor)
             else:
                 gains = side_paths.independent(system, waits, point, side[row])
-            saved[row] += _sums(hazards * gains.time_saved, cuts)
-            gained[row] += _sums(hazards * gains.output_gained, cuts)
+            saved[row] += _batch_sums(hazards * gains.time_saved, cuts)
+            gained[row] += _batch_sums(hazards * gains.output_gained, cuts)
             side_events[row] += gains.events
 
     added = {name: np.diff(paths.totals[name], axis=1) for name in lanes.TOTALS.names or ()}
@@ -67,16 +68,16 @@ def run(
     rate = added["made"] / length
     path = spa.Nominal(length, rate, added["cycles"], added["blockings"], sum_4)
     gradients = {
-        "ipa": _by_batch(spa.ipa, path),
-        "spa1": _by_batch(partial(spa.spa1, line), path),
-        "spa2": _by_batch(partial(spa.spa2, line), path),
+        "ipa": _jackknifed(spa.ipa, path),
+        "spa1": _jackknifed(partial(spa.spa1, line), path),
+        "spa2": _jackknifed(partial(spa.spa2, line), path),
     }
     for method, (saved, gained) in sums_3.items():
         with_side_paths = path._replace(time_saved=saved, output_gained=gained)
-        gradients[method] = _by_batch(spa.spa0, with_side_paths)
+        gradients[method] = _jackknifed(spa.spa0, with_side_paths)
     # A longer repair delays the line as more space advances it, so IPA's formula serves again.
-    repairs = np.moveaxis(added["delays"] / [first.repair.mean, second.repair.mean], 2, 0)
-    by_repair = [_by_batch(spa.ipa, path._replace(cycles=-count)) for count in repairs]
+    repairs = np.moveaxis(added["delays"] / mean_repairs(line), 2, 0)
+    by_repair = [_jackknifed(spa.ipa, path._replace(cycles=-count)) for count in repairs]
     return {method: gradients[method] for method in methods} | {
         "throughput": rate * first.speed,
         "repair_gradient": first.speed * np.stack(by_repair, axis=2),
@@ -86,11 +87,11 @@ def run(
     }
 
 
-def _sums(terms: Floats, cuts: NDArray[np.intp]) -> list[float]:
+def _batch_sums(terms: Floats, cuts: NDArray[np.intp]) -> list[float]:
     return [terms[first:last].sum() for first, last in pairwise(cuts)]
 
 
-def _by_batch(formula: Callable[[spa.Nominal], Floats], batches: spa.Nominal) -> Floats:
+def _jackknifed(formula: Callable[[spa.Nominal], Floats], batches: spa.Nominal) -> Floats:
     """Values for the batches whose mean is a formula's value for the whole run, less its bias.
 
     Every formula multiplies the throughput by sums from the same path. Their covariance biases a

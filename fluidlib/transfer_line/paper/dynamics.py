@@ -105,7 +105,9 @@ def flow(state: State, capacity: float, tie: float) -> tuple[Move, int]:
         Clock(first.up != first_fires, first.length, snap(first.left - ran1, tie)),
         Clock(second.up == first_fires, second.length, snap(second.left - ran2, tie)),
     )
-    source = UP_1 + first.up if first_fires else UP_2 + second.up  # the repair of one that was up
+    source1 = REPAIR_1 if first.up else UP_1
+    source2 = REPAIR_2 if second.up else UP_2
+    source = source1 if first_fires else source2
     return Move(after, snap(elapsed - ran1, tie), snap(elapsed - ran2, tie)), source
 
 

@@ -36,23 +36,28 @@ def equation_1(
     """Summed over the runs: the two terms of (1), and the output of `above` over `below`."""
     ipa = jumps = rise = 0.0
     for run in range(runs):
-        state, cycles, was_full = START, 0, False
+        state = START
+        cycles = 0
+        was_full = False
         while running(monitor, run + state.time / horizon, runs):
             move = advance(state, system, streams)
             to_go = horizon - move.state.time  # once the blocking has ended
             if move.blocked > 0 and to_go > 0:
                 copy_streams(side, spare)
-                pp, dnp = fork(system.capacity, move.blocked), fork(system.capacity, 0.0)
+                pp = fork(system.capacity, move.blocked)
+                dnp = fork(system.capacity, 0.0)
                 gain = _output(pp, system, move.blocked + to_go, side, monitor)
                 gain -= _output(dnp, system, to_go, spare, monitor)
                 age = move.state.first.length - move.state.first.left
                 jumps += hazard(system.laws[UP_1], age) * gain
             if to_go <= 0:
-                producing = state.second.up and horizon <= move.state.time - move.starved
-                ipa += cycles * producing  # the paper's v_t is always 0 for this measure
+                if state.second.up and horizon <= move.state.time - move.starved:  # producing
+                    ipa += cycles  # the paper's v_t is always 0 for this measure
                 break
             completed, was_full = count_cycle(move, was_full)
-            state, cycles = move.state, cycles + completed
+            if completed:
+                cycles += 1
+            state = move.state
         if stopped(monitor):
             break
         copy_streams(side, spare)
@@ -67,5 +72,6 @@ def _output(
 ) -> float:
     before = state
     while state.time < horizon and not stopped(monitor):
-        before, state = state, advance(state, system, streams).state
+        before = state
+        state = advance(state, system, streams).state
     return made_by(horizon, before, state)

@@ -27,16 +27,22 @@ def sensitivities(path: pd.DataFrame) -> pd.DataFrame:
     if "up_3" in checks.instance("path", path, pd.DataFrame):
         message = "the theorems are for two machines, and this path has more"
         warn(f"{message}: use `critical_path` or `estimate`", AssumptionWarning)
-    rows, cycles, phase = [], 0, "filling"
+    rows = []
+    cycles = 0
+    phase = "filling"
     for event, up1, up2 in zip(path["event"], path["up_1"], path["up_2"], strict=True):
         if phase == "starved":
-            phase, cycles = "filling", cycles + (event == "R1")
+            phase = "filling"
+            if event == "R1":
+                cycles += 1
         if phase == "filling" and event == "BF":
-            phase, shift = "draining", _Shift(time=1, level_1=1, left_1=-1, left_2=-1)
+            phase = "draining"
+            shift = _Shift(time=1, level_1=1, left_1=-1, left_2=-1)
         elif phase == "filling":
             shift = _Shift()
         elif event == "BE":
-            phase, shift = "starved", _Shift(left_1=-1)
+            phase = "starved"
+            shift = _Shift(left_1=-1)
         elif event in ("F1", "R1"):
             shift = _Shift(time=-1, level_1=up2, left_2=1)
         else:

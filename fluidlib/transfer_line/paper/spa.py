@@ -72,13 +72,15 @@ def nominal_path(
     monitor: Monitor,
 ) -> Nominal:
     """The main loop: one run, with the side paths of (3) at each blocking."""
-    state, was_full = START, False
+    state = START
+    was_full = False
     made = sum_4 = time_saved = output_gained = 0.0
     cycles = blockings = 0
     while running(monitor, state.time, horizon):
         move = advance(state, system, streams)  # the last move ends beyond the horizon
         made = made_by(horizon, state, move.state)
-        state, wait = move.state, move.blocked
+        state = move.state
+        wait = move.blocked
 
         completed, was_full = count_cycle(move, was_full)
         if completed and state.time <= horizon:
@@ -106,7 +108,8 @@ def side_path(
         idle_time = move.starved if point.source == UP_2 else move.blocked
         idle = state.second if point.source == UP_2 else state.first
         if idle_time > 0 and idle.length != tossed_for:
-            tossed_for, law = idle.length, system.laws[point.source]
+            tossed_for = idle.length
+            law = system.laws[point.source]
             if as_good_as_new(law, point.rate, idle.length, idle.left, streams[COIN]):
                 break
     return state
