@@ -26,7 +26,8 @@ class Environment(NamedTuple):
 def begin(phase: int, phases: Phases, streams: Streams) -> Environment:
     """In this `phase`. The times left are exponential however long it has lasted."""
     server_left = exponential(streams[SERVER]) / phases.server_rate[phase]
-    return Environment(phase, server_left, exponential(streams[REGIME]) / phases.regime_rate[phase])
+    regime_left = exponential(streams[REGIME]) / phases.regime_rate[phase]
+    return Environment(phase, server_left, regime_left)
 
 
 @step
@@ -35,11 +36,13 @@ def switch(
 ) -> tuple[float, Environment]:
     """How long the present phase lasts, up to `most`, and how things stand then."""
     length = min(now.server_left, now.regime_left, most)
-    phase, server_left, regime_left = now.phase, now.server_left - length, now.regime_left - length
+    phase = now.phase
+    server_left = now.server_left - length
+    regime_left = now.regime_left - length
     if server_left == 0:
-        phase ^= 1
+        phase ^= 1  # the other state of the server
         server_left = exponential(streams[SERVER]) / phases.server_rate[phase]
     elif regime_left == 0:
-        phase = (phase + 2) % len(phases.high)
+        phase = (phase + 2) % len(phases.high)  # the next regime
         regime_left = exponential(streams[REGIME]) / phases.regime_rate[phase]
     return length, Environment(phase, server_left, regime_left)

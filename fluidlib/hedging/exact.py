@@ -26,22 +26,27 @@ from fluidlib.markov_fluid import Layer, occupancy
 from fluidlib.markov_fluid.chains import Matrix
 from fluidlib.replication import single_threaded_algebra
 
+_COMPLEX_STEP = 1e-30  # relative to B; its square is far below rounding error
+_HIGHEST_LOAD = 1 - 1e-5  # closer to instability, rounding error dominates the solution
+
 
 def exact(
     center: Workcenter, *, thresholds: Thresholds, model: str = "fluid"
 ) -> Performance[float, Floats]:
     """Throughput, overflow, the objective and their gradients, to about 1e-10."""
-    marks = check_marks(thresholds, _solvable(center).overflow_level, model)
+    marks = check_marks(thresholds, _check_solvable(center).overflow_level, model)
     with single_threaded_algebra():
         if model == "discrete":
             points = np.add(marks.thresholds, [(0, 0), (1, 0), (0, 1)])
             found = exact_discrete.solve(center.phases, points, marks.overflow)
             found[:, 1:] -= found[:, :1]
         else:  # by the complex step
-            nudge = 1e-30 * marks.overflow
-            nudged = np.transpose([_fluid(center.phases, marks, 1j * z) for z in nudge * np.eye(2)])
+            nudge = _COMPLEX_STEP * marks.overflow
+            nudged = np.transpose(
+                [_solve_fluid(center.phases, marks, 1j * z) for z in nudge * np.eye(2)]
+            )
             found = np.column_stack([nudged[:, 0].real, nudged.imag / nudge])
-    throughput, overflow = found
+    throughput, overflow = found  # each is a value, followed by its two derivatives
     objective = throughput - center.penalty * overflow
     return Performance(
         throughput=float(throughput[0]),
@@ -55,29 +60,33 @@ def exact(
 
 def exact_surface(center: Workcenter, *, thresholds: ArrayLike, model: str = "fluid") -> Floats:
     """The objective at many points, one row (z0, z1) each."""
-    marks, phases = check_points(thresholds, _solvable(center).overflow_level, model), center.phases
+    marks = check_points(thresholds, _check_solvable(center).overflow_level, model)
+    phases = center.phases
     with single_threaded_algebra():
         if model == "discrete":
             points = np.array([each.thresholds for each in marks])
             throughput, overflow = exact_discrete.solve(phases, points, marks[0].overflow)
         else:
-            throughput, overflow = np.transpose([_fluid(phases, m, np.zeros(2)) for m in marks])
+            throughput, overflow = np.transpose(
+                [_solve_fluid(phases, m, np.zeros(2)) for m in marks]
+            )
     return throughput - center.penalty * overflow
 
 
-def _solvable(center: Workcenter) -> Workcenter:
+def _check_solvable(center: Workcenter) -> Workcenter:
     checks.instance("center", center, Workcenter)
-    if center.least_load > 1 - 1e-5:
+    if center.least_load > _HIGHEST_LOAD:
         raise NoExactSolution("min_feed is within 1e-5 of instability, where rounding decides")
     return center
 
 
-def _fluid(phases: Phases, marks: Marks, nudges: Matrix) -> Matrix:
+def _solve_fluid(phases: Phases, marks: Marks, nudges: Matrix) -> Matrix:
     """Q and R, at thresholds moved by complex `nudges`."""
     z0, z1 = marks.thresholds + nudges
     bottoms = (0, *marks.thresholds, marks.overflow)
     feeds = np.array([phases.feed(bottom, marks.thresholds) for bottom in bottoms])
-    heights, generator = (z0, z1 - z0, marks.overflow - z1, math.inf), phases.generator
+    heights = (z0, z1 - z0, marks.overflow - z1, math.inf)
+    generator = phases.generator
     layers = [
         Layer(generator, feed - phases.service, h) for feed, h in zip(feeds, heights, strict=True)
     ]

@@ -15,7 +15,10 @@ from fluidlib.hedging.model import Phases
 from fluidlib.markov_fluid import until_exit
 
 BOTTOM, TOP = range(2)
-_LAYERS = 4
+_LAYERS = 4  # separated by z0, z1 and B
+_UNREACHABLE = 1e-30  # a probability of climbing the top layer that is far below rounding error
+_MOST_ENTRIES = 10**6  # in the matrices that are solved together, to limit the memory used
+_SMALLEST_PIVOT = 1e-290  # replaces a pivot of 0, and leaves room to divide without overflow
 
 
 class Band(NamedTuple):
@@ -33,7 +36,7 @@ def solve(phases: Phases, thresholds: Floats, top: float) -> Floats:
         if height > 1:
             return _stack(band(throttled, height // 2), band(throttled, height - height // 2))
         feed = np.where(np.resize(throttled, len(phases.high)), phases.low, phases.high)
-        return _level(phases, feed) if height else _seam(len(feed))
+        return _single_level(phases, feed) if height else _empty_band(len(feed))
 
     def layers(z0: int, z1: int) -> list[Band]:
         bottoms = [0, *sorted([z0, z1, int(top)])]
@@ -41,23 +44,24 @@ def solve(phases: Phases, thresholds: Floats, top: float) -> Floats:
         return [band((z0 <= x, z1 <= x), h) for x, h in zip(bottoms, heights, strict=True)]
 
     endless = 1  # a height that no path climbs
-    while band((True, True), endless).exits[BOTTOM, :, TOP].max() > 1e-30:
+    while band((True, True), endless).exits[BOTTOM, :, TOP].max() > _UNREACHABLE:
         endless *= 2
-    together = max(1, 10**6 // (2 * _LAYERS * len(phases.high)) ** 2)  # points, to bound memory
+    together = max(1, _MOST_ENTRIES // (2 * _LAYERS * len(phases.high)) ** 2)  # points
     points = thresholds.astype(int).tolist()
     groups = (points[i : i + together] for i in range(0, len(points), together))
-    earned = np.concatenate([_long_run([layers(*z) for z in group]) for group in groups])
+    earned = np.concatenate([_long_run_totals([layers(*z) for z in group]) for group in groups])
     time, fed = earned[..., 0], earned[..., 1]
     bottoms = np.sort([[0, z0, z1, top] for z0, z1 in points])
-    return np.array([fed.sum(axis=1), (time * (bottoms >= top)).sum(axis=1)]) / time.sum(axis=1)
+    over = np.where(bottoms >= top, time, 0)
+    return np.sum([fed, over], axis=2) / time.sum(axis=1)
 
 
-def _seam(count: int) -> Band:
+def _empty_band(count: int) -> Band:
     """A band of no levels."""
     return Band(np.eye(2 * count).reshape(2, count, 2, count)[::-1], np.zeros((2, count, 2)))
 
 
-def _level(phases: Phases, feed: Floats) -> Band:
+def _single_level(phases: Phases, feed: Floats) -> Band:
     ways = np.hstack([np.diag(phases.service), np.diag(feed)])
     exits, earned = until_exit(phases.generator, ways, np.column_stack([np.ones(len(feed)), feed]))
     return Band(np.stack([exits.reshape(len(feed), 2, -1)] * 2), np.stack([earned] * 2))
@@ -81,7 +85,7 @@ def _stack(lower: Band, upper: Band) -> Band:
     return Band(exits.reshape(2, count, 2, count), earned.reshape(2, count, 2))
 
 
-def _long_run(stacks: list[list[Band]]) -> Floats:
+def _long_run_totals(stacks: list[list[Band]]) -> Floats:
     """For each stack of layers, the time and feed in each layer, in proportion."""
     exits = np.array([[band.exits for band in stack] for stack in stacks])
     earned = np.array([[band.earned for band in stack] for stack in stacks])
@@ -93,16 +97,17 @@ def _long_run(stacks: list[list[Band]]) -> Floats:
         moves[:, j, :, :, *below] = exits[:, j, :, :, BOTTOM]
         moves[:, j, :, :, *above] = exits[:, j, :, :, TOP]
     size = np.prod(entries)
-    rates = _stationary(moves.reshape(-1, size, size)).reshape(-1, *entries, 1)
+    rates = _stationary_weights(moves.reshape(-1, size, size)).reshape(-1, *entries, 1)
     return (rates * earned).sum(axis=(2, 3))
 
 
-def _stationary(moves: Floats) -> Floats:
+def _stationary_weights(moves: Floats) -> Floats:
     """`markov_fluid.stationary_vector` for many chains at once, up to a factor for each."""
     size = moves.shape[1]
-    leaving, weights = np.ones((len(moves), size)), np.zeros((len(moves), size))
+    leaving = np.ones((len(moves), size))
+    weights = np.zeros((len(moves), size))
     for k in reversed(range(1, size)):
-        leaving[:, k] = moves[:, k, :k].sum(axis=1).clip(min=1e-290)
+        leaving[:, k] = moves[:, k, :k].sum(axis=1).clip(min=_SMALLEST_PIVOT)
         onward = moves[:, k, None, :k] / leaving[:, k, None, None]
         moves[:, :k, :k] += moves[:, :k, k, None] * onward
     weights[:, 0] = 1

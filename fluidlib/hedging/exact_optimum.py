@@ -11,6 +11,14 @@ from fluidlib.errors import NoExactSolution
 from fluidlib.hedging.exact import exact, exact_surface
 from fluidlib.hedging.model import Workcenter
 
+_MARGIN = 1e-5  # relative to B; keeps the fluid's z1 strictly below B
+_TIE = 1e-10  # relative to the capacity; a smaller change of J is within the solver's error
+_NO_ROOM = 1e-6  # relative to B; over a shorter range, a constant J does not show "no effect"
+_ROUNDING = 1e-14  # a relative gain in J that is only rounding error
+_NEAR_ZERO = 1e-3  # relative to B; a rule of thumb for a z1 at which z0 / z1 hardly changes J
+_NEWTON_STEP = 1e-5  # relative to B; of the finite differences, and the longest move accepted
+_GRID = 32  # intervals on each axis of the first discrete grid; a rule of thumb
+
 
 class Iterate(NamedTuple):
     """A row of an optimizer's history."""
@@ -23,7 +31,7 @@ class Iterate(NamedTuple):
 def highest_threshold(center: Workcenter, model: str) -> float:
     """The highest that an optimizer may choose."""
     top = center.overflow_level
-    return math.ceil(top) - 1 if model == "discrete" else top * (1 - 1e-5)
+    return math.ceil(top) - 1 if model == "discrete" else top * (1 - _MARGIN)
 
 
 def remarks(center: Workcenter, model: str, point: Floats) -> str | None:
@@ -43,10 +51,11 @@ def remarks(center: Workcenter, model: str, point: Floats) -> str | None:
         here, *there = exact_surface(center, thresholds=points, model=model)
     except NoExactSolution:
         return None
-    gains, tie = np.subtract(there, here).reshape(2, 2), 1e-10 * center.capacity
+    gains = np.subtract(there, here).reshape(2, 2)
+    tie = _TIE * center.capacity
     said = []
     for r, room in enumerate([z1, highest - z0]):
-        if room > 1e-6 * highest and abs(gains[r]).max() <= tie:
+        if room > _NO_ROOM * highest and abs(gains[r]).max() <= tie:
             said.append(f"no effect: z{r}")
         else:
             said += [
@@ -72,14 +81,15 @@ def _best_on_grid(center: Workcenter, model: str, z0: Floats, z1: Floats) -> Ite
 
 def _best_discrete(center: Workcenter) -> tuple[Floats, list[Iterate]]:
     """A grid, and then grids around its best point, made finer whenever they find no better."""
-    stride = math.ceil(center.overflow_level / 32)
-    everywhere = stride * np.arange(33.0)
+    stride = math.ceil(center.overflow_level / _GRID)
+    everywhere = stride * np.arange(_GRID + 1.0)
     history = [_best_on_grid(center, "discrete", everywhere, everywhere)]
     while True:
-        last, nearby = history[-1], stride * np.arange(-8.0, 9.0)
+        last = history[-1]
+        nearby = stride * np.arange(-8.0, 9.0)
         best = _best_on_grid(center, "discrete", last.z0 + nearby, last.z1 + nearby)
         history.append(best)
-        if best.objective <= last.objective + 1e-14 * abs(best.objective):
+        if best.objective <= last.objective + _ROUNDING * abs(best.objective):
             if stride == 1:
                 return np.array([best.z0, best.z1]), history
             stride = math.ceil(stride / 4)
@@ -93,30 +103,33 @@ def _best_fluid(center: Workcenter) -> tuple[Floats, list[Iterate]]:
     history = [start]
 
     def loss(shares: Floats) -> tuple[float, Floats]:
-        ratio, z1 = shares[0], shares[1] * highest
+        ratio = shares[0]
+        z1 = shares[1] * highest
         found = exact(center, thresholds=(ratio * z1, z1))
         history.append(Iterate(ratio * z1, z1, found.objective))
         slopes = np.array([[z1, 0], [ratio * highest, highest]]) @ found.gradient
         return -found.objective / center.capacity, -slopes / center.capacity
 
     def climb(*shares: float) -> Floats:
-        bounds, options = [(0, 1), (1e-9, 1)], {"ftol": 1e-15, "gtol": 1e-11}
+        bounds = [(0, 1), (1e-9, 1)]  # at z1 = 0 the ratio would be undefined
+        options = {"ftol": 1e-15, "gtol": 1e-11}  # near rounding error, as J is flat at its maximum
         return minimize(loss, shares, jac=True, bounds=bounds, options=options).x
 
     _, height = climb(start.z0 / start.z1, start.z1 / highest)
-    if height < 1e-3:  # near z1 = 0 the ratio has no effect, and may have stuck: try both its ends
+    if height < _NEAR_ZERO:  # the ratio may have stuck, so try both its ends
         climb(0, height)
         climb(1, height)
     best = max(history, key=lambda row: row.objective)
-    return _polish(center, np.array([best.z0, best.z1]), highest), history
+    return _refine_by_newton(center, np.array([best.z0, best.z1]), highest), history
 
 
-def _polish(center: Workcenter, point: Floats, highest: float) -> Floats:
+def _refine_by_newton(center: Workcenter, point: Floats, highest: float) -> Floats:
     """A step of Newton's method. J is so flat at its top that only the gradient can place it."""
-    nudge = 1e-5 * highest
+    nudge = _NEWTON_STEP * highest
     if min(point[0], point[1] - point[0], highest - point[1]) < 2 * nudge:
         return point
     here = exact(center, thresholds=point).gradient
     others = np.array([exact(center, thresholds=z).gradient for z in point + nudge * np.eye(2)])
-    move = np.linalg.lstsq((others - here).T / nudge, -here)[0]
+    hessian = (others - here).T / nudge
+    move = np.linalg.lstsq(hessian, -here)[0]
     return point + move if abs(move).max() < nudge else point

@@ -7,6 +7,10 @@ import numpy as np
 from fluidlib.checks import Floats
 from fluidlib.hedging.model import ON
 
+# The totals `fed` and `over` have three entries. [VALUE] is the total itself, and [GRADIENT + r] is
+# its derivative with respect to the threshold z_r. So [GRADIENT:] is the whole gradient.
+VALUE, GRADIENT = range(2)
+
 LEDGER = np.dtype(
     [
         # The state, from which a run can go on
@@ -33,7 +37,8 @@ Ledger = Any  # one record of type LEDGER
 def new_ledger(earlier: Ledger = None) -> Ledger:
     """No totals yet, in the state of an `earlier` ledger, or else empty with the server on."""
     ledger = np.zeros(1, LEDGER)[0]
-    ledger["phase"], ledger["fresh"] = ON, True
+    ledger["phase"] = ON
+    ledger["fresh"] = True
     if earlier is not None:
         for name in ("level", "phase", "extra", "fresh"):
             ledger[name] = earlier[name]

@@ -11,7 +11,7 @@ from fluidlib.checks import Floats
 from fluidlib.hedging.log_table import HIGH, LEVEL, LOW, SERVER, SERVICE, TIME
 from fluidlib.hedging.model import Marks
 
-_BEYOND_CHANCE = 5  # standard errors
+_SIGNIFICANT = 5  # standard errors
 _RATE_ERROR = 0.02  # relative; a rate that is given to two or three digits passes
 _VARIATION_ERROR = 0.1  # in the logarithm of a squared coefficient of variation
 _FEWEST_GAPS = 50  # from which to judge their variation
@@ -23,7 +23,9 @@ _CHECK = "Check the thresholds and the rates, and that times and rates have one 
 
 def discrete_misfit(table: Floats, marks: Marks, poisson: bool) -> str:
     """Compare the arrivals and departures with their rates, and perhaps with a Poisson process."""
-    rows, moves, stays = table[:-1], np.diff(table[:, LEVEL]), np.diff(table[:, TIME])
+    rows = table[:-1]
+    moves = np.diff(table[:, LEVEL])
+    stays = np.diff(table[:, TIME])
     if jumps := np.count_nonzero(abs(moves) > 1):
         return (
             f"the level moves by more than one part in {jumps:,} of {len(moves):,} rows, so "
@@ -44,7 +46,8 @@ def discrete_misfit(table: Floats, marks: Marks, poisson: bool) -> str:
             places.append((arrivals, f"just below {name} = {z:g}", state & (over_threshold == -1)))
             places.append((arrivals, f"at {name} = {z:g}", state & (over_threshold == 0)))
     for (what, happens, expected), where, there in places:
-        seen, due = int(happens[there].sum()), expected[there].sum()
+        seen = int(happens[there].sum())
+        due = expected[there].sum()
         if _miscounted(seen, due):
             return (
                 f"the log has {seen:,} {what} {where}, where its rates would give {due:,.0f}. "
@@ -68,26 +71,27 @@ def _miscounted(seen: int, due: float) -> bool:
     if not due:
         return seen > 0
     deviance = 2 * (xlogy(seen, seen / due) - (seen - due))
-    return deviance > _BEYOND_CHANCE**2 and abs(seen - due) > _RATE_ERROR * due
+    return deviance > _SIGNIFICANT**2 and abs(seen - due) > _RATE_ERROR * due
 
 
 def _vary_as_exponential(gaps: Floats) -> bool:
-    factor = np.exp(max(_BEYOND_CHANCE * 2 / np.sqrt(len(gaps)), _VARIATION_ERROR))
+    factor = np.exp(max(_SIGNIFICANT * 2 / np.sqrt(len(gaps)), _VARIATION_ERROR))
     return bool(gaps.mean() ** 2 / factor <= gaps.var() <= gaps.mean() ** 2 * factor)
 
 
-def fluid_misfit(table: Floats, records: Floats, surprises: Floats) -> str:
-    """Judge the `surprises`: how far each of the `records` but the first is from its prediction."""
+def fluid_misfit(table: Floats, records: Floats, residuals: Floats) -> str:
+    """Judge the `residuals`: how far each of the `records` but the first is from its prediction."""
     movement = abs(np.diff(records[:, LEVEL])).sum()
     # A log that is polled sees each event late, and so with a level that has already moved on.
     intervals = np.diff(table[:, TIME])
     by_lateness = intervals[intervals > 0].min() * table[:, HIGH:].max()
     one_sided = False
     for state in (0, 1):
-        own = surprises[records[:-1, SERVER] == state]
-        chance = _BEYOND_CHANCE * np.linalg.norm(own)
-        one_sided |= abs(own.sum()) > max(chance, NOTICEABLE * movement + len(own) * by_lateness)
-    if not one_sided and abs(surprises).sum() <= _ROUGH * movement:
+        own = residuals[records[:-1, SERVER] == state]
+        noise = _SIGNIFICANT * np.linalg.norm(own)
+        if abs(own.sum()) > max(noise, NOTICEABLE * movement + len(own) * by_lateness):
+            one_sided = True
+    if not one_sided and abs(residuals).sum() <= _ROUGH * movement:
         return ""
     return (
         f"the levels of this log do not follow from these rates and thresholds. {_CHECK}. If the "

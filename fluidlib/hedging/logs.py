@@ -18,7 +18,7 @@ from fluidlib.diagnostics import BATCHES
 from fluidlib.errors import AssumptionWarning, warn
 from fluidlib.hedging import log_checks
 from fluidlib.hedging.beyond import discrete, fluid, variant
-from fluidlib.hedging.ledger import Ledger, as_runs, new_ledger
+from fluidlib.hedging.ledger import GRADIENT, VALUE, Ledger, as_runs, new_ledger
 from fluidlib.hedging.log_table import (
     HIGH,
     LEVEL,
@@ -33,12 +33,20 @@ from fluidlib.hedging.log_table import (
 )
 from fluidlib.hedging.model import MOST_REGIMES, Marks, Thresholds, check_marks, check_method
 from fluidlib.hedging.paper import observe
-from fluidlib.hedging.simulate import Setting, Simulated, judge, performance, warn_of_bias
+from fluidlib.hedging.simulate import (
+    UNSEEN,
+    Setting,
+    Simulated,
+    performance,
+    warn_if_unreliable,
+    warn_of_bias,
+)
 from fluidlib.jit import kernel
 from fluidlib.laws import ties
 
 _MOST_WANDERING = 1.25  # a polled fluid's way over its net moves; it turns before an outage is seen
 _COARSEST = 0.05  # of B: the widest grid of levels that is taken for rounding
+_ROWS_PER_REGIME = 4  # a rule of thumb: rates that recur this often on average are regimes
 _PARTS = 20  # of a log, which stand for replications
 
 
@@ -90,7 +98,7 @@ def from_log(
 
     if model == "auto":  # only the discrete model has these two methods
         told = method in ("finite", "literal")
-        model = "discrete" if told else _kind_of(table, starts, thresholds, top)
+        model = "discrete" if told else _detect_model(table, starts, thresholds, top)
     marks = check_marks(thresholds, top, model)
     method = check_method(model, method)
     warn_of_bias(model, method)
@@ -110,7 +118,8 @@ def from_log(
         name: values.reshape(_PARTS, BATCHES, *values.shape[1:]) for name, values in totals.items()
     }
 
-    outages = max(int(np.count_nonzero(np.diff(table[:, SERVER]))) / 2, 0.5)
+    switches = int(np.count_nonzero(np.diff(table[:, SERVER])))
+    outages = max(switches, 1) / 2
     length = table[-1, TIME] - table[0, TIME]
     down = float(np.diff(table[:, TIME]) @ (1 - table[:-1, SERVER]) or length)
     feeds = np.unique(table[starts, LOW]).tolist()
@@ -118,11 +127,11 @@ def from_log(
     if misfit:  # which no longer record would mend
         warn(misfit, AssumptionWarning)
     else:
-        judge(runs, setting, "record for longer")
-    found = _allowing_for_skew(performance(runs, setting, method))
+        warn_if_unreliable(runs, setting, "record for longer")
+    found = _widen_for_skew(performance(runs, setting, method))
     if model == "discrete" or not found.overflow.mean:
         return found
-    unseen = _unseen_standstill(table[starts], fluid.form(marks, method).window) / length
+    unseen = _standstill_allowance(table[starts], fluid.form(marks, method).window) / length
     return replace(
         found,
         gradient=found.gradient.widened(penalty * unseen),
@@ -130,17 +139,18 @@ def from_log(
     )
 
 
-def _unseen_standstill(records: Floats, window: float) -> float:
+def _standstill_allowance(records: Floats, window: float) -> float:
     """What a fluid that stands still within the `window` around B adds to the overflow's gradient.
 
     That is rare and weighs much, so the interval allows for three such stops that were not seen.
     """
-    rows, lengths = records[:-1], np.diff(records[:, TIME])
+    rows = records[:-1]
+    lengths = np.diff(records[:, TIME])
     still = lengths[rows[:, LOW] == rows[:, SERVICE] * rows[:, SERVER]]
-    return 1.5 * still.mean() / (2 * window) if len(still) else 0.0
+    return UNSEEN * still.mean() / (2 * window) if len(still) else 0.0
 
 
-def _allowing_for_skew(found: Simulated) -> Simulated:
+def _widen_for_skew(found: Simulated) -> Simulated:
     """Overflow comes in bursts, and a log that has seen too few of them also looks too precise.
 
     So its interval is taken on a logarithmic scale, and the longer arm serves for both sides. The
@@ -154,7 +164,7 @@ def _allowing_for_skew(found: Simulated) -> Simulated:
     return replace(found, throughput=throughput, overflow=overflow, objective=objective)
 
 
-def _kind_of(table: Floats, starts: Rows, thresholds: Thresholds, top: float) -> str:
+def _detect_model(table: Floats, starts: Rows, thresholds: Thresholds, top: float) -> str:
     """The model of a log.
 
     A fluid's rounded level also moves by ones. But it never turns back within a stretch, and it
@@ -162,7 +172,7 @@ def _kind_of(table: Floats, starts: Rows, thresholds: Thresholds, top: float) ->
     """
     levels = table[:, LEVEL]
     moves = abs(np.diff(levels))
-    if (levels % 1).any() or np.mean(moves <= 1) <= 0.5:
+    if (levels % 1).any() or np.mean(moves <= 1) <= 0.5:  # most moves must be single parts
         return "fluid"
     if moves.sum() > abs(np.diff(levels[starts])).sum() * _MOST_WANDERING:
         return "discrete"
@@ -183,48 +193,52 @@ def _read_fluid(
     rounding = spacing if spacing <= _COARSEST * marks.overflow else 0.0
     start = new_ledger()
     start["level"] = table[0, LEVEL]
-    ledgers, surprises = [start], np.zeros(len(table))
+    ledgers = [start]
+    residuals = np.zeros(len(table))
     for rows in batches:
         ledgers.append(new_ledger(ledgers[-1]))
-        _follow(table, rows, marks, form, rounding, ledgers[-1], surprises)
+        _follow_fluid(table, rows, marks, form, rounding, ledgers[-1], residuals)
 
     ends = np.concatenate([rows[1:] for rows in batches])
     records = table[np.append(0, ends)]
     # A few regimes that come again and again do not count as varying.
     regimes = len(np.unique(records[:, HIGH:], axis=0))
-    rates_vary = regimes > min(len(records) / 4, MOST_REGIMES)
+    rates_vary = regimes > min(len(records) / _ROWS_PER_REGIME, MOST_REGIMES)
     movement = abs(np.diff(records[:, LEVEL])).sum()
-    if rates_vary and abs(surprises).sum() > log_checks.NOTICEABLE * movement and not form.smoothed:
+    if rates_vary and abs(residuals).sum() > log_checks.NOTICEABLE * movement and not form.smoothed:
         seen = start
         for rows, ledger in zip(batches, ledgers[1:], strict=True):
             seen = new_ledger(seen)
-            _watch(table, rows, marks, form.printed, ties.tolerance(marks.overflow), seen)
-            ledger["fed"][1:], ledger["over"][1:] = seen["fed"][1:], seen["over"][1:]
-    return ledgers[1:], log_checks.fluid_misfit(table, records, surprises[ends])
+            _observe_crossings(
+                table, rows, marks, form.printed, ties.tolerance(marks.overflow), seen
+            )
+            ledger["fed"][GRADIENT:] = seen["fed"][GRADIENT:]
+            ledger["over"][GRADIENT:] = seen["over"][GRADIENT:]
+    return ledgers[1:], log_checks.fluid_misfit(table, records, residuals[ends])
 
 
 @kernel
-def _follow(
+def _follow_fluid(
     table: Floats,
     rows: Rows,
     marks: Marks,
     form: fluid.Form,
     rounding: float,
     ledger: Ledger,
-    surprises: Floats,
+    residuals: Floats,
 ) -> None:
-    """Follow each stretch. A level recorded further off than its `rounding` is a surprise."""
+    """Follow each stretch. A level recorded further off than its `rounding` is a residual."""
     for k in range(len(rows) - 1):
         first, last = table[rows[k]], table[rows[k + 1]]
         fluid.flow(ledger, rates_of(first), marks, form, 0.0, last[TIME] - first[TIME])
-        surprise = last[LEVEL] - ledger.level
-        if abs(surprise) > rounding + ties.RELATIVE * marks.overflow:
-            surprises[rows[k + 1]] = surprise
+        residual = last[LEVEL] - ledger.level
+        if abs(residual) > rounding + ties.RELATIVE * marks.overflow:
+            residuals[rows[k + 1]] = residual
             ledger.level = last[LEVEL]
 
 
 @kernel
-def _watch(
+def _observe_crossings(
     table: Floats, rows: Rows, marks: Marks, printed: bool, tolerance: float, ledger: Ledger
 ) -> None:
     """Observe each recorded move, at the rates of the row that lies on the mark crossed.
@@ -233,7 +247,8 @@ def _watch(
     """
     for k in range(len(rows) - 1):
         first, last = table[rows[k]], table[rows[k + 1]]
-        rates, end = rates_of(first), last[LEVEL]
+        rates = rates_of(first)
+        end = last[LEVEL]
         threshold = marks.thresholds[rates.on]
         if abs(end - threshold) <= tolerance:
             end = threshold
@@ -250,20 +265,22 @@ def _read_discrete(table: Floats, batches: list[Rows], marks: Marks, method: str
     ledgers = [new_ledger()]
     for rows in batches:
         ledgers.append(new_ledger(ledgers[-1]))
-        _count(table, rows, marks, discrete.CODES[method], ledgers[-1])
+        _follow_parts(table, rows, marks, discrete.CODES[method], ledgers[-1])
     return ledgers[1:]
 
 
 @kernel
-def _count(table: Floats, rows: Rows, marks: Marks, method: int, ledger: Ledger) -> None:
+def _follow_parts(table: Floats, rows: Rows, marks: Marks, method: int, ledger: Ledger) -> None:
     for k in range(len(rows) - 1):
-        rates, ledger.level = rates_of(table[rows[k]]), table[rows[k], LEVEL]
+        rates = rates_of(table[rows[k]])
+        ledger.level = table[rows[k], LEVEL]
         variant.open_stretch(ledger)
         for i in range(rows[k], rows[k + 1]):
-            length, end = table[i + 1, TIME] - table[i, TIME], table[i + 1, LEVEL]
-            ledger.fed[0] += max(end - ledger.level, 0.0)
+            length = table[i + 1, TIME] - table[i, TIME]
+            end = table[i + 1, LEVEL]
+            ledger.fed[VALUE] += max(end - ledger.level, 0.0)
             if ledger.level >= marks.overflow:
-                ledger.over[0] += length
-            discrete.visit(ledger, rates, marks, method, length, end, False)
+                ledger.over[VALUE] += length
+            discrete.visit(ledger, rates, marks, method, length, end, averaged=False)
         if method == discrete.IPA:
             variant.close_stretch(ledger, rates, marks)

@@ -16,7 +16,9 @@ from fluidlib.laws import ties
 METHODS = {"fluid": ("ipa", "smoothed", "printed"), "discrete": ("finite", "ipa", "literal")}
 MODELS = tuple(METHODS)
 OFF, ON = range(2)
-MOST_REGIMES = 50
+MOST_REGIMES = 50  # the exact solvers' work grows with the cube of this number
+_MOST_PARTS = 1e9  # the highest discrete B; levels must fit in 32-bit integers
+_SEPARATION = 1e-11  # relative to B; above rounding error, and too small to change a result
 
 Thresholds = Sequence[float] | Floats  # (z0, z1)
 
@@ -131,7 +133,8 @@ class Phases(NamedTuple):
     @property
     def generator(self) -> Floats:
         identity = np.eye(len(self.high))
-        server, regime = identity[np.arange(len(identity)) ^ 1], np.roll(identity, 2, axis=1)
+        server = identity[np.arange(len(identity)) ^ 1]
+        regime = np.roll(identity, 2, axis=1)
         moves = self.server_rate[:, None] * server + self.regime_rate[:, None] * regime
         return moves - np.diag(self.server_rate + self.regime_rate)
 
@@ -159,7 +162,7 @@ class Marks(NamedTuple):
 
 def check_marks(thresholds: Thresholds, overflow_level: float, model: str) -> Marks:
     """Parts are whole, so the discrete model rounds up. In the fluid one, thresholds that touch
-    each other, 0 or B are parted by a hair, which settles the side from which gradients are taken.
+    each other, 0 or B are parted by a gap, which settles the side from which gradients are taken.
     """
     given = checks.each("thresholds", thresholds, lambda _, value: value, 2)
     z0, z1 = checks.each("thresholds", given, checks.nonnegative)
@@ -170,13 +173,14 @@ def check_marks(thresholds: Thresholds, overflow_level: float, model: str) -> Ma
             f"thresholds must be below overflow_level, {overflow_level:g}, not z1 = {z1:g}"
         )
     if checks.choice("model", model, MODELS) == "discrete":
-        checks.count("overflow_level", math.ceil(overflow_level), most=1e9)
+        checks.count("overflow_level", math.ceil(overflow_level), most=_MOST_PARTS)
         tie = ties.tolerance(min(overflow_level, 1000))  # far below one part, however large B is
         z0, z1, top = (float(math.ceil(level - tie)) for level in (min(z0, z1), z1, overflow_level))
         return Marks((z0, z1), top)
-    hair = 1e-11 * overflow_level
-    z1 = min(max(z1, 2 * hair), overflow_level - hair)
-    return Marks((min(max(z0, hair), z1 - hair), z1), overflow_level)
+    gap = _SEPARATION * overflow_level
+    z1 = min(max(z1, 2 * gap), overflow_level - gap)
+    z0 = min(max(z0, gap), z1 - gap)
+    return Marks((z0, z1), overflow_level)
 
 
 def check_points(thresholds: ArrayLike, overflow_level: float, model: str) -> list[Marks]:

@@ -17,6 +17,7 @@ from fluidlib.hedging.beyond import scales
 from fluidlib.hedging.environment import SOURCES
 from fluidlib.hedging.exact import exact_surface
 from fluidlib.hedging.exact_optimum import Iterate
+from fluidlib.hedging.ledger import GRADIENT, VALUE
 from fluidlib.hedging.model import (
     MODELS,
     Thresholds,
@@ -27,6 +28,12 @@ from fluidlib.hedging.model import (
 )
 from fluidlib.hedging.simulate import Replication, Setting
 from fluidlib.replication import RunOptions, Runs, replicate
+
+# Rules of thumb, which balance precision against the time that a search takes
+_ITERATION_EVENTS = 2e5  # in one replication of an iteration, by default
+_COMPARISON_EVENTS = 5e4  # the most in one replication of a comparison between candidates
+_FRESH_RUNS = 20  # replications that check the answer; as many as `estimate` uses
+_MEMORIES = 100  # the length of each, in units of `scales.memory`, so that start-up is negligible
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,7 +104,9 @@ def optimize(
     if method == "exact":
         best, history = exact_optimum.solve(center, model)
         value = float(exact_surface(center, thresholds=[best], model=model)[0])
-        return Optimum(best, _table(history), value, exact_optimum.remarks(center, model, best))
+        return Optimum(
+            best, _history_table(history), value, exact_optimum.remarks(center, model, best)
+        )
 
     method = check_method(model, method)
     if adaptive and (model, method) == ("fluid", "ipa"):
@@ -105,7 +114,7 @@ def optimize(
     start = (top / 3, 2 * top / 3) if start is None else start
     marks = check_marks(start, top, model)
     if horizon is None:
-        horizon = scales.natural_horizon(center, marks, model, 2e5)
+        horizon = scales.natural_horizon(center, marks, model, _ITERATION_EVENTS)
     if replications is None:
         replications = 8 if adaptive else 1
     runs = checks.count("replications", replications, least=2 if adaptive else 1)
@@ -117,16 +126,18 @@ def optimize(
 
     if adaptive:
         walk = search.climb(online, np.minimum(start, online.highest))
-        best = online.whole(search.second_half(search.follow(walk, iterations, progress)))
+        best = online.rounded(search.second_half(search.follow(walk, iterations, progress)))
     else:
         checks.count("overflow_level, for the paper's steps,", math.floor(top), least=2)
         named = {"printed": 1 / 50, "total": task.horizon * runs / 50}
         first = named[steps] if isinstance(steps, str) else steps
         walk = paper.iterate(lambda z: online.gradient(z).mean, np.array(start, float), first, top)
         best = search.follow(walk, iterations, progress)[-1]
-    history, negligible = _table(online.history), search.NEGLIGIBLE * center.capacity
+    history = _history_table(online.history)
+    negligible = search.NEGLIGIBLE * center.capacity
     remedy = "allow more iterations" if adaptive else "use steps='adaptive'"
-    best = search.check(best, online.rivals, online.compare, negligible, remedy, moves=4 * adaptive)
+    moves = 4 if adaptive else 0  # the paper's iteration is checked, but never corrected
+    best = search.check(best, online.rivals, online.compare, negligible, remedy, moves)
     return Optimum(
         best, history, online.objective(best), exact_optimum.remarks(center, model, best)
     )
@@ -136,7 +147,9 @@ class _Online:
     """Replications that run on, while an optimizer moves their thresholds."""
 
     def __init__(self, task: Replication, runs: int, options: RunOptions) -> None:
-        self.task, self.runs, self.fresh = task, runs, search.fresh(options)
+        self.task = task
+        self.runs = runs
+        self.fresh = search.fresh(options)
         self.highest = exact_optimum.highest_threshold(task.center, task.model)
         self.setting = Setting.of(task)
         self.states: list[object] | None = None
@@ -149,8 +162,8 @@ class _Online:
         runs = replicate(task, self.runs, sources=SOURCES, states=self.states, **next(self.fresh))
         self.states = [{name: runs[name][r, -1] for name in runs} for r in range(self.runs)]
         found = simulate.objectives(runs, task.center.penalty)
-        self.history.append(Iterate(point[0], point[1], found.mean[0]))
-        return found[1:]
+        self.history.append(Iterate(point[0], point[1], found.mean[VALUE]))
+        return found[GRADIENT:]
 
     def scales(self, point: Floats) -> Floats:
         return np.full(2, (self.highest or 1) / 4)
@@ -161,36 +174,40 @@ class _Online:
             point = np.full(2, np.average(point, weights=gains[::-1]))
         return np.clip(point, 0, self.highest)
 
-    def whole(self, point: Floats) -> Floats:
+    def rounded(self, point: Floats) -> Floats:
         return point.round() if self.task.model == "discrete" else point
 
     def rivals(self, point: Floats) -> list[Floats]:
         """The start, the two extremes, and two steps, which gain if the gradient is not 0."""
         found = self.gradient(point)
         gains = search.gains_for(found, self.scales(point))
-        steps = [self.whole(self.move(point, found.mean, size * gains)) for size in (0.5, 0.1)]
+        steps = [self.rounded(self.move(point, found.mean, size * gains)) for size in (0.5, 0.1)]
         start = np.minimum(self.task.marks.thresholds, self.highest)
         return [start, np.zeros(2), np.full(2, float(self.highest)), *steps]
 
     def compare(self, points: list[Floats]) -> Estimate[Floats]:
-        usual = scales.natural_horizon(self.task.center, self.task.marks, self.task.model, 5e4)
-        return simulate.objectives(self._afresh(points, usual), self.setting.penalty)
+        usual = scales.natural_horizon(
+            self.task.center, self.task.marks, self.task.model, _COMPARISON_EVENTS
+        )
+        return simulate.objectives(self._fresh_runs(points, usual), self.setting.penalty)
 
     def objective(self, point: Floats) -> Estimate[float]:
-        runs = self._afresh([point], math.inf)
-        simulate.judge(runs, self.setting)
+        runs = self._fresh_runs([point], math.inf)
+        simulate.warn_if_unreliable(runs, self.setting)
         return simulate.objectives(runs, self.setting.penalty)[0]
 
-    def _afresh(self, points: list[Floats], longest: float) -> Runs:
+    def _fresh_runs(self, points: list[Floats], longest: float) -> Runs:
         """20 new runs, for about the work of one iteration but long enough to be trusted."""
         task = self._task_at(points[0])
         memory = scales.memory(task.center, task.marks, task.model)
-        share = task.horizon * self.runs / 20
-        horizon = min(max(share, 100 * memory), len(self.history) * share, longest)
+        share = task.horizon * self.runs / _FRESH_RUNS
+        horizon = min(max(share, _MEMORIES * memory), len(self.history) * share, longest)
         warm_up = diagnostics.warm_up(memory, horizon / 4)
         task = replace(task, horizon=horizon, warm_up=warm_up, batches=diagnostics.BATCHES)
         marks = check_points(points, task.center.overflow_level, task.model)
-        return replicate(partial(task.surface, marks), 20, sources=SOURCES, **next(self.fresh))
+        return replicate(
+            partial(task.surface, marks), _FRESH_RUNS, sources=SOURCES, **next(self.fresh)
+        )
 
     def _task_at(self, point: Floats) -> Replication:
         return replace(
@@ -198,5 +215,5 @@ class _Online:
         )
 
 
-def _table(history: list[Iterate]) -> pd.DataFrame:
+def _history_table(history: list[Iterate]) -> pd.DataFrame:
     return pd.DataFrame(history).rename_axis("iteration")

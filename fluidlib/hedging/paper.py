@@ -18,7 +18,7 @@ import numpy as np
 from fluidlib.checks import Floats
 from fluidlib.hedging import environment
 from fluidlib.hedging.environment import PARTS
-from fluidlib.hedging.ledger import Ledger
+from fluidlib.hedging.ledger import GRADIENT, VALUE, Ledger
 from fluidlib.hedging.model import Marks, Phases
 from fluidlib.jit import kernel, step
 from fluidlib.replication.progress import Monitor, running
@@ -105,12 +105,12 @@ def _holding_feed(rates: Rates) -> float:
 @step
 def add_piece(ledger: Ledger, piece: Piece, rates: Rates, marks: Marks, printed: bool) -> None:
     """Add a piece to the integrals (4) and (5), and its events to their derivatives."""
-    ledger.fed[0] += piece.feed * piece.length
+    ledger.fed[VALUE] += piece.feed * piece.length
     low, high = min(piece.start, piece.end), max(piece.start, piece.end)
     if low >= marks.overflow:
-        ledger.over[0] += piece.length
+        ledger.over[VALUE] += piece.length
     elif high >= marks.overflow:
-        ledger.over[0] += (high - marks.overflow) / abs(piece.drift)
+        ledger.over[VALUE] += (high - marks.overflow) / abs(piece.drift)
         _cross_overflow(ledger, abs(piece.drift))
 
     if piece.end == 0:
@@ -125,7 +125,7 @@ def add_piece(ledger: Ledger, piece: Piece, rates: Rates, marks: Marks, printed:
 def _cross_overflow(ledger: Ledger, speed: float) -> None:
     """A term of (12): a fuller buffer crosses B sooner on the way up, and later on the way down."""
     for r in range(2):
-        ledger.over[1 + r] += ledger.extra[r] / speed
+        ledger.over[GRADIENT + r] += ledger.extra[r] / speed
 
 
 @step
@@ -141,9 +141,10 @@ def reach_threshold(
     below = rates.high - rates.service
     approach = below if printed and ledger.fresh and below else before
     for r in range(2):
-        delay = ((r == rates.on) - ledger.extra[r]) / approach  # the derivative of the event's time
-        ledger.fed[1 + r] += (before - after) * delay
-        ledger.extra[r] = (r == rates.on) - after * delay
+        shift = 1.0 if r == rates.on else 0.0  # the derivative of the threshold that was reached
+        delay = (shift - ledger.extra[r]) / approach  # the derivative of the event's time
+        ledger.fed[GRADIENT + r] += (before - after) * delay
+        ledger.extra[r] = shift - after * delay
     ledger.fresh = False
 
 
@@ -170,10 +171,10 @@ def run_discrete(
         while left > 0:
             stay, end = next_part(ledger.level, rates, marks, left, streams[PARTS])
             if end > ledger.level:
-                ledger.fed[0] += 1
+                ledger.fed[VALUE] += 1
             if ledger.level >= marks.overflow:
-                ledger.over[0] += stay
-            observe(ledger, rates, marks, end, True)
+                ledger.over[VALUE] += stay
+            observe(ledger, rates, marks, end, printed=True)
             ledger.events += 1
             left -= stay
     ledger.phase = now.phase
@@ -201,14 +202,17 @@ def observe(ledger: Ledger, rates: Rates, marks: Marks, end: float, printed: boo
     keep their signs, so a chance crossing of a discrete path and its return cancel.
     Ours: a crossing with no drift, which Assumption 3 rules out, is passed over.
     """
-    start, threshold = ledger.level, marks.thresholds[rates.on]
-    below, above = rates.high - rates.service, rates.low - rates.service
+    start = ledger.level
+    threshold = marks.thresholds[rates.on]
+    below = rates.high - rates.service
+    above = rates.low - rates.service
     if end < marks.overflow <= start and above:
         _cross_overflow(ledger, -above)
     sticks = above <= 0 <= below
+    from_above = end < threshold <= start or (sticks and end == threshold < start)
     if start < threshold <= end and below:
         reach_threshold(ledger, rates, below, 0.0 if sticks else above, printed)
-    elif (end < threshold <= start or (sticks and end == threshold < start)) and above:
+    elif from_above and above:
         reach_threshold(ledger, rates, above, 0.0 if sticks else below, printed)
     if start < marks.overflow <= end and above:
         _cross_overflow(ledger, above)
@@ -226,5 +230,7 @@ def iterate(
     """
     for n in count(1):
         z0, z1 = point + first_step / n**0.99 * gradient(point)
-        point = np.clip([z0, z1] if z0 <= z1 else [(z0 + z1) / 2] * 2, 1, top - 1)
+        if z0 > z1:
+            z0 = z1 = (z0 + z1) / 2
+        point = np.clip([z0, z1], 1, top - 1)
         yield point

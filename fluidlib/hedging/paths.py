@@ -40,12 +40,13 @@ def sample_path(
     checks.path_length(horizon * (center.switch_rate + scales.event_rate(center, model)), "horizon")
     rows = 0
     for _ in ("count", "record"):
-        log, streams = np.empty((rows, 3)), spawn(seed, SOURCES, replication)
-        rows = _record(phases, marks, model == "discrete", horizon, streams, log)
+        log = np.empty((rows, 3))
+        streams = spawn(seed, SOURCES, replication)
+        rows = _record_events(phases, marks, model == "discrete", horizon, streams, log)
     time, phase, level = np.vstack([log, [horizon, *log[-1, 1:]]]).T
     regime, on = np.divmod(phase.astype(int), 2)
 
-    events = _exogenous_events(on, "departure")
+    events = _name_events(on, "departure")
     events[1:-1][np.diff(level)[:-1] > 0] = "arrival"
     events[1:][np.diff(regime) != 0] = "regime"
     path = pd.DataFrame({"time": time, "event": events, "level": level, "server_on": on == ON})
@@ -55,7 +56,7 @@ def sample_path(
         min_feed=np.take(center.min_feed, regime),
         service_rate=center.service_rate,
     )
-    return _with_fluid(path, marks) if model == "fluid" else path
+    return _add_fluid_events(path, marks) if model == "fluid" else path
 
 
 def replay(
@@ -81,15 +82,15 @@ def replay(
     path = pd.DataFrame(
         {
             "time": table[:, TIME],
-            "event": _exogenous_events(table[:, SERVER], "rates"),
+            "event": _name_events(table[:, SERVER], "rates"),
             "level": table[:, LEVEL],
             "server_on": table[:, SERVER] == ON,
         }
     )
-    return _with_fluid(path.join(pd.DataFrame(table[:, HIGH:], columns=list(RATES))), marks)
+    return _add_fluid_events(path.join(pd.DataFrame(table[:, HIGH:], columns=list(RATES))), marks)
 
 
-def _exogenous_events(on: Floats, otherwise: str) -> NDArray[np.object_]:
+def _name_events(on: Floats, otherwise: str) -> NDArray[np.object_]:
     switched = np.diff(on, prepend=on[0])
     events = np.select([switched > 0, switched < 0], ["on", "off"], otherwise).astype(object)
     events[[0, -1]] = "start", "end"
@@ -97,13 +98,17 @@ def _exogenous_events(on: Floats, otherwise: str) -> NDArray[np.object_]:
 
 
 @kernel
-def _record(
+def _record_events(
     phases: Phases, marks: Marks, parts: bool, horizon: float, streams: Streams, log: Floats
 ) -> int:
     """Count the events, with or without `parts`. Rows of `log` take their time, phase and level."""
-    now, time, level, count = environment.begin(ON, phases, streams), 0.0, 0.0, 0
+    now = environment.begin(ON, phases, streams)
+    time = 0.0
+    level = 0.0
+    count = 0
     while time < horizon:
-        phase, rates = now.phase, paper.rates_in(phases, now.phase)
+        phase = now.phase
+        rates = paper.rates_in(phases, now.phase)
         left, now = environment.switch(now, phases, streams, horizon - time)
         time += left
         while left > 0:
@@ -117,15 +122,17 @@ def _record(
     return count
 
 
-def _with_fluid(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
+def _add_fluid_events(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
     """Fill in the level at each exogenous event, and add a row for each mark that it meets."""
     table = log_table.as_table(path)
     _fill_levels(table, marks)
     path = path.assign(level=table[:, LEVEL])
-    rows, start, end = table[:-1], table[:-1, LEVEL], table[1:, LEVEL]
+    rows = table[:-1]
+    start, end = rows[:, LEVEL], table[1:, LEVEL]
     threshold = np.take(marks.thresholds, rows[:, SERVER].astype(int))
     below, above = rows[:, [HIGH, LOW]].T - rows[:, SERVICE] * rows[:, SERVER]
-    arrow, sign = np.where(end > start, "↑", "↓"), np.where(end > start, "+", "-")
+    arrow = np.where(end > start, "↑", "↓")
+    sign = np.where(end > start, "+", "-")
     meetings = [
         (np.zeros(len(rows)), np.full(len(rows), "empty")),
         (threshold, "z" + np.where(end == threshold, sign, arrow).astype(object)),
@@ -146,7 +153,8 @@ def _with_fluid(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
 @kernel
 def _fill_levels(table: Floats, marks: Marks) -> None:
     for i in range(1, len(table)):
-        level, left = table[i - 1, LEVEL], table[i, TIME] - table[i - 1, TIME]
+        level = table[i - 1, LEVEL]
+        left = table[i, TIME] - table[i - 1, TIME]
         while left > 0:
             piece = paper.flow(level, log_table.rates_of(table[i - 1]), marks, left)
             level = piece.end

@@ -17,7 +17,7 @@ from fluidlib.estimates.origin import Traceable, traced
 from fluidlib.hedging import environment
 from fluidlib.hedging.beyond import copies, discrete, fluid, scales
 from fluidlib.hedging.environment import SOURCES
-from fluidlib.hedging.ledger import Ledger, as_runs, new_ledger
+from fluidlib.hedging.ledger import GRADIENT, VALUE, Ledger, as_runs, new_ledger
 from fluidlib.hedging.model import (
     Marks,
     Performance,
@@ -32,6 +32,16 @@ from fluidlib.replication.progress import Monitor
 from fluidlib.streams import Streams
 
 Simulated = Performance[Estimate[float], Estimate[Floats]]
+
+# The allowance for events that no replication saw, in standard errors. If none was seen, the 95%
+# confidence bound on their mean number is 3, and a standard error is about half of that.
+UNSEEN = 1.5
+
+# Rules of thumb. `make calibrate` checks the confidence intervals that they let pass.
+_DEFAULT_EVENTS = 1e6  # in one replication
+_MOST_SKEWNESS = 0.2  # of an estimate, beyond which a symmetric confidence interval misleads
+_FEWEST_EPISODES = 100  # of overflow in all replications, each counted as one mean repair time
+_FEWEST_CYCLES = 10  # of outages or regimes in one replication, so that start-up can be tested
 
 _LONGER = "lengthen the horizon"
 _BIAS = {
@@ -79,7 +89,7 @@ def estimate(
     warn_of_bias(model, task.method)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     runs = replicate(task, replications, sources=SOURCES, **options)
-    judge(runs, Setting.of(task))
+    warn_if_unreliable(runs, Setting.of(task))
     return performance(runs, Setting.of(task), task.method)
 
 
@@ -111,7 +121,7 @@ def estimate_surface(
     task = plan(center, highest, model, check_method(model, "auto"), horizon)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     runs = replicate(partial(task.surface, marks), replications, sources=SOURCES, **options)
-    judge(runs, Setting.of(task))
+    warn_if_unreliable(runs, Setting.of(task))
     return Surface(**vars(objectives(runs, center.penalty)))
 
 
@@ -127,7 +137,7 @@ def plan(
     """A run of the given `horizon`, or of a natural one after a warm-up."""
     warm_up = 0.0
     if horizon is None:
-        horizon = scales.natural_horizon(center, marks, model, 1e6)
+        horizon = scales.natural_horizon(center, marks, model, _DEFAULT_EVENTS)
         warm_up = diagnostics.warm_up(scales.memory(center, marks, model), horizon / 4)
     horizon = checks.run_length("horizon", horizon, scales.event_rate(center, model))
     return Replication(center, marks, model, method, horizon, warm_up)
@@ -152,13 +162,16 @@ class Replication:
 
     def __call__(self, streams: Streams, monitor: Monitor, earlier: Ledger = None) -> Runs:
         """Each batch's ledger. The run may go on from an `earlier` one."""
-        phases, marks, ledgers = self.center.phases, self.marks, [new_ledger(earlier)]
+        phases = self.center.phases
+        marks = self.marks
+        ledgers = [new_ledger(earlier)]
         if self.model == "fluid":
             form = fluid.form(marks, self.method)
             dwells = phases.dwells(phases.low == phases.service)
             go_on = partial(fluid.run, phases, marks, form, dwells)
         else:
-            steps, code = discrete.steps_of(phases, marks), discrete.CODES[self.method]
+            steps = discrete.steps_of(phases, marks)
+            code = discrete.CODES[self.method]
             go_on = partial(discrete.run, phases, steps, marks, code)
         now = environment.begin(int(ledgers[0]["phase"]), phases, streams)
         for length in self.lengths:
@@ -172,7 +185,8 @@ class Replication:
         if self.model == "fluid" or len(marks) == 1:
             runs = [replace(self, marks=each)(streams.copy(), monitor) for each in marks]
             found = {
-                name: np.transpose([run[name][:, 0] for run in runs]) for name in ("fed", "over")
+                name: np.transpose([run[name][:, VALUE] for run in runs])
+                for name in ("fed", "over")
             }
         else:
             totals = copies.run(self.center.phases, marks, self.lengths, streams, monitor)
@@ -220,7 +234,7 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
     A threshold that is seldom met may show no effect at all, so the gradients allow for three
     unseen events. Each adds up to one unit of feed, or the time that one unit takes to pass B.
     """
-    unseen = np.array([0, 1.5, 1.5]) / runs["time"].sum()  # a standard error is half the allowance
+    unseen = np.array([0, UNSEEN, UNSEEN]) / runs["time"].sum()
     feeds = [feed for feed in setting.min_feed if feed > 0]
     if setting.model == "discrete":  # a part may stay just below B until the next, or the repair
         pace = min(feeds, default=0) + setting.repair_rate
@@ -230,31 +244,32 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
         Estimate.of(runs[name].mean(axis=1) / runs["time"].mean()) for name in ("fed", "over")
     )
     throughput = throughput.widened(unseen + np.array([0, 1, 1]) * setting.start_bias)
-    overflow = overflow.widened(unseen / pace + np.append(0, _only_at_the_start(runs)))
+    overflow = overflow.widened(unseen / pace + np.append(0, _start_up_gradient(runs)))
     objective = throughput - setting.penalty * overflow
     return Performance(
-        throughput=throughput[0],
-        overflow=overflow[0],
-        objective=objective[0],
-        gradient=objective[1:],
-        throughput_gradient=throughput[1:],
-        overflow_gradient=overflow[1:],
+        throughput=throughput[VALUE],
+        overflow=overflow[VALUE],
+        objective=objective[VALUE],
+        gradient=objective[GRADIENT:],
+        throughput_gradient=throughput[GRADIENT:],
+        overflow_gradient=overflow[GRADIENT:],
         method=method,
         events=int(runs["events"].sum()),
     )
 
 
-def _only_at_the_start(runs: Runs) -> Floats:
+def _start_up_gradient(runs: Runs) -> Floats:
     """The overflow's gradient, by any threshold that had an effect in the first batches alone.
 
     A buffer that never runs low again passes such a threshold only as it first fills. However long
     the runs are, that gradient is then all start-up, and its interval must reach 0.
     """
-    slopes = runs["over"][..., 1:] / runs["time"].mean()
-    return abs(slopes.mean(axis=(0, 1))) * ~slopes[:, 1:].any(axis=(0, 1))
+    slopes = runs["over"][..., GRADIENT:] / runs["time"].mean()
+    acts_later = slopes[:, 1:].any(axis=(0, 1))
+    return np.where(acts_later, 0, abs(slopes.mean(axis=(0, 1))))
 
 
-def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
+def warn_if_unreliable(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
     """Warn if overflow was too rare, if its gradient is skewed, or if the runs did not settle.
 
     Runs with no `noise` are those of a surface, of which only the objectives are reported.
@@ -263,28 +278,43 @@ def judge(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
     episodes = runs["over"].sum(axis=(0, 1)) * setting.repair_rate
     slack: dict[str, ArrayLike] = {"throughput_gradient": setting.start_bias}
     if "noise" in runs:
-        seen = episodes[0]
-        reported = {"throughput": fed[..., 0], "overflow": over[..., 0]}
-        slack["overflow_gradient"] = _only_at_the_start(runs)
-        reported |= {"throughput_gradient": fed[..., 1:], "overflow_gradient": over[..., 1:]}
-        second, third = runs["noise"].sum(axis=(0, 1)).T
-        heavy = abs(third) * max(setting.min_feed) > 2 * second  # more than is allowed as unseen
-        if (heavy & (abs(third) > 0.2 * second**1.5)).any():
+        seen = episodes[VALUE]
+        reported = {
+            "throughput": fed[..., VALUE],
+            "overflow": over[..., VALUE],
+            "throughput_gradient": fed[..., GRADIENT:],
+            "overflow_gradient": over[..., GRADIENT:],
+        }
+        slack["overflow_gradient"] = _start_up_gradient(runs)
+        variance, third_cumulant = abs(runs["noise"].sum(axis=(0, 1)).T)
+        skewed = third_cumulant > _MOST_SKEWNESS * variance**1.5
+        # The cumulants' ratio is the size of the largest terms. `UNSEEN` allows for small ones.
+        heavy = third_cumulant * max(setting.min_feed) > 2 * variance
+        if (skewed & heavy).any():
             message = "the overflow gradient rests on a few slow passages by overflow_level"
             return warn(
                 f"{message}, and is skewed: {remedy}, and use method='smoothed'", IntervalWarning
             )
     else:
-        doubt = setting.penalty * (3 + np.sqrt(episodes)) / setting.repair_rate / runs["time"].sum()
+        # Too few episodes matter only where the error in their number could change J.
+        doubt = (
+            setting.penalty
+            * (2 * UNSEEN + np.sqrt(episodes))
+            / setting.repair_rate
+            / runs["time"].sum()
+        )
         matters = doubt > objectives(runs, setting.penalty).std_error / 2
         seen = episodes.min(where=matters, initial=np.inf)
         reported = {"objective": fed - setting.penalty * over}
     if any(setting.min_feed):
         or_solve = ", or use `exact`" if remedy == _LONGER else ""
-        warn_if_few(seen, 100, "repairs' worth of time in overflow", remedy + or_solve)
-    rounds = runs["time"].sum(axis=1).mean() / setting.slowest_cycle
+        warn_if_few(seen, _FEWEST_EPISODES, "repairs' worth of time in overflow", remedy + or_solve)
+    cycles = runs["time"].sum(axis=1).mean() / setting.slowest_cycle
     warn_if_few(
-        rounds, 10, "rounds of outages or regimes in a replication", f"for start-up, {remedy}"
+        cycles,
+        _FEWEST_CYCLES,
+        "rounds of outages or regimes in a replication",
+        f"for start-up, {remedy}",
     )
-    if rounds >= 10:
+    if cycles >= _FEWEST_CYCLES:
         diagnostics.warn_if_not_converged(reported, remedy, slack)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Matrix = NDArray[Any]  # real, or complex during a complex step
 
-_NEGLIGIBLE = 1e-290
+_NEGLIGIBLE = 1e-290  # a smaller pivot counts as 0, since dividing by it could overflow
 
 
 def until_exit(moves: Matrix, exits: Matrix, rewards: Matrix) -> tuple[Matrix, Matrix]:
@@ -22,7 +22,8 @@ def until_exit(moves: Matrix, exits: Matrix, rewards: Matrix) -> tuple[Matrix, M
     `moves[i, j]` is the rate from state i to state j, `exits[i, k]` that to exit k, and
     `rewards[i]` the rates of earning in state i.
     """
-    states, ways = len(moves), len(moves) + exits.shape[1]
+    states = len(moves)
+    ways = len(moves) + exits.shape[1]
     rows = np.hstack([moves, exits, rewards])
     for k in range(states):
         rows[k, k + 1 :] /= rows[k, k + 1 : ways].sum()
@@ -34,7 +35,8 @@ def until_exit(moves: Matrix, exits: Matrix, rewards: Matrix) -> tuple[Matrix, M
 
 def stationary_vector(moves: Matrix) -> Matrix:
     """The stationary probabilities of a chain with one recurrent class."""
-    rows, pivots = moves * 1.0, []
+    rows = moves * 1.0
+    pivots = []
     for k in range(len(rows)):
         pivot = rows[k, k + 1 :].sum()
         if pivot.real < _NEGLIGIBLE:  # nothing leads on from here: the later states are transient

@@ -38,7 +38,8 @@ def occupancy(layers: Sequence[Layer], resting: Sequence[Matrix]) -> Occupancy:
     `resting[j]` is the generator while the fluid rests on border j. There is one more border than
     layers, unless the top layer is infinite. The caller sees to stability.
     """
-    states, borders = len(resting[0]), len(resting)
+    states = len(resting[0])
+    borders = len(resting)
     kind = np.result_type(float, *(layer.height for layer in layers))
     moves = np.zeros((len(layers) + 1, states, len(layers) + 1, states), kind)
     rests = np.ones((len(layers) + 1, states), bool)
@@ -46,7 +47,8 @@ def occupancy(layers: Sequence[Layer], resting: Sequence[Matrix]) -> Occupancy:
     for j, layer in enumerate(layers):
         slab = cross(*layer)
         state = np.flatnonzero(layer.drifts)
-        enters, leaves = np.where(slab.rising, j, j + 1), np.where(slab.rising, j + 1, j)
+        enters = np.where(slab.rising, j, j + 1)
+        leaves = np.where(slab.rising, j + 1, j)
         moves[enters[:, None], state[:, None], leaves, state] = slab.exits
         rests[enters, state] = False
         entries.append((slab, (enters, state)))
@@ -61,7 +63,7 @@ def occupancy(layers: Sequence[Layer], resting: Sequence[Matrix]) -> Occupancy:
 
     on_borders = (weights * rests)[:borders]
     inside = np.array([weights[entry] @ slab.times for slab, entry in entries])
-    crossings = np.array(
+    crossings = np.array(  # paths that enter a layer rising, and leave it rising
         [weights[entry] * slab.rising @ slab.exits @ slab.rising for slab, entry in entries]
     )
     levels = np.cumsum([0, *(layer.height for layer in layers if layer.height != math.inf)])

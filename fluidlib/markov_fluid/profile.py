@@ -12,7 +12,9 @@ import numpy as np
 
 from fluidlib.checks import Floats
 from fluidlib.markov_fluid.chains import until_exit
-from fluidlib.markov_fluid.slab import censor, doublings
+from fluidlib.markov_fluid.slab import TAYLOR_TERMS, censor, doublings
+
+_UNDERFLOW = 1e-320  # near the smallest float, so that every representable tail is covered
 
 
 class _Half(NamedTuple):
@@ -29,8 +31,9 @@ class Profile:
         self.drifts = drifts[self.moving]
         self.rates, clock = censor(generator, self.moving)
         self.clock = clock.sum(axis=1)
-        slabs = list(doublings(generator, drifts, height, negligible=1e-320))
-        self.thinnest, self.height = slabs[0], slabs[-1].height.real
+        slabs = list(doublings(generator, drifts, height, negligible=_UNDERFLOW))
+        self.thinnest = slabs[0]
+        self.height = slabs[-1].height.real
         self.halves = []
         for slab in reversed(slabs[:-1]):
             through, back = slab.passages()
@@ -42,25 +45,29 @@ class Profile:
 
         Rising states enter at the bottom, and falling ones at the top.
         """
-        rising, levels = self.drifts > 0, np.minimum(levels, self.height)
+        rising = self.drifts > 0
+        levels = np.minimum(levels, self.height)
         entries = np.tile(entering[self.moving], (len(levels), 1))
         below, above = np.zeros((2, len(levels)))
         for half in self.halves:
-            crossing, is_upper = entries @ half.seam, levels >= half.height
-            lower, upper = np.where(rising, entries, crossing), np.where(rising, crossing, entries)
+            crossing = entries @ half.seam
+            is_upper = levels >= half.height
+            lower = np.where(rising, entries, crossing)
+            upper = np.where(rising, crossing, entries)
             below += np.where(is_upper, lower @ half.times, 0)
             above += np.where(is_upper, 0, upper @ half.times)
             entries = np.where(is_upper[:, None], upper, lower)
             levels = np.where(is_upper, levels - half.height, levels)
         whole = entries @ self.thinnest.times.sum(axis=1)
-        part = np.clip(self._from_bottom(entries, levels), 0, whole)
+        part = np.clip(self._time_below(entries, levels), 0, whole)
         return below + part, above + (whole - part)
 
-    def _from_bottom(self, entries: Floats, levels: Floats) -> Floats:
+    def _time_below(self, entries: Floats, levels: Floats) -> Floats:
         """In the thinnest slab the density f solves f' drifts = f rates: integrate its series."""
         flux = np.where(self.drifts > 0, entries, entries @ self.thinnest.exits)
-        term, total = flux / abs(self.drifts) * levels[:, None], np.zeros(len(levels))
-        for order in range(2, 17):
+        term = flux / abs(self.drifts) * levels[:, None]
+        total = np.zeros(len(levels))
+        for order in range(2, TAYLOR_TERMS + 2):
             total += term @ self.clock
             term = term @ (self.rates / self.drifts) * (levels[:, None] / order)
         return total

@@ -17,7 +17,9 @@ from fluidlib.markov_fluid.chains import stationary_vector
 from fluidlib.markov_fluid.layers import Layer, Occupancy, occupancy
 from fluidlib.markov_fluid.profile import Profile
 
-MOST_STATES = 400
+MOST_STATES = 400  # the solver's work grows with the cube of this number
+_ROUNDING = 1e-14  # a drift this small, relative to the largest, is 0 but for rounding error
+_STABILITY_MARGIN = 1e-9  # relative to the mean absolute drift; a smaller mean drift ties with 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,8 +55,10 @@ class Stationary(Printable):
         levels = np.asarray(x, float)
         if np.isnan(levels).any():
             raise ValueError("x must not be NaN")
-        below, above = np.where(levels >= 0, 1.0, 0.0), np.where(levels >= 0, 0.0, 1.0)
-        if (inside := (levels >= 0) & (levels < self.capacity)).any():
+        below = np.where(levels >= 0, 1.0, 0.0)
+        above = np.where(levels >= 0, 0.0, 1.0)
+        inside = (levels >= 0) & (levels < self.capacity)
+        if inside.any():
             lower, upper = self._profile.split(self._entering, levels[inside])
             below[inside] = np.minimum(self.empty + lower, 1)
             above[inside] = np.minimum(self.full + upper, 1)
@@ -69,7 +73,7 @@ def stationary(generator: ArrayLike, drifts: ArrayLike, capacity: float = math.i
     """
     rates = checks.generator("generator", generator).copy()
     slopes = checks.array("drifts", drifts)
-    slopes = np.where(abs(slopes) > 1e-14 * abs(slopes).max(), slopes, 0.0)  # 0, but for rounding
+    slopes = np.where(abs(slopes) > _ROUNDING * abs(slopes).max(), slopes, 0.0)
     if len(slopes) != len(rates):
         raise ValueError(f"drifts must have one entry for each of the {len(rates)} states")
     if len(rates) > MOST_STATES:
@@ -79,12 +83,13 @@ def stationary(generator: ArrayLike, drifts: ArrayLike, capacity: float = math.i
 
     classes, label = connected_components(rates > 0, connection="strong")
     leaking = ((rates > 0) & np.not_equal.outer(label, label)).any(axis=1)
-    if classes - len(set(label[leaking])) > 1:
+    recurrent_classes = classes - len(set(label[leaking]))
+    if recurrent_classes > 1:
         raise ValueError("generator has several recurrent classes, so no single long-run law")
     shares = stationary_vector(rates)
     if not slopes[shares > 0].any():
         raise ValueError("drifts are all zero in the long run, so the level stays where it starts")
-    if capacity == math.inf and shares @ slopes >= -1e-9 * shares @ abs(slopes):
+    if capacity == math.inf and shares @ slopes >= -_STABILITY_MARGIN * shares @ abs(slopes):
         raise ValueError(
             f"unstable: the mean of drifts is {shares @ slopes:.3g}, and must be clearly "
             "negative when capacity is infinite"

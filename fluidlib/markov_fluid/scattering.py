@@ -12,6 +12,11 @@ import numpy as np
 
 from fluidlib.checks import Floats
 from fluidlib.errors import NoExactSolution
+from fluidlib.markov_fluid.slab import THINNESS
+
+# Rules of thumb for when a `Passage` stops being thin, by the diagonal of its matrix
+_SMALL_CHANGE = 0.1  # once every state has changed by this much, adding 1 loses at most a digit
+_LARGE_CHANGE = 1e3  # once any state has, the matrix must be rescaled before it overflows
 
 
 class Divergent(NoExactSolution):
@@ -43,10 +48,11 @@ class Passage(NamedTuple):
         if self.thin:
             matrix += 2 * self.matrix
             changes = abs(np.diagonal(matrix, 0, -2, -1))
-            still_thin = changes.min(axis=-1, initial=1).max() < 0.1 and changes.max() < 1e3
+            least = changes.min(axis=-1, initial=1)
+            still_thin = least.max() < _SMALL_CHANGE and changes.max() < _LARGE_CHANGE
             doubled = self._replace(matrix=matrix)
             return doubled if still_thin else doubled.whole()
-        size = abs(matrix).max(axis=(-2, -1), initial=1e-300, keepdims=True)
+        size = abs(matrix).max(axis=(-2, -1), initial=1e-300, keepdims=True)  # never 0
         return Passage(matrix / size, 2 * self.gain + np.log(size), thin=False)
 
 
@@ -72,8 +78,10 @@ def growth(matrix: Floats) -> float:
 
 def scatter(operator: Floats, drifts: Floats, height: Any, *, guarded: bool = False) -> Scattering:
     """The slab of each `height`; no drift may be zero. If `guarded`, it may raise `Divergent`."""
-    slope, rising = -operator / drifts[:, None], drifts > 0
-    doublings = math.ceil(math.log2(max(8 * np.max(height) * abs(slope).sum(axis=1).max(), 1)))
+    slope = -operator / drifts[:, None]
+    rising = drifts > 0
+    thin_slabs = THINNESS * np.max(height) * abs(slope).sum(axis=1).max()
+    doublings = math.ceil(math.log2(max(thin_slabs, 1)))
     slope = np.multiply.outer(np.divide(height, 2.0**doublings), slope)
     identity = np.eye(len(drifts))
     change = slope / 10

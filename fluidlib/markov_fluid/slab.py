@@ -16,6 +16,13 @@ import numpy as np
 from fluidlib.errors import NoExactSolution
 from fluidlib.markov_fluid.chains import Matrix, until_exit
 
+# A path that crosses a thin slab changes state at most 1 / THINNESS times on average. The Taylor
+# series of such a slab reaches rounding error within TAYLOR_TERMS terms.
+THINNESS = 8
+TAYLOR_TERMS = 15
+_MOST_DOUBLINGS = 400  # a level that climbs 2**400 thin slabs is unstable in practice
+_UNREACHABLE = 1e-40  # a probability of rising through a slab that is far below rounding error
+
 
 class Slab(NamedTuple):
     """Each row is a state of entry; those of states with no drift are left out."""
@@ -38,7 +45,7 @@ def cross(generator: Matrix, drifts: Matrix, height: complex) -> Slab:
 
 
 def doublings(
-    generator: Matrix, drifts: Matrix, height: complex, negligible: float = 1e-40
+    generator: Matrix, drifts: Matrix, height: complex, negligible: float = _UNREACHABLE
 ) -> Iterator[Slab]:
     """Slabs from a thin one to that of `height`, each twice as high as the last.
 
@@ -46,9 +53,9 @@ def doublings(
     """
     rates, clock = censor(generator, drifts != 0)
     drifts = drifts[drifts != 0]
-    thin = 1 / (8 * abs(rates.diagonal() / drifts).max(initial=0) or 1)
+    thin = 1 / (THINNESS * abs(rates.diagonal() / drifts).max(initial=0) or 1)
     endless = height == math.inf
-    steps = 400 if endless else math.ceil(math.log2(max(abs(height) / thin, 1)))
+    steps = _MOST_DOUBLINGS if endless else math.ceil(math.log2(max(abs(height) / thin, 1)))
     slab = _thin_slab(rates, clock, drifts, thin if endless else height / 2.0**steps)
     yield slab
     for _ in range(steps):
@@ -62,7 +69,8 @@ def doublings(
 
 def censor(generator: Matrix, moving: Matrix) -> tuple[Matrix, Matrix]:
     """Rates among the moving states, and the time in every state per unit of time in each."""
-    still, identity = ~moving, np.eye(len(moving))
+    still = ~moving
+    identity = np.eye(len(moving))
     if still.all():
         return np.empty((0, 0)), identity[moving]
     into_still = generator[np.ix_(moving, still)]
@@ -77,16 +85,20 @@ def censor(generator: Matrix, moving: Matrix) -> tuple[Matrix, Matrix]:
 def _thin_slab(rates: Matrix, clock: Matrix, drifts: Matrix, height: complex) -> Slab:
     """An expectation u(x), from level x, of a reward r(x) solves drift u' + rates u + r = 0."""
     size = len(drifts)
-    slope, earning = -height * rates / drifts[:, None], -height * clock / drifts[:, None]
+    slope = -height * rates / drifts[:, None]
+    earning = -height * clock / drifts[:, None]
     power = np.eye(size, dtype=slope.dtype)
     carry = once = twice = np.zeros_like(power)  # exp(slope), and two integrals of it
-    for k in range(1, 16):
-        carry, once, twice = carry + power, once + power / k, twice + power / (k * (k + 1))
+    for k in range(1, TAYLOR_TERMS + 1):
+        carry = carry + power
+        once = once + power / k
+        twice = twice + power / (k * (k + 1))
         power = power @ slope / k
     earned = np.column_stack([once @ earning, height * twice @ earning.sum(axis=1)])
 
     # u(top) = carry u(bottom) + earned. Solve for u where paths enter, given u where they leave.
-    rising, identity = drifts > 0, np.eye(size)
+    rising = drifts > 0
+    identity = np.eye(size)
     entering = np.where(rising, carry, -identity)
     leaving = np.where(rising, identity, -carry)
     solved = np.linalg.solve(entering, np.hstack([leaving, -earned]))

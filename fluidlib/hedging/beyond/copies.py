@@ -22,7 +22,8 @@ from fluidlib.jit import kernel, pick
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Stream, Streams, uniform
 
-_WIDTH = 64
+_WIDTH = 64  # copies in a group; a constant, so that the compiler can vectorize a tick
+_CACHE_LINE = 64  # bytes
 _COPIES = np.dtype(
     [(name, np.int32, _WIDTH) for name in ("level", "limit", "throttled", "overflowing")]
     + [("thresholds", np.int32, (2, _WIDTH)), ("fed", float, _WIDTH), ("over", float, _WIDTH)]
@@ -34,30 +35,33 @@ def run(
     phases: Phases, marks: list[Marks], lengths: list[float], streams: Streams, monitor: Monitor
 ) -> dict[str, Floats]:
     """What is `fed` and the time `over` B: a row for each of the `lengths`, a column a copy."""
-    groups = _aligned(math.ceil(len(marks) / _WIDTH))
+    groups = _aligned_records(math.ceil(len(marks) / _WIDTH))
     points = np.resize([each.thresholds for each in marks], (len(groups), _WIDTH, 2))
     groups["thresholds"] = points.swapaxes(1, 2)
     ticks = step_length(phases.server_rate + phases.regime_rate, phases.high + phases.service)
-    top, totals = int(marks[0].overflow), np.empty((2, len(lengths), len(groups), _WIDTH))
+    top = int(marks[0].overflow)
+    totals = np.empty((2, len(lengths), len(groups), _WIDTH))
     for g, copies in enumerate(groups):
         own = streams.copy()
         now = environment.begin(ON, phases, own)
         for k, length in enumerate(lengths):
             copies["fed"] = copies["over"] = 0
-            now = _run(now, phases, ticks, top, length, copies, own, monitor)
+            now = _run_group(now, phases, ticks, top, length, copies, own, monitor)
             totals[:, k, g] = copies["fed"], copies["over"]
     fed, over = totals.reshape(2, len(lengths), -1)[..., : len(marks)]
     return {"fed": fed, "over": over}
 
 
-def _aligned(count: int) -> NDArray[np.void]:
+def _aligned_records(count: int) -> NDArray[np.void]:
     """Blank records that begin on a cache line, without which a tick takes half as long again."""
-    raw = np.zeros(count * _COPIES.itemsize + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][: count * _COPIES.itemsize].view(_COPIES)
+    size = count * _COPIES.itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    offset = -raw.ctypes.data % _CACHE_LINE
+    return raw[offset:][:size].view(_COPIES)
 
 
 @kernel
-def _run(
+def _run_group(
     now: Environment,
     phases: Phases,
     lengths: Floats,
@@ -71,8 +75,10 @@ def _run(
     time = 0.0
     while time < horizon:
         left, after = environment.switch(now, phases, streams, horizon - time)
-        rates, each = rates_in(phases, now.phase), lengths[now.phase]
-        time, now = time + left, after
+        rates = rates_in(phases, now.phase)
+        each = lengths[now.phase]
+        time = time + left
+        now = after
         for k in range(_WIDTH):
             copies.limit[k] = copies.thresholds[rates.on, k]
         while left > 0:
@@ -81,11 +87,17 @@ def _run(
             spent = min(left, BURST * each)
             ticks = int(spent / each)
             _tick(copies, ticks, rates, top, streams[PARTS])
-            rest, left = spent - ticks * each, left - spent
+            rest = spent - ticks * each
+            left = left - spent
             for k in range(_WIDTH):
-                throttled = copies.throttled[k] * each + (copies.level[k] >= copies.limit[k]) * rest
+                throttled = copies.throttled[k] * each
+                if copies.level[k] >= copies.limit[k]:
+                    throttled += rest
+                overflowing = copies.overflowing[k] * each
+                if copies.level[k] >= top:
+                    overflowing += rest
                 copies.fed[k] += rates.high * spent - (rates.high - rates.low) * throttled
-                copies.over[k] += copies.overflowing[k] * each + (copies.level[k] >= top) * rest
+                copies.over[k] += overflowing
     return now
 
 
@@ -94,9 +106,11 @@ def _tick(copies: Copies, ticks: int, rates: Rates, top: int, stream: Stream) ->
     """Count each copy's ticks at or above its threshold, and at or above B."""
     for k in range(_WIDTH):
         copies.throttled[k] = copies.overflowing[k] = 0
-    zero, overflow = np.int32(0), np.int32(top)
+    zero = np.int32(0)
+    overflow = np.int32(top)
 
     for _ in range(ticks):
+        # The change of level: 1, 0 or -1. Conditionals here make a tick measurably slower.
         coin = uniform(stream) * (rates.high + rates.service)
         if_free = np.int32(2 * (coin < rates.high) - 1)
         if_throttled = np.int32(int(coin < rates.low) - int(coin >= rates.high))

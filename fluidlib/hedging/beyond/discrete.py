@@ -19,17 +19,18 @@ from fluidlib.hedging.beyond import variant
 from fluidlib.hedging.beyond.finite import follow_copies
 from fluidlib.hedging.beyond.random_walk import LEAP, Aliases, alias_table, wander
 from fluidlib.hedging.environment import PARTS, Environment
-from fluidlib.hedging.ledger import Ledger
+from fluidlib.hedging.ledger import GRADIENT, VALUE, Ledger
 from fluidlib.hedging.model import Marks, Phases
 from fluidlib.hedging.paper import Rates, observe, rates_in
-from fluidlib.jit import kernel, pick, step
+from fluidlib.jit import kernel, step
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Streams
 
 FINITE, IPA, LITERAL = range(3)
 CODES = {"finite": FINITE, "ipa": IPA, "literal": LITERAL}  # the methods, as kernels take them
 BURST = 2**22  # steps between two looks at the monitor
-_NO_CEILING = 2**62
+_NO_CEILING = 2**62  # above any level, and safe in 64-bit arithmetic
+_SLOWEST = 1e-100  # replaces a step rate of 0, relative to the rate of leaving the phase
 
 
 class Steps(NamedTuple):
@@ -56,7 +57,7 @@ def steps_of(phases: Phases, marks: Marks) -> Steps:
 
 def step_length(leaving: Floats, pace: Floats) -> Floats:
     """How long a step lasts, from the rate of `leaving` the phase and that of steps."""
-    return np.log1p(leaving / np.maximum(pace, 1e-100 * leaving)) / leaving
+    return np.log1p(leaving / np.maximum(pace, _SLOWEST * leaving)) / leaving
 
 
 @kernel
@@ -75,15 +76,17 @@ def run(
     stream = streams[PARTS]
     while ledger.time < horizon:
         left, after = environment.switch(now, phases, streams, horizon - ledger.time)
-        rates, ledger.time = rates_in(phases, now.phase), ledger.time + left
+        rates = rates_in(phases, now.phase)
+        ledger.time = ledger.time + left
         variant.open_stretch(ledger)
-        before = ledger.over[1], ledger.over[2]
+        before = ledger.over[GRADIENT], ledger.over[GRADIENT + 1]
         while left > 0:
             if not running(monitor, ledger.time - left, horizon + left):
                 return now
             level = int(ledger.level)
             floor, ceiling = _band(ledger, rates, marks, method)
-            throttled, serving = int(level >= marks.thresholds[rates.on]), rates.on & (ceiling > 1)
+            throttled = int(level >= marks.thresholds[rates.on])
+            serving = rates.on if ceiling > 1 else 0  # a ceiling of 1 means an empty buffer
             each = steps.length[now.phase, throttled, serving]
             most = int(min(left / each, BURST))
             if serving:
@@ -92,20 +95,23 @@ def run(
             else:
                 taken = min(most, ceiling - level)
                 end = level + taken
-            spent = pick((floor <= end) & (end < ceiling) & (most < BURST), left, taken * each)
-            ledger.fed[0] += spent * pick(throttled == 1, rates.low, rates.high)
-            ledger.over[0] += pick(level >= marks.overflow, spent, 0.0)
+            phase_ended = floor <= end < ceiling and most < BURST
+            spent = left if phase_ended else taken * each
+            ledger.fed[VALUE] += spent * (rates.low if throttled else rates.high)
+            if level >= marks.overflow:
+                ledger.over[VALUE] += spent
             ledger.events += taken
             mean_stay = steps.mean_stay[now.phase, throttled, serving]
-            visit(ledger, rates, marks, method, mean_stay, float(end), True)
+            visit(ledger, rates, marks, method, mean_stay, float(end), averaged=True)
             left -= spent
         if method == IPA:
             variant.close_stretch(ledger, rates, marks)
         elif method == FINITE:
             for r in range(2):
-                gain = ledger.over[1 + r] - before[r]
-                ledger.over[1 + r] += (steps.dwells[now.phase] - 1) * gain
-        now, ledger.events = after, ledger.events + 1
+                gain = ledger.over[GRADIENT + r] - before[r]
+                ledger.over[GRADIENT + r] += (steps.dwells[now.phase] - 1) * gain
+        now = after
+        ledger.events = ledger.events + 1
     return now
 
 
@@ -128,29 +134,37 @@ def visit(
     elif method == IPA:
         variant.note(ledger, marks, length, end)
     else:
-        observe(ledger, rates, marks, end, True)
+        observe(ledger, rates, marks, end, printed=True)
     ledger.level = end
 
 
 @step
 def _band(ledger: Ledger, rates: Rates, marks: Marks, method: int) -> tuple[int, int]:
     """The levels [floor, ceiling) around the present one, which the method need not tell apart."""
-    level, threshold, top = int(ledger.level), int(marks.thresholds[rates.on]), int(marks.overflow)
+    level = int(ledger.level)
+    threshold = int(marks.thresholds[rates.on])
+    top = int(marks.overflow)
     sticks = rates.low <= rates.service <= rates.high
     if method == IPA:
         zero_matters = ledger.lowest > 0
     else:
-        zero_matters = (ledger.extra[0] != 0) | (ledger.extra[1] != 0) | (ledger.fresh == 0)
-    cuts = (  # each lies just below its level; one that is not needed repeats another, or is 0
-        int(zero_matters),
-        threshold,
-        threshold + (method == FINITE or sticks),
-        top - (method != LITERAL),
-        top,
-        top + (method == IPA),
-    )
+        zero_matters = ledger.extra[0] != 0 or ledger.extra[1] != 0 or not ledger.fresh
+
+    # A cut at c separates the levels c - 1 and c. Numba needs tuples of one length, so a cut that
+    # is not needed repeats another, or is 0.
+    above_zero = 1 if zero_matters else 0
+    above_threshold = threshold + 1 if sticks else threshold
+    if method == FINITE:  # uses the time at the threshold, and at B - 1
+        cuts = above_zero, threshold, threshold + 1, top - 1, top, top
+    elif method == IPA:  # uses the time at B - 1 and at B
+        cuts = above_zero, threshold, above_threshold, top - 1, top, top + 1
+    else:  # LITERAL uses only the crossings of B
+        cuts = above_zero, threshold, above_threshold, top, top, top
+
     floor, ceiling = 0, _NO_CEILING
     for cut in cuts:
-        floor = max(floor, pick(cut <= level, cut, 0))
-        ceiling = min(ceiling, pick(cut > level, cut, _NO_CEILING))
-    return pick(floor > 0, floor, -LEAP), ceiling
+        if cut <= level:
+            floor = max(floor, cut)
+        else:
+            ceiling = min(ceiling, cut)
+    return floor or -LEAP, ceiling  # `wander` takes -LEAP for no floor

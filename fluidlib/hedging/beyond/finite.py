@@ -12,12 +12,13 @@ d_r be the chance of one more, given the path. Then
 
 import math
 
-from fluidlib.hedging.ledger import Ledger
+from fluidlib.hedging.ledger import GRADIENT, Ledger
 from fluidlib.hedging.model import Marks
 from fluidlib.hedging.paper import Rates
 from fluidlib.jit import step
 
-_NEGLIGIBLE = 1e-8  # a chance
+# A falling d_r below this probability becomes 0, so that the walk need not stop at level 0 again.
+_NEGLIGIBLE = 1e-8
 
 
 @step
@@ -28,15 +29,16 @@ def follow_copies(
 
     If `averaged`, the rest lasts an exponential time of that mean, which we need not draw.
     """
-    level, threshold = ledger.level, marks.thresholds[rates.on]
-    if (level == 0) | (level == threshold) | (level == marks.overflow - 1):
+    level = ledger.level
+    threshold = marks.thresholds[rates.on]
+    if level in (0.0, threshold, marks.overflow - 1):
         for r in range(2):
             rise = rates.high - rates.low if level == threshold and r == rates.on else 0.0
             fall = rates.service if level == 0 else 0.0
             with_extra = _relax(ledger, r, rise, fall, length, averaged)
-            ledger.fed[1 + r] += fall * with_extra
+            ledger.fed[GRADIENT + r] += fall * with_extra
             if level == marks.overflow - 1:
-                ledger.over[1 + r] += with_extra
+                ledger.over[GRADIENT + r] += with_extra
     if level < threshold <= end:
         ledger.extra[1 - rates.on] *= rates.low / rates.high
 
@@ -46,10 +48,13 @@ def _relax(
     ledger: Ledger, r: int, rise: float, fall: float, length: float, averaged: bool
 ) -> float:
     """Solve d' = rise (1 - d) - fall d over a rest, and return the integral of d."""
-    extra, rate = ledger.extra[r], rise + fall
+    extra = ledger.extra[r]
+    rate = rise + fall
     if rate == 0 or extra + rise == 0:
         return extra * length
-    limit, exposure = rise / rate, rate * length
-    moved = (limit - extra) * (exposure / (1 + exposure) if averaged else -math.expm1(-exposure))
+    limit = rise / rate
+    exposure = rate * length
+    fraction = exposure / (1 + exposure) if averaged else -math.expm1(-exposure)
+    moved = (limit - extra) * fraction
     ledger.extra[r] = extra + moved if rise or extra + moved > _NEGLIGIBLE else 0.0
     return limit * length - moved / rate

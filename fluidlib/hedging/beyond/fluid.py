@@ -10,11 +10,15 @@ from typing import NamedTuple
 from fluidlib.checks import Floats
 from fluidlib.hedging import environment, paper
 from fluidlib.hedging.environment import Environment
-from fluidlib.hedging.ledger import Ledger
+from fluidlib.hedging.ledger import GRADIENT, Ledger
 from fluidlib.hedging.model import Marks, Phases
 from fluidlib.jit import kernel, step
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Streams
+
+# Half-width of the band around B, as a fraction of B. A rule of thumb: a wider band gives the
+# smoothed estimator less variance and more bias.
+_WINDOW = 0.01
 
 
 class Form(NamedTuple):
@@ -27,7 +31,7 @@ class Form(NamedTuple):
 
 def form(marks: Marks, method: str) -> Form:
     """The `Form` of a method. The band stays clear of z1, where the density of the level jumps."""
-    window = min(0.01 * marks.overflow, (marks.overflow - marks.thresholds[1]) / 4)
+    window = min(_WINDOW * marks.overflow, (marks.overflow - marks.thresholds[1]) / 4)
     return Form(window, method == "smoothed", method == "printed")
 
 
@@ -47,7 +51,8 @@ def run(
     while running(monitor, ledger.time, horizon):
         length, after = environment.switch(now, phases, streams, horizon - ledger.time)
         flow(ledger, paper.rates_in(phases, now.phase), marks, form, dwells[now.phase], length)
-        ledger.time, now = ledger.time + length, after
+        ledger.time = ledger.time + length
+        now = after
     return now
 
 
@@ -58,32 +63,38 @@ def flow(
     """Let `length` of time pass, with our additions. `dwell` is from `Phases.dwells`, or 0."""
     while length > 0:
         piece = paper.flow(ledger.level, rates, marks, length)
-        _near_overflow(ledger, piece, marks, form, dwell)
-        before = ledger.over[1], ledger.over[2]
+        _add_time_near_overflow(ledger, piece, marks, form, dwell)
+        before = ledger.over[GRADIENT], ledger.over[GRADIENT + 1]
         paper.add_piece(ledger, piece, rates, marks, form.printed)
         if form.smoothed:
-            ledger.over[1], ledger.over[2] = before
+            ledger.over[GRADIENT], ledger.over[GRADIENT + 1] = before
         length -= piece.length
 
 
 @step
-def _near_overflow(
+def _add_time_near_overflow(
     ledger: Ledger, piece: paper.Piece, marks: Marks, form: Form, dwell: float
 ) -> None:
     low = min(piece.start, piece.end) - marks.overflow
     high = max(piece.start, piece.end) - marks.overflow
-    drift, length, extras = piece.drift, piece.length, ledger.extra
+    drift = piece.drift
     if high < -form.window or low > form.window or (dwell and not drift):
         return
-    slowness, dwell = 1 / abs(drift), max(dwell, 1.0)
-    near = (min(high, form.window) - max(low, -form.window)) * slowness if drift else length
-    weight = near / (2 * form.window)
+    slowness = 1 / abs(drift)
+    dwell = max(dwell, 1.0)
+    distance = min(high, form.window) - max(low, -form.window)
+    time_in_band = distance * slowness if drift else piece.length
+    weight = time_in_band / (2 * form.window)
     for r in range(2):
+        extra = ledger.extra[r]
         if form.smoothed or not drift:
-            gain, chance = extras[r] * dwell * weight, 1.0
-            ledger.over[1 + r] += gain
+            gain = extra * dwell * weight
+            probability = 1.0
+            ledger.over[GRADIENT + r] += gain
         else:
-            gain, chance = extras[r] * dwell * slowness, weight / slowness
-            ledger.over[1 + r] += extras[r] * (dwell - 1) * slowness * (low < 0 <= high)
-        ledger.noise[r, 0] += chance * gain**2
-        ledger.noise[r, 1] += chance * gain**3
+            gain = extra * dwell * slowness  # of a crossing at this drift
+            probability = weight / slowness  # of a crossing, if B were anywhere in the band
+            if low < 0 <= high:  # `paper.add_piece` counts this crossing with a dwell of 1
+                ledger.over[GRADIENT + r] += extra * (dwell - 1) * slowness
+        ledger.noise[r, 0] += probability * gain**2
+        ledger.noise[r, 1] += probability * gain**3

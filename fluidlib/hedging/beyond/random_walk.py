@@ -18,9 +18,11 @@ Aliases = NDArray[np.uint64]
 LEAP = 8
 PATTERNS = 2**LEAP
 _BYTE = np.uint64(PATTERNS - 1)
-_UPS = np.arange(PATTERNS)[:, None] >> np.arange(LEAP) & 1
+_UPS = (np.arange(PATTERNS)[:, None] >> np.arange(LEAP)) & 1  # [pattern, step]
 _WALKS = np.cumsum(2 * _UPS - 1, axis=1)
-_NET, _DEEPEST, _MOST_UPS = _WALKS[:, -1].copy(), _WALKS.min(axis=1).clip(max=0), _UPS.sum(axis=1)
+_NET = _WALKS[:, -1].copy()
+_DEEPEST = _WALKS.min(axis=1).clip(max=0)
+_MOST_UPS = _UPS.sum(axis=1)
 
 
 @functools.lru_cache(maxsize=256)
@@ -33,8 +35,10 @@ def alias_table(up: float) -> Aliases:
     heavy = [pattern for pattern, weight in enumerate(weights) if weight >= 1]
     table = list(range(PATTERNS))
     while light and heavy:
-        pattern, alias = light.pop(), heavy[-1]
-        table[pattern] = int(weights[pattern] * 2**56) << LEAP | alias
+        pattern = light.pop()
+        alias = heavy[-1]
+        keep = int(weights[pattern] * 2**56)  # the probability, in a word's upper 56 bits
+        table[pattern] = (keep << LEAP) | alias
         weights[alias] = weights[alias] - 1 + weights[pattern]
         if weights[alias] < 1:
             light.append(heavy.pop())
@@ -60,7 +64,8 @@ def wander(
             steps += LEAP
             continue
         for k in range(min(LEAP, most - steps)):
-            level = max(level + 2 * (int(pattern) >> k & 1) - 1, 0)
+            up = (int(pattern) >> k) & 1
+            level = max(level + 2 * up - 1, 0)
             steps += 1
             if not floor <= level < ceiling:
                 return level, steps

@@ -7,13 +7,18 @@ import numpy as np
 from fluidlib.hedging.model import Marks, Workcenter
 from fluidlib.markov_fluid import stationary_vector
 
+# Rules of thumb for the default horizon
+_EVENTS_PER_MEMORY = 1000  # a run lasts at least one `memory` for each 1,000 events requested
+_MOST_LENGTHENING = 20  # limits the cost of that, as a fast discrete system has very many events
+
 
 def memory(center: Workcenter, marks: Marks, model: str) -> float:
     """Roughly how long the start is felt: a round of the environment, and the buffer's filling.
 
     In each layer between thresholds, the level is taken for a Brownian motion.
     """
-    phases, total = center.phases, center.slowest_cycle
+    phases = center.phases
+    total = center.slowest_cycle
     shares = stationary_vector(phases.generator)
     pace = abs(phases.generator).max()
     deviation = np.linalg.inv(pace * shares - phases.generator)
@@ -25,13 +30,13 @@ def memory(center: Workcenter, marks: Marks, model: str) -> float:
         variance = 2 * float((shares * (drifts - drift)) @ deviation @ (drifts - drift))
         if model == "discrete":
             variance += float(shares @ (feed + phases.service))
-        by_chance = height**2 / variance if variance > 0 else math.inf
+        by_diffusion = height**2 / variance if variance > 0 else math.inf
         if drift > 0:
-            total += min(by_chance, height / drift)
+            total += min(by_diffusion, height / drift)
         elif drift < 0:
-            total += min(by_chance, variance / drift**2)
+            total += min(by_diffusion, variance / drift**2)
         elif variance > 0:
-            total += by_chance
+            total += by_diffusion
     return float(total)
 
 
@@ -47,4 +52,7 @@ def natural_horizon(center: Workcenter, marks: Marks, model: str, events: float)
     The second is held to 20 times the first, since a fast discrete system has so many events.
     """
     usual = events / event_rate(center, model)
-    return min(max(usual, events / 1000 * memory(center, marks, model)), 20 * usual)
+    return min(
+        max(usual, events / _EVENTS_PER_MEMORY * memory(center, marks, model)),
+        _MOST_LENGTHENING * usual,
+    )

@@ -6,7 +6,7 @@ weighs enormously. So here a threshold counts only if the level passes it with t
 two exogenous events, and time spent next to B stands in for crossings of it.
 """
 
-from fluidlib.hedging.ledger import Ledger
+from fluidlib.hedging.ledger import GRADIENT, Ledger
 from fluidlib.hedging.model import Marks
 from fluidlib.hedging.paper import Rates, reach_threshold, reach_zero
 from fluidlib.jit import step
@@ -24,14 +24,18 @@ def note(ledger: Ledger, marks: Marks, length: float, end: float) -> None:
     """Add to the summary that the level rested for `length`, and then moved to `end`."""
     if marks.overflow - 1 <= ledger.level <= marks.overflow:
         ledger.near += length
-    ledger.lowest, ledger.highest = min(ledger.lowest, end), max(ledger.highest, end)
+    ledger.lowest = min(ledger.lowest, end)
+    ledger.highest = max(ledger.highest, end)
 
 
 @step
 def close_stretch(ledger: Ledger, rates: Rates, marks: Marks) -> None:
     """Apply the fluid recursion to the summary."""
-    start, end, threshold = ledger.start, ledger.level, marks.thresholds[rates.on]
-    below, above = rates.high - rates.service, rates.low - rates.service
+    start = ledger.start
+    end = ledger.level
+    threshold = marks.thresholds[rates.on]
+    below = rates.high - rates.service
+    above = rates.low - rates.service
     rises = start < threshold <= end and above > 0
     falls = end < threshold <= start and below < 0
     reached = ledger.lowest <= threshold <= ledger.highest
@@ -40,10 +44,12 @@ def close_stretch(ledger: Ledger, rates: Rates, marks: Marks) -> None:
     if emptied and below > 0:
         reach_zero(ledger)
     if rises:
-        reach_threshold(ledger, rates, below, above, False)
+        reach_threshold(ledger, rates, below, above, printed=False)
     for r in range(2):
-        ledger.over[1 + r] += ledger.extra[r] * ledger.near / 2
-    if falls or sticks:
-        reach_threshold(ledger, rates, above if falls else 1.0, below if falls else 0.0, False)
+        ledger.over[GRADIENT + r] += ledger.extra[r] * ledger.near / 2
+    if falls:
+        reach_threshold(ledger, rates, above, below, printed=False)
+    elif sticks:  # the drift of approach then cancels, so any value serves
+        reach_threshold(ledger, rates, 1.0, 0.0, printed=False)
     if emptied and below <= 0:
         reach_zero(ledger)
