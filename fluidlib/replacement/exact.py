@@ -33,7 +33,20 @@ from fluidlib.replication import single_threaded_algebra
 
 _MOST_WORK = 12e6  # cells times convolutions: about a second
 _POINTS, _WEIGHTS = legendre.leggauss(8)
-_LOG_ODDS = np.r_[-24:-6:2, -6:6:0.5, 6:36:2]
+_LOG_ODDS = np.r_[-24:-6:2, -6:6:0.5, 6:36:2]  # of the quantiles between which Gauss's rule is used
+
+_TOLERANCE = 5e-7  # relative, among three extrapolations in a row: half the promised error
+_SMALL = 0.02  # of its natural unit: a smaller value gets the absolute tolerance of this one
+_CELL_COUNTS = 2 ** np.arange(7, 19)  # below the threshold; extrapolation needs them to double
+_FEWEST_CELLS_TO_CAP = 8  # from the threshold, so that the two differences do not overlap
+_ON_LATTICE = 1e-6  # of a cell: a cap this little above a lattice point lies on it
+
+_TINY_AGE = 1e-80  # in mean lifetimes: so small that F shows only its leading power
+_LINEAR = 0.999  # a measured power above this is at least 1, but for rounding
+
+_SPLINE_REACH = 1.02  # thresholds: the differences use up to two cells more, of at least 128
+_SPLINE_TOLERANCE = 1e-8  # of w(0), and so well below `_TOLERANCE`
+_MOST_KNOTS = 2000  # bounds the work on a lifetime distribution that is not smooth
 
 
 def exact(policy: Policy) -> Performance[float, Floats]:
@@ -47,10 +60,10 @@ def exact(policy: Policy) -> Performance[float, Floats]:
         raise NoExactSolution("the gradient is infinite here, as the density is")
     if policy.at_kink:
         warn("the cost has two slopes at this kink, and one of them is given", AssumptionWarning)
-    means, by_theta1, by_threshold = table
+    means, d_theta1, d_threshold = table
     if policy.age_cap is None:
-        by_theta1 = policy.by_scale(means[LENGTH], by_threshold)
-    return Performance(**policy.costs(means, np.array([by_theta1, by_threshold])))
+        d_theta1 = policy.by_scale(means[LENGTH], d_threshold)
+    return Performance(**policy.costs(means, np.array([d_theta1, d_threshold])))
 
 
 def cost_rate(policy: Policy) -> float:
@@ -60,7 +73,8 @@ def cost_rate(policy: Policy) -> float:
 
 
 def _table(policy: Policy, slopes: bool) -> Floats:
-    law, count = policy.lifetime, policy.components
+    law = policy.lifetime
+    count = policy.components
     if count == 1:
         return _in_groups(policy, 1)
     if not law.has_density:
@@ -71,45 +85,50 @@ def _table(policy: Policy, slopes: bool) -> Floats:
         return _in_groups(policy, 1)
     if law.is_exponential and policy.age_cap is None:
         young = (1 - 1 / count) * math.exp(-policy.threshold / law.mean)
-        by_threshold = [-young / (1 - young) ** 2 / law.mean, 0, 0]
-        return np.array([[1 / (1 - young), law.mean / count, 1], [0, 0, 0], by_threshold])
+        d_threshold = [-young / (1 - young) ** 2 / law.mean, 0, 0]
+        return np.array([[1 / (1 - young), law.mean / count, 1], [0, 0, 0], d_threshold])
     if count > 2:
         raise NoExactSolution(
             "more than two components are solved only for uncapped exponential lives, "
             "or a threshold of 0 or infinity"
         )
     with single_threaded_algebra():
-        return _settled(policy, slopes)
+        return _two_parts(policy, slopes)
 
 
 def _in_groups(policy: Policy, size: int) -> Floats:
     """The parts go in fixed groups of this `size`, each of them a renewal process."""
-    law, cap, groups = policy.lifetime, policy.cap, policy.components // size
+    law = policy.lifetime
+    cap = policy.cap
+    groups = policy.components // size
     if size == 1 and cap == math.inf:
-        lasts = law.mean
+        group_life = law.mean
     else:
-        edges = np.minimum(_marks(law, size), cap)
-        lasts = float(_integral(lambda t: law.survival(t) ** size, edges))
+        edges = np.minimum(_breakpoints(law, size), cap)
+        group_life = float(_integral(lambda t: law.survival(t) ** size, edges))
     alive = float(law.survival(cap * (1 - ties.RELATIVE)))
     dying = float(law.density(cap)) if law.has_density and cap < math.inf else 0.0
     # A threshold just above 0 spares the others at a very early failure.
     spared = size * (size - 1) * law.density(0) if policy.threshold == 0 and size > 1 else 0.0
     return np.array(
         [
-            [size, lasts / groups, 1 - alive**size],
+            [size, group_life / groups, 1 - alive**size],
             [0, law.survival(cap) ** size / groups, size * alive ** (size - 1) * dying],
             [-spared, 0, 0],
         ]
     )
 
 
-def _settled(policy: Policy, slopes: bool) -> Floats:
+def _two_parts(policy: Policy, slopes: bool) -> Floats:
     """The table for two components, or its first row, from ever finer lattices."""
-    law, lattice = policy.lifetime, _Lattice(policy)
-    floor = 0.02 * np.outer([1, 1 / law.mean, 1 / law.mean] if slopes else 1, [1, law.mean, 1])
-    found, powers = [], _error_powers(law)
-    for cells in 2 ** np.arange(7, 19):
-        if (policy.cap - policy.threshold) * cells < 8 * policy.threshold:
+    law = policy.lifetime
+    lattice = _Lattice(policy)
+    row_units = [1, 1 / law.mean, 1 / law.mean] if slopes else [1]
+    floor = _SMALL * np.outer(row_units, [1, law.mean, 1])
+    powers = _error_powers(law)
+    found = []
+    for cells in _CELL_COUNTS:
+        if (policy.cap - policy.threshold) * cells < _FEWEST_CELLS_TO_CAP * policy.threshold:
             continue
         if 2 * lattice.work > _MOST_WORK:  # each lattice takes as much as all before it
             break
@@ -117,41 +136,48 @@ def _settled(policy: Policy, slopes: bool) -> Floats:
         tables = np.array(found)
         for power in powers[: max(len(found) - 3, 0)]:  # Richardson's extrapolation, term by term
             tables = tables[1:] + np.diff(tables, axis=0) / (2**power - 1)
-            settled = np.ptp(tables[-3:], axis=0) < 5e-7 * np.maximum(abs(tables[-1]), floor)
+            allowed = _TOLERANCE * np.maximum(abs(tables[-1]), floor)
+            converged = np.ptp(tables[-3:], axis=0) < allowed
             if not policy.failure_cost:
-                settled[:, FAILURES] = True
-            if settled.all():
+                converged[:, FAILURES] = True
+            if converged.all():
                 return tables[-1]
     raise NoExactSolution("the integral equation of this policy did not settle to 1e-6")
 
 
 def _error_powers(law: Law) -> Floats:
     """Powers of the spacing in the error: 2, and others if F(x) grows like x^k with k < 2."""
-    earliest, early = law.cdf(np.array([1e-80, 2e-80]) * law.mean)
+    earliest, early = law.cdf(np.array([_TINY_AGE, 2 * _TINY_AGE]) * law.mean)
     k = math.log2(early / earliest) if earliest > 0 else 1
-    if k > 0.999:  # k itself matters only next to the kink
+    if k > _LINEAR:  # k itself matters only next to the kink
         return np.array([2.0, k] if k < 2 else [2.0])
-    return np.unique(np.add.outer(k * np.arange(1, 8), [k, 1]).round(9))[:6]
+    powers = np.add.outer(k * np.arange(1, 8), [k, 1])  # 2k, 3k, ... and k + 1, 2k + 1, ...
+    return np.unique(powers.round(9))[:6]  # the six lowest, with repeats merged
 
 
 class _Lattice:
     """The integral equation of one policy, and the `work` spent on it so far."""
 
     def __init__(self, policy: Policy) -> None:
-        self.policy, self.overlap, self.work = policy, _overlap(policy), 0
+        self.policy = policy
+        self.overlap = _overlap(policy)
+        self.work = 0
 
     def table(self, cells: int, slopes: bool) -> Floats:
         """Derivatives are one-sided differences on the lattice, taken away from the kink."""
-        law, threshold, cap = self.policy.lifetime, self.policy.threshold, self.policy.cap
+        law = self.policy.lifetime
+        threshold, cap = self.policy.threshold, self.policy.cap
         spacing = threshold / cells
         side = 1 if cap < 2 * threshold * (1 - ties.RELATIVE) else -1
         ages = (np.arange(2 * cells + 6) + 0.5) * spacing
-        alive, starts = law.survival(ages), np.append(0, ages[: cells + 2])
+        alive = law.survival(ages)
+        starts = np.append(0, ages[: cells + 2])  # the older part's age after an epoch
         lengths = self.overlap(starts)
         source = 2 * np.diff(law.cdf(np.arange(cells + 3) * spacing))
 
         def means(cells: int, moved_cap: float) -> Floats:
-            visits = np.append(1, self._visits(alive * (ages < moved_cap), source[:cells]))
+            alive_below_cap = np.where(ages < moved_cap, alive, 0.0)
+            visits = np.append(1, self._visits(alive_below_cap, source[:cells]))
             epochs = 1 + visits[1:] @ alive[:cells]
             time = visits @ lengths[: cells + 1]
 
@@ -169,10 +195,12 @@ class _Lattice:
             """The means, and their derivative by the cap, from three caps on the lattice."""
             if cap == math.inf:
                 return np.array([means(cells, cap), np.zeros(3)])
-            nearest = math.floor(cap / spacing) if side > 0 else math.ceil(cap / spacing - 1e-6)
+            position = cap / spacing
+            nearest = math.floor(position) if side > 0 else math.ceil(position - _ON_LATTICE)
             caps = nearest - side * np.arange(3)
             values = [means(cells, k * spacing) for k in caps]
-            return polynomial.polyfit(caps - cap / spacing, values, 2)[:2].real / [[1], [spacing]]
+            value, slope, _ = polynomial.polyfit(caps - position, values, 2).real
+            return np.array([value, slope / spacing])
 
         here = at_cap(cells)
         if not slopes:
@@ -182,9 +210,11 @@ class _Lattice:
 
     def _visits(self, alive: Floats, source: Floats) -> Floats:
         """The integral of u over each cell, given S at the cells' middles and the `source` 2 f."""
-        cells, size = len(source), fft.next_fast_len(2 * len(source), real=True)
+        cells = len(source)
+        size = fft.next_fast_len(2 * cells, real=True)
         dying = -np.diff(alive, prepend=1)  # dying[k]: within half a cell of k cells
-        newer, older = fft.rfft(dying[:cells], size), fft.rfft(dying[1 : 2 * cells], size)
+        newer = fft.rfft(dying[:cells], size)
+        older = fft.rfft(dying[1 : 2 * cells], size)
 
         def apply(visits: Floats) -> Floats:
             self.work += cells
@@ -192,29 +222,33 @@ class _Lattice:
             return visits - fft.irfft(newer * spectrum + older * spectrum.conj(), size)[:cells]
 
         operator = LinearOperator((cells, cells), apply, dtype=float)
+        # To rounding error, but in at most 60 iterations, which bounds the work.
         return gmres(operator, source, rtol=1e-14, restart=60, maxiter=1)[0]
 
 
 def _overlap(policy: Policy) -> CubicSpline:
     """w(x) up to a little past the threshold, integrated between quantiles of both lives."""
-    law, cap, marks = policy.lifetime, policy.cap, _marks(policy.lifetime)
+    law = policy.lifetime
+    cap = policy.cap
+    breakpoints = _breakpoints(law)
 
     def at(x: Floats) -> Floats:
-        edges = np.hstack([np.tile(marks, (len(x), 1)), marks[1:] - x[:, None]])
+        edges = np.hstack([np.tile(breakpoints, (len(x), 1)), breakpoints[1:] - x[:, None]])
         edges = np.sort(np.clip(edges, 0, np.maximum(cap - x, 0)[:, None]))
         return _integral(lambda t: law.survival(t) * law.survival(t + x[:, None, None]), edges)
 
-    ages = min(1.02 * policy.threshold, cap) * np.linspace(0, 1, 17) ** 2
+    ages = min(_SPLINE_REACH * policy.threshold, cap) * np.linspace(0, 1, 17) ** 2  # denser near 0
     known = dict(zip(ages, at(ages), strict=True))
     spans = np.column_stack([ages[:-1], ages[1:]])
     while len(spans):  # halve each span whose middle the spline does not yet predict
-        if len(known) + len(spans) > 2000:
+        if len(known) + len(spans) > _MOST_KNOTS:
             raise NoExactSolution("the lifetime's distribution is too rough to integrate")
         middles = spans.mean(axis=1)
         values = at(middles)
-        rough = abs(_spline(known)(middles) - values) > 1e-8 * known[0]
+        rough = abs(_spline(known)(middles) - values) > _SPLINE_TOLERANCE * known[0]
         known.update(zip(middles, values, strict=True))
-        spans = np.column_stack([spans[:, 0], middles, middles, spans[:, 1]])[rough].reshape(-1, 2)
+        halves = np.column_stack([spans[:, 0], middles, middles, spans[:, 1]])
+        spans = halves[rough].reshape(-1, 2)
     return _spline(known)
 
 
@@ -223,12 +257,13 @@ def _spline(known: dict[float, float]) -> CubicSpline:
     return CubicSpline(ages, [known[age] for age in ages])
 
 
-def _marks(law: Law, size: int = 1) -> Floats:
+def _breakpoints(law: Law, size: int = 1) -> Floats:
     """Ages from 0 upwards, between which the survival of a group of this `size` is smooth."""
     if not law.has_density:
         return np.append(0, law.atoms)
     low, high = law.support
-    quantiles = law.quantile(-np.expm1(-np.logaddexp(0, _LOG_ODDS) / size))
+    exposures = np.logaddexp(0, _LOG_ODDS) / size  # the cumulative hazard of each member
+    quantiles = law.quantile(-np.expm1(-exposures))
     return np.array([0, low, *quantiles, high if high < math.inf else quantiles[-1]])
 
 

@@ -13,7 +13,9 @@ from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable, Vector
 from fluidlib.laws import Gamma, Law, Uniform, Weibull, as_law, ties
 
-MOST_COMPONENTS = 1000
+MOST_COMPONENTS = 1000  # the work of an epoch and the length of the warm-up both grow with it
+_NEVER = 1e-12  # a probability so small that no simulation would see the event
+_SMALLEST_JUMP = 0.01  # of the density, times the mean lifetime, that counts as a jump
 
 REPLACED, LENGTH, FAILURES = range(3)  # the last axis of an epoch's `means`
 COST, RATE = range(2)  # that of their `Policy.price`: J and C
@@ -70,7 +72,7 @@ class Policy:
             threshold=checks.nonnegative_or_infinite,
             intervention_cost=checks.nonnegative,
             replacement_cost=checks.nonnegative,
-            age_cap=_cap,
+            age_cap=_check_cap,
             failure_cost=checks.nonnegative,
         )
         *_, threshold, cap = ties.merged([*self.lifetime.support, self.threshold, self.cap])
@@ -107,16 +109,17 @@ class Policy:
         """Whether a part can be older than the threshold when another fails."""
         if self.components == 1 or self.threshold == math.inf:
             return False
-        return bool(self.lifetime.survival(self.threshold) > 1e-12)
+        return bool(self.lifetime.survival(self.threshold) > _NEVER)
 
     @property
     def kinks(self) -> Kinks:
         """They lie where the cap is twice the threshold, and where the density jumps."""
-        law, (low, high) = self.lifetime, self.lifetime.support
+        law = self.lifetime
+        low, high = law.support
         if not self.threshold_is_reached:
             return Kinks([], [low, high] if self.failure_cost > 0 else [])
         inside = ties.tolerance(law.mean)
-        jumps = law.has_density and law.density(low + inside) * law.mean > 0.01
+        jumps = law.has_density and law.density(low + inside) * law.mean > _SMALLEST_JUMP
         thresholds, caps = [], []
         if jumps and (low > 0 or law.density(0) == math.inf):
             thresholds += [low, self.cap - low]
@@ -145,9 +148,8 @@ class Policy:
     def warm_up(self, epochs: int) -> int:
         """How many epochs to discard before so many are counted: about 20 failures a part."""
         failures = self.lifetime.cdf(self.cap) if self.keeps_cohorts else 1.0
-        return math.ceil(
-            diagnostics.warm_up(self.components / failures, epochs) * (1 - ties.RELATIVE)
-        )
+        length = diagnostics.warm_up(self.components / failures, epochs)
+        return math.ceil(length * (1 - ties.RELATIVE))  # rounding error must not add an epoch
 
     def price(self, means: Floats) -> Floats:
         """(J, C), from the (replacements, length, failures) of an epoch. Both are the last axis."""
@@ -156,7 +158,8 @@ class Policy:
 
     def price_slopes(self, means: Floats, slopes: Floats) -> Floats:
         """The derivatives of `price(means)`, from those of the `means`."""
-        of_cost, rate = slopes @ self._prices, self.price(means)[..., RATE]
+        of_cost = slopes @ self._prices
+        rate = self.price(means)[..., RATE]
         of_rate = (of_cost - rate * slopes[..., LENGTH]) / means[..., LENGTH]
         return np.stack([of_cost, of_rate], axis=-1)
 
@@ -167,7 +170,7 @@ class Policy:
         are left out, every epoch is one.
         """
         table = np.vstack([means, slopes])
-        if table.shape[1] == 2:
+        if table.shape[1] == 2:  # no column of failures
             table = np.column_stack([table, [1, 0, 0]])
         cost, rate = self.price(table[0])
         of_cost, of_rate = self.price_slopes(table[0], table[1:]).T + 0.0  # no negative zero
@@ -182,9 +185,10 @@ class Policy:
         """The derivatives of an epoch's means by the scale, from its `slopes` by the threshold:
         stretching the lives and the threshold together only changes the unit of time.
         """
-        changes = (
-            -self.threshold * slopes if self.threshold_is_reached else np.zeros_like(slopes, float)
-        )
+        if self.threshold_is_reached:
+            changes = -self.threshold * slopes
+        else:
+            changes = np.zeros_like(slopes, float)
         changes[..., LENGTH] += length
         return changes / self.theta1
 
@@ -193,7 +197,7 @@ class Policy:
         return np.array([self.replacement_cost, 0.0, self.failure_cost])
 
 
-def _cap(name: str, value: Any) -> float | None:
+def _check_cap(name: str, value: Any) -> float | None:
     return None if value is None or checks.is_infinity(value) else checks.positive(name, value)
 
 

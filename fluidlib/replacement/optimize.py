@@ -26,11 +26,23 @@ from fluidlib.estimates.origin import traced
 from fluidlib.replacement.beyond import differences
 from fluidlib.replacement.exact import cost_rate
 from fluidlib.replacement.model import RATE, Policy
-from fluidlib.replacement.simulate import costs, judge
+from fluidlib.replacement.simulate import costs, warn_if_unreliable
 from fluidlib.replication import RunOptions, replicate
 
-_NEGLIGIBLE = 1e-6  # a relative difference of cost rates
+_NEGLIGIBLE = 1e-6  # a relative difference of cost rates within the error of `exact`
 _CONVERGED = 1e-8  # a relative gain so small that the ages have about four digits
+_AGE_TOLERANCE = 1e-5  # of the bracket around the best age: finer than those four digits
+
+# The sizes of the grids are rules of thumb. A simulated age costs much more than a solved one.
+_STAGES = 3  # of a simulated search: the first grid, and two finer ones
+_FINER_GRID = 11  # ages, and at most as many atoms
+_MOST_ATOMS_SIMULATED = 40
+_MOST_ATOMS_SOLVED = 1000
+_NEAR_BOUND = np.array([0.02, 0.3])  # of the grid's first cell, to find a minimum near its end
+_OLD = 0.95  # the quantile of the lifetime above which a threshold has little effect
+_COARSE_THRESHOLDS = (0.2, 0.4, 0.7)  # times that quantile, or the cap if it is lower
+_MARGIN = 0.01  # relative, which keeps the cap above the threshold
+_LOWEST_CAP = 1e-6  # in mean lifetimes: a cap cannot be 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,7 +97,7 @@ def optimize(
     if method != "search":
         try:
             if over == "both":
-                found = _both(policy, _solve, lambda policies: list(map(cost_rate, policies)))
+                found = _tune_both(policy, _solve, lambda policies: list(map(cost_rate, policies)))
             else:
                 found = _solve(policy, over)
         except NoExactSolution:
@@ -97,7 +109,7 @@ def optimize(
     simulation = _Simulation(epochs, replications, search.fresh(options))
     tune = partial(_search, simulation)
     if over == "both":
-        return _both(policy, tune, lambda policies: simulation.run(policies)[0].mean)
+        return _tune_both(policy, tune, lambda policies: simulation.run(policies)[0].mean)
     return tune(policy, over)
 
 
@@ -113,16 +125,18 @@ class _Simulation(NamedTuple):
         return Estimate.of(costs(policies[0], means)[..., RATE].mean(axis=1)), means
 
 
-def _both(
+def _tune_both(
     policy: Policy,
     tune: Callable[[Policy, str], Optimum],
     cost_rates: Callable[[list[Policy]], ArrayLike],
 ) -> Optimum:
     """From the best pair of a coarse grid, `tune` each age in turn until the cost stops falling."""
-    pairs = _pairs(policy)
+    pairs = _starting_pairs(policy)
     rates = cost_rates([replace(policy, **pair) for pair in pairs])
-    histories, notes = [pd.DataFrame(pairs).assign(cost_rate=rates)], {}
-    pair, before = pairs[int(np.argmin(rates))], math.inf
+    histories = [pd.DataFrame(pairs).assign(cost_rate=rates)]
+    notes = {}
+    pair = pairs[int(np.argmin(rates))]
+    before = math.inf
     for over in itertools.cycle(("age_cap", "threshold")):
         found = tune(replace(policy, **pair), over)
         histories.append(pd.DataFrame(pair | dict(found.history.items())))
@@ -136,20 +150,21 @@ def _both(
     return Optimum(pair["threshold"], found.cost_rate, history, pair["age_cap"], note)
 
 
-def _pairs(policy: Policy) -> list[dict[str, Any]]:
+def _starting_pairs(policy: Policy) -> list[dict[str, Any]]:
     """The policy's own ages; then each cap of the grid with a few thresholds, and with none.
 
     Within the time of one cap every part is replaced. A cap is left out if that alone costs more
     than letting every part fail.
     """
-    law, count = policy.lifetime, policy.components
+    law = policy.lifetime
+    count = policy.components
     pairs = [{"threshold": policy.threshold, "age_cap": policy.cap}]
     renewal = policy.intervention_cost + count * policy.replacement_cost
     failure = policy.intervention_cost + policy.replacement_cost + policy.failure_cost
     caps = _grid(replace(policy, threshold=math.inf), "age_cap")
-    old = law.quantile(0.95)
+    old = law.quantile(_OLD)
     for cap in caps[renewal / caps <= count * failure / law.mean].tolist():
-        thresholds = [0.0, *(min(cap, old) * np.array([0.2, 0.4, 0.7])).tolist(), math.inf]
+        thresholds = [0.0, *np.multiply(min(cap, old), _COARSE_THRESHOLDS).tolist(), math.inf]
         if policy.components == 1:
             thresholds = [policy.threshold]
         pairs += [{"threshold": threshold, "age_cap": cap} for threshold in thresholds]
@@ -161,19 +176,20 @@ def _solve(policy: Policy, over: str) -> Optimum:
 
     def solve(age: float) -> float:
         if age not in tried:
-            tried[float(age)] = cost_rate(_with(policy, over, age))
+            tried[float(age)] = cost_rate(_with_age(policy, over, age))
         return tried[age]
 
-    grid = _with_atoms(policy, over, _grid(policy, over), 1000)
-    grid = np.union1d(grid, grid[0] + np.ptp(_around(grid, 0)) * np.array([0.02, 0.3]))
+    grid = _with_atoms(policy, over, _grid(policy, over), _MOST_ATOMS_SOLVED)
+    grid = np.union1d(grid, grid[0] + np.ptp(_bracket(grid, 0)) * _NEAR_BOUND)
     index = int(np.argmin([solve(age) for age in grid]))
     if policy.lifetime.has_density and 0 < index < len(grid) - 1:
-        low, high = _around(grid, index)
-        minimize_scalar(solve, bounds=(low, high), options={"xatol": 1e-5 * (high - low)})
-    best, worst = min(tried, key=solve), max(tried, key=solve)
+        low, high = _bracket(grid, index)
+        minimize_scalar(solve, bounds=(low, high), options={"xatol": _AGE_TOLERANCE * (high - low)})
+    best = min(tried, key=solve)
+    worst = max(tried, key=solve)
     good_enough = tried[best] * (1 + _NEGLIGIBLE)
     good = [age for age in (worst, math.inf, grid[0]) if solve(age) <= good_enough]
-    age, note = _verdict(policy, over, best, worst, grid[0], good)
+    age, note = _answer_and_note(policy, over, best, worst, grid[0], good)
     return _optimum(policy, over, age, solve(age), list(tried.items()), note)
 
 
@@ -182,24 +198,25 @@ def _search(simulation: _Simulation, policy: Policy, over: str) -> Optimum:
     last: dict[float, Floats] = {}  # the `Counts` of each age in the latest runs
 
     def savings(ages: list[float]) -> Estimate[Floats]:
-        rates, means = simulation.run([_with(policy, over, age) for age in ages])
+        rates, means = simulation.run([_with_age(policy, over, age) for age in ages])
         last.update(zip(ages, np.moveaxis(means, 2, 0), strict=True))
         return -rates
 
-    grid = _with_atoms(policy, over, _grid(policy, over), 40)
+    grid = _with_atoms(policy, over, _grid(policy, over), _MOST_ATOMS_SIMULATED)
     least = grid[0]
-    for stage in range(3):
+    for stage in range(_STAGES):
         rates = -savings(list(grid)).mean
         tried += zip(grid, rates, strict=True)
         index = int(np.argmin(rates))
         best = grid[index]
         if best == math.inf:
             break
-        finer = np.linspace(*_around(grid, index, reach=1 + stage), 11)
-        grid = _with_atoms(policy, over, np.union1d(finer, best), 11)
+        finer = np.linspace(*_bracket(grid, index, reach=1 + stage), _FINER_GRID)
+        grid = _with_atoms(policy, over, np.union1d(finer, best), _FINER_GRID)
 
     worst = max(tried, key=lambda pair: pair[1])[0]
-    rivals = [worst, math.inf, least, _own(policy, over), grid[0], grid[np.isfinite(grid)][-1]]
+    highest = grid[np.isfinite(grid)][-1]
+    rivals = [worst, math.inf, least, _current_age(policy, over), grid[0], highest]
     best = search.check(
         best, lambda _: rivals, savings, search.NEGLIGIBLE * rates.min(), "raise `epochs`"
     )
@@ -207,13 +224,10 @@ def _search(simulation: _Simulation, policy: Policy, over: str) -> Optimum:
         age: Estimate.of(costs(policy, last[age])[..., RATE].mean(axis=1))
         for age in (best, *rivals)
     }
-    good = [
-        age
-        for age in final
-        if not search.measurable(final[age] - final[best], _NEGLIGIBLE * rates.min())
-    ]
-    age, note = _verdict(policy, over, best, worst, least, good)
-    judge(_with(policy, over, age), simulation.epochs, last[age])
+    negligible = _NEGLIGIBLE * rates.min()
+    good = [age for age in final if not search.measurable(final[age] - final[best], negligible)]
+    age, note = _answer_and_note(policy, over, best, worst, least, good)
+    warn_if_unreliable(_with_age(policy, over, age), simulation.epochs, last[age])
     return _optimum(policy, over, age, final[age], tried, note)
 
 
@@ -231,13 +245,14 @@ def _optimum(
     return Optimum(policy.threshold, rate, history, age, note)
 
 
-def _verdict(
+def _answer_and_note(
     policy: Policy, over: str, best: float, worst: float, least: float, good: list[float]
 ) -> tuple[float, str | None]:
     """The answer and its note, given which ages are as `good` as the `best`."""
     name = over.replace("_", " ")
     if worst in good and math.inf in good and least in good:
-        return _own(policy, over), f"no effect: the {name} does not measurably change the cost rate"
+        note = f"no effect: the {name} does not measurably change the cost rate"
+        return _current_age(policy, over), note
     if math.inf in good:
         return math.inf, f"never: no finite {name} measurably lowers the cost rate"
     if least not in good:
@@ -252,35 +267,37 @@ def _verdict(
 def _grid(policy: Policy, over: str) -> Floats:
     """Ages from the least that is allowed, over the quantiles of a life, to infinity."""
     law = policy.lifetime
-    typical = law.quantile([*np.linspace(0.05, 0.95, 10), 0.99, 0.999])
+    typical = law.quantile([*np.linspace(0.05, _OLD, 10), 0.99, 0.999])
     if over == "threshold":
-        old = typical[-3]  # the 95% quantile
-        ages = np.append(np.linspace(0, min(old, policy.cap), 7), typical)
-        ages = ages.clip(max=0.99 * policy.cap)
+        evenly_spaced = np.linspace(0, min(law.quantile(_OLD), policy.cap), 7)
+        ages = np.append(evenly_spaced, typical).clip(max=(1 - _MARGIN) * policy.cap)
     else:  # a dear failure calls for a very early cap
-        ages = np.append(law.quantile(expit(np.arange(-14.0, -3, 2))), [*typical, law.support[0]])
-        ages = np.append(ages[ages > 0], 1e-6 * law.mean)
+        early = law.quantile(expit(np.arange(-14.0, -3, 2)))  # from about 1e-6 to 0.02
+        ages = np.append(early, [*typical, law.support[0]])
+        ages = np.append(ages[ages > 0], _LOWEST_CAP * law.mean)
         if policy.components > 1 and policy.threshold < math.inf:
-            ages = ages.clip(min=1.01 * policy.threshold)
+            ages = ages.clip(min=(1 + _MARGIN) * policy.threshold)
     return np.unique([*ages, math.inf])
 
 
 def _with_atoms(policy: Policy, over: str, grid: Floats, most: int) -> Floats:
     """Add up to so many of the values that lives take: the best cap is often one of them."""
+    if over == "threshold":
+        return grid
     atoms = policy.lifetime.atoms
-    atoms = atoms[(grid[0] <= atoms) & (atoms <= grid[-1]) & (over == "age_cap")]
+    atoms = atoms[(grid[0] <= atoms) & (atoms <= grid[-1])]
     return np.union1d(grid, atoms[:: max(math.ceil(len(atoms) / most), 1)])
 
 
-def _around(grid: Floats, index: int, reach: int = 1) -> tuple[float, float]:
+def _bracket(grid: Floats, index: int, reach: int = 1) -> tuple[float, float]:
     """The finite ages so many places to either side."""
     last = np.isfinite(grid).sum() - 1
     return grid[max(index - reach, 0)], grid[min(index + reach, last)]
 
 
-def _own(policy: Policy, over: str) -> float:
+def _current_age(policy: Policy, over: str) -> float:
     return policy.threshold if over == "threshold" else policy.cap
 
 
-def _with(policy: Policy, over: str, age: float) -> Policy:
+def _with_age(policy: Policy, over: str, age: float) -> Policy:
     return replace(policy, threshold=age) if over == "threshold" else replace(policy, age_cap=age)

@@ -10,13 +10,13 @@ from fluidlib.checks import Floats
 from fluidlib.jit import kernel
 from fluidlib.replacement.model import Policy, Rule
 from fluidlib.replacement.paper import dynamics
-from fluidlib.replacement.paper.dynamics import Parts
+from fluidlib.replacement.paper.dynamics import LIVES, Parts
 from fluidlib.replacement.paper.estimators import window
 from fluidlib.streams import Stream, exponential, spawn
 
 _COLUMNS = ("start", "time", "age", "life", "event", "xi", "eta")
 _EVENTS = ("kept", "early", "failure", "cap")
-_KEPT, _EARLY, _FAILURE, _CAP = 0.0, 1.0, 2.0, 3.0
+_KEPT, _EARLY, _FAILURE, _CAP = 0.0, 1.0, 2.0, 3.0  # their places, as floats for the log
 
 
 def sample_path(
@@ -47,7 +47,7 @@ def sample_path(
     if oldest > min(policy.threshold, policy.cap) or policy.lifetime.survival(oldest) == 0:
         raise ValueError("ages must be at most the threshold, and possible under the lifetime")
     log = np.empty((epochs, count, len(_COLUMNS)))
-    _record(policy.rule, parts, spawn(seed, 1, replication)[0], log)
+    _record(policy.rule, parts, spawn(seed, 1, replication)[LIVES], log)
     index = pd.MultiIndex.from_product(
         [range(1, epochs + 1), range(1, count + 1)], names=["epoch", "component"]
     )

@@ -22,6 +22,17 @@ from fluidlib.replication import RunOptions, Runs, replicate
 METHODS = ("auto", "spa", "repaired", "printed", "difference")
 _LONGER = "raise `epochs`"
 
+# Rules of thumb for a reliable confidence interval
+_FEWEST_EVENTS = 100  # failures, or crossings of the threshold; the mean of fewer is not normal
+_FEWEST_RENEWALS = 10  # of each part in a replication, to forget that all parts began new
+_MOST_CUT_SHORT = 0.02  # the fraction of side paths that never meet, each of which adds a bias
+_RARELY_OLD = 1e-3  # if fewer parts reach the threshold, it does not cut off a heavy tail
+_JUST_BELOW = 1 - 1e-6  # times the cap, to leave out lifetimes that equal it
+
+# SPA's weights have infinite variance if the density has a pole like x^-0.5.
+_POLE_PROBES = np.array([1e-9, 1e-7])  # distances from the pole, in mean lifetimes
+_SHARPEST_POLE = 100**0.45  # ratio of the densities there; the power 0.45 leaves a margin
+
 Simulated = Performance[Estimate[float], Estimate[Floats]]
 Pair = Estimate[Floats]  # of J and C
 
@@ -54,11 +65,12 @@ def estimate(
         See `fluidlib.replication.replicate`.
     """
     checks.instance("policy", policy, Policy)
-    method, epochs = checks.choice("method", method, METHODS), checks.count("epochs", epochs)
+    method = checks.choice("method", method, METHODS)
+    epochs = checks.count("epochs", epochs)
     step = checks.step(step, policy.lifetime.mean)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     if method == "auto":
-        method = "spa" if not _flaw(policy) and spa.is_quick(policy) else "difference"
+        method = "spa" if not _reason_against_spa(policy) and spa.is_quick(policy) else "difference"
     if method == "spa":
         return _by_spa(policy, epochs, replications, **options)
     if method == "difference":
@@ -127,12 +139,12 @@ def paper_estimate(
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     task = partial(estimators.replication, policy, reading, epochs)
     runs = replicate(task, replications, sources=2, **options)
-    slopes = _slopes(policy, runs)
     # As printed the slopes diverge, and for two parts all batches share the factor (4).
-    judged = reading.window and policy.components > 2
-    judge(policy, epochs, runs["means"], [runs["by_theta1"], runs["by_threshold"]] * judged)
+    can_check_terms = reading.window and policy.components > 2
+    terms = [runs["d_theta1"], runs["d_threshold"]] if can_check_terms else []
+    warn_if_unreliable(policy, epochs, runs["means"], terms)
     return _performance(
-        *_means(costs(policy, runs["means"]), *slopes),
+        *_estimates(policy, runs),
         method="repaired" if repairs else "printed",
         events=replications * epochs + runs["side_epochs"].sum(),
         undefined=None if reading.window else float(runs["undefined"].mean() / epochs),
@@ -142,19 +154,20 @@ def paper_estimate(
 def _by_spa(
     policy: Policy, epochs: int, replications: int, **options: Unpack[RunOptions]
 ) -> Simulated:
-    if flaw := _flaw(policy):
-        warn(f"method='spa' is not to be trusted here: {flaw}", AssumptionWarning)
+    if reason := _reason_against_spa(policy):
+        warn(f"method='spa' is not to be trusted here: {reason}", AssumptionWarning)
     runs = replicate(partial(spa.replication, policy, epochs), replications, sources=2, **options)
-    means, slopes = runs["means"], _slopes(policy, runs)
-    judge(policy, epochs, means, [runs["by_theta1"], runs["by_threshold"]])
-    _check_crossings(policy, runs["weight"].sum() * policy.lifetime.mean)
-    given_up, side_runs = runs["given_up"].sum(), runs["side_runs"].sum()
-    if given_up > 0.02 * side_runs:
+    means = runs["means"]
+    warn_if_unreliable(policy, epochs, means, [runs["d_theta1"], runs["d_threshold"]])
+    _warn_if_few_crossings(policy, runs["weight"].sum() * policy.lifetime.mean)
+    given_up = runs["given_up"].sum()
+    side_runs = runs["side_runs"].sum()
+    if given_up > _MOST_CUT_SHORT * side_runs:
         message = f"{given_up / side_runs:.0%} of the side paths never met and were cut short"
         warn(f"{message}: method='difference' suits this policy", IntervalWarning)
 
     events = len(means) * (epochs + policy.warm_up(epochs)) + runs["side_epochs"].sum()
-    return _performance(*_means(costs(policy, means), *slopes), "spa", events)
+    return _performance(*_estimates(policy, runs), "spa", events)
 
 
 def _by_differences(
@@ -174,25 +187,26 @@ def _by_differences(
     task = partial(differences.compare, variants, epochs)
     means = replicate(task, replications, sources=1, **options)["means"]
     batches = costs(policy, means)  # by replication, batch and variant
-    values, slopes = batches.mean(axis=1), []
+    values = batches.mean(axis=1)
+    slopes = []
 
     cost = Estimate.of(values[:, 0])
-    by_threshold = Estimate.of(np.zeros((len(values), 2)))
+    d_threshold = Estimate.of(np.zeros((len(values), 2)))
     if thresholds:
-        by_threshold = thresholds.slope(values[:, :first_cap], "(dJ, dC)/dtheta2")
+        d_threshold = thresholds.slope(values[:, :first_cap], "(dJ, dC)/dtheta2")
         slopes.append(thresholds.weights @ batches[:, :, :first_cap])
         replaced = means[:, :, :first_cap, REPLACED].mean(axis=1)
-        _check_crossings(policy, np.ptp(replaced, axis=1).sum() * epochs)
+        _warn_if_few_crossings(policy, np.ptp(replaced, axis=1).sum() * epochs)
     if caps:
         own = [0, *range(first_cap, len(variants))]
-        by_theta1 = caps.slope(values[:, own], "(dJ, dC)/dtheta1")
+        d_theta1 = caps.slope(values[:, own], "(dJ, dC)/dtheta1")
         slopes.append(caps.weights @ batches[:, :, own])
-    else:  # as in `Policy.by_scale`
+    else:  # as in `Policy.by_scale`: with the unit of time, J stays and C varies inversely
         threshold = policy.threshold if thresholds else 0.0
-        by_theta1 = (cost * [0, -1] - by_threshold * threshold) / policy.theta1
-    judge(policy, epochs, means[:, :, 0], slopes)
+        d_theta1 = (cost * [0, -1] - d_threshold * threshold) / policy.theta1
+    warn_if_unreliable(policy, epochs, means[:, :, 0], slopes)
     events = len(means) * len(variants) * (epochs + policy.warm_up(epochs))
-    return _performance(cost, by_theta1, by_threshold, "difference", events)
+    return _performance(cost, d_theta1, d_threshold, "difference", events)
 
 
 def costs(policy: Policy, means: Floats) -> Floats:
@@ -201,30 +215,29 @@ def costs(policy: Policy, means: Floats) -> Floats:
     return policy.price(whole) + policy.price_slopes(whole, means - whole)
 
 
-def _slopes(policy: Policy, runs: Runs) -> list[Floats]:
-    """The derivatives of `costs` by theta1 and by the threshold."""
+def _estimates(policy: Policy, runs: Runs) -> tuple[Pair, Pair, Pair]:
+    """Estimate (J, C), and their derivatives with respect to theta1 and to the threshold."""
     whole = runs["means"].mean(axis=1, keepdims=True)
-    return [policy.price_slopes(whole, runs[name]) for name in ("by_theta1", "by_threshold")]
-
-
-def _means(*batches: Floats) -> tuple[Pair, Pair, Pair]:
-    cost, by_theta1, by_threshold = (Estimate.of(each.mean(axis=1)) for each in batches)
-    return cost, by_theta1, by_threshold
+    d_theta1, d_threshold = (
+        Estimate.of(policy.price_slopes(whole, runs[name]).mean(axis=1))
+        for name in ("d_theta1", "d_threshold")
+    )
+    return Estimate.of(costs(policy, runs["means"]).mean(axis=1)), d_theta1, d_threshold
 
 
 def _performance(
     cost: Pair,
-    by_theta1: Pair,
-    by_threshold: Pair,
+    d_theta1: Pair,
+    d_threshold: Pair,
     method: str,
     events: float,
     undefined: float | None = None,
 ) -> Simulated:
-    of_cost, of_rate = (Estimate.stack([by_theta1[i], by_threshold[i]]) for i in (COST, RATE))
+    of_cost, of_rate = (Estimate.stack([d_theta1[i], d_threshold[i]]) for i in (COST, RATE))
     return Performance(cost[COST], cost[RATE], of_cost, of_rate, method, round(events), undefined)
 
 
-def _flaw(policy: Policy) -> str:
+def _reason_against_spa(policy: Policy) -> str:
     """Which of SPA's assumptions the policy breaks, if any."""
     law = policy.lifetime
     if not law.has_density:
@@ -232,37 +245,42 @@ def _flaw(policy: Policy) -> str:
     if policy.at_kink:
         return "the cost has a kink with two slopes, of which it sees one"
     low, high = law.support
-    gaps = law.mean * np.array([1e-9, 1e-7])
-    for near, further in (law.density(low + gaps), law.density(high - gaps)):
-        if near > further * 100**0.45 and policy.threshold_is_reached:  # x^-0.5 has no square
+    distances = law.mean * _POLE_PROBES
+    for near, further in (law.density(low + distances), law.density(high - distances)):
+        if near > further * _SHARPEST_POLE and policy.threshold_is_reached:
             return "the density has so sharp a pole that its weights are too heavy-tailed"
     return ""
 
 
-def judge(policy: Policy, epochs: int, means: Floats, slopes: Sequence[Floats] = ()) -> None:
+def warn_if_unreliable(
+    policy: Policy, epochs: int, means: Floats, slopes: Sequence[Floats] = ()
+) -> None:
     """Warn of start-up, heavy tails and too few failures, given each batch's mean `Counts`."""
-    law, replications = policy.lifetime, len(means)
+    law = policy.lifetime
     failures = means[..., FAILURES].mean() * epochs  # in a replication
     renewals = failures if policy.keeps_cohorts else means[..., REPLACED].mean() * epochs
-    if policy.components > 1 and renewals < 10 * policy.components:
+    needed = _FEWEST_RENEWALS * policy.components
+    if policy.components > 1 and renewals < needed:
         what = "renewals in a replication to mix the parts' ages"
-        warn_if_few(renewals, 10 * policy.components, what, f"for start-up, {_LONGER}")
+        warn_if_few(renewals, needed, what, f"for start-up, {_LONGER}")
     else:
         batches = costs(policy, means)
         reported = {"cost": batches[..., COST], "cost_rate": batches[..., RATE]}
-        reported |= {"a term of the gradient": np.concatenate(slopes, axis=-1)} if slopes else {}
+        if slopes:
+            reported["a term of the gradient"] = np.concatenate(slopes, axis=-1)
         # Batches may differ by one epoch in length, and by where in a round of parts they are cut.
         grain = diagnostics.BATCHES / epochs
         slack = {name: grain * abs(values).max(axis=(0, 1)) for name, values in reported.items()}
         diagnostics.warn_if_not_converged(reported, _LONGER, slack)
     # A cap cuts long lives short, and so does a threshold that parts often pass.
-    if policy.age_cap is None and (policy.components == 1 or law.survival(policy.threshold) < 1e-3):
-        diagnostics.warn_if_heavy_tailed({"the lifetime": law}, epochs * replications, _LONGER)
-    if policy.failure_cost > 0 and law.cdf(policy.cap * (1 - 1e-6)) > 0:
-        warn_if_few(failures * replications, 100, "failures came before the cap", _LONGER)
+    threshold_cuts_tail = policy.components > 1 and law.survival(policy.threshold) >= _RARELY_OLD
+    if policy.age_cap is None and not threshold_cuts_tail:
+        diagnostics.warn_if_heavy_tailed({"the lifetime": law}, epochs * len(means), _LONGER)
+    if policy.failure_cost > 0 and law.cdf(policy.cap * _JUST_BELOW) > 0:
+        warn_if_few(failures * len(means), _FEWEST_EVENTS, "failures came before the cap", _LONGER)
 
 
-def _check_crossings(policy: Policy, seen: float) -> None:
+def _warn_if_few_crossings(policy: Policy, seen: float) -> None:
     law = policy.lifetime
     if policy.threshold_is_reached and law.has_density and law.cdf(policy.threshold) > 0:
-        warn_if_few(seen, 100, "epochs came near the threshold", _LONGER)
+        warn_if_few(seen, _FEWEST_EVENTS, "epochs came near the threshold", _LONGER)

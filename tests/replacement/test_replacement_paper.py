@@ -64,7 +64,7 @@ def test_a_swap_takes_away_one_part_as_printed_and_an_average_epoch_as_repaired(
         for swap in (False, True)
     )
     parts, time, _ = printed["means"].mean(axis=0)
-    more_parts, more_time, _ = (repaired["by_theta1"] - printed["by_theta1"]).mean(axis=0)
+    more_parts, more_time, _ = (repaired["d_theta1"] - printed["d_theta1"]).mean(axis=0)
     assert more_parts / more_time == pytest.approx((parts - 1) / time)
 
 
@@ -78,7 +78,7 @@ def test_equation_4_takes_one_side_path_for_every_four_epochs():
 def test_the_two_side_paths_begin_with_the_ages_at_the_end_of_the_window():
     """Part 0 fails, just as part 1 comes to the threshold. Part 2 is young, and part 3 is old."""
     ages, fork = np.array([0.1, 0.3, 0.05, 0.35]), dynamics.new_fork(4)
-    exchange = estimators.Exchange(part=1, wait=0.1, by_theta1=0.0, by_threshold=1.0)
-    assert estimators._fork(EXAMPLE.rule, reading(), ages, 0, 0.15, exchange, fork) == 1
+    exchange = estimators.Exchange(part=1, wait=0.1, d_theta1=0.0, d_threshold=1.0)
+    assert estimators._start_side_paths(EXAMPLE.rule, reading(), ages, 0, 0.15, exchange, fork) == 1
     assert fork.pp.ages == pytest.approx([0, 0.4, 0.15, 0])
     assert fork.dnp.ages == pytest.approx([0, 0, 0.15, 0])

@@ -16,19 +16,23 @@ from fluidlib.replacement.paper.dynamics import LIVES, UNDRAWN, Parts
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Stream, Streams, exponential
 
+_RELATIVE_STEP = 0.03  # of the distance over which a derivative changes, as `plan` advises
+_UNDER_HALF = 0.499  # rounds a step to the nearest multiple, and a tie down in any unit of time
+
 
 def plans(policy: Policy, step: float | None) -> tuple[Plan | None, Plan | None]:
     """Where to run the policy for its slopes by the cap and by the threshold, if it has them."""
     if policy.age_cap is None and not policy.threshold_is_reached:
         return None, None
-    step, kinks = step or _natural_step(policy), policy.kinks
-    by_cap = by_threshold = None
+    step = step or _natural_step(policy)
+    kinks = policy.kinks
+    cap_plan = threshold_plan = None
     if policy.age_cap is not None:
         low = policy.threshold if policy.threshold_is_reached else 0.0
-        by_cap = plan(policy.age_cap, step, low=low, kinks=kinks.caps)
+        cap_plan = plan(policy.age_cap, step, low=low, kinks=kinks.caps)
     if policy.threshold_is_reached:
-        by_threshold = plan(policy.threshold, step, high=policy.cap, kinks=kinks.thresholds)
-    return by_cap, by_threshold
+        threshold_plan = plan(policy.threshold, step, high=policy.cap, kinks=kinks.thresholds)
+    return cap_plan, threshold_plan
 
 
 def _natural_step(policy: Policy) -> float:
@@ -37,15 +41,15 @@ def _natural_step(policy: Policy) -> float:
     low, first, early, late = law.quantile([0, 1 / (policy.components + 1), 0.1, 0.9])
     # Among many parts one fails soon, and a low threshold matters on the scale of that time.
     nearby = abs(policy.threshold - low) + first - low if policy.threshold_is_reached else 0.0
-    step = 0.03 * min(late - early or law.mean, nearby or math.inf, policy.cap)
+    step = _RELATIVE_STEP * min(late - early or law.mean, nearby or math.inf, policy.cap)
     if len(law.atoms) < 2:
         return step
     grid = ties.grid(law.atoms)
-    gap = max(grid, float(np.median(np.diff(law.atoms))))
-    if gap > step:
+    spacing = max(grid, float(np.median(np.diff(law.atoms))))
+    if spacing > step:
         warn_of_staircase("the lives", "the cost", "across its steps")
-    step = max(step, gap)
-    return grid * math.floor(step / grid + 0.499) if grid else step
+    step = max(step, spacing)
+    return grid * math.floor(step / grid + _UNDER_HALF) if grid else step
 
 
 def compare(
@@ -55,7 +59,8 @@ def compare(
 
     Returned are the `means` of an epoch's `Counts`, by batch and variant.
     """
-    law, rows = variants[0].lifetime, np.array([(p.threshold, p.cap) for p in variants])
+    law = variants[0].lifetime
+    rows = np.array([(variant.threshold, variant.cap) for variant in variants])
     parts = dynamics.new_parts(len(variants), variants[0].components)
     sizes = [max(variant.warm_up(epochs) for variant in variants), *batch_sizes(epochs)]
     totals = np.zeros((len(sizes), len(variants), 3))
@@ -89,7 +94,8 @@ def _run(
 def _draw_shared_lives(law: Floats, lives: Floats, stream: Stream) -> None:
     """As `dynamics.draw_lives` for each row, with one quantile found for all."""
     for j in range(lives.shape[1]):
-        exposure, least = exponential(stream), 0.0
+        exposure = exponential(stream)
+        least = 0.0  # `UNDRAWN` is negative, and a minimum finds it faster than comparisons do
         for k in range(len(lives)):
             least = min(least, lives[k, j])
         if least == UNDRAWN:

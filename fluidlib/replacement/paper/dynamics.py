@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidlib.checks import Floats
-from fluidlib.jit import kernel, pick, step
+from fluidlib.jit import kernel, step
 from fluidlib.laws import ties
 from fluidlib.laws.kernels import age_at, cumulative_hazard
 from fluidlib.replacement.model import Rule
@@ -21,6 +21,7 @@ from fluidlib.streams import Stream, exponential
 TIE = ties.RELATIVE
 LIVES, SIDE = range(2)  # the streams
 UNDRAWN = -1.0  # the life of a part just put in
+_LONGEST_SIDE_PATH = 100  # epochs for each part: a rule of thumb, explained in `until_they_meet`
 
 
 class Parts(NamedTuple):
@@ -43,6 +44,11 @@ class Counts(NamedTuple):
     replaced: float
     time: float
     failures: float  # epochs that a failure caused, rather than the cap
+
+
+ONE_PART = Counts(1.0, 0.0, 0.0)
+ONE_TIME_UNIT = Counts(0.0, 1.0, 0.0)
+ONE_FAILURE = Counts(0.0, 0.0, 1.0)
 
 
 class Effect(NamedTuple):
@@ -91,25 +97,30 @@ def would_fail(rule: Rule, life: float) -> bool:
 @step
 def next_epoch(rule: Rule, parts: Parts) -> tuple[float, int]:
     """The time to the next epoch, and the part that brings it about."""
-    soonest, culprit = math.inf, 0
+    soonest = math.inf
+    trigger = 0
     for j in range(len(parts.ages)):
         left = min(parts.lives[j], rule.cap) - parts.ages[j]
-        soonest, culprit = pick(left < soonest, left, soonest), pick(left < soonest, j, culprit)
-    return soonest, culprit
+        if left < soonest:
+            soonest, trigger = left, j
+    return soonest, trigger
 
 
 @step
 def intervene(rule: Rule, parts: Parts, elapsed: float) -> Counts:
     """Go on to the epoch `elapsed` from now, and replace the parts that are due or old."""
-    replaced, failed = 0, False
-    for j in range(len(parts.ages)):
-        age, life = parts.ages[j] + elapsed, parts.lives[j]
+    replaced = 0
+    failed = False
+    for j in range(len(parts.ages)):  # `|` and `&` avoid branches that the processor mispredicts
+        age = parts.ages[j] + elapsed
+        life = parts.lives[j]
         due = is_due(rule, age, life)
-        goes = due | is_old(rule, age)
-        parts.ages[j], parts.lives[j] = pick(goes, 0.0, age), pick(goes, UNDRAWN, life)
-        replaced += goes
+        is_replaced = due | is_old(rule, age)
+        parts.ages[j] = 0.0 if is_replaced else age
+        parts.lives[j] = UNDRAWN if is_replaced else life
+        replaced += is_replaced
         failed |= due & would_fail(rule, life)
-    return Counts(1.0 * replaced, elapsed, 1.0 * failed)
+    return Counts(float(replaced), elapsed, 1.0 if failed else 0.0)
 
 
 @step
@@ -147,7 +158,8 @@ def until_they_meet(rule: Rule, fork: Fork, stream: Stream) -> Effect:
     then they have forgotten their start, and only add noise.
     """
     pp, dnp = fork
-    more, longest = Counts(0.0, 0.0, 0.0), 100 * len(pp.ages)
+    more = Counts(0.0, 0.0, 0.0)
+    longest = _LONGEST_SIDE_PATH * len(pp.ages)
     for epoch in range(longest):
         same = True
         for j in range(len(pp.ages)):

@@ -21,13 +21,28 @@ from fluidlib.checks import Floats
 from fluidlib.diagnostics import BATCHES, batch_sizes
 from fluidlib.jit import kernel, step
 from fluidlib.laws.kernels import density, survival
-from fluidlib.replacement.model import Policy, Rule
+from fluidlib.replacement.model import REPLACED, Policy, Rule
 from fluidlib.replacement.paper import dynamics
-from fluidlib.replacement.paper.dynamics import LIVES, SIDE, UNDRAWN, Counts, Fork, Parts, added
+from fluidlib.replacement.paper.dynamics import (
+    LIVES,
+    ONE_FAILURE,
+    ONE_PART,
+    ONE_TIME_UNIT,
+    SIDE,
+    UNDRAWN,
+    Counts,
+    Fork,
+    Parts,
+    added,
+)
 from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Stream, Streams, exponential
 
 REPAIRS = ("window", "boundary", "cohort", "swap")
+
+# Equation (4) gets about as many paths as there are parts that reach the threshold.
+_FEWEST_SURVIVORS = 0.01  # expected in a run; with fewer, the run hardly ever needs the equation
+_MOST_PATHS = 0.25  # for each epoch, so that they take only part of the work
 
 
 class Reading(NamedTuple):
@@ -56,16 +71,16 @@ class Exchange(NamedTuple):
 
     part: int
     wait: float
-    by_theta1: float
-    by_threshold: float
+    d_theta1: float
+    d_threshold: float
 
 
 class Sums(NamedTuple):
     """What a run adds up. For two parts, `replaced` of the derivatives holds just the rates."""
 
     total: Counts
-    by_theta1: Counts
-    by_threshold: Counts
+    d_theta1: Counts
+    d_threshold: Counts
     swaps: float  # the rate of case 3, less that of case 4
     delay: float  # the derivative of the last epoch's date by theta1
     undefined: int  # epochs at which the printed rate divides by zero
@@ -76,46 +91,53 @@ def replication(
     policy: Policy, reading: Reading, epochs: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats | float]:
     """One run from new parts: by batch, the `means` of an epoch's `Counts`, and their slopes."""
-    count, batches = policy.components, []
-    parts, births, fork = dynamics.new_parts(count), np.zeros(count), dynamics.new_fork(count)
+    count = policy.components
+    parts = dynamics.new_parts(count)
+    births = np.zeros(count)
+    fork = dynamics.new_fork(count)
+    batches = []
     for size in batch_sizes(epochs):
         batches.append(run(policy.rule, reading, size, parts, births, fork, streams, monitor))
         births -= batches[-1].delay  # dates now count from this epoch
-    total, by_theta1, by_threshold, swaps, delays, undefined, side_epochs = map(
+    total, d_theta1, d_threshold, swaps, delays, undefined, side_epochs = map(
         np.array, zip(*batches, strict=True)
     )
-    means, on_the_side = total.sum(axis=0) / epochs, side_epochs.sum()
+    means = total.sum(axis=0) / epochs
+    all_side_epochs = side_epochs.sum()
     if count == 2:
-        effect, on_the_side = _equation_4(policy, means, epochs, streams[SIDE])
-        by_theta1, by_threshold = by_theta1[:, :1] * effect, by_threshold[:, :1] * effect
+        effect, all_side_epochs = _equation_4(policy, means, epochs, streams[SIDE])
+        d_theta1 = np.outer(d_theta1[:, REPLACED], effect)
+        d_threshold = np.outer(d_threshold[:, REPLACED], effect)
     # Repaired, a swap puts the same parts in one more epoch, which pushes an average one out.
-    swap = np.subtract(Counts(0, 0, 1), means) if reading.swap else Counts(-1, 0, 0)
-    by_theta1 += np.outer(swaps, swap) + np.outer(delays, Counts(0, 1, 0))
+    swap = np.subtract(ONE_FAILURE, means) if reading.swap else Counts(-1, 0, 0)
+    d_theta1 += np.outer(swaps, swap) + np.outer(delays, ONE_TIME_UNIT)
     return {
         "means": total * BATCHES / epochs,
-        "by_theta1": by_theta1 * BATCHES / epochs,
-        "by_threshold": by_threshold * BATCHES / epochs,
+        "d_theta1": d_theta1 * BATCHES / epochs,
+        "d_threshold": d_threshold * BATCHES / epochs,
         "undefined": undefined.sum(),
-        "side_epochs": on_the_side,
+        "side_epochs": all_side_epochs,
     }
 
 
 def _equation_4(policy: Policy, means: Floats, epochs: int, stream: Stream) -> tuple[Floats, int]:
     """What keeping the older of two parts adds to the `Counts`, and the epochs taken to find it."""
     alive = float(policy.lifetime.survival(policy.threshold))
-    if alive * epochs < 0.01:
+    if alive * epochs < _FEWEST_SURVIVORS:
         return np.zeros(3), 0
-    runs = 1 + int(epochs * min(0.25, alive))
+    runs = 1 + int(epochs * min(_MOST_PATHS, alive))
     total, taken = _until_regeneration(policy.rule, runs, dynamics.new_parts(2), stream)
-    return (np.array(total) - taken * means) / runs - Counts(1, 0, 0), taken
+    return (np.array(total) - taken * means) / runs - ONE_PART, taken
 
 
 @kernel
 def _until_regeneration(rule: Rule, runs: int, parts: Parts, stream: Stream) -> tuple[Counts, int]:
     """The `Counts` and epochs of so many paths from the ages (0, theta2) to (0, 0)."""
-    total, epochs = Counts(0.0, 0.0, 0.0), 0
+    total = Counts(0.0, 0.0, 0.0)
+    epochs = 0
     for _ in range(runs):
-        parts.ages[0], parts.lives[0] = 0.0, UNDRAWN
+        parts.ages[0] = 0.0
+        parts.lives[0] = UNDRAWN
         parts.ages[1] = rule.threshold
         parts.lives[1] = dynamics.life_beyond(rule.invertible, rule.threshold, exponential(stream))
         while parts.lives[0] != UNDRAWN or parts.lives[1] != UNDRAWN:
@@ -128,11 +150,13 @@ def _until_regeneration(rule: Rule, runs: int, parts: Parts, stream: Stream) -> 
 @step
 def window(rule: Rule, parts: Parts, elapsed: float, star: int) -> Window:
     """Between which times * could fail, with the same parts replaced."""
-    xi, minus, eta, plus = 0.0, -1, math.inf, 0
+    xi, minus = 0.0, -1
+    eta, plus = math.inf, 0
     for j in range(len(parts.ages)):
         if j == star:
             continue
-        age, life = parts.ages[j], min(parts.lives[j], rule.cap)
+        age = parts.ages[j]
+        life = min(parts.lives[j], rule.cap)
         early = dynamics.is_old(rule, age + elapsed)
         if early and (minus < 0 or rule.threshold - age > xi):
             xi, minus = rule.threshold - age, j
@@ -154,7 +178,7 @@ def run(
     monitor: Monitor,
 ) -> Sums:
     """The main loop: go on from these `parts` for so many `epochs`, adding up (2) and (3)."""
-    total = by_theta1 = by_threshold = Counts(0.0, 0.0, 0.0)
+    total = d_theta1 = d_threshold = Counts(0.0, 0.0, 0.0)
     swaps = delay = 0.0
     epoch = undefined = side_epochs = 0
     while running(monitor, epoch, epochs):
@@ -165,25 +189,27 @@ def run(
         upper, swap = _cases_2_to_4(rule, reading, parts, births, star, bounds, elapsed)
         swaps += swap
         for exchange in (lower, upper):
-            if math.isinf(exchange.by_theta1):
+            if math.isinf(exchange.d_theta1):
                 undefined += 1
-            elif exchange.by_theta1 != 0 or exchange.by_threshold != 0:
-                jump = Counts(1.0, 0.0, 0.0)  # two parts leave their side paths to equation (4)
+            elif exchange.d_theta1 != 0 or exchange.d_threshold != 0:
+                jump = ONE_PART  # two parts leave their side paths to equation (4)
                 if len(births) > 2:
-                    kept = _fork(rule, reading, parts.ages, star, elapsed, exchange, fork)
+                    kept = _start_side_paths(
+                        rule, reading, parts.ages, star, elapsed, exchange, fork
+                    )
                     effect = dynamics.until_they_meet(rule, fork, streams[SIDE])
-                    jump = added(effect.more, jump, -1.0 * kept)
+                    jump = added(effect.more, ONE_PART, -kept)
                     side_epochs += 2 * effect.epochs
-                by_theta1 = added(by_theta1, jump, exchange.by_theta1)
-                by_threshold = added(by_threshold, jump, exchange.by_threshold)
+                d_theta1 = added(d_theta1, jump, exchange.d_theta1)
+                d_threshold = added(d_threshold, jump, exchange.d_threshold)
 
-        delay = births[star] + _slope(reading, parts.lives[star])
+        delay = births[star] + _life_derivative(reading, parts.lives[star])
         total = added(total, dynamics.intervene(rule, parts, elapsed), 1.0)
         for j in range(len(births)):  # the paper's rules of propagation
             if parts.lives[j] == UNDRAWN:
                 births[j] = delay
         epoch += 1
-    return Sums(total, by_theta1, by_threshold, swaps, delay, undefined, side_epochs)
+    return Sums(total, d_theta1, d_threshold, swaps, delay, undefined, side_epochs)
 
 
 @step
@@ -195,10 +221,11 @@ def _case_1(
         return Exchange(0, 0.0, 0.0, 0.0)
     age = parts.ages[star]
     life = age + bounds.xi if reading.boundary else parts.lives[star]
-    lead = births[bounds.minus] - births[star] - _slope(reading, life)  # d delta / d theta1
-    rate = _rate(rule.law, age + bounds.xi, age + bounds.xi, age + bounds.eta)
-    by_theta1 = rate * lead if reading.side * lead > 0 else 0.0
-    return Exchange(bounds.minus, bounds.xi, by_theta1, rate if reading.side > 0 else 0.0)
+    # The paper's d delta / d theta1: how fast the birth of - moves relative to the failure of *
+    lead = births[bounds.minus] - births[star] - _life_derivative(reading, life)
+    rate = _exchange_rate(rule.law, age + bounds.xi, age + bounds.xi, age + bounds.eta)
+    d_theta1 = rate * lead if reading.side * lead > 0 else 0.0
+    return Exchange(bounds.minus, bounds.xi, d_theta1, rate if reading.side > 0 else 0.0)
 
 
 @step
@@ -212,25 +239,27 @@ def _cases_2_to_4(
     elapsed: float,
 ) -> tuple[Exchange, float]:
     """The part + is replaced after all; and the rate at which it fails first, as in `swaps`."""
-    age, plus = parts.ages[star], bounds.plus
+    age = parts.ages[star]
+    plus = bounds.plus
     wait = rule.threshold - parts.ages[plus]
     if reading.window:
-        rate = _rate(rule.law, age + bounds.eta, age + bounds.xi, age + bounds.eta)
+        rate = _exchange_rate(rule.law, age + bounds.eta, age + bounds.xi, age + bounds.eta)
     elif len(births) == 2:  # section 3
-        rate = _rate(rule.law, age + wait, age + wait, age + parts.lives[plus] - parts.ages[plus])
+        end = age + parts.lives[plus] - parts.ages[plus]
+        rate = _exchange_rate(rule.law, age + wait, age + wait, end)
     elif bounds.xi <= wait <= bounds.eta:
-        rate = _rate(rule.law, age + wait, age + wait, age + bounds.eta)
+        rate = _exchange_rate(rule.law, age + wait, age + wait, age + bounds.eta)
     else:
         rate = 0.0
 
     life = age + bounds.eta if reading.boundary else parts.lives[star]
-    lead = births[plus] - births[star] - _slope(reading, life)
+    lead = births[plus] - births[star] - _life_derivative(reading, life)
     plus_gets_old = dynamics.is_old(rule, parts.lives[plus])
     if plus_gets_old and not dynamics.is_old(rule, parts.ages[plus] + elapsed):  # case 2
-        by_theta1 = rate * lead if reading.side * lead < 0 else 0.0
-        return Exchange(plus, wait, by_theta1, rate if reading.side < 0 else 0.0), 0.0
+        d_theta1 = rate * lead if reading.side * lead < 0 else 0.0
+        return Exchange(plus, wait, d_theta1, rate if reading.side < 0 else 0.0), 0.0
 
-    lead += _slope(reading, parts.lives[plus])
+    lead += _life_derivative(reading, parts.lives[plus])
     swap = 0.0
     if reading.side * lead < 0 and plus_gets_old != dynamics.is_old(rule, life):
         swap = -rate * lead if plus_gets_old else rate * lead  # case 3, or case 4
@@ -238,20 +267,20 @@ def _cases_2_to_4(
 
 
 @step
-def _slope(reading: Reading, life: float) -> float:
+def _life_derivative(reading: Reading, life: float) -> float:
     """dY / dtheta1."""
     return reading.shift + reading.stretch * life
 
 
 @kernel
-def _rate(law: Floats, at: float, start: float, end: float) -> float:
+def _exchange_rate(law: Floats, at: float, start: float, end: float) -> float:
     """f(at) / (F(end) - F(start))."""
-    above = density(law, at)
-    return above / (survival(law, start) - survival(law, end)) if above > 0 else 0.0
+    numerator = density(law, at)
+    return numerator / (survival(law, start) - survival(law, end)) if numerator > 0 else 0.0
 
 
 @step
-def _fork(
+def _start_side_paths(
     rule: Rule,
     reading: Reading,
     ages: Floats,
@@ -261,11 +290,13 @@ def _fork(
     fork: Fork,
 ) -> int:
     """Write the ages of the path that keeps the part and of the one that does not; count it."""
-    keeps, replaces, kept = fork.pp.ages, fork.dnp.ages, 0
+    keeps, replaces = fork.pp.ages, fork.dnp.ages
+    kept = 0
     for j in range(len(ages)):
         same_age = reading.cohort and ages[j] == ages[exchange.part]
         if j != star and (j == exchange.part or same_age):
-            keeps[j], replaces[j], kept = rule.threshold, 0.0, kept + 1
+            keeps[j], replaces[j] = rule.threshold, 0.0
+            kept += 1
         elif j == star or dynamics.is_old(rule, ages[j] + elapsed):
             keeps[j] = replaces[j] = 0.0
         else:
