@@ -19,16 +19,24 @@ from fluidlib.errors import NoExactSolution
 from fluidlib.markov_fluid.scattering import Divergent, censor, growth, loops, scatter
 from fluidlib.overflow.model import FlowLine
 
+_MOST_STEPS = 300  # doublings or halvings of theta, which cover 90 orders of magnitude
+_ROUNDING = 4e-16  # the relative width of a bracket that cannot be halved again
+_JUST_ABOVE = 1 + 1e-9  # times the root, where the two walls' values of `_excess` differ
+
 
 def first_root(excess: Callable[[float], float], guess: float) -> float:
     """The positive theta at which `excess` stops being negative; it may be infinite beyond."""
-    low, high, theta = 0.0, math.inf, guess
-    for _ in range(300):
+    low, high = 0.0, math.inf
+    theta = guess
+    for _ in range(_MOST_STEPS):
         value = excess(theta)
-        low, high = (theta, high) if value < 0 else (low, theta)
+        if value < 0:
+            low = theta
+        else:
+            high = theta
         if low > 0 and 0 <= value < math.inf:
-            return brentq(excess, low, high, xtol=1e-300, rtol=1e-15)
-        if high - low < 4e-16 * low:
+            return brentq(excess, low, high, xtol=1e-300, rtol=1e-15)  # to full precision
+        if high - low < _ROUNDING * low:
             return low
         theta = min(2 * theta, (low + high) / 2)
     raise NoExactSolution("the decay rate of this model could not be bracketed")
@@ -42,7 +50,7 @@ def solve(flow: FlowLine) -> float:
 
 def tilt(flow: FlowLine, theta: float) -> "Tilted":
     """The line at its decay rate, seen from the wall that it visits most: w is sharpest there."""
-    wall = min(_walls(flow), key=lambda wall: _excess(flow, wall, theta * (1 + 1e-9)))
+    wall = min(_walls(flow), key=lambda wall: _excess(flow, wall, theta * _JUST_ABOVE))
     return Tilted(flow, wall, theta)
 
 
@@ -64,7 +72,9 @@ class Tilted:
     """The line under the weights of one theta, with heights measured from one `wall`."""
 
     def __init__(self, flow: FlowLine, wall: str, theta: float) -> None:
-        phases, self.capacity, self.flipped = flow.phases, flow.capacity, wall == "full"
+        phases = flow.phases
+        self.capacity = flow.capacity
+        self.flipped = wall == "full"
         drifts = phases.first if phases.first.any() else np.ones(len(phases.first))
         self.moving = drifts != 0
         self.drifts = drifts[self.moving] * (-1 if self.flipped else 1)
@@ -72,8 +82,9 @@ class Tilted:
         operator = phases.generator + theta * np.diag(phases.second)
         self.inside, self.still = _guarded_censor(operator, self.moving)
         starved = theta * np.diag((phases.second_at_empty - phases.second)[self.moving])
-        self.near = self.inside + starved * (wall == "empty")
-        self.far = self.inside + starved * (wall == "full")
+        at_empty = self.inside + starved
+        self.near = self.inside if self.flipped else at_empty
+        self.far = at_empty if self.flipped else self.inside
 
     def _rebound(self, headroom: float | Floats) -> Floats:
         """From rising at `headroom` below the far wall, the weight of falling back to there."""
@@ -85,7 +96,8 @@ class Tilted:
 
     def on_the_wall(self) -> Floats:
         """The operator among the states that rest on the wall, their excursions included."""
-        rebound, falling = self._rebound(self.capacity), ~self.rising
+        rebound = self._rebound(self.capacity)
+        falling = ~self.rising
         rows = self.near[falling]
         return rows[:, falling] + rows[:, self.rising] @ rebound
 
@@ -102,7 +114,8 @@ class Tilted:
         moving[:, ~self.rising] = falling
         moving[:, self.rising] = (rebound @ falling[..., None])[..., 0]
         weights = np.empty((len(levels), len(self.moving)))
-        weights[:, self.moving], weights[:, ~self.moving] = moving, moving @ self.still.T
+        weights[:, self.moving] = moving
+        weights[:, ~self.moving] = moving @ self.still.T
         logs = np.log(weights) + below.down.gain[:, 0]
         return logs[:-1] - logs[-1, 0]
 

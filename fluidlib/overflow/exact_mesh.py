@@ -18,6 +18,7 @@ from fluidlib.overflow.model import FlowLine
 from fluidlib.overflow.paper.conjugate import conjugate, decay_rate
 
 _INSTANT = 1e-20  # of a cell: the way from a wall into the buffer
+_ALWAYS_TILTED = 20  # of -alpha k: above it, p is below about 1e-9
 
 
 class Mesh(NamedTuple):
@@ -34,14 +35,17 @@ def solve(
 
     `beta` is the uniformization rate, or infinite. If `guarded`, it may raise `Divergent`.
     """
-    phases, alpha = flow.phases, decay_rate(flow)
+    phases = flow.phases
+    alpha = decay_rate(flow)
     places, upwards, downwards = _generators(*mesh)
     if not (phases.first > 0).any():  # buffer 1 stays empty
-        places, upwards, downwards = places[:1], np.zeros((1, 1)), np.zeros((1, 1))
+        places = places[:1]
+        upwards = downwards = np.zeros((1, 1))
     logs = np.zeros((len(places), len(phases.first)))
     rates = np.tile(phases.rates, (len(places), 1, 1))
     if alpha > -math.inf and (power > 1 or _is_worth_tilting(flow, level)):
-        logs, rates = conjugate(flow).log_weights(places), conjugate(flow).rates(places)
+        logs = conjugate(flow).log_weights(places)
+        rates = conjugate(flow).rates(places)
     else:
         alpha = 0.0
     leaving = rates.sum(axis=2)
@@ -54,15 +58,20 @@ def solve(
     operator[index, index] -= leaving
     operator[index[..., None], index[:, phases.neighbour]] += rates
     drifts = np.append(phases.second_at_empty, np.tile(phases.second, len(places) - 1))
-    start, fills_at_once = index[0, -1], phases.second_at_empty[-1] > 0
-    left_at_once = np.append(index[0, phases.first > 0], index[1:][-1:, phases.first < 0])
+    start = index[0, -1]  # buffer 1 is empty, and all machines are up
+    fills_at_once = phases.second_at_empty[-1] > 0
+    leaves_empty = index[0, phases.first > 0]
+    leaves_full = index[1:][-1:, phases.first < 0]  # none if there is only one place
+    left_at_once = np.append(leaves_empty, leaves_full)
     drifts[left_at_once] = noise.flat[left_at_once] = 0
     operator[left_at_once] /= -operator[left_at_once, left_at_once, None]
-    moving, rising = drifts != 0, drifts > 0
+    moving = drifts != 0
+    rising = drifts > 0
 
     inner, at_rest = censor(operator + np.diag(noise.ravel()), moving)
     slab = scatter(inner, drifts[moving], level, guarded=guarded)
-    log_weights, values = logs.ravel(), np.zeros(len(drifts))
+    log_weights = logs.ravel()
+    values = np.zeros(len(drifts))
     values[rising] = slab.up.matrix @ np.exp(-power * log_weights[rising])
     values[~moving] = at_rest @ values[moving]
     if not fills_at_once:  # the true line first waits at 0, where nothing drains: undo that tilt
@@ -71,9 +80,8 @@ def solve(
         log_weights = log_weights / power
     if not values[start] > 0:
         return math.nan
-    return float(
-        math.log(values[start]) + power * (log_weights[start] + alpha * level) + slab.up.gain.item()
-    )
+    log_tilt = power * (log_weights[start] + alpha * level)
+    return float(math.log(values[start]) + log_tilt + slab.up.gain.item())
 
 
 def _is_worth_tilting(flow: FlowLine, level: float) -> bool:
@@ -82,12 +90,13 @@ def _is_worth_tilting(flow: FlowLine, level: float) -> bool:
     Together they vary as much as w, and p by no more than exp(-alpha k). A tiny p is always tilted.
     """
     spread = np.ptp(conjugate(flow).log_weights([0, flow.capacity]))
-    return bool(-decay_rate(flow) * level > min(spread / 2, 20))
+    return bool(-decay_rate(flow) * level > min(spread / 2, _ALWAYS_TILTED))
 
 
 def rejection_noise(true: Floats, sampled: Floats, beta: float, power: int = 2) -> Floats:
     """The rate at which rejected candidates make a moment of the weight grow, from q and q*."""
-    excess, noise = sampled - true, np.zeros_like(sampled)
+    excess = sampled - true
+    noise = np.zeros_like(sampled)
     for order in range(2, power + 1):
         noise += math.comb(power, order) * excess**order / (beta - sampled) ** (order - 1)
     return noise
@@ -103,9 +112,8 @@ def _generators(edges: Floats, nodes: int) -> tuple[Floats, Floats, Floats]:
     slopes = legendre.legval(points, legendre.legder(basis)).T
     left, right = legendre.legvander([-1, 1], nodes - 1) @ basis
     halves = np.diff(edges) / 2
-    places = np.concatenate(
-        [edges[:1], (edges[:-1, None] + np.outer(halves, points + 1)).ravel(), edges[-1:]]
-    )
+    interior = edges[:-1, None] + np.outer(halves, points + 1)
+    places = np.concatenate([edges[:1], interior.ravel(), edges[-1:]])
 
     def moving_up(halves: Floats) -> Floats:
         matrix = np.zeros((len(places), len(places)))

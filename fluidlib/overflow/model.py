@@ -94,9 +94,9 @@ class FlowLine:
         rates = np.where(
             up, np.take(self.failure_rates, fallible), np.take(self.repair_rates, fallible)
         )
-        able = np.tile(self.speeds, (len(up), 1))
-        able[:, fallible] *= up
-        one, two, three = able.T
+        working_speeds = np.tile(self.speeds, (len(up), 1))
+        working_speeds[:, fallible] *= up
+        one, two, three = working_speeds.T
         return Phases(
             up,
             neighbour,
@@ -110,15 +110,17 @@ class FlowLine:
     @cached_property
     def throughput(self) -> float:
         """What the first two machines deliver in the long run."""
-        generator, drifts = self.phases.generator, self.phases.first
+        generator = self.phases.generator
+        drifts = self.phases.first
         layer = markov_fluid.Layer(generator, drifts, self.capacity)
         empty = markov_fluid.occupancy([layer], [generator] * 2).borders[0] if drifts.any() else 0
-        return float(self._alone(1) - np.sum(empty * np.maximum(-drifts, 0)))
+        lost_to_starvation = np.sum(empty * np.maximum(-drifts, 0))
+        return float(self._isolated_output(1) - lost_to_starvation)
 
     @property
     def load(self) -> float:
         """The `throughput` over what the third machine can take."""
-        return self.throughput / self._alone(2)
+        return self.throughput / self._isolated_output(2)
 
     @property
     def highest_level(self) -> float:
@@ -130,7 +132,7 @@ class FlowLine:
             return 0.0
         return self.capacity * (two - three) / (two - one)
 
-    def _alone(self, machine: int) -> float:
+    def _isolated_output(self, machine: int) -> float:
         """The long-run output of a machine, numbered from 0, that nothing holds back."""
         if machine == len(self.failure_rates):
             return self.speeds[machine]

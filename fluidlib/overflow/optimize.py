@@ -11,6 +11,16 @@ from fluidlib.overflow.exact import TOLERANCE, exact
 from fluidlib.overflow.model import FlowLine, Model, check_model
 from fluidlib.overflow.paper.conjugate import decay_rate
 
+_LEAST_PROBABILITY = 1e-250  # leaves room above `_FLOOR` for a bracket around the answer
+_FLOOR = 1e-300  # stands for a probability of 0, which has no logarithm
+_LEVEL_TOLERANCE = 1e-12  # relative; so fine that the probability's tolerance ends the search
+
+# Rules of thumb that save calls of the solver
+_ROUGH = 300  # times the tolerance, which is enough far from the answer
+_CLOSE = 30  # the search stops within the tolerance divided by this
+_GROWTH = 1.5  # of the bracket, from the level at which exp(alpha k) equals the target
+_BELOW_HIGHEST = (0.5, 0.8, 0.95)  # fractions of the highest level; the solver fails nearer to it
+
 
 def smallest_buffer(flow: Model, *, probability: float, tolerance: float = TOLERANCE) -> float:
     """The least level that a cycle reaches with at most this `probability`.
@@ -18,8 +28,9 @@ def smallest_buffer(flow: Model, *, probability: float, tolerance: float = TOLER
     At that level `exact` equals `probability`, within the relative `tolerance`. If the third
     machine always keeps up, the answer can be a bound instead, which a warning explains.
     """
-    flow, tolerance = check_model(flow), checks.positive("tolerance", tolerance)
-    if not 1e-250 <= checks.number("probability", probability) < 1:
+    flow = check_model(flow)
+    tolerance = checks.positive("tolerance", tolerance)
+    if not _LEAST_PROBABILITY <= checks.number("probability", probability) < 1:
         raise ValueError(f"probability must lie between 1e-250 and 1, not {probability}")
     highest = flow.highest_level if isinstance(flow, FlowLine) else math.inf
     if highest == 0:
@@ -31,28 +42,28 @@ def smallest_buffer(flow: Model, *, probability: float, tolerance: float = TOLER
         """The logarithm of p over its target; 0 if the solver cannot tell them apart."""
         if level == 0:
             return -math.log(probability)
-        for allowed in (300 * tolerance, tolerance):  # far from the answer, a rough value serves
+        for allowed in (_ROUGH * tolerance, tolerance):
             reached = exact(flow, level=level, tolerance=allowed).probability
-            gap = math.log(max(reached, 1e-300) / probability)
-            if abs(gap) > 2 * allowed:
+            log_ratio = math.log(max(reached, _FLOOR) / probability)
+            if abs(log_ratio) > 2 * allowed:
                 break
-        return gap if abs(gap) > tolerance / 30 else 0.0
+        return log_ratio if abs(log_ratio) > tolerance / _CLOSE else 0.0
 
     low = 0.0
     if highest == math.inf:
         high = math.log(probability) / decay_rate(flow)
         while excess(high) > 0:
-            low, high = high, 1.5 * high
-        return brentq(excess, low, high, xtol=1e-12 * high)
-    for share in (0.5, 0.8, 0.95):
+            low, high = high, _GROWTH * high
+        return brentq(excess, low, high, xtol=_LEVEL_TOLERANCE * high)
+    for fraction in _BELOW_HIGHEST:
         try:
-            if excess(share * highest) <= 0:
-                return brentq(excess, low, share * highest, xtol=1e-12 * highest)
+            if excess(fraction * highest) <= 0:
+                return brentq(excess, low, fraction * highest, xtol=_LEVEL_TOLERANCE * highest)
         except NoExactSolution:
             if low == 0:
                 raise
             break
-        low = share * highest
+        low = fraction * highest
     message = (
         f"the answer is at a bound: buffer 2 never passes {highest:.6g}, so that size cannot "
         f"overflow. A size of {low:.3g} is too small, and the solver cannot judge those between"

@@ -32,18 +32,22 @@ def sample_path(
     It is the first cycle of that `replication` of `estimate`, counted from 0, with the same
     `method`, `beta` and `seed`.
     """
-    phases, level = checks.instance("flow", flow, FlowLine).phases, checks.positive("level", level)
+    phases = checks.instance("flow", flow, FlowLine).phases
+    level = checks.positive("level", level)
     sampler = sampler_for(flow, choose_method(flow, method, beta), beta)
     if flow.highest_level == 0:
         raise ValueError("machine 3 is so fast that buffer 2 of this flow never fills")
     checks.path_length(level * sampler.betas.max() / abs(phases.second).max(), "level")
     stays = 0
-    for _ in ("count", "record"):
-        log, streams = np.empty((stays, 4)), spawn(seed, SOURCES, replication)
+    for _ in ("count", "record"):  # the first pass finds the length of the log
+        log = np.empty((stays, 4))
+        streams = spawn(seed, SOURCES, replication)
         sampler = sampler._replace(log=log)
         stays = uniformization.run(sampler, level, 1.0, 1, streams, new_monitor()).events
 
-    rows, time, names = [], 0.0, phases.names
+    rows = []
+    time = 0.0
+    names = phases.names
     for stay, number, first, second in log:
         state = int(number)
         drift = phases.first[state]

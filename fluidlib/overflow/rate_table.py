@@ -11,6 +11,9 @@ from fluidlib.jit import step
 from fluidlib.overflow.model import FlowLine
 from fluidlib.overflow.paper.conjugate import conjugate
 
+# Linear interpolation errs by an eighth of the second difference, so this allows an error of 1e-6.
+_LARGEST_SECOND_DIFFERENCE = 8e-6
+
 
 class RateTable(NamedTuple):
     """Rates and log w at levels of buffer 1, called knots. Both are linear between the knots."""
@@ -40,12 +43,15 @@ def conjugate_rates(flow: FlowLine) -> RateTable:
 
     Even spacing is quicker to look up, so it is tried first.
     """
-    tilt, capacity = conjugate(flow), flow.capacity
+    tilt = conjugate(flow)
+    capacity = flow.capacity
     for cells, even in [(2**10, True), (2**12, True), (2**13, False), (2**16, False)]:
         coordinates = np.linspace(0, 1, cells + 1)
         levels = capacity * coordinates if even else tilt.grading.level(coordinates)
-        rates, logs = tilt.rates(levels), tilt.log_weights(levels)
-        if max(abs(np.diff(table, 2, axis=0)).max() for table in (np.log(rates), logs)) < 8e-6:
+        rates = tilt.rates(levels)
+        logs = tilt.log_weights(levels)
+        curvature = max(abs(np.diff(table, 2, axis=0)).max() for table in (np.log(rates), logs))
+        if curvature < _LARGEST_SECOND_DIFFERENCE:
             break
     width, span = (0.0, capacity) if even else (tilt.grading.width, tilt.grading.span)
     return RateTable(_knots_last(rates), _knots_last(logs), capacity, width, cells / span)

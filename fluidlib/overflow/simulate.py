@@ -26,6 +26,15 @@ from fluidlib.streams import Streams
 
 METHODS = ("auto", "standard", "uniformization", "conjugate")
 
+_LEAST_LOG_PROBABILITY = -690  # about log(1e-300), near the smallest float
+_RULE_OF_THREE = 3  # if n trials have no success, p is below 3 / n with 95% confidence
+_NORMAL_QUANTILE = 1.96  # standard errors in the half-width of a 95% confidence interval
+
+# Rules of thumb for a reliable confidence interval
+_FEWEST_OVERFLOWS = 50  # as an effective sample size; the mean of fewer is skewed
+_SKEWNESS_MARGIN = 3  # log of the least ratio of overflows to the squared skewness
+_SAMPLED_LEVELS = 50  # of buffer 1, over which the noise of rejected candidates is averaged
+
 
 @traced
 def estimate(
@@ -59,14 +68,15 @@ def estimate(
     seed, workers, executor, progress
         See `fluidlib.replication.replicate`.
     """
-    flow, level = check_model(flow), checks.positive("level", level)
+    flow = check_model(flow)
+    level = checks.positive("level", level)
     cycles = checks.count("cycles", cycles, 2)
     replications = checks.count("replications", replications, most=MOST_REPLICATIONS)
     method = choose_method(flow, method, beta)
     if isinstance(flow, FlowLine) and not ties.below(level, flow.highest_level):
         return Performance(Estimate(0.0, 0.0, cycles, np.zeros(replications)), None, "standard", 0)
     log_unit = 0.0 if method == "standard" else decay_rate(flow) * level
-    if -math.inf < log_unit < -690:  # at -inf there is no conjugate line, as `_simulator` says
+    if -math.inf < log_unit < _LEAST_LOG_PROBABILITY:  # `_simulator` refuses -inf with its reason
         raise ValueError(f"at level {level:g} the probability is below 1e-300, and would underflow")
 
     simulator = _simulator(flow, method, level, beta, log_unit)
@@ -77,11 +87,11 @@ def estimate(
 
     mean = sums.values / sums.cycles
     spread = math.sqrt(max(0, sums.squares - mean * sums.values) / (sums.cycles - 1))
-    judge(flow, method, level, beta, sums)
-    shares = runs["values"] / runs["cycles"]  # by which two designs are paired
-    scaled = Estimate(float(mean), spread / math.sqrt(sums.cycles), int(sums.cycles), shares)
-    if not sums.hits:  # the interval then reaches to 3 cycles' worth, by the rule of three
-        scaled = scaled.widened(3 / 1.96 / sums.cycles)
+    warn_if_unreliable(flow, method, level, beta, sums)
+    means = runs["values"] / runs["cycles"]  # by which two designs are paired
+    scaled = Estimate(float(mean), spread / math.sqrt(sums.cycles), int(sums.cycles), means)
+    if not sums.hits:
+        scaled = scaled.widened(_RULE_OF_THREE / _NORMAL_QUANTILE / sums.cycles)
     variation = float(spread / mean) if mean else None
     return Performance(scaled * math.exp(log_unit), variation, method, int(sums.events))
 
@@ -98,7 +108,8 @@ def choose_method(flow: Model, method: str, beta: float | None) -> str:
 
 def sampler_for(flow: FlowLine, method: str, beta: float | None) -> Sampler:
     """Where rejected candidates are not weighed, each state takes the lowest beta that it can."""
-    table = (rate_table.true_rates if method == "standard" else rate_table.conjugate_rates)(flow)
+    tabulate = rate_table.true_rates if method == "standard" else rate_table.conjugate_rates
+    table = tabulate(flow)
     betas = table.largest_totals
     if method == "uniformization":
         betas[:] = check_beta(flow, beta)
@@ -136,22 +147,27 @@ def _replication(
     return simulator(cycles, streams, monitor)._asdict()
 
 
-def judge(flow: Model, method: str, level: float, beta: float | None, sums: Sums) -> None:
+def warn_if_unreliable(
+    flow: Model, method: str, level: float, beta: float | None, sums: Sums
+) -> None:
     """Warn if few cycles carry the estimate. They are independent, so there is no start-up."""
     if sums.hits == 0:
         message = "no cycle overflowed"
         if method == "standard":
-            message += f", so p is probably below {3 / sums.cycles:.2g}"
+            message += f", so p is probably below {_RULE_OF_THREE / sums.cycles:.2g}"
         warn(f"{message}: use more cycles, or `exact`", IntervalWarning)
         return
-    worth = (sums.squares / sums.cubes) ** 2 * sums.squares  # for equal weights, the hits
-    warn_if_few(worth, 50, "overflows effectively carry the estimate", "use more cycles")
+    # With equal likelihood ratios, this is the number of overflows.
+    effective_size = (sums.squares / sums.cubes) ** 2 * sums.squares
+    what = "overflows effectively carry the estimate"
+    warn_if_few(effective_size, _FEWEST_OVERFLOWS, what, "use more cycles")
     if method == "uniformization" and isinstance(flow, FlowLine):
-        tilt, true = conjugate(flow), flow.phases.rates.sum(axis=1)
+        true = flow.phases.rates.sum(axis=1)
         beta = check_beta(flow, beta)
-        sampled = tilt.rates(np.linspace(0, flow.capacity, 50)).sum(axis=2)
+        sampled = conjugate(flow).rates(np.linspace(0, flow.capacity, _SAMPLED_LEVELS)).sum(axis=2)
         noise = rejection_noise(true, sampled, beta).mean() * sums.events / sums.hits / beta
-        if 3 * noise > math.log(sums.hits) - 3:
+        # A lognormal factor of log-variance `noise` has a squared skewness near exp(3 * noise).
+        if 3 * noise > math.log(sums.hits) - _SKEWNESS_MARGIN:
             message = (
                 f"at beta={beta:g} and level {level:g} the weights are too skewed for a reliable "
                 "interval"

@@ -8,7 +8,7 @@ Markov additive process. Beta then has no effect on the variance, and can be as 
 import math
 
 from fluidlib.jit import kernel
-from fluidlib.overflow.paper.dynamics import Sums, add_cycle, new_cycle, wait_for_filling
+from fluidlib.overflow.paper.dynamics import NO_CYCLES, Sums, add_cycle, new_cycle, wait_for_filling
 from fluidlib.overflow.paper.uniformization import Sampler, cycle
 from fluidlib.overflow.rate_table import look_up
 from fluidlib.replication.progress import Monitor, running
@@ -18,7 +18,8 @@ from fluidlib.streams import Streams
 @kernel
 def run(sampler: Sampler, level: float, cycles: int, streams: Streams, monitor: Monitor) -> Sums:
     """Add up I L over so many `cycles`, in multiples of exp(alpha k)."""
-    sums, table = Sums(0, 0, 0, 0.0, 0.0, 0.0), sampler.table
+    sums = NO_CYCLES
+    table = sampler.table
     while running(monitor, sums.cycles, cycles):
         stream = new_cycle(streams)
         state, first = wait_for_filling(sampler.phases, table.capacity, stream, monitor)

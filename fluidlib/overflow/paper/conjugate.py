@@ -17,6 +17,17 @@ from fluidlib.overflow import eigenproblem
 from fluidlib.overflow.model import FlowLine, FluidQueue, Model, check_model
 from fluidlib.overflow.paper import fluid_queue
 
+_WIDEST_LAYER = 4  # in decay lengths, -1 / alpha: a rule of thumb for how fast w can change
+_SAMPLED_LEVELS = 2049  # for the largest rate: several for each degree of the series
+
+# The Chebyshev series of log w. Its last coefficients measure its error.
+_DEGREES = (32, 96, 288)  # tried in turn
+_TAIL = 6  # coefficients
+_RESOLVED = 1e-11  # times the largest coefficient: no higher degree is needed
+_ACCEPTED = 1e-7  # the error that is accepted at the highest degree
+_ACCEPTED_RELATIVE = 1e-10  # or this much of a large log w, whose rounding error is larger
+_NEVER_ACCEPTED = 1e-5  # but never this much
+
 
 def decay_rate(flow: Model) -> float:
     """alpha, which is negative: p(k) falls like exp(alpha k). It is -inf if the level is bounded.
@@ -57,7 +68,9 @@ def natural_grading(flow: FlowLine) -> Grading:
     """Layers are about as wide as what flows between two events."""
     alpha = decay_rate(flow)
     width = min(flow.speeds[:2]) / flow.phases.rates.sum(axis=1).max()
-    return Grading(flow.capacity, min(width, -4 / alpha) if math.isfinite(alpha) else width)
+    if math.isfinite(alpha):
+        width = min(width, -_WIDEST_LAYER / alpha)
+    return Grading(flow.capacity, width)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,7 +92,7 @@ class Conjugate(Printable):
     series: Floats = field(repr=False)  # Chebyshev coefficients of log w
 
     def __post_init__(self) -> None:
-        levels = self.grading.level(np.linspace(0, 1, 2049))
+        levels = self.grading.level(np.linspace(0, 1, _SAMPLED_LEVELS))
         object.__setattr__(self, "largest_rate", float(self.rates(levels).sum(axis=-1).max()))
 
     def log_weights(self, level: ArrayLike) -> Floats:
@@ -92,7 +105,8 @@ class Conjugate(Printable):
 
     def rates(self, level: ArrayLike) -> Floats:
         """Equation (3): `[level, state, machine]`, the rate at which that machine changes."""
-        logs, phases = self.log_weights(level), self.flow.phases
+        logs = self.log_weights(level)
+        phases = self.flow.phases
         return phases.rates * np.exp(logs[..., phases.neighbour] - logs[..., None])
 
 
@@ -103,19 +117,20 @@ def conjugate(flow: FlowLine) -> Conjugate:
 
 @functools.lru_cache(maxsize=64)
 def _conjugate(flow: FlowLine) -> Conjugate:
-    alpha, grading = decay_rate(flow), natural_grading(flow)
+    alpha = decay_rate(flow)
+    grading = natural_grading(flow)
     if alpha == -math.inf:
         raise ValueError("machine 3 always keeps up, so no conjugate line exists: use 'standard'")
     tilted = eigenproblem.tilt(flow, -alpha)
-    for degree in (32, 96, 288):
+    for degree in _DEGREES:
         points = chebyshev.chebpts2(degree + 1)
-        series = chebyshev.chebfit(
-            points, tilted.log_weights(grading.level((points + 1) / 2)), degree
-        )
-        tail, size = abs(series[-6:]).max(), abs(series).max()
-        if tail < 1e-11 * max(1, size):
+        levels = grading.level((points + 1) / 2)
+        series = chebyshev.chebfit(points, tilted.log_weights(levels), degree)
+        tail = abs(series[-_TAIL:]).max()
+        size = abs(series).max()
+        if tail < _RESOLVED * max(1, size):
             break
-    if not tail < max(1e-7, min(1e-10 * size, 1e-5)):
+    if not tail < max(_ACCEPTED, min(_ACCEPTED_RELATIVE * size, _NEVER_ACCEPTED)):
         raise NoExactSolution("the function w of this line could not be resolved")
     return Conjugate(alpha, flow, grading, series.astype(float))
 
@@ -135,9 +150,11 @@ def mode_expansion(flow: FlowLine) -> tuple[NDArray[np.complex128], pd.DataFrame
     order = [k for k in np.argsort(-values.real) if values[k].imag >= 0]
     columns: dict[str, Floats] = {}
     for value, mode in zip(values[order], modes.T[order], strict=True):
-        grows, turns = f"exp({value.real:.4g} x)", f"({value.imag:.4g} x)"
+        grows = f"exp({value.real:.4g} x)"
+        turns = f"({value.imag:.4g} x)"
         if value.imag:
-            columns |= {f"{grows} cos{turns}": 2 * mode.real, f"{grows} sin{turns}": -2 * mode.imag}
+            columns[f"{grows} cos{turns}"] = 2 * mode.real
+            columns[f"{grows} sin{turns}"] = -2 * mode.imag
         else:
             columns[grows] = mode.real
     return values[order], pd.DataFrame(columns, pd.Index(flow.phases.names, name="state"))

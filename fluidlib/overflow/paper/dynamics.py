@@ -26,6 +26,9 @@ class Sums(NamedTuple):
     cubes: float
 
 
+NO_CYCLES = Sums(0, 0, 0, 0.0, 0.0, 0.0)
+
+
 @step
 def add_cycle(sums: Sums, value: float, events: int) -> Sums:
     """Count one more cycle, whose `value` is I L."""
@@ -33,7 +36,7 @@ def add_cycle(sums: Sums, value: float, events: int) -> Sums:
     return Sums(
         sums.cycles + 1,
         sums.events + events,
-        sums.hits + (value > 0),
+        sums.hits + int(value > 0),
         sums.values + value,
         sums.squares + square,
         sums.cubes + square * value,
@@ -44,7 +47,8 @@ def add_cycle(sums: Sums, value: float, events: int) -> Sums:
 def new_cycle(streams: Streams) -> Stream:
     """A stream for one cycle. Two designs with one seed then stay paired, cycle by cycle."""
     seeds, path = streams[SEEDS], streams[PATH]
-    path.a, path.b, path.c, path.counter = bits(seeds), bits(seeds), bits(seeds), 1
+    path.a, path.b, path.c = bits(seeds), bits(seeds), bits(seeds)
+    path.counter = 1
     return path
 
 
@@ -53,13 +57,15 @@ def wait_for_filling(
     phases: Phases, capacity: float, stream: Stream, monitor: Monitor
 ) -> tuple[int, float]:
     """The state, and the level of buffer 1, when buffer 2 first starts to fill."""
-    state, first = len(phases.first) - 1, 0.0
+    state = len(phases.first) - 1  # all machines are up
+    first = 0.0
     while (phases.second[state] if first > 0 else phases.second_at_empty[state]) <= 0:
         total = 0.0
         for rate in phases.rates[state]:
             total += rate
         first = within(first + phases.first[state] * exponential(stream) / total, capacity)
-        machine, coin = 0, uniform(stream) * total - phases.rates[state, 0]
+        machine = 0
+        coin = uniform(stream) * total - phases.rates[state, 0]
         while coin >= 0 and machine + 1 < phases.rates.shape[1]:
             machine += 1
             coin -= phases.rates[state, machine]

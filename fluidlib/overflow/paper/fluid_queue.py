@@ -11,7 +11,7 @@ from fluidlib.markov_fluid import cross, stationary_vector
 from fluidlib.markov_fluid.scattering import censor, growth
 from fluidlib.overflow.eigenproblem import first_root
 from fluidlib.overflow.model import FluidQueue
-from fluidlib.overflow.paper.dynamics import Sums, add_cycle, new_cycle
+from fluidlib.overflow.paper.dynamics import NO_CYCLES, Sums, add_cycle, new_cycle
 from fluidlib.replication.progress import Monitor, running, stopped
 from fluidlib.streams import Streams, exponential, uniform
 
@@ -22,15 +22,17 @@ def eigenpair(queue: FluidQueue) -> tuple[float, Floats]:
     Ours: Q is first balanced by the square roots of its stationary probabilities. That changes no
     eigenvalue, and keeps them accurate when some states are very rare, as with many sources.
     """
-    generator, drifts = np.array(queue.generator), np.diag(queue.drifts)
+    generator = np.array(queue.generator)
+    drifts = np.diag(queue.drifts)
     scales = np.sqrt(stationary_vector(generator))
     balanced = generator * scales[:, None] / scales
     guess = abs(generator).max() / abs(drifts).max()
     theta = first_root(lambda theta: growth(balanced + theta * drifts), guess)
-    operator, states = balanced + theta * drifts, np.arange(len(drifts))
-    right, left = (abs(np.linalg.svd(matrix)[2][-1]) for matrix in (operator, operator.T))
+    operator = balanced + theta * drifts
+    right, left = (abs(np.linalg.svd(matrix).Vh[-1]) for matrix in (operator, operator.T))
     busiest = int(np.argmax(left * right))  # paths soon return to it, so the rest solve well
-    weights = np.insert(censor(operator, states == busiest)[1][:, 0], busiest, 1) / scales
+    _, others = censor(operator, np.arange(len(drifts)) == busiest)
+    weights = np.insert(others[:, 0], busiest, 1) / scales
     return -theta, weights / weights[0]
 
 
@@ -38,7 +40,8 @@ def probability(queue: FluidQueue, level: float) -> float:
     """The exact chance of reaching `level` in a cycle."""
     drifts = np.array(queue.drifts)
     slab = cross(np.array(queue.generator), drifts, level)
-    return float(slab.exits[np.count_nonzero(drifts[: queue.start])] @ slab.rising)
+    start = np.count_nonzero(drifts[: queue.start])  # its place among the states that move
+    return float(slab.exits[start] @ slab.rising)
 
 
 class Chain(NamedTuple):
@@ -56,8 +59,8 @@ def chain(queue: FluidQueue, weights: Floats) -> Chain:
     rates = np.array(queue.generator) * (1 - np.eye(len(weights)))
     sampled = rates * weights / weights[:, None]
     excess = sampled.sum(axis=1) - rates.sum(axis=1)
-    drifts, start = np.array(queue.drifts), queue.start or 0
-    return Chain(sampled.cumsum(axis=1), excess, np.log(weights), drifts, start)
+    drifts = np.array(queue.drifts)
+    return Chain(sampled.cumsum(axis=1), excess, np.log(weights), drifts, queue.start or 0)
 
 
 @kernel
@@ -66,12 +69,16 @@ def run(
 ) -> Sums:
     """The likelihood ratio is the paper's: q / q* for each jump, exp((q* - q) t) for each stay."""
     cumulative, excess, log_weights, drifts, start = chain
-    sums = Sums(0, 0, 0, 0.0, 0.0, 0.0)
+    sums = NO_CYCLES
     while running(monitor, sums.cycles, cycles):
         stream = new_cycle(streams)
-        state, content, log_ratio, events = start, 0.0, 0.0, 0
+        state = start
+        content = log_ratio = 0.0
+        events = 0
         while not stopped(monitor):
-            stay, events = exponential(stream) / cumulative[state, -1], events + 1
+            total_rate = cumulative[state, -1]
+            stay = exponential(stream) / total_rate
+            events += 1
             if content + drifts[state] * stay >= level:
                 log_ratio += excess[state] * (level - content) / drifts[state]
                 break
@@ -80,9 +87,11 @@ def run(
             if content <= 0:
                 log_ratio = -math.inf
                 break
-            chance, target = uniform(stream) * cumulative[state, -1], 0
-            while cumulative[state, target] <= chance:
+            coin = uniform(stream) * total_rate
+            target = 0
+            while cumulative[state, target] <= coin:
                 target += 1
-            state, log_ratio = target, log_ratio + log_weights[state] - log_weights[target]
+            log_ratio = log_ratio + log_weights[state] - log_weights[target]
+            state = target
         sums = add_cycle(sums, math.exp(log_ratio - log_unit), events)
     return sums

@@ -18,6 +18,7 @@ from fluidlib.laws import ties
 from fluidlib.overflow.model import FlowLine, Phases
 from fluidlib.overflow.paper.conjugate import conjugate
 from fluidlib.overflow.paper.dynamics import (
+    NO_CYCLES,
     Sums,
     add_cycle,
     fill,
@@ -28,6 +29,11 @@ from fluidlib.overflow.paper.dynamics import (
 from fluidlib.overflow.rate_table import RateTable, look_up
 from fluidlib.replication.progress import Monitor, running, stopped
 from fluidlib.streams import Stream, Streams, exponential, uniform
+
+# Values of beta, in multiples of the largest total rate
+_DEFAULT_BETA = 8  # about the paper's choice in section 7
+_LEAST_BETA = 1 + 1e-6  # the margin covers the error of the `RateTable`
+_MOST_BETA = 1e9  # so many candidates are rejected for each true event
 
 
 class Sampler(NamedTuple):
@@ -54,7 +60,7 @@ def run(
     sampler: Sampler, level: float, unit: float, cycles: int, streams: Streams, monitor: Monitor
 ) -> Sums:
     """Add up I L over so many `cycles`, in multiples of the `unit`."""
-    sums = Sums(0, 0, 0, 0.0, 0.0, 0.0)
+    sums = NO_CYCLES
     while running(monitor, sums.cycles, cycles):
         stream = new_cycle(streams)
         state, first = wait_for_filling(sampler.phases, sampler.table.capacity, stream, monitor)
@@ -119,10 +125,14 @@ def largest_rate(flow: FlowLine) -> float:
 def check_beta(flow: FlowLine, beta: float | None) -> float:
     """The uniformization rate; by default the paper's choice, about 8 times the largest rate."""
     largest = largest_rate(flow)
-    if beta is not None and checks.positive("beta", beta) <= largest * (1 + 1e-6):
+    if beta is None:
+        return _DEFAULT_BETA * largest
+    if checks.positive("beta", beta) <= largest * _LEAST_BETA:
         raise ValueError(
             f"beta must exceed the largest conjugate or true rate, {largest:.6g}, not {beta:g}"
         )
-    if beta is not None and beta > 1e9 * largest:  # the candidates rejected for each true event
-        raise ValueError(f"beta must be at most {1e9 * largest:.3g}, or no cycle would ever end")
-    return 8 * largest if beta is None else float(beta)
+    if beta > _MOST_BETA * largest:
+        raise ValueError(
+            f"beta must be at most {_MOST_BETA * largest:.3g}, or no cycle would ever end"
+        )
+    return float(beta)
