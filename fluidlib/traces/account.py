@@ -45,7 +45,7 @@ class Accounted:
         return table + "".join(f"<p>{html.escape(line)}</p>" for line in lines)
 
 
-def close(
+def attach(
     sheet: Sheet, log: Accounted, totals: pd.DataFrame, periods: pd.DataFrame | None = None
 ) -> None:
     """Give the `log` its account, and warn of all that was noted.
@@ -61,9 +61,8 @@ def close(
         owners = keys(cells).astype(object).map(lambda label: names.get(label, ""))
     rows = {"rows_used": totals.pop("rows_used"), "rows_left_out": owners.value_counts()}
     account = pd.DataFrame(rows).fillna(0).astype(int).join(totals)
-    roles = dict.fromkeys(sheet.settled, "named in an option") | {
-        k: role for role, k in sheet.places.items()
-    }
+    roles = dict.fromkeys(sheet.exempt, "named in an option")
+    roles |= {place: role for role, place in sheet.places.items()}
     vars(log).update(
         account=account.fillna(0.0),
         columns=pd.Series({title: roles.get(k, "unused") for k, title in enumerate(sheet.header)}),
@@ -72,4 +71,4 @@ def close(
         notes=sheet.notes,
         unit=sheet.unit,
     )
-    sheet.report()
+    sheet.warn_of_notes()

@@ -13,16 +13,17 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.traces.files import read_table
-from fluidlib.traces.sheet import NO_VALUE, WAY_OUT, BadRows, Dialect, Sheet, matches
+from fluidlib.traces.sheet import NO_VALUE, USE_PANDAS, BadRows, Dialect, Sheet, matches
 from fluidlib.traces.vocabulary import ERRORS, MISSING, key, keys, listed, quoted, seconds_in
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Name: TypeAlias = str | Sequence[str] | None  # a column; or the three of a year, month and day
 Reader = TypeVar("Reader", bound=Callable[..., Any])
 
-_FILL = f"fill it in, or if a value is written once for several rows, {WAY_OUT}"
+_FILL = f"fill it in, or if a value is written once for several rows, {USE_PANDAS}"
 _SKIP_MISSING = "if such rows are not observations, pass skip_missing=True"
 _MOST_REASONS = 30  # for which `skip_bad` starts again; a file with more is not what it seems
+_MISSPELLING = 0.8  # difflib's similarity, above which a value is suggested; a rule of thumb
 _MISSING = {case(word) for word in MISSING for case in (str, str.upper, str.title)}
 _MISSING |= {"NaN", "NaT"}
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|median|count)\b\W*")
@@ -71,7 +72,8 @@ def load(
     Unless one of the names is `needed`, a file that has none of them may have any header, or none.
     """
     bad_rows = options.pop("_bad")
-    dialect = Dialect.of(options, own=list(inspect.signature(reader).parameters)[1:-1])
+    _source, *own_options, _shared = inspect.signature(reader).parameters
+    dialect = Dialect.of(options, own_options)
     names = [name for given in (*names, date) for name in listed(given) if name is not None]
     where = dialect.where or {}
     sheet = Sheet(_name_of(source), dialect)
@@ -85,20 +87,22 @@ def load(
         read_table(sheet, sought, needed=needed and bool(sought))
     else:
         raise ValueError("a log must be a path or a DataFrame")
-    sheet.body = pd.DataFrame({place: _plain(column) for place, column in sheet.body.items()})
-    _drop_other_rows(sheet)
-    _take_up_units(sheet)
+    sheet.body = pd.DataFrame(
+        {place: _plain_column(column) for place, column in sheet.body.items()}
+    )
+    _drop_rows_without_data(sheet)
+    _move_units_into_header(sheet)
     sheet.whole = sheet.body = sheet.body.copy(deep=False)  # so that columns can be replaced
     ignored = listed(dialect.ignore or ())
     sheet.named = {"date": date, "where": list(where), "ignore": ignored}  # `take` requires them
-    sheet.settled = {place for name in ignored for place in matches(sheet.header, str(name))}
+    sheet.exempt = {place for name in ignored for place in matches(sheet.header, str(name))}
     for name in filter(sheet.has, where):
         place = sheet.place("where", name)
-        kept = holds(sheet, place, "where", where[name])
+        kept = cells_holding(sheet, place, "where", where[name])
         unknown = ~kept & sheet.body[place].isin([*_MISSING, *ERRORS, None, np.nan])
-        sheet.note(unknown, f"where= ruled out rows with no {name}", f", so {_FILL}")
+        sheet.note_rows(unknown, f"where= ruled out rows with no {name}", f", so {_FILL}")
         sheet.drop(~kept, "rows that where= rules out", quietly=True)
-        sheet.settled.add(place)
+        sheet.exempt.add(place)
     for bad in bad_rows:
         sheet.drop(bad.rows, bad.reason)
     return sheet
@@ -109,7 +113,7 @@ def take(sheet: Sheet, may_be_empty: Collection[str] = (), **names: Name) -> Non
     sheet.require(names)
     roles = [role for role, name in names.items() if name is not None]
     for role in roles:
-        place = _place(sheet, role, names[role])
+        place = _find_or_join(sheet, role, names[role])
         for other, taken in sheet.places.items():
             if taken == place:
                 raise ValueError(f"{other}= and {role}= both name {names[role]!r}{sheet.hint}")
@@ -118,7 +122,7 @@ def take(sheet: Sheet, may_be_empty: Collection[str] = (), **names: Name) -> Non
         _handle_missing(sheet, role, role in may_be_empty)
 
 
-def _place(sheet: Sheet, role: str, name: Name) -> int:
+def _find_or_join(sheet: Sheet, role: str, name: Name) -> int:
     """Where the named column is. A year, a month and a day are first joined in one."""
     places = [sheet.place(role, part) for part in listed(name)]
     if len(places) == 1:
@@ -126,12 +130,14 @@ def _place(sheet: Sheet, role: str, name: Name) -> int:
     years = [k for k in places if is_year(sheet, k)]
     if len(places) != 3 or len(years) != 1:
         raise ValueError(f"{role}= takes one column, or a year, a month and a day")
-    others = [k for k in places if k not in years][:: 1 if places[0] in years else -1]
+    others = [k for k in places if k not in years]
+    if places[0] not in years:  # so the day comes first, unless the month's header begins with m
+        others.reverse()
     month, day = sorted(others, key=lambda k: not key(sheet.header[k]).startswith("m"))
     y, m, d = (keys(sheet.body[k]).astype(object) for k in (years[0], month, day))
     joined = (y + "-" + m + "-" + d).where(m.str.isdigit(), d + " " + m + " " + y)
     sheet.body[day] = joined.where(d != "", "")
-    sheet.settled |= set(places)
+    sheet.exempt |= set(places)
     return day
 
 
@@ -145,26 +151,27 @@ def take_one(sheet: Sheet, role: str, name: str | None) -> None:
     take(sheet, (), **{role: name})
     if name is not None:
         return
-    candidates = list(sheet.spare()) if len(sheet.header) != 1 else [0]
+    candidates = list(sheet.unused()) if len(sheet.header) != 1 else [0]
     if len(candidates) != 1:
         raise ValueError(f"pass {role}= to choose among {sheet.listing()}")
     sheet.places[role] = candidates[0]
     _handle_missing(sheet, role, may_be_empty=False)
 
 
-def holds(sheet: Sheet, place: int, option: str, values: object) -> pd.Series:
+def cells_holding(sheet: Sheet, place: int, option: str, values: object) -> pd.Series:
     """Which cells of a column hold one of the `values` that an `option` lists."""
     column = sheet.body[place]
     labels = keys(column)
-    wanted, present = set(map(key, listed(values))), set(labels.unique())
+    wanted = set(map(key, listed(values)))
+    present = set(labels.unique())
     if not wanted & present:
         raise ValueError(
             f"{option}= asks for {quoted(values)}, but column "
             f"{sheet.header[place]!r} holds {quoted(column.dropna().unique(), 12)}"
         )
     for absent in sorted(wanted - present):
-        if close := difflib.get_close_matches(absent, present - wanted, n=1, cutoff=0.8):
-            sheet.say(f"{option}= asks for {absent!r}, where the file has {close[0]!r}")
+        if close := difflib.get_close_matches(absent, present - wanted, n=1, cutoff=_MISSPELLING):
+            sheet.add_note(f"{option}= asks for {absent!r}, where the file has {close[0]!r}")
     return labels.isin(wanted)
 
 
@@ -173,29 +180,31 @@ def missing(column: pd.Series) -> pd.Series:
     return column.isna() | column.isin(_MISSING) if column.dtype == object else column.isna()
 
 
-def _plain(column: pd.Series) -> pd.Series:
+def _plain_column(column: pd.Series) -> pd.Series:
     """The cells in NumPy's types, however pandas stores them, with no space around text."""
-    if column.dtype.kind in "OSUT":
+    if column.dtype.kind in "OSUT":  # objects, or any kind of string
         with suppress(TypeError):  # unless some cell is not text
             return pd.Series(map(str.strip, column.tolist()), column.index, object)
-        cells = [
-            c.strip() if isinstance(c, str) else c if isinstance(c, Hashable) else str(c)
-            for c in column.tolist()
-        ]
-        return pd.Series(cells, column.index, object)
+        return pd.Series(map(_plain_cell, column.tolist()), column.index, object)
     if isinstance(column.dtype, pd.ArrowDtype):
         return pd.Series(column.to_numpy(object, na_value=None).tolist(), column.index)
     return column
 
 
-def _drop_other_rows(sheet: Sheet) -> None:
+def _plain_cell(cell: object) -> object:
+    if isinstance(cell, str):
+        return cell.strip()
+    return cell if isinstance(cell, Hashable) else str(cell)
+
+
+def _drop_rows_without_data(sheet: Sheet) -> None:
     """Blank rows, headers repeated where files were joined, and totals or errors at the end."""
     blank = sheet.body
     for place in blank:
         blank = blank[blank[place].isna() | (blank[place] == "")]
     sheet.body = sheet.body.drop(blank.index)
     repeated = pd.Series(any(sheet.header), sheet.body.index)
-    for place in np.flatnonzero(sheet.header)[:2]:
+    for place in np.flatnonzero(sheet.header)[:2]:  # two named columns are enough to tell
         repeated &= sheet.body[place].isin([sheet.header[place]])
     sheet.drop(repeated, "repeated headers")
     totals = pd.Series(False, sheet.body.index)
@@ -207,14 +216,15 @@ def _drop_other_rows(sheet: Sheet) -> None:
         totals[row] = True
 
 
-def _take_up_units(sheet: Sheet) -> None:
+def _move_units_into_header(sheet: Sheet) -> None:
     """A row of units under the header becomes part of it."""
     if len(sheet.body) < 2:
         return
     cells = [cell if isinstance(cell, str) else "0" for cell in sheet.body.iloc[0]]
     units = [cell.strip("()[] ") for cell in cells]
     bracketed = all(re.fullmatch(r"([(\[]\D*[)\]])?", cell) for cell in cells)
-    if bracketed or (any(map(seconds_in, units)) and not re.search(r"\d", "".join(cells))):
+    has_digits = re.search(r"\d", "".join(cells))
+    if bracketed or (any(map(seconds_in, units)) and not has_digits):
         pairs = zip(sheet.header, units, strict=True)
         sheet.header = [f"{title} ({unit})" if unit else title for title, unit in pairs]
         sheet.body = sheet.body.iloc[1:]

@@ -26,6 +26,11 @@ from fluidlib.traces.vocabulary import (
 DAY_NUMBERS = (36526, 54789)  # a spreadsheet's, for the years 2000 to 2049
 MONDAY = pd.Timestamp("2024-01-01")
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_SMALLEST_YYYYMMDD = 1e7  # the first number of eight digits
+# Rules of thumb
+_MOST_NEW_DAYS = 0.5  # of the rows: a label that changes more often is not the day
+_MOST_DISORDER = 0.25  # of the rows: if more go back in time, the rows are in no order
+_PAST_MIDNIGHT = 0.75 * DAY  # a clock that goes back further than this has passed midnight
 _NAME = "date|day|datum|fecha|jour"
 _ADVICE = "pass date=COLUMN if the times begin anew each day"
 DATE_HINTS = [
@@ -42,8 +47,8 @@ def take_dates(sheet: Sheet, roles: Sequence[str], date: Name, *, guess: bool) -
     names: list[Any] = [] if date is None else listed(date)
     if len(names) == 3 and any(is_year(sheet, sheet.place("date", name)) for name in names):
         names = [names]
-    if not names and guess and not sheet.dialect.same_day and not _runs_on(sheet[roles[0]]):
-        names = _usual_dates(sheet, roles) or _labelled_days(sheet, roles[0])
+    if not names and guess and not sheet.dialect.same_day and not _passes_24_hours(sheet[roles[0]]):
+        names = _date_columns_by_name(sheet, roles) or _date_column_by_labels(sheet, roles[0])
     if len(names) not in (0, 1, len(roles)):
         raise ValueError(
             f"date takes one column, one for each of {', '.join(roles)}, or year, month, day"
@@ -53,19 +58,19 @@ def take_dates(sheet: Sheet, roles: Sequence[str], date: Name, *, guess: bool) -
     return dict(zip(roles, cycle(own_roles[: len(names)])))
 
 
-def _usual_dates(sheet: Sheet, roles: Sequence[str]) -> list[str]:
+def _date_columns_by_name(sheet: Sheet, roles: Sequence[str]) -> list[str]:
     stems = [re.sub(" ?time$", "", bare(sheet.title(role))) for role in roles]
-    own = [sheet.usual(rf"{re.escape(stem)} ?({_NAME})") for stem in stems]
+    own = [sheet.find_unused(rf"{re.escape(stem)} ?({_NAME})") for stem in stems]
     if len(roles) > 1 and all(own):
         return list(map(str, own))
-    shared = own[0] or sheet.usual("date") or sheet.usual(_NAME)
+    shared = own[0] or sheet.find_unused("date") or sheet.find_unused(_NAME)
     if shared is None:
         return []
     column = sheet.column(shared)
     return [shared] if column[~missing(column)].nunique() > 1 else []  # one day needs no date
 
 
-def _labelled_days(sheet: Sheet, role: str) -> list[str]:
+def _date_column_by_labels(sheet: Sheet, role: str) -> list[str]:
     """A column whose label changes wherever the clock goes back, in whatever language.
 
     One late row would do that to many a column. So a new day must have another row, and its label
@@ -74,26 +79,28 @@ def _labelled_days(sheet: Sheet, role: str) -> list[str]:
     if kind_of(sheet[role]) != "span":
         return []
     times = parse_spans(sheet, role, text_of(sheet, role), of_day=True)
-    back = (times.groupby(sheet["machine"]) if "machine" in sheet else times).diff() < 0
+    by_machine = times.groupby(sheet["machine"]) if "machine" in sheet else times
+    back = by_machine.diff() < 0
     if not back.any():
         return []
     tab = {len(sheet.header) - 1: "sheet"} if sheet.tabs else {}
-    for place, title in (tab | sheet.spare()).items():
+    for place, title in (tab | sheet.unused()).items():
         labels = keys(sheet.body[place])
         changes = labels != labels.shift()
-        other = is_named(title, SOURCES) or are_flags(labels)
-        if changes[back].all() and changes.mean() <= 0.5 and not other:
+        is_other = is_named(title, SOURCES) or are_flags(labels)
+        if changes[back].all() and changes.mean() <= _MOST_NEW_DAYS and not is_other:
             advice = f"pass date={title!r} if that is the day, or else same_day=True"
             days = labels[changes]
             new_days = back & ~changes.shift(-1, fill_value=True)
-            in_doubt = not new_days.any() or (days == days.shift(2)).any()
-            sheet.ask(role, back & in_doubt, f"is before the row above; {advice}")
-            sheet.say(f"took {title!r} for the day: {advice}")
+            label_returns = (days == days.shift(2)).any()
+            in_doubt = label_returns or not new_days.any()
+            sheet.refuse_ambiguous(role, back & in_doubt, f"is before the row above; {advice}")
+            sheet.add_note(f"took {title!r} for the day: {advice}")
             return [title]
     return []
 
 
-def _runs_on(times: pd.Series) -> bool:
+def _passes_24_hours(times: pd.Series) -> bool:
     """Whether a clock counts on past 24 hours, and so needs no dates."""
     first_and_last = as_text(times.iloc[[0, -1]])
     return first_and_last.str.match(r"(2[5-9]|[3-9]\d|\d{3,}):|[1-9]\d* day").any()
@@ -106,31 +113,35 @@ def read_dates(sheet: Sheet, date_roles: dict[str, str]) -> Columns:
     if sheet.dialect.date_format or not (numbered or all_like(text_of(sheet, "date"), r"[^0]+0*")):
         days = parse_timestamps(sheet, roles).local
     else:
-        days = {role: (_numbered if numbered else _labelled)(sheet, role) for role in roles}
+        read = _days_from_numbers if numbered else _days_from_labels
+        days = {role: read(sheet, role) for role in roles}
     written = {role: days[role].dt.normalize().reindex(sheet.body.index) for role in roles}
     current = written["date"].ffill()
     sheet.refuse("date", current.isna(), "holds no date")
-    sheet.note(written["date"].isna(), "took the date from the row above")
+    sheet.note_rows(written["date"].isna(), "took the date from the row above")
     filled = {role: column.fillna(current) for role, column in written.items()}
     return {role: filled[date_role] for role, date_role in date_roles.items()}
 
 
-def _numbered(sheet: Sheet, role: str) -> pd.Series:
+def _days_from_numbers(sheet: Sheet, role: str) -> pd.Series:
     """Days numbered 1, 2, 3, as a spreadsheet numbers them, or as 20250303."""
     whole = numbers(sheet, role) // 1
     if whole.between(0, DAY_NUMBERS[1]).all():
         return from_day_numbers(whole)
     days = pd.to_datetime(whole.map("{:.0f}".format), format="%Y%m%d", errors="coerce")
-    sheet.refuse(role, days.isna() | (whole < 1e7), "is not a date; pass date_format=")
+    sheet.refuse(
+        role, days.isna() | (whole < _SMALLEST_YYYYMMDD), "is not a date; pass date_format="
+    )
     return days
 
 
-def _labelled(sheet: Sheet, role: str) -> pd.Series:
+def _days_from_labels(sheet: Sheet, role: str) -> pd.Series:
     """Each new label is the next day; among English weekdays, the next day of that name."""
     labels = keys(sheet[role].dropna())
-    sheet.ask(role, (labels != "") & are_flags(labels), "is a flag, and no day")
+    sheet.refuse_ambiguous(role, (labels != "") & are_flags(labels), "is a flag, and no day")
     weekdays = labels.str[:3].map({name: k for k, name in enumerate(WEEKDAYS)})
-    steps = labels != labels.shift() if weekdays.hasnans else weekdays.diff().fillna(weekdays) % 7
+    is_new = labels != labels.shift()
+    steps = is_new if weekdays.hasnans else weekdays.diff().fillna(weekdays) % 7
     return MONDAY + pd.to_timedelta(steps.cumsum(), unit="D")
 
 
@@ -142,29 +153,30 @@ def from_day_numbers(days: pd.Series) -> pd.Series:
 def join(sheet: Sheet, days: Columns, of_day: Columns) -> Columns:
     """Timestamps. A later column that shares the first one's date may have passed midnight."""
     first, *later = of_day
-    idle = of_day[first].min() // DAY * DAY  # a workbook may put all times of day on its day 1
+    # A workbook may put all times of day on its day 1.
+    whole_days = of_day[first].min() // DAY * DAY
     found = {
-        role: days[role].loc[times.index] + pd.to_timedelta(times - idle, unit="s")
+        role: days[role].loc[times.index] + pd.to_timedelta(times - whole_days, unit="s")
         for role, times in of_day.items()
     }
     for role in later:
         if days[role] is days[first]:
             back = of_day[first].loc[of_day[role].index] - of_day[role]
-            found[role] += (back > 0).astype(int) * ONE_DAY
+            found[role] = found[role].mask(back > 0, found[role] + ONE_DAY)
             what = f"took {sheet.title(role)} to be on the next day, over 12 hours on"
-            sheet.note(back.between(0, DAY / 2, "neither"), what)
+            sheet.note_rows(back.between(0, DAY / 2, "neither"), what)
     if "date" in sheet and not sheet.dialect.same_day:
-        _mention_night_shifts(sheet, days[first], of_day[first])
+        _note_night_shifts(sheet, days[first], of_day[first])
     return found
 
 
-def _mention_night_shifts(sheet: Sheet, days: pd.Series, times: pd.Series) -> None:
+def _note_night_shifts(sheet: Sheet, days: pd.Series, times: pd.Series) -> None:
     """Plants often book the hours after midnight to the day on which the shift began."""
     machines = [sheet["machine"]] if "machine" in sheet else []
     step = times.groupby([days, *machines]).diff()
-    if (step < 0).mean() < 0.25:  # else the rows are in no order
-        sheet.note(
-            step < -0.75 * DAY,
+    if (step < 0).mean() < _MOST_DISORDER:
+        sheet.note_rows(
+            step < -_PAST_MIDNIGHT,
             "kept the date where the clock passes midnight (correct it if it is the shift's date, "
             "or pass same_day=True)",
         )

@@ -1,5 +1,6 @@
 """From a file to a table: workbooks, encodings, delimiters, and finding the header."""
 
+import codecs
 import csv
 import functools
 import io
@@ -19,20 +20,28 @@ from fluidlib.traces.sheet import SHEET_ROWS, Sheet, matches
 from fluidlib.traces.vocabulary import key, listed, quoted
 
 LARGEST_FILE = 10**9  # bytes; for a workbook, unpacked
-HEAD = 200  # rows in which to look for the header
+_HEADER_ROWS = 200  # rows in which to look for the header
 OTHER_FOLDERS: list[Path] = []  # a notebook puts its own folder here
 _DELIMITERS = "\t;,|"
 _NO_DELIMITER = "\x1f"
-_MARKS = {  # of the byte order
-    b"\xff\xfe\x00\x00": "utf-32",
-    b"\x00\x00\xfe\xff": "utf-32",
-    b"\xef\xbb\xbf": "utf-8-sig",
-    b"\xff\xfe": "utf-16",  # after UTF-32, whose mark begins with this one
-    b"\xfe\xff": "utf-16",
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",  # after UTF-32, whose mark begins with this one
+    codecs.BOM_UTF16_BE: "utf-16",
 }
+_ZIP_SIGNATURE = b"PK\x03\x04"  # the first bytes of an xlsx or ods file
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+# Only the start of a file is examined, to save time.
+_ENCODING_SAMPLE = 2000  # bytes
+_DELIMITER_SAMPLE = 1_000_000  # characters
+_FIRST_REAL_YEAR = 1904  # spreadsheets count days from 1900 or 1904, so an earlier date is a length
 # Bytes that cp1252 lacks; whole words beyond ASCII, as in other scripts; or letters in UTF-8
 _NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]"
+# How a cell of data begins: as a number, as a date such as Mar 3, or as an error such as #REF!
 _DATA = re.compile(r"[-+'\d.]|[A-Za-z]{3,9}\.?,? \d|#[A-Z/0]+[!?]")
+_LETTER = re.compile(r"[^\W\dTZ]")  # except the T and Z of an ISO timestamp
 _FILLED_CELL = rb' r="([A-Z]+)(\d+)"[^>]*>\s*<(?:\w+:)?(?:v|f|is)\b'  # its column and row, in xlsx
 _CELL_BYTES = 32  # calamine keeps so much for every cell, up to the farthest that is filled
 # What makes a cell an error in xlsx and in ods. Without that, its text is read, such as #REF!
@@ -71,27 +80,28 @@ def read_table(sheet: Sheet, names: Sequence[str], *, needed: bool) -> None:
     except OSError as error:
         raise ValueError(f"cannot be read ({error.strerror})") from None
     find = functools.partial(_find_header, names=names, needed=needed)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        _join(sheet, _workbook(content, sheet, find))
+    if content.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE)):
+        _join_sheets(sheet, _read_workbook(content, sheet, find))
         return
-    grid, header = _delimited(_decode(content, sheet), sheet, find)
+    grid, header = _read_delimited(_decode(content, sheet), sheet, find)
     if header.found or not needed:
-        _refuse_spills(grid.iloc[header.above :, header.width :])
-    sheet.header, sheet.body = header.titles, _body(grid, header)
+        _refuse_extra_cells(grid.iloc[header.above :, header.width :])
+    sheet.header, sheet.body = header.titles, _rows_below(grid, header)
 
 
-def _body(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
+def _rows_below(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
     body = grid.set_axis(grid.index + 1).iloc[header.above :]
     return body.reindex(columns=range(len(header.titles)))
 
 
-def _join(sheet: Sheet, pages: dict[str, tuple[pd.DataFrame, Header]]) -> None:
+def _join_sheets(sheet: Sheet, pages: dict[str, tuple[pd.DataFrame, Header]]) -> None:
     """Several sheets become one table. They must have the same columns, in any order."""
-    sheet.header = next(iter(pages.values()))[1].titles
+    _, first_header = next(iter(pages.values()))
+    sheet.header = first_header.titles
     parts = []
     wanted = list(map(key, sheet.header))
     for k, (tab, (grid, header)) in enumerate(pages.items()):
-        body = _body(grid, header).apply(_with_lengths)
+        body = _rows_below(grid, header).apply(_restore_lengths)
         own = list(map(key, header.titles))
         if sorted(own) != sorted(wanted):
             raise ValueError(f"sheet {tab!r} has {header.titles}, not {sheet.header}")
@@ -102,39 +112,49 @@ def _join(sheet: Sheet, pages: dict[str, tuple[pd.DataFrame, Header]]) -> None:
         parts.append(body.set_axis(body.index + k * SHEET_ROWS))
     sheet.body = pd.concat(parts)
     if len(pages) > 1:
-        sheet.header, sheet.tabs = [*sheet.header, "sheet"], list(pages)
+        sheet.header = [*sheet.header, "sheet"]
+        sheet.tabs = list(pages)
 
 
-def _with_lengths(column: pd.Series) -> pd.Series:
+def _restore_lengths(column: pd.Series) -> pd.Series:
     """A length of a day or more that is shown as h:mm comes as a date just after 1899."""
     dates = [cell for cell in column if isinstance(cell, datetime)]
-    return column.map(_length) if dates and max(dates).year < 1904 else column
+    return column.map(_date_as_length) if dates and max(dates).year < _FIRST_REAL_YEAR else column
 
 
-def _length(cell: object) -> object:
+def _date_as_length(cell: object) -> object:
     """Spreadsheets count a 29 February 1900, which calamine cannot tell from the 28th."""
     if not isinstance(cell, datetime) or str(cell).startswith("1900-02-28"):
         return cell
-    return cell - datetime(1899, 12, 31 if str(cell) < "1900-03" else 30)
+    day_zero = datetime(1899, 12, 31 if str(cell) < "1900-03" else 30)
+    return cell - day_zero
 
 
 def _find_header(rows: Rows, names: Sequence[str], needed: bool) -> Header:
     """The row with the most of the `names`; failing that, the last row above any data."""
-    found = {}
+    found = {}  # for each row that could be the header, how many of the names it has
     for k, row in enumerate(rows):
-        texts = [cell for cell in row if re.search(r"[^\W\dTZ]", cell) or cell in names]
+        texts = [cell for cell in row if _LETTER.search(cell) or cell in names]
         # A row of data may hold a name too, as in 0,1,start. It is no fuller than the first row.
-        if k == 0 or not 2 * len(texts) <= sum(map(bool, row)) <= sum(map(bool, rows[0])):
-            found[k] = sum(bool(matches(texts, name)) for name in names)
+        mostly_numbers = len(texts) <= _count_filled(row) / 2
+        is_data = k > 0 and mostly_numbers and _count_filled(row) <= _count_filled(rows[0])
+        if not is_data:
+            found[k] = sum(1 for name in names if matches(texts, name))
     if any(found.values()):  # a title may hold a name too, but has fewer cells
-        place = max(found, key=lambda k: (found[k], sum(map(bool, rows[k]))))
+        place = max(found, key=lambda k: (found[k], _count_filled(rows[k])))
         return Header(found[place], len(rows[place]), place + 1, _trimmed(rows[place]))
-    above = next((k for k, row in enumerate(rows) if any(_DATA.match(c.strip()) for c in row)), 0)
-    titled = [row for row in rows[:above] if any(row)]
-    if needed and rows:  # for the error that follows
-        titled = [max(rows, key=lambda row: sum(bool(c and not _DATA.match(c)) for c in row))]
-    row = titled[-1] if titled else [""]
+
+    data_rows = (k for k, row in enumerate(rows) if any(_DATA.match(cell.strip()) for cell in row))
+    above = next(data_rows, 0)
+    if needed and rows:  # an error will follow, which lists the row with the most words
+        row = max(rows, key=lambda row: sum(1 for cell in row if cell and not _DATA.match(cell)))
+    else:
+        row = next(filter(any, reversed(rows[:above])), [""])
     return Header(0, len(row), above, _trimmed(row))
+
+
+def _count_filled(row: list[str]) -> int:
+    return len(row) - row.count("")
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -163,25 +183,29 @@ def _errors_as_text(content: bytes) -> bytes:
             part = archive.read(name)
             patched.writestr(name, re.sub(_ERROR_MARK, b"", part))
             if cells := re.findall(_FILLED_CELL, part):
-                letters = max(column.rjust(3, b"@") for column, _ in cells)  # @ is before A
+                # Columns are numbered in base 26, by up to three letters. @ comes before A, as 0.
+                letters = max(column.rjust(3, b"@") for column, _ in cells)
                 width = np.polyval([letter - ord("@") for letter in letters], 26.0)
-                _check_size(_CELL_BYTES * width * int(cells[-1][1]))
+                _, last_row = cells[-1]
+                _check_size(_CELL_BYTES * width * int(last_row))
     return copy.getvalue()
 
 
-def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.DataFrame, Header]]:
+def _read_workbook(
+    content: bytes, sheet: Sheet, find: Finder
+) -> dict[str, tuple[pd.DataFrame, Header]]:
     try:
-        if content.startswith(b"PK"):
+        if content.startswith(_ZIP_SIGNATURE):
             content = _errors_as_text(content)
         elif re.search(_XLS_ERROR, content):
-            sheet.say("read error cells, such as #REF!, as empty: save it as xlsx instead")
+            sheet.add_note("read error cells, such as #REF!, as empty: save it as xlsx instead")
         pages = pd.read_excel(
             io.BytesIO(content), None, engine="calamine", header=None, dtype=object, na_filter=False
         )
     except Exception as error:  # a damaged or locked workbook fails in many ways
         raise ValueError(f"the workbook cannot be read: {error}") from None
     headers = {
-        tab: find([list(map(str, row)) for row in page.iloc[:HEAD].to_numpy()])
+        tab: find([list(map(str, row)) for row in page.iloc[:_HEADER_ROWS].to_numpy()])
         for tab, page in pages.items()
         if not page.empty
     }
@@ -190,7 +214,8 @@ def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.
     if sheet.dialect.sheet is not None:
         by_key = {key(tab): tab for tab in headers}
         tabs = [by_key.get(key(tab), "") for tab in listed(sheet.dialect.sheet)]
-    if not (tabs and all(tabs)) or (len(tabs) > 1 and sheet.dialect.sheet is None):
+    ambiguous = len(tabs) > 1 and sheet.dialect.sheet is None
+    if ambiguous or not tabs or not all(tabs):
         choices = "; ".join(f"{t!r} has {quoted(h.titles)}" for t, h in headers.items())
         raise ValueError(f"pass sheet= to choose one, or a list: {choices or 'all are empty'}")
     if len(headers) > len(tabs):
@@ -199,9 +224,10 @@ def _workbook(content: bytes, sheet: Sheet, find: Finder) -> dict[str, tuple[pd.
 
 
 def _decode(content: bytes, sheet: Sheet) -> str:
-    marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
     encoding = sheet.dialect.encoding or next(marked, None)
-    start = content[:2000]
+    start = content[:_ENCODING_SAMPLE]
+    # In UTF-16, every other byte of Latin text is zero. Text in other encodings has no zeros.
     if encoding is None and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
@@ -212,7 +238,7 @@ def _decode(content: bytes, sheet: Sheet) -> str:
         row = content[: error.start].count(b"\n") + 1
         if encoding or re.search(_NOT_WESTERN, content):
             raise ValueError(f"row {row}: not {encoding or 'UTF-8'} text; pass encoding=") from None
-        sheet.say(f"row {row} is not UTF-8, so read as cp1252 (pass encoding= for another)")
+        sheet.add_note(f"row {row} is not UTF-8, so read as cp1252 (pass encoding= for another)")
         text = content.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
@@ -220,18 +246,23 @@ def _decode(content: bytes, sheet: Sheet) -> str:
     return re.sub(r"\r(?:\r*\n)?", "\n", text)
 
 
-def _delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Header]:
+def _read_delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Header]:
     """The right delimiter is the one whose header has the most names, and then the most cells."""
     if not text.strip():
         raise ValueError("the file is empty")
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         raise ValueError("this is JSON; pass the DataFrame from pandas.read_json")
     declared = re.match(r'"?sep=(.)"?\n', text)
-    text = text[declared.end() - 1 :] if declared else text
-    marks = sheet.dialect.delimiter or (declared[1] if declared else _NO_DELIMITER + _DELIMITERS)
-    start = text[:1_000_000]
+    marks = _NO_DELIMITER + _DELIMITERS
+    if declared:
+        marks = declared[1]
+        text = text[declared.end() - 1 :]  # the line break stays, and so do the row numbers
+    marks = sheet.dialect.delimiter or marks
+    start = text[:_DELIMITER_SAMPLE]
     try:
-        heads = {mark: _head(start, mark) for mark in marks if mark in start + marks[0]}
+        heads = {
+            mark: _first_rows(start, mark) for mark in marks if mark == marks[0] or mark in start
+        }
         headers = {mark: find(rows) for mark, rows in heads.items()}
         sheet.delimiter = max(headers, key=lambda mark: (headers[mark].found, headers[mark].width))
         grid = pd.read_csv(
@@ -253,12 +284,12 @@ def _delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Hea
     return grid, header
 
 
-def _head(text: str, delimiter: str) -> Rows:
+def _first_rows(text: str, delimiter: str) -> Rows:
     rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return list(islice(rows, HEAD))
+    return list(islice(rows, _HEADER_ROWS))
 
 
-def _refuse_spills(beyond: pd.DataFrame) -> None:
+def _refuse_extra_cells(beyond: pd.DataFrame) -> None:
     """Cells past the header mean that a row has slipped, unless a spreadsheet padded the header."""
     for _, column in beyond.items():
         slipped = column[column.to_numpy() != ""].dropna().str.strip() != ""

@@ -10,8 +10,18 @@ from fluidlib import checks
 from fluidlib.errors import AssumptionWarning, DataWarning, warn
 from fluidlib.laws import Exponential, Hyperexponential, Law, PhaseType
 from fluidlib.laws.base import MOST_PHASES
-from fluidlib.traces.likelihood import FAMILIES, NoFit, likeliest, log_likelihood
+from fluidlib.traces.likelihood import FAMILIES, NoFit, log_likelihood, maximum_likelihood
 from fluidlib.traces.samples import Lifetimes, as_lifetimes
+
+_PHASES = 10  # `transfer_line.exact` can solve two machines whose four laws have this many
+# Rules of thumb for a fitted mean that differs from the data's. The differences are relative.
+_LARGE_DIFFERENCE = 0.1  # always draws a warning
+_SMALL_DIFFERENCE = 0.02  # never does
+_STANDARD_ERRORS = 3  # between those two, the difference must be significant
+_LEAST_OBSERVED = 0.75  # the fraction of the fitted mean that must lie within the observed ages
+_ROUNDING = 1e-9  # a squared coefficient of variation this near to 1 is the exponential law's
+# Two branches can match a third moment only above a bound, at which one branch has the mean 0.
+_THIRD_MOMENT_MARGIN = 1.01
 
 
 def fit(
@@ -19,7 +29,7 @@ def fit(
     family: str = "auto",
     *,
     censored: ArrayLike = (),
-    phases: int = 10,
+    phases: int = _PHASES,
 ) -> Law:
     """The law of a `family` that fits the observed `values`, which are durations or `Lifetimes`.
 
@@ -37,15 +47,15 @@ def fit(
 
     It warns if the data do not support the law's mean.
     """
-    lives = _sample(values, censored)
+    lives = _checked_sample(values, censored)
     law = _fit(lives, family, phases)
-    _check_mean(law, lives)
+    _warn_if_mean_unsupported(law, lives)
     return law
 
 
 def fit_with_mean(values: ArrayLike | Lifetimes, family: str, mean: float) -> Law:
     """The law that `fit` gives, scaled to this `mean`."""
-    law = _fit(_sample(values, ()), family, phases=10)
+    law = _fit(_checked_sample(values, ()), family, _PHASES)
     return law.scaled(mean / law.mean)
 
 
@@ -56,9 +66,10 @@ def compare_fits(values: ArrayLike | Lifetimes, *, censored: ArrayLike = ()) -> 
     largest gap between the law's distribution function and that of the data (Kaplan and Meier's).
     A family that cannot be fitted is left out, with a warning.
     """
-    lives = _sample(values, censored)
-    laws, curve = _fit_all(lives), lives.kaplan_meier()
-    steps = [curve.to_numpy()]
+    lives = _checked_sample(values, censored)
+    laws = _fit_all(lives)
+    curve = lives.kaplan_meier()
+    steps = [curve.to_numpy()]  # the curve just after each of its steps, and then just before
     if not lives.inspected.any():  # else the curve is known only at the inspections
         steps.append(np.append(1, curve.iloc[:-1]))
     rows = {
@@ -74,7 +85,7 @@ def compare_fits(values: ArrayLike | Lifetimes, *, censored: ArrayLike = ()) -> 
     return table.assign(aic=table["aic"] - table["aic"].min())
 
 
-def _sample(values: ArrayLike | Lifetimes, censored: ArrayLike) -> Lifetimes:
+def _checked_sample(values: ArrayLike | Lifetimes, censored: ArrayLike) -> Lifetimes:
     lives = as_lifetimes(values, censored)
     if not lives.failures:
         raise ValueError("no unit failed, so no law can be fitted: is the status the right way up?")
@@ -87,19 +98,23 @@ def _fit(lives: Lifetimes, family: str, phases: int) -> Law:
     family = checks.choice("family", family, ("auto", *FAMILIES, "phase_type"))
     if family == "phase_type":
         return _match_moments(lives, checks.count("phases", phases, least=2, most=MOST_PHASES))
-    if family != "auto":
-        return likeliest(family, lives)
-    laws = _fit_all(lives)
-    return laws[min(laws, key=lambda name: _aic(name, laws[name], lives))]
+    if family == "auto":
+        laws = _fit_all(lives)
+        return laws[min(laws, key=lambda name: _aic(name, laws[name], lives))]
+    try:
+        return maximum_likelihood(family, lives)
+    except NoFit as reason:
+        raise NoFit(f"no {family} law fits: {reason}") from None
 
 
 def _fit_all(lives: Lifetimes) -> dict[str, Law]:
-    laws, reasons = {}, {}
+    laws = {}
+    reasons = {}
     for family in FAMILIES:
         try:
-            laws[family] = likeliest(family, lives)
-        except NoFit as error:
-            reasons[family] = str(error).partition(": ")[2]
+            laws[family] = maximum_likelihood(family, lives)
+        except NoFit as reason:
+            reasons[family] = str(reason)
     if not laws:
         raise NoFit(f"no law fits: {reasons['exponential']}")
     if reasons:
@@ -109,16 +124,19 @@ def _fit_all(lives: Lifetimes) -> dict[str, Law]:
 
 
 def _aic(family: str, law: Law, lives: Lifetimes) -> float:
-    return 2 * (1 if family == "exponential" else 2) - 2 * log_likelihood(law, lives)
+    parameters = 1 if family == "exponential" else 2
+    return 2 * parameters - 2 * log_likelihood(law, lives)
 
 
-def _check_mean(law: Law, lives: Lifetimes) -> None:
+def _warn_if_mean_unsupported(law: Law, lives: Lifetimes) -> None:
     """Throughput and waits hang on the mean, which a fit can put far from the data."""
     fitted = f"the fitted {type(law).__name__} law has the mean {law.mean:.4g}"
     if lives.complete:
         mean = np.average(lives.time, weights=lives.count)
-        error = math.sqrt(np.average((lives.time - mean) ** 2, weights=lives.count) / lives.units)
-        if abs(law.mean - mean) > min(0.1 * mean, max(0.02 * mean, 3 * error)):
+        variance = np.average((lives.time - mean) ** 2, weights=lives.count)
+        noise = _STANDARD_ERRORS * math.sqrt(variance / lives.units)
+        tolerance = np.clip(noise, _SMALL_DIFFERENCE * mean, _LARGE_DIFFERENCE * mean)
+        if abs(law.mean - mean) > tolerance:
             warn(
                 f"{fitted}, and the data {mean:.4g}: Empirical, 'gamma', 'phase_type' and a "
                 "Record's laws() keep the mean",
@@ -126,9 +144,9 @@ def _check_mean(law: Law, lives: Lifetimes) -> None:
             )
         return
     longest = lives.time.max()
-    ages = np.append(0, np.geomspace(1e-9 * longest, longest, 1000))
+    ages = np.append(0, np.geomspace(1e-9 * longest, longest, 1000))  # a grid for the integral
     within = np.trapezoid(law.survival(ages), ages)  # the mean of the life, cut off at `longest`
-    if law.mean > longest or (within < 0.75 * law.mean and not law.is_exponential):
+    if law.mean > longest or (within < _LEAST_OBSERVED * law.mean and not law.is_exponential):
         warn(
             f"{fitted}, but {1 - within / law.mean:.0%} of it lies beyond {longest:.4g}, the "
             "longest watch: the data cannot settle it",
@@ -137,7 +155,7 @@ def _check_mean(law: Law, lives: Lifetimes) -> None:
     elif not lives.entry.any() and not lives.inspected.any():
         curve = lives.kaplan_meier()
         observed = np.diff([0, *curve.index, longest]) @ np.append(1, curve)
-        if abs(within / observed - 1) > 0.1:
+        if abs(within / observed - 1) > _LARGE_DIFFERENCE:
             warn(
                 f"{fitted}, and up to age {longest:.4g} it gives {within:.4g} where the data give "
                 f"{observed:.4g}",
@@ -151,31 +169,33 @@ def _match_moments(lives: Lifetimes, phases: int) -> Law:
             "censored or truncated values have no moments to match: fit another family"
         )
     mean = float(np.average(lives.time, weights=lives.count))
+    # Each moment is divided by that of the exponential law with the same mean.
     second = float(np.average((lives.time / mean) ** 2, weights=lives.count)) / 2
     third = float(np.average((lives.time / mean) ** 3, weights=lives.count)) / 6
-    spread = 2 * second - 1  # the squared coefficient of variation
-    if abs(spread - 1) < 1e-9:
+    cv_squared = 2 * second - 1  # the squared coefficient of variation
+    if abs(cv_squared - 1) < _ROUNDING:
         return Exponential(mean)
-    if spread < 1:
-        return _in_series(mean, spread, phases)
+    if cv_squared < 1:
+        return _mixed_erlang(mean, cv_squared, phases)
     # Two branches, whose means get the moments 1, second, third; or else equal shares of the mean.
-    if third > 1.01 * second**2:
+    if third > _THIRD_MOMENT_MARGIN * second**2:
         total = (third - second) / (second - 1)
         means = np.sort(np.roots([1, -total, total - second]).real)
-        short = (means[1] - 1) / (means[1] - means[0])
+        short, long = means
+        p_short = (long - 1) / (long - short)
     else:
-        short = (1 + math.sqrt((spread - 1) / (spread + 1))) / 2
-        means = 0.5 / np.array([short, 1 - short])
-    return Hyperexponential([short, 1 - short], (mean * means).tolist())
+        p_short = (1 + math.sqrt((cv_squared - 1) / (cv_squared + 1))) / 2
+        means = 0.5 / np.array([p_short, 1 - p_short])
+    return Hyperexponential([p_short, 1 - p_short], (mean * means).tolist())
 
 
-def _in_series(mean: float, spread: float, phases: int) -> Law:
-    """An Erlang law that may skip its first stage, for a `spread` below the exponential's."""
-    if spread * phases < 1:
+def _mixed_erlang(mean: float, cv_squared: float, phases: int) -> Law:
+    """An Erlang law that may skip its first stage, for a `cv_squared` below the exponential's."""
+    if cv_squared * phases < 1:
         warn(f"values vary less than {phases} phases can: raise phases", AssumptionWarning)
-        spread = 1 / phases
-    stages = min(phases, math.ceil(1 / spread))
-    root = math.sqrt(max(0, stages * (1 + spread - stages * spread)))
-    skip = min(max((stages * spread - root) / (1 + spread), 0), 1)
+        cv_squared = 1 / phases
+    stages = min(phases, math.ceil(1 / cv_squared))
+    root = math.sqrt(max(0, stages * (1 + cv_squared - stages * cv_squared)))
+    skip = min(max((stages * cv_squared - root) / (1 + cv_squared), 0), 1)
     rates = (np.eye(stages, k=1) - np.eye(stages)) * (stages - skip) / mean
     return PhaseType([1 - skip, skip, *[0] * (stages - 2)], rates.tolist())

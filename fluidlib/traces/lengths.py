@@ -6,8 +6,12 @@ import pandas as pd
 
 from fluidlib import checks
 from fluidlib.traces.numbers import as_text, kind_of, numbers, parse_spans
-from fluidlib.traces.sheet import SKIP, Sheet
+from fluidlib.traces.sheet import SKIP_BAD, Sheet
 from fluidlib.traces.vocabulary import key, seconds_in
+
+# Rules of thumb for lengths that have no unit and may not be in seconds
+_FEWEST_DISTINCT = 0.4  # of the starts; if most coincide, the times between them say little
+_VERY_SHORT = 30  # lengths this many times shorter than the time between starts are suspect
 
 
 class Lengths(NamedTuple):
@@ -19,14 +23,17 @@ class Lengths(NamedTuple):
 
 def lengths(sheet: Sheet, role: str) -> Lengths:
     """A column of numbers or of h:mm:ss, none negative."""
-    column, unit = sheet[role].dropna(), sheet.unit_of(role)
+    column = sheet[role].dropna()
+    unit = sheet.unit_of(role)
     if column.dtype.kind == "m":
-        values, unit = seconds(column), 1
+        values = seconds(column)
+        unit = 1
     elif kind_of(column) == "span":
-        values, unit = parse_spans(sheet, role, as_text(column), of_day=False), 1
+        values = parse_spans(sheet, role, as_text(column), of_day=False)
+        unit = 1
     else:
         values = numbers(sheet, role).astype(float)
-    sheet.refuse(role, values < 0, f"is negative{SKIP}")
+    sheet.refuse(role, values < 0, f"is negative{SKIP_BAD}")
     if role in sheet.factors:  # the user's own conversion, to which we must add none
         return Lengths(values * sheet.factors[role], None)
     return Lengths(values, unit)
@@ -36,10 +43,12 @@ def durations(sheet: Sheet, role: str) -> pd.Series:
     """`lengths` in the sheet's unit; if that is unknown, `unit=` turns them into seconds."""
     values, own = lengths(sheet, role)
     target = sheet.unit or (1 if role in sheet.given_units else None)
-    return values * own / target if own and target and own != target else values
+    if own and target and own != target:
+        return values * own / target
+    return values
 
 
-def give_unit(sheet: Sheet, role: str, unit: str | float | None) -> None:
+def set_unit(sheet: Sheet, role: str, unit: str | float | None) -> None:
     """Take the option `unit=`, which goes before the header of the column of lengths."""
     if unit is None:
         return
@@ -60,15 +69,17 @@ def seconds(differences: pd.Series) -> pd.Series:
     return differences.astype(float)
 
 
-def mention_short(sheet: Sheet, role: str, starts: pd.Series) -> None:
+def note_short(sheet: Sheet, role: str, starts: pd.Series) -> None:
     """Note lengths with no unit that are taken for seconds or less, if minutes would fit better."""
     if not sheet.unit or sheet.unit > 1 or sheet.unit_of(role) or role in sheet.factors:
         return
     values, unit = lengths(sheet, role)
     gaps = seconds(starts.sort_values().diff())
     apart = gaps > 0
-    if unit is None and apart.mean() > 0.4 and values.mean() < gaps[apart].median() / 30:
-        sheet.say(
+    if unit is not None or apart.mean() <= _FEWEST_DISTINCT:
+        return
+    if values.mean() < gaps[apart].median() / _VERY_SHORT:
+        sheet.add_note(
             f"{sheet.title(role)} has no unit, and is very small for the unit of the times: pass "
             "its own, such as unit='s', unit='min' or unit='h'"
         )

@@ -8,13 +8,30 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.traces import account
-from fluidlib.traces.columns import Name, Source, file_reader, holds, load, missing, take, take_one
+from fluidlib.traces.columns import (
+    Name,
+    Source,
+    cells_holding,
+    file_reader,
+    load,
+    missing,
+    take,
+    take_one,
+)
 from fluidlib.traces.lengths import durations, lengths, seconds
 from fluidlib.traces.numbers import as_text, is_date, kind_of, numbers
 from fluidlib.traces.samples import Lifetimes
-from fluidlib.traces.sheet import NO_VALUE, SKIP, WAY_OUT, Columns, Hint, Sheet
-from fluidlib.traces.spare_columns import AMOUNT, COUNT, DATE, OF_LIVES, WHOLE, mention_unused
-from fluidlib.traces.times import instants, moment
+from fluidlib.traces.sheet import NO_VALUE, SKIP_BAD, USE_PANDAS, Columns, Hint, Sheet
+from fluidlib.traces.spare_columns import (
+    AMOUNT,
+    COUNT,
+    DATE,
+    FEW_CATEGORIES,
+    OF_LIVES,
+    WHOLE,
+    note_unused,
+)
+from fluidlib.traces.times import instants, parse_moment
 from fluidlib.traces.vocabulary import (
     FAILED,
     NO,
@@ -37,14 +54,16 @@ _USUAL = {
     "count": "count|quantity|qty",
     "entry": "entry( age| time)?|age at entry",
 }
+_SAMPLE = 5000  # rows from which the role of a column is guessed, to save time
+_ROWS_PER_REPEAT = 5  # a column may name units if over one row in this many repeats a name
 _STATUS = ("failed", "censored")
 _WORDS = f"{FAILED}|{UNFAILED}"
 _MAY_BE_EMPTY = ("failed", "censored", "entry", "survived")
 _STILL_RUNNING = r"^>=? ?|\+$"  # as in 400+
 _NO_IDENTIFIER = rf"(?!(.*\b(id|no|nr|serial|index|row|item|unnamed)\b.*|#|{SOURCES})$).*"
-_RUNNING_AGE = f"COLUMN repeats with rising ages, so if they run on past a failure, {WAY_OUT}"
+_RUNNING_AGE = f"COLUMN repeats with rising ages, so if they run on past a failure, {USE_PANDAS}"
 _KINDS = (
-    f"choose rows with where={{COLUMN: ...}}, or if a unit's age runs on over its rows, {WAY_OUT}"
+    "choose rows with where={COLUMN: ...}, or if a unit's age runs on over its rows, " + USE_PANDAS
 )
 _ANY_STATUS = (
     "pass censored={COLUMN: [...]} with its values for running units, or failed= with those for "
@@ -97,8 +116,8 @@ def read_lifetimes(
         and `survived` are then dates too, and a unit with no `time` was still running on the date
         `until`. Ages are in seconds; see `Lifetimes.scaled`.
     """
-    failed, failures = _status("failed", failed)
-    censored, survivors = _status("censored", censored)
+    failed, failures = _column_and_values("failed", failed)
+    censored, survivors = _column_and_values("censored", censored)
     if until is not None and start is None:
         raise ValueError("until= is the date on which a table of dates ends, and needs start=")
     names = {"failed": failed, "censored": censored, "count": count, "entry": entry}
@@ -109,39 +128,40 @@ def read_lifetimes(
     if len(sheet.header) > 1:
         _take_usual(sheet)
     if time is None:
-        take_one(sheet, "time", sheet.usual(f"({'|'.join(_TIMES)})( to failure)?"))
+        take_one(sheet, "time", sheet.find_unused(f"({'|'.join(_TIMES)})( to failure)?"))
 
-    ages, running = _ages_from_dates(sheet, until) if start else _ages(sheet)
+    ages, running = _ages_from_dates(sheet, until) if start else _read_ages(sheet)
     rows = pd.DataFrame(ages | {"failed": ~running})
-    rows["count"] = _counts(sheet, "count") if "count" in sheet else 1
+    rows["count"] = _read_counts(sheet, "count") if "count" in sheet else 1
     if sheet.dialect.skip_bad:
         sheet.refuse("time", rows["time"] == 0, "is 0")
     rows = _with_status(sheet, rows, {"failed": failures, "censored": survivors})
-    _mention_unused(sheet, ages["time"])
+    _note_unused_columns(sheet, ages["time"])
     lives = Lifetimes(**rows)
     totals = {"failed": lives.failures, "running": lives.units - lives.failures}
     watched = lives.count @ (lives.time - lives.entry)
-    account.close(sheet, lives, pd.DataFrame(totals | {"time_watched": watched}, ["units"]))
+    account.attach(sheet, lives, pd.DataFrame(totals | {"time_watched": watched}, ["units"]))
     return lives
 
 
-def _mention_unused(sheet: Sheet, ages: pd.Series) -> None:
+def _note_unused_columns(sheet: Sheet, ages: pd.Series) -> None:
     """Here any column of numbers may matter, and so may one that names a unit in several rows."""
-    for place, title in sheet.spare().items():
+    for place, title in sheet.unused().items():
         column = sheet.body[place]
         steps = ages.groupby(column, sort=False).diff().dropna()
-        by_sorting = ages.is_monotonic_increasing and column.nunique() <= 12  # a few categories
-        if len(steps) > 1 + len(ages) / 5 and steps.min() * steps.max() >= 0 and not by_sorting:
+        repeats = len(steps) > 1 + len(ages) / _ROWS_PER_REPEAT
+        monotonic = (steps >= 0).all() or (steps <= 0).all()
+        # In a table that is sorted by age, the ages rise within every category too.
+        by_sorting = ages.is_monotonic_increasing and column.nunique() <= FEW_CATEGORIES
+        if repeats and monotonic and not by_sorting:
             sheet.hints.append(Hint(re.escape(unbracketed(title)), ".*", _RUNNING_AGE))
     hints = [hint for role, hint in OF_LIVES.items() if role not in sheet] + _UNUSUAL
     if "start" in sheet:
-        hints.append(Hint(".*", DATE, f"if a unit left service on COLUMN, {WAY_OUT}"))
-    mention_unused(
-        sheet, *hints, otherwise=_KINDS if sheet.places.keys() & _STATUS else _ANY_STATUS
-    )
+        hints.append(Hint(".*", DATE, f"if a unit left service on COLUMN, {USE_PANDAS}"))
+    note_unused(sheet, *hints, otherwise=_KINDS if sheet.places.keys() & _STATUS else _ANY_STATUS)
 
 
-def _status(option: str, status: Status) -> tuple[str | None, object]:
+def _column_and_values(option: str, status: Status) -> tuple[str | None, object]:
     """The column, and the values in it that the user listed, if any."""
     if not isinstance(status, Mapping):
         return status, None
@@ -155,43 +175,52 @@ def _take_usual(sheet: Sheet) -> None:
     told = sheet.places.keys() & _STATUS
     for role, pattern in _USUAL.items():
         if role not in sheet and not (told and role in _STATUS):
-            _guess(sheet, role, sheet.usual(pattern))
+            _take_if_fitting(sheet, role, sheet.find_unused(pattern))
     if sheet.places.keys() & _STATUS:
         return
-    plain = [title for place, title in sheet.spare().items() if _leaves_no_doubt(sheet.body[place])]
-    name = plain[0] if len(plain) == 1 else sheet.usual("status|state")
-    _guess(sheet, "failed", name)
+    plain = [
+        title
+        for place, title in sheet.unused().items()
+        if _has_only_status_words(sheet.body[place])
+    ]
+    name = plain[0] if len(plain) == 1 else sheet.find_unused("status|state")
+    _take_if_fitting(sheet, "failed", name)
     if "failed" in sheet and are_flags(keys(sheet["failed"])):
-        sheet.say(
+        sheet.add_note(
             f"took 1 or yes in {name!r} to mean a failure: pass failed={name!r} if so, or else "
             f"censored={name!r}"
         )
 
 
-def _guess(sheet: Sheet, role: str, name: str | None) -> None:
+def _take_if_fitting(sheet: Sheet, role: str, name: str | None) -> None:
     """Take a column of a usual name, unless its values do not fit the role or number the rows."""
     if name is None:
         return
-    cells = sheet.column(name).iloc[:5000]
+    cells = sheet.column(name).iloc[:_SAMPLE]
     labels = keys(cells[~missing(cells)])
-    known = among(labels, _WORDS)
-    counts = among(labels, r"\d+").all()
-    beside_censored = "censored" in sheet or role == "censored" or sheet.usual(_USUAL["censored"])
-    status = known.any() or are_flags(labels) or (counts and beside_censored)
-    # A column called "entry" that begins 1, 2, 3, 4, 5, 6 numbers the rows.
-    ages = labels.str.contains(r"\d").all() and not re.match("0?12345(6|$)", "".join(labels))
-    if {"count": counts, "entry": ages}.get(role, status):
+    are_counts = among(labels, r"\d+").all()
+    if role == "count":
+        fits = are_counts
+    elif role == "entry":
+        # A column called "entry" that begins 1, 2, 3, 4, 5, 6 numbers the rows.
+        fits = labels.str.contains(r"\d").all() and not re.match("0?12345(6|$)", "".join(labels))
+    else:
+        has_censored = (
+            "censored" in sheet or role == "censored" or sheet.find_unused(_USUAL["censored"])
+        )
+        fits = among(labels, _WORDS).any() or are_flags(labels) or (are_counts and has_censored)
+    if fits:
         take(sheet, _MAY_BE_EMPTY, **{role: name})
 
 
-def _leaves_no_doubt(column: pd.Series) -> bool:
+def _has_only_status_words(column: pd.Series) -> bool:
     """Whether a column holds words for failed and for not failed, and nothing else."""
-    labels = keys(column.iloc[:5000])
+    labels = keys(column.iloc[:_SAMPLE])
     failed = among(labels, FAILED)
     return failed.nunique() == 2 and among(labels, f"(?=...)({_WORDS})").all()
 
 
-def _ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
+def _read_ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
     """The ages, in the unit of `time`, and which rows that column itself shows to be running."""
     cells = sheet["time"].dropna()
     marked = pd.Series(False, sheet.body.index)
@@ -210,40 +239,42 @@ def _ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
     time, sheet.unit = lengths(sheet, "time")
     others = {role: durations(sheet, role) for role in ("entry", "survived") if role in sheet}
     ages = pd.DataFrame({"time": time, **others}, marked.index)
-    return _completed(sheet, ages), marked | ages["time"].isna()
+    return _fill_missing_ages(sheet, ages), marked | ages["time"].isna()
 
 
 def _ages_from_dates(sheet: Sheet, until: object) -> tuple[Columns, pd.Series]:
     roles = [role for role in ("start", "time", "entry", "survived") if role in sheet]
     dates = pd.DataFrame(instants(sheet, *roles), sheet.body.index)
-    start, running = dates.pop("start"), dates["time"].isna()
+    start = dates.pop("start")
+    running = dates["time"].isna()
     if "survived" not in sheet:
         last = pd.concat([start, dates["time"].dropna()]).max()
         if until is None:
             what = f"took units to have run until {last} (pass until= for another end)"
-            sheet.note(running, what)
-        end = last if until is None else moment(sheet, "until", until, start)
+            sheet.note_rows(running, what)
+        end = last if until is None else parse_moment(sheet, "until", until, start)
         sheet.refuse("start", running & (start > end), "is after until=")
         dates["time"] = dates["time"].fillna(end)
     ages = dates.sub(start, axis=0).apply(seconds)
-    sheet.refuse("time", ages["time"] < 0, f"is before the start{SKIP}")
-    return _completed(sheet, ages.clip(lower=0)), running
+    sheet.refuse("time", ages["time"] < 0, f"is before the start{SKIP_BAD}")
+    return _fill_missing_ages(sheet, ages.clip(lower=0)), running
 
 
-def _completed(sheet: Sheet, ages: pd.DataFrame) -> Columns:
+def _fill_missing_ages(sheet: Sheet, ages: pd.DataFrame) -> Columns:
     """With empty cells filled in: no entry is 0, and no inspection passed is 0 too."""
     time = ages["time"]
     survived = ages.get("survived", time)
     sheet.refuse("time", time.isna() & survived.isna(), "holds no age, nor does the inspection")
-    time, survived = time.fillna(survived), survived.fillna(0)
+    time = time.fillna(survived)
+    survived = survived.fillna(0)
     entry = ages.get("entry", 0 * time).fillna(0)
     for role, age in {"entry": entry, "survived": survived}.items():
         if role in sheet:
-            sheet.refuse(role, age > time, f"is after the unit's {sheet.title('time')}{SKIP}")
+            sheet.refuse(role, age > time, f"is after the unit's {sheet.title('time')}{SKIP_BAD}")
     return {"time": time, "entry": entry, "survived": survived}
 
 
-def _counts(sheet: Sheet, role: str) -> pd.Series:
+def _read_counts(sheet: Sheet, role: str) -> pd.Series:
     values = numbers(sheet, role).reindex(sheet.body.index, fill_value=0)
     sheet.refuse(role, (values < 0) | (values % 1 != 0), "is not a count")
     return values.astype(np.int64)
@@ -252,15 +283,15 @@ def _counts(sheet: Sheet, role: str) -> pd.Series:
 def _with_status(sheet: Sheet, rows: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFrame:
     """The `rows`, with what the columns of status say. Two columns of numbers count the units."""
     roles = [role for role in values if role in sheet]
-    counted = [r for r in roles if values[r] is None and kind_of(sheet[r]) == "number"]
+    counted = [role for role in roles if values[role] is None and kind_of(sheet[role]) == "number"]
     if len(counted) == 2:
         return pd.concat(
-            rows.assign(failed=role == "failed", count=rows["count"] * _counts(sheet, role))
+            rows.assign(failed=role == "failed", count=rows["count"] * _read_counts(sheet, role))
             for role in roles
         )
     if not roles:
         return rows
-    failed, *second = (_failed(sheet, role, values[role]) for role in roles)
+    failed, *second = (_read_failed(sheet, role, values[role]) for role in roles)
     if second:
         sheet.refuse("censored", second[0] != failed, f"contradicts {sheet.title('failed')!r}")
     sheet.refuse("time", failed & ~rows["failed"], "gives no age of failure, but the unit failed")
@@ -272,14 +303,17 @@ def _with_status(sheet: Sheet, rows: pd.DataFrame, values: Mapping[str, object])
     return rows.assign(failed=failed, survived=rows["survived"].mask(at_first_look, 0))
 
 
-def _failed(sheet: Sheet, role: str, values: object) -> pd.Series:
+def _read_failed(sheet: Sheet, role: str, values: object) -> pd.Series:
     """Words mean what they say; flags, and the `values` listed, mean what the option is called."""
     labels = keys(sheet[role])
     empty = labels == ""
     if values is not None:
-        marked = holds(sheet, sheet.places[role], role, values)
-        return marked if role == "failed" else _with_blanks(sheet, role, ~marked & ~empty, empty)
-    yes, no = (among(labels, f"{YES}|t"), among(labels, NO))
+        marked = cells_holding(sheet, sheet.places[role], role, values)
+        if role == "failed":
+            return marked
+        return _resolve_blanks(sheet, role, ~marked & ~empty, empty)
+    yes = among(labels, f"{YES}|t")
+    no = among(labels, NO)
     if (labels == "t").any():  # so F is false
         no |= labels == "f"
     failed = (yes if role == "failed" else no) | (~no & among(labels, FAILED))
@@ -291,14 +325,14 @@ def _failed(sheet: Sheet, role: str, values: object) -> pd.Series:
     )
     if role == "censored" and kind_of(sheet[role]) == "number":
         problem += "; if they are ages, read each column with read_durations, for fit(censored=)"
-    sheet.ask(role, ~known, problem)
-    return _with_blanks(sheet, role, failed, empty)
+    sheet.refuse_ambiguous(role, ~known, problem)
+    return _resolve_blanks(sheet, role, failed, empty)
 
 
-def _with_blanks(sheet: Sheet, role: str, failed: pd.Series, empty: pd.Series) -> pd.Series:
+def _resolve_blanks(sheet: Sheet, role: str, failed: pd.Series, empty: pd.Series) -> pd.Series:
     """A blank status means something only where just one kind of unit is marked: the other kind."""
     if failed[~empty].nunique() != 1:
         sheet.refuse(role, empty, NO_VALUE)
     other_kind = "running" if failed.any() else "failed"
-    sheet.note(empty, f"took units with no status as {other_kind}")
+    sheet.note_rows(empty, f"took units with no status as {other_kind}")
     return failed if failed.any() else empty

@@ -25,10 +25,18 @@ FAMILIES: dict[str, Callable[[float], Law]] = {
     ),
 }
 _WIDEST = 25  # at a greater spread, moments overflow
+_NARROWEST = 1e-4  # at a smaller spread, the equation for a gamma shape is lost in rounding
+_ROUNDING = 1e-9  # lives that differ by less than this fraction are equal
+# The range of the first guess of the spread. Incomplete lives vary less than their law does, so
+# only they need the lower bound. Both bounds are rules of thumb.
+_LEAST_FIRST_SPREAD = 0.5
+_MOST_FIRST_SPREAD = 5
+_FIRST_STEP = 0.4  # of the search, in log odds and log spread
+_PROBE_STEP = 0.01  # a result this near to a law that overflows is at the edge, and is no maximum
 
 
 class NoFit(ValueError):
-    """The likelihood has no maximum in a family. The message gives the reason after a colon."""
+    """The likelihood has no maximum in a family. The message gives the reason."""
 
 
 def log_likelihood(law: Law, lives: Lifetimes) -> float:
@@ -37,14 +45,18 @@ def log_likelihood(law: Law, lives: Lifetimes) -> float:
 
 
 def _likelihood_of(lives: Lifetimes) -> Callable[[Law], float]:
-    between, late = lives.inspected, lives.entry > 0
+    between = lives.inspected
+    late = lives.entry > 0
     exact = lives.failed & ~between
-    failure_ages, failures = _tallied(lives.time[exact], lives.count[exact])
-    ages, survivors = _tallied(
+    failure_ages, failures = _counts_by_age(lives.time[exact], lives.count[exact])
+    # A late entry divides by a survival probability, so it counts as minus one survivor.
+    ages, survivors = _counts_by_age(
         np.append(lives.survived[~exact], lives.entry[late]),
         np.append(lives.count[~exact], -lives.count[late]),
     )
-    low, high, found = lives.survived[between], lives.time[between], lives.count[between]
+    low = lives.survived[between]
+    high = lives.time[between]
+    found = lives.count[between]
 
     def likelihood(law: Law) -> float:
         total = failures @ law.log_density(failure_ages) + survivors @ law.log_survival(ages)
@@ -56,52 +68,56 @@ def _likelihood_of(lives: Lifetimes) -> Callable[[Law], float]:
     return likelihood
 
 
-def _tallied(ages: Floats, counts: np.ndarray) -> tuple[Floats, Floats]:
+def _counts_by_age(ages: Floats, counts: np.ndarray) -> tuple[Floats, Floats]:
     distinct, places = np.unique(ages, return_inverse=True)
     return distinct, np.bincount(places, counts, len(distinct)).astype(float)
 
 
-def likeliest(family: str, lives: Lifetimes) -> Law:
+def maximum_likelihood(family: str, lives: Lifetimes) -> Law:
     """The law of a `family` under which the `lives` are likeliest."""
     if family == "exponential" and not lives.inspected.any():
         return Exponential(float(lives.count @ (lives.time - lives.entry)) / lives.failures)
-    _check_fits(family, lives)
-    ages, weights = (lives.survived + lives.time)[lives.failed] / 2, lives.count[lives.failed]
+    _require_maximum(family, lives)
+    ages = (lives.survived + lives.time)[lives.failed] / 2
+    weights = lives.count[lives.failed]
     typical = math.exp(np.average(np.log(ages), weights=weights))
     spread = math.sqrt(np.average(np.log(ages / typical) ** 2, weights=weights))
     if lives.complete and family == "lognormal" and spread < _WIDEST:
         return FAMILIES[family](spread).scaled(typical)
     if lives.complete and family == "gamma":
-        return _gamma(float(np.average(ages, weights=weights)), typical, spread)
-    return _search(family, lives, typical, spread if lives.complete else max(spread, 0.5))
+        return _fit_gamma(float(np.average(ages, weights=weights)), typical, spread)
+    if not lives.complete:
+        spread = max(spread, _LEAST_FIRST_SPREAD)
+    return _search_maximum(family, lives, typical, min(spread, _MOST_FIRST_SPREAD))
 
 
-def _check_fits(family: str, lives: Lifetimes) -> None:
+def _require_maximum(family: str, lives: Lifetimes) -> None:
     if family == "exponential":
         if not (lives.survived > lives.entry).any():
-            raise NoFit("no exponential law fits: every unit had failed by its first inspection")
+            raise NoFit("every unit had failed by its first inspection")
         return
     first_failure = lives.time[lives.failed].min()
     other = "; Empirical and 'phase_type' take such values" if lives.complete else ""
     if first_failure == 0:
         raise NoFit(
-            f"no {family} law fits: the values include 0; if those are not lives, read_lifetimes "
+            "the values include 0; if those are not lives, read_lifetimes "
             f"leaves them out with skip_bad=True{other}"
         )
-    if lives.survived.max() <= first_failure * (1 + 1e-9):
-        raise NoFit(f"no {family} law fits: the lives may all be equal{other}")
+    if lives.survived.max() <= first_failure * (1 + _ROUNDING):
+        raise NoFit(f"the lives may all be equal{other}")
 
 
-def _gamma(mean: float, typical: float, spread: float) -> Law:
+def _fit_gamma(mean: float, typical: float, spread: float) -> Law:
     """For complete lives the mean is theirs, and the shape follows from their geometric mean."""
-    if spread < 1e-4:  # the equation below is lost in rounding, and the law is all but normal
+    if spread < _NARROWEST:  # the law is almost normal
         return Gamma(spread**-2, mean * spread**2)
     gap = math.log(mean / typical)
+    # log(a) - digamma(a) lies between 0.5 / a and 1 / a, which brackets the root.
     shape = optimize.brentq(lambda a: math.log(a) - special.digamma(a) - gap, 0.4 / gap, 1.1 / gap)
     return Gamma(shape, mean / shape)
 
 
-def _search(family: str, lives: Lifetimes, typical: float, spread: float) -> Law:
+def _search_maximum(family: str, lives: Lifetimes, typical: float, spread: float) -> Law:
     """Search over the spread and the odds of failing by a `typical` age of failure.
 
     The data settle these two almost independently. Shape and scale would lie along a narrow ridge
@@ -110,8 +126,10 @@ def _search(family: str, lives: Lifetimes, typical: float, spread: float) -> Law
     likelihood = _likelihood_of(lives)
 
     def law_at(point: Floats) -> Law:
-        standard = FAMILIES[family](math.exp(point[-1]))
-        return standard.scaled(typical / float(standard.quantile(special.expit(point[0]))))
+        log_odds, log_spread = point[0], point[-1]  # the exponential family ignores its spread
+        standard = FAMILIES[family](math.exp(log_spread))
+        quantile = float(standard.quantile(special.expit(log_odds)))
+        return standard.scaled(typical / quantile)
 
     def cost(point: Floats) -> float:
         try:
@@ -120,14 +138,15 @@ def _search(family: str, lives: Lifetimes, typical: float, spread: float) -> Law
             return math.inf
         return value if math.isfinite(value) else math.inf
 
-    start = np.array([special.logit(lives.failures / lives.units / 2), math.log(min(spread, 5))])
-    start = start[:1] if family == "exponential" else start
-    simplex = np.vstack([start, start + 0.4 * np.eye(len(start))])
+    start = np.array([special.logit(lives.failures / lives.units / 2), math.log(spread)])
+    if family == "exponential":
+        start = start[:1]
+    simplex = np.vstack([start, start + _FIRST_STEP * np.eye(len(start))])
     options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": math.inf, "maxfev": 2000}
     with np.errstate(all="ignore"):
         best = optimize.minimize(cost, start, method="Nelder-Mead", options=options)
-        steps = 0.01 * np.eye(len(start))
+        steps = _PROBE_STEP * np.eye(len(start))
         around = [cost(best.x + step) for step in (*steps, *-steps)]
     if not (best.success and np.isfinite(around).all()):
-        raise NoFit(f"no {family} law fits: the likelihood keeps rising towards an infinite mean")
+        raise NoFit("the likelihood keeps rising towards an infinite mean")
     return law_at(best.x)

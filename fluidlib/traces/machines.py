@@ -12,6 +12,8 @@ from fluidlib.traces.account import Accounted
 from fluidlib.traces.fitting import fit_with_mean
 from fluidlib.traces.samples import Lifetimes
 
+_SHOWN_MACHINES = 20  # when a log is printed
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Record(Printable):
@@ -46,7 +48,8 @@ class Record(Printable):
         serves for both; `"phase_type"` gives laws that `transfer_line.exact` can solve.
         """
         mean_up = self.mean_up
-        up = fit_with_mean(self.up if family == "phase_type" else self.up_times, family, mean_up)
+        sample = self.up if family == "phase_type" else self.up_times
+        up = fit_with_mean(sample, family, mean_up)
         if family == "auto":
             return up, Empirical(self.repair)
         return up, fit_with_mean(self.repair, family, float(self.repair.mean()))
@@ -66,6 +69,6 @@ class Stoppages(dict[str, Record], Accounted):
         lines = [
             f"{name}: {len(r.up):,} up times, {len(r.repair):,} repairs" for name, r in self.items()
         ]
-        if len(lines) > 20:
-            lines[20:] = [f"... {len(lines):,} machines in all"]
+        if len(lines) > _SHOWN_MACHINES:
+            lines[_SHOWN_MACHINES:] = [f"... {len(lines):,} machines in all"]
         return "\n".join([*lines, *self.notes])

@@ -22,6 +22,11 @@ _CLOCK = (
 _WITH_UNITS = (  # ods gives a length of over a day as PT40H00M00S
     r"(?i)(pt)?(\d+(\.\d+)? ?(d|days?|h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|ms) ?)+"
 )
+# Patterns for `shapes`, in which 0 stands for any digit. Columns that fit them take a fast path.
+_CLEAN = r"([-0./]{8,10} )?[-+0.,:eETZ/]*"  # a number or a timestamp, with nothing to clean up
+_FLOAT = r"[-+]?(0{1,99}\.?0*|\.0+)([eE][-+]?00?)?"  # too few digits to overflow
+_INTEGER = r"-?0{1,99}"
+KIND_SAMPLE = 15  # the first cells, which decide what a column holds; this saves a pass over it
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -39,8 +44,8 @@ def all_like(text: pd.Series, pattern: str) -> bool:
 def as_text(column: pd.Series) -> pd.Series:
     """Cells as plain text. Stored numbers get an exponent, so that none is ambiguous."""
     if pd.api.types.infer_dtype(column) != "string":
-        column = pd.Series(map(_spell, column.astype(object)), column.index, object)
-    if not all_like(column, r"([-0./]{8,10} )?[-+0.,:eETZ/]*"):
+        column = pd.Series(map(_cell_as_text, column.astype(object)), column.index, object)
+    if not all_like(column, _CLEAN):
         column = column.str.normalize("NFKC").str.replace("−", "-").str.strip("'=\"")
         column = column.str.replace(r"\s+", " ", regex=True)
         grouped = column.str.fullmatch(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
@@ -53,7 +58,7 @@ def text_of(sheet: Sheet, role: str) -> pd.Series:
     return as_text(sheet[role].dropna())
 
 
-def _spell(cell: object) -> str:
+def _cell_as_text(cell: object) -> str:
     if isinstance(cell, Real) and not isinstance(cell, bool):
         return f"{float(cell):.16e}"
     return str(cell)
@@ -70,7 +75,7 @@ def numbers(sheet: Sheet, role: str) -> pd.Series:
         return column.astype(float if column.dtype.kind == "f" else "int64")
     text = as_text(column)
     dotted = sheet.dialect.decimal == "." or (not sheet.dialect.decimal and sheet.delimiter != ";")
-    if all_like(text, r"[-+]?(0{1,99}\.?0*|\.0+)([eE][-+]?00?)?" if dotted else r"-?0{1,99}"):
+    if all_like(text, _FLOAT if dotted else _INTEGER):
         return text.astype(float)
     problem = "is not a number: a column needs one form throughout, such as 90, 1:30:00 or 90 min"
     sheet.refuse(role, ~text.str.fullmatch(_NUMBER), problem)
@@ -82,9 +87,10 @@ def numbers(sheet: Sheet, role: str) -> pd.Series:
     if sheet.dialect.decimal is None and fits["."].all() and fits[","].all():
         either = text.str.fullmatch(r"[^eE]*[.,][^eE]*")
         problem = "could have a decimal mark or a thousands mark; pass decimal='.' or decimal=','"
-        sheet.ask(role, either, problem)
+        sheet.refuse_ambiguous(role, either, problem)
     stored = text.str.fullmatch(_STORED)
-    plain = text.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
+    thousands_mark = "," if mark == "." else "."
+    plain = text.str.replace(thousands_mark, "").str.replace(",", ".")
     values = plain.mask(stored, text).astype(float)
     sheet.refuse(role, ~np.isfinite(values), "is too large")
     return values
@@ -94,12 +100,13 @@ def kind_of(column: pd.Series) -> str:
     """What most of the first values are: "number", "span" (1:02:03, 5 min) or "timestamp"."""
 
     def kind(cell: str) -> str:
-        if re.fullmatch(_NUMBER, cell) and not re.fullmatch(r"\d+\.\d\d?\.\d+", cell):
+        dotted_date = re.fullmatch(r"\d+\.\d\d?\.\d+", cell)
+        if re.fullmatch(_NUMBER, cell) and not dotted_date:
             return "number"
         return "span" if re.match(_CLOCK, cell) or re.fullmatch(_WITH_UNITS, cell) else "timestamp"
 
-    filled = column.dropna() if column.iloc[:15].hasnans else column  # spare a pass over it all
-    kinds = [kind(cell) for cell in as_text(filled.iloc[:15])]
+    filled = column.dropna() if column.iloc[:KIND_SAMPLE].hasnans else column
+    kinds = [kind(cell) for cell in as_text(filled.iloc[:KIND_SAMPLE])]
     return max(kinds, key=kinds.count, default="number")
 
 
@@ -114,10 +121,12 @@ def parse_spans(sheet: Sheet, role: str, text: pd.Series, *, of_day: bool) -> pd
     """Seconds, from h:mm:ss or from 5 min. Among times `of_day`, 12:30 is hours and minutes."""
     if all_like(text, r"00?:00:00") and not text.str.contains(":[6-9]").any():
         return pd.to_timedelta(text).dt.total_seconds()
-    parts, with_units = text.str.extract(_CLOCK), text.str.fullmatch(_WITH_UNITS)
+    parts = text.str.extract(_CLOCK)
+    with_units = text.str.fullmatch(_WITH_UNITS)
     on_a_clock = parts["first"].notna()
     sheet.refuse(role, ~(on_a_clock | with_units), "is not h:mm:ss like the rest of its column")
-    short, half = on_a_clock & parts["third"].isna(), parts["half"].str.lower()
+    short = on_a_clock & parts["third"].isna()
+    half = parts["half"].str.lower()
     numbers = parts[["days", "first", "second", "third"]].astype(float).fillna(0)
     fraction = ("0" + parts["fraction"].fillna("").str.replace(",", ".")).astype(float)
     in_header = (clock for clock in ("h:mm", "m:ss") if clock in sheet.title(role).lower())
@@ -125,9 +134,10 @@ def parse_spans(sheet: Sheet, role: str, text: pd.Series, *, of_day: bool) -> pd
     in_minutes = short & (parts["fraction"].notna() | (clock == "m:ss"))
     if clock is None and not (of_day and numbers["first"].max() <= 24):
         problem = "could be hours or minutes; pass clock='h:mm' or clock='m:ss'"
-        sheet.ask(role, short & ~in_minutes, problem)
+        sheet.refuse_ambiguous(role, short & ~in_minutes, problem)
     sheet.refuse(role, half.notna() & (numbers["first"] > 12), "is no time of a 12-hour clock")
-    hours = numbers["first"].where(half.isna(), numbers["first"] % 12 + 12 * (half == "p"))
+    hours = numbers["first"].where(half.isna(), numbers["first"] % 12)
+    hours = hours.mask(half == "p", hours + 12)
     seconds = hours * 3600 + numbers["second"] * 60 + numbers["third"]
     seconds /= np.where(in_minutes, 60, 1)
     seconds += numbers["days"] * DAY + fraction

@@ -10,7 +10,7 @@ from fluidlib.traces.columns import Name, Source, file_reader, load, take, take_
 from fluidlib.traces.lengths import lengths, seconds
 from fluidlib.traces.sheet import Sheet
 from fluidlib.traces.shifts import Shifts, working_time
-from fluidlib.traces.spare_columns import OF_LIVES, SOURCE, mention_unused
+from fluidlib.traces.spare_columns import OF_LIVES, SOURCE, note_unused
 from fluidlib.traces.times import in_order, instants
 from fluidlib.traces.vocabulary import DOWN, NO, RUNNING, YES, among, keys
 
@@ -26,8 +26,8 @@ def read_durations(source: Source, column: str | None = None, **options: Any) ->
     sheet = load(read_durations, source, [column], options)
     take_one(sheet, "column", column)
     values = lengths(sheet, "column").amounts
-    mention_unused(sheet, *OF_LIVES.values(), SOURCE)
-    sheet.report()
+    note_unused(sheet, *OF_LIVES.values(), SOURCE)
+    sheet.warn_of_notes()
     return values.to_numpy(float, copy=True)
 
 
@@ -51,7 +51,7 @@ def read_events(
     sheet = load(read_events, source, [time, level, server_on], options, date=date)
     rates = {name: name for name in _RATES if sheet.has(name)}
     take(sheet, (), time=time, level=level, server_on=server_on, **rates)
-    found = instants(sheet, "time", date=date, wall=shifts is not None)
+    found = instants(sheet, "time", date=date, local_clock=shifts is not None)
     order = in_order(sheet, found["time"])
     times = working_time(found, shifts)["time"]
     labels = keys(sheet["server_on"])
@@ -63,16 +63,16 @@ def read_events(
         "level": lengths(sheet, "level").amounts,
         "server_on": on,
     }
-    log |= {name: _rate(sheet, name) for name in rates}
-    mention_unused(sheet)
-    sheet.report()
+    log |= {name: _read_rate(sheet, name) for name in rates}
+    note_unused(sheet)
+    sheet.warn_of_notes()
     return pd.DataFrame(log).loc[order].reset_index(drop=True)
 
 
-def _rate(sheet: Sheet, role: str) -> pd.Series:
+def _read_rate(sheet: Sheet, role: str) -> pd.Series:
     values, unit = lengths(sheet, role)
     title = sheet.title(role)
     if unit and sheet.unit and unit != sheet.unit and re.search(r"(?i)/|per", title):
-        sheet.say(f"put column {title!r} in the unit of the times, so do not scale it again")
+        sheet.add_note(f"put column {title!r} in the unit of the times, so do not scale it again")
         return values * sheet.unit / unit
     return values

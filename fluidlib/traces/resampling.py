@@ -18,10 +18,23 @@ from fluidlib.errors import FluidlibWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate
 from fluidlib.replication.progress import progress_bar
 from fluidlib.traces.machines import Record, Stoppages
-from fluidlib.traces.samples import Gaps, Lifetimes, correlations, has_placeholder
+from fluidlib.traces.samples import NO_VARIATION, Gaps, Lifetimes, correlations, has_placeholder
 
 Data = TypeVar("Data")
-_FEW = 20  # independent pieces of data, below which a range is too narrow
+_FEWEST_PIECES = 20  # independent pieces of data, below which a range is too narrow
+_FEWEST_RESAMPLES = 39  # the smallest and largest of 39 values are the 2.5% and 97.5% points
+# Rules of thumb. benchmarks/own_data.py measures the coverage that they give.
+_NEARLY_ALL = 0.99  # of the resamples must give an answer, or there is a warning
+_FEWEST_BLOCKS = 10  # unless the user chooses their length
+_FEWEST_CYCLES = 5  # in a log of events
+_STANDARD_ERRORS = 2.5  # at which an autocorrelation is significant
+_SKEWED = 0.7  # a greater skewness draws a warning, if the mean is also imprecise:
+_ROUGH_MEAN = 10  # the mean is less than this many standard errors
+# The test for a drifting level compares the means of consecutive parts of the data.
+_PARTS = (5, 10, 20)  # several counts, since the time scale of a drift is not known
+_BLOCKS_PER_PART = 3  # at least, for the variance within a part
+_POSSIBLE_DRIFT = 0.05  # a smaller p-value lengthens the blocks
+_CLEAR_DRIFT = 0.002  # a smaller one draws a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +81,16 @@ class Range:
     def __format__(self, spec: str) -> str:
         if np.ndim(self.value):
             return "[" + ", ".join(format(part, spec) for part in self) + "]"
-        spec = spec or self._digits()
+        spec = spec or self._default_format()
         return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
 
     def __repr__(self) -> str:
         return format(self)
 
-    def _digits(self) -> str:
+    def _default_format(self) -> str:
         """Two digits of the half-width."""
         half_width = (float(self.high) - float(self.low)) / 2
-        if not 1e-8 < half_width < 1e9:
+        if not 1e-8 < half_width < 1e9:  # fixed-point notation would be too long
             return ".4g"
         return f".{max(0, 1 - math.floor(math.log10(half_width)))}f"
 
@@ -115,23 +128,27 @@ def bootstrap(
     """
     if not callable(function):
         raise ValueError("bootstrap takes a function first, and then its data")
-    resamples = checks.count("resamples", resamples, least=39, most=10**6)
-    draw, pieces, doubts = _resampler(data, None if block is None else checks.count("block", block))
+    resamples = checks.count("resamples", resamples, least=_FEWEST_RESAMPLES, most=10**6)
+    if block is not None:
+        block = checks.count("block", block)
+    draw, pieces, doubts = _resampler(data, block)
     generator = np.random.default_rng(streams.subseed(seed, "bootstrap"))
-    value, noise = _numbers(function(data))
-    answers, problem = [], "the answer is not a number"
+    value, noise = _value_and_error(function(data))
+    answers = []
+    problem = "the answer is not a number"
     with warnings.catch_warnings(), progress_bar(resamples, progress, "resampling") as bar:
         warnings.simplefilter("ignore", FluidlibWarning)
         for _ in range(resamples):
             try:
-                answers.append(_numbers(function(draw(generator)))[0])
+                answer, _ = _value_and_error(function(draw(generator)))
+                answers.append(answer)
             except ValueError as error:
                 problem = str(error)
             bar.update()
     values = np.array([answer for answer in answers if not np.isnan(answer).any()])
     if len(values) < resamples / 2:
         raise ValueError(f"most resamples of the data give no answer: {problem}")
-    if len(values) < 0.99 * resamples:
+    if len(values) < _NEARLY_ALL * resamples:
         warn(
             f"the range leaves out {resamples - len(values)} of {resamples} resamples, so it is "
             f"too narrow: {problem}",
@@ -139,19 +156,20 @@ def bootstrap(
         )
     for doubt in dict.fromkeys(doubts):
         warn(f"{doubt}, so the range may be too narrow: record for longer", IntervalWarning)
-    low, high = _ends(values, pieces)
+    low, high = _percentile_limits(values, pieces)
+    # The error of a simulation is independent of that of the data, so they add in quadrature.
     with np.errstate(invalid="ignore"):  # an end may be infinite
         low = np.fmin(low, value - np.hypot(np.maximum(value - low, 0), noise))
         high = np.fmax(high, value + np.hypot(np.maximum(high - value, 0), noise))
-    return Range(value[()], low[()], high[()], values)
+    return Range(value[()], low[()], high[()], values)  # [()] makes a 0-d array a scalar
 
 
-def _numbers(answer: object) -> tuple[Floats, Floats]:
+def _value_and_error(answer: object) -> tuple[Floats, Floats]:
     """An answer, and the half-width of its own error."""
     if isinstance(answer, Estimate):
         return np.asarray(answer.mean, float), np.nan_to_num(np.asarray(answer.half_width, float))
     if isinstance(answer, list | tuple):
-        values, errors = zip(*map(_numbers, answer), strict=True)
+        values, errors = zip(*map(_value_and_error, answer), strict=True)
         return np.array(values), np.array(errors)
     value = np.asarray(answer)
     if value.dtype.kind not in "biuf":
@@ -162,10 +180,12 @@ def _numbers(answer: object) -> tuple[Floats, Floats]:
     return value.astype(float), np.zeros(value.shape)
 
 
-def _ends(values: Floats, pieces: int) -> tuple[Floats, Floats]:
+def _percentile_limits(values: Floats, pieces: int) -> tuple[Floats, Floats]:
     """Percentiles, moved out as Student's t moves those of a mean of so many `pieces`."""
     freedom = max(pieces - 1, 1)
-    tail = special.ndtr(special.stdtrit(freedom, 0.025) * math.sqrt(1 + 1 / freedom))
+    student = special.stdtrit(freedom, 0.025)
+    bessel = math.sqrt(1 + 1 / freedom)  # resampling gives the variance with n in place of n - 1
+    tail = special.ndtr(student * bessel)
     rank = max(1, round(tail * (len(values) + 1)))
     ordered = np.sort(values, axis=0)
     return ordered[rank - 1], ordered[-rank]
@@ -184,11 +204,12 @@ class Resampler(NamedTuple):
 
 def _resampler(data: object, block: int | None) -> Resampler:
     if isinstance(data, Lifetimes):
-        shares, pieces = data.count / data.units, data.failures
+        shares = data.count / data.units
+        pieces = data.failures
         return Resampler(
             lambda rng: replace(data, count=rng.multinomial(data.units, shares)),
             pieces,
-            _few(pieces),
+            _doubt_if_few(pieces),
         )
     if isinstance(data, Record):
         both = _resampler({"up": data.up, "repair": data.repair}, block)
@@ -202,22 +223,22 @@ def _resampler(data: object, block: int | None) -> Resampler:
             [doubt for part in parts.values() for doubt in part.doubts][:1],
         )
     if isinstance(data, pd.DataFrame):
-        return _cycles(data, block)
+        return _cycle_resampler(data, block)
     if isinstance(data, tuple | list) and len(data) and np.ndim(data[0]):
-        return _in_step(data, block)
+        return _paired_resampler(data, block)
     if not np.size(data):  # type: ignore[arg-type]
         return Resampler(lambda rng: data, 0, [])
-    alone = _in_step([data], block)
+    alone = _paired_resampler([data], block)
     return alone._replace(draw=lambda rng: alone.draw(rng)[0])
 
 
-def _in_step(series: Any, block: int | None) -> Resampler:
+def _paired_resampler(series: Any, block: int | None) -> Resampler:
     """Arrays whose entries belong together, such as gaps and services. A leading 0 stays."""
     arrays = [checks.array("data", values) for values in series]
     if len({len(values) for values in arrays}) > 1:
         raise ValueError("data's arrays must be equally long; pass a dict of unrelated samples")
     fixed = 1 if has_placeholder(series[0]) else 0
-    order = _blocks([values[fixed:] for values in arrays], block)
+    order = _block_resampler([values[fixed:] for values in arrays], block)
 
     def draw(rng: np.random.Generator) -> tuple[Floats, ...]:
         rows = np.append(np.arange(fixed), fixed + order.draw(rng))
@@ -227,69 +248,81 @@ def _in_step(series: Any, block: int | None) -> Resampler:
     return order._replace(draw=draw)
 
 
-def _blocks(series: list[Floats], block: int | None) -> Resampler:
+def _block_resampler(series: list[Floats], block: int | None) -> Resampler:
     """What draws the places of a resample, in blocks that wrap around."""
-    size, chosen = len(series[0]), block is not None
+    size = len(series[0])
+    chosen = block is not None
     if block is None:
-        memory = max(_memory(values) for values in series)
-        block = max(1, min(round(memory * size ** (1 / 3)), size // 10))
+        memory = max(_correlated_lags(values) for values in series)
+        block = max(1, min(round(memory * size ** (1 / 3)), size // _FEWEST_BLOCKS))
     if block > max(1, size // 2):
         raise ValueError(f"block must be at most half of the data's length, {size}")
-    doubts = _few(math.ceil(size / block))
-    # A sample that missed the long tail looks the more precise for it.
-    if any(
-        values.var() > size * values.mean() ** 2 / 100 and scipy.stats.skew(values) > 0.7
-        for values in series
-        if np.ptp(values)
-    ):
+    doubts = _doubt_if_few(math.ceil(size / block))
+    if any(map(_is_small_and_skewed, series)):
         doubts.append(f"the data are skewed, and {size} values fix their mean only roughly")
-    chance = min(_alike(values, block, parts) for values in series for parts in (5, 10, 20))
-    if chance < 0.002:
+    p_value = min(_drift_p_value(values, block, parts) for values in series for parts in _PARTS)
+    if p_value < _CLEAR_DRIFT:
         doubts.append("the level of the data changes in the course of the log")
-    if chance < 0.05 and not chosen:
-        block = max(block, size // 10)
+    if p_value < _POSSIBLE_DRIFT and not chosen:
+        block = max(block, size // _FEWEST_BLOCKS)
     blocks = math.ceil(size / block)
 
     def places(rng: np.random.Generator) -> NDArray[np.int64]:
-        return (rng.integers(size, size=(blocks, 1)) + np.arange(block)).ravel()[:size] % size
+        starts = rng.integers(size, size=(blocks, 1))
+        return (starts + np.arange(block)).ravel()[:size] % size
 
     return Resampler(places, blocks, doubts[:1])
 
 
-def _few(pieces: int) -> list[str]:
-    return [f"the data hold only {pieces} independent observations or blocks"] * (pieces < _FEW)
+def _doubt_if_few(pieces: int) -> list[str]:
+    if pieces >= _FEWEST_PIECES:
+        return []
+    return [f"the data hold only {pieces} independent observations or blocks"]
 
 
-def _alike(values: Floats, block: int, parts: int) -> float:
+def _is_small_and_skewed(values: Floats) -> bool:
+    """Whether the sample may have missed a long tail, and so looks more precise than it is."""
+    if not np.ptp(values):
+        return False
+    imprecise = values.var() > len(values) * values.mean() ** 2 / _ROUGH_MEAN**2
+    return imprecise and scipy.stats.skew(values) > _SKEWED
+
+
+def _drift_p_value(values: Floats, block: int, parts: int) -> float:
     """The chance that the `parts` of a series would differ as much, if its blocks were alike."""
     means = values[: len(values) // block * block].reshape(-1, block).mean(axis=1)
-    if len(means) < 3 * parts or not np.ptp(means) > 1e-6 * abs(means).max():
+    if len(means) < _BLOCKS_PER_PART * parts or not np.ptp(means) > NO_VARIATION * abs(means).max():
         return 1.0
     return float(scipy.stats.f_oneway(*np.array_split(means, parts)).pvalue)
 
 
-def _memory(values: Floats) -> int:
+def _correlated_lags(values: Floats) -> int:
     """For how many lags the series is correlated with itself beyond chance."""
     strengths = np.append(abs(correlations(values)[1:]), 0)
-    return int(np.argmax(strengths < 2.5 / math.sqrt(len(values))))
+    return int(np.argmax(strengths < _STANDARD_ERRORS / math.sqrt(len(values))))
 
 
-def _cycles(log: pd.DataFrame, block: int | None) -> Resampler:
+def _cycle_resampler(log: pd.DataFrame, block: int | None) -> Resampler:
     """A path must not jump, so it is cut only where it is in one and the same state."""
     if "time" not in log or "level" not in log:
         raise ValueError("a DataFrame must be a log from read_events; pass other tables as arrays")
-    states = log.groupby([name for name in log if name != "time"], dropna=False).ngroup().to_numpy()
-    cuts = np.flatnonzero(states == np.bincount(states).argmax())
-    if len(cuts) < 6:
+    state_columns = [name for name in log if name != "time"]
+    states = log.groupby(state_columns, dropna=False).ngroup().to_numpy()
+    commonest = np.bincount(states).argmax()
+    cuts = np.flatnonzero(states == commonest)
+    if len(cuts) <= _FEWEST_CYCLES:
         raise ValueError("the log returns to no state often enough to be resampled")
     times = log["time"].to_numpy(float)
-    waits, sizes = np.diff(times, append=times[-1]), np.diff(cuts)
-    order = _blocks([np.diff(times[cuts])], block)
+    waits = np.diff(times, append=times[-1])
+    sizes = np.diff(cuts)
+    order = _block_resampler([np.diff(times[cuts])], block)
 
     def draw(rng: np.random.Generator) -> pd.DataFrame:
         cycles = order.draw(rng)
-        before = np.cumsum(sizes[cycles]) - sizes[cycles]
-        middle = np.repeat(cuts[cycles] - before, sizes[cycles]) + np.arange(sizes[cycles].sum())
+        lengths = sizes[cycles]
+        new_starts = np.cumsum(lengths) - lengths
+        middle = np.repeat(cuts[cycles] - new_starts, lengths) + np.arange(lengths.sum())
+        # The rows before the first cut and after the last one stay as they are.
         rows = np.concatenate([np.arange(cuts[0]), middle, np.arange(cuts[-1], len(log))])
         moments = times[0] + np.append(0, np.cumsum(waits[rows[:-1]]))
         return log.iloc[rows].assign(time=moments).reset_index(drop=True)

@@ -12,6 +12,12 @@ from fluidlib.checks import Floats
 from fluidlib.laws import Law
 from fluidlib.traces.account import Accounted
 
+NO_VARIATION = 1e-6  # values whose range is under this fraction of their size count as constant
+# Turnbull's iteration
+_MOST_ITERATIONS = 2000
+_TOLERANCE = 1e-8  # on the change in the curve
+_SMALLEST_STEP = 1e-10  # of the curve; the iteration multiplies, so a step of 0 could never grow
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Lifetimes(Accounted):
@@ -56,7 +62,8 @@ class Lifetimes(Accounted):
         flags = column("failed", failed)
         units = column("count", count)
         entered = column("entry", entry)
-        working = np.where(flags, column("survived", ages if survived is None else survived), ages)
+        last_passed = ages if survived is None else column("survived", survived)
+        working = np.where(flags, last_passed, ages)
         for wrong, problem in (
             ((flags != 0) & (flags != 1), "failed[{}] must be true or false"),
             (units % 1 != 0, "count[{}] must be a whole number"),
@@ -107,14 +114,16 @@ class Lifetimes(Accounted):
         proportion to the curve's own steps, until nothing changes (Turnbull).
         """
         ages = np.unique(self.time[self.failed])
-        size, running = len(ages), ~self.failed
+        size = len(ages)
+        running = ~self.failed
 
         def tally(places: NDArray[np.intp], weights: ArrayLike) -> Floats:
             return np.bincount(places, weights, size + 1).astype(float)
 
         # A row may have failed at ages[first:last], and is watched from ages[entered] on.
         last = np.searchsorted(ages, self.time, "right")
-        first = np.minimum(np.searchsorted(ages, self.survived, "right"), last - self.failed)
+        latest = np.where(self.failed, last - 1, last)  # a failure has at least its own age
+        first = np.minimum(np.searchsorted(ages, self.survived, "right"), latest)
         entered = np.minimum(np.searchsorted(ages, self.entry, "right"), first)
         present = np.cumsum(tally(entered, self.count) - tally(last[running], self.count[running]))
         first, last, count = first[self.failed], last[self.failed], self.count[self.failed]
@@ -122,15 +131,19 @@ class Lifetimes(Accounted):
         steps: Floats = np.full(size, 1 / max(size, 1))
         share: Floats = np.ones(size)
         failures = tally(first, count)[:-1]
-        for _ in range(2000):
+        for _ in range(_MOST_ITERATIONS):
+            # The lower bounds on the two divisors prevent a division by zero.
             if self.inspected.any():
                 total = np.append(0, np.cumsum(steps))
                 claims = count / np.maximum(total[last] - total[first], 1e-12)
                 failures = steps * np.cumsum(tally(first, claims) - tally(last, claims))[:-1]
-            watched = np.maximum(present[:-1] - (np.cumsum(failures) - failures), 1e-300)
-            before, share = share, np.cumprod(1 - np.clip(failures / watched, 0, 1), dtype=float)
-            steps = np.maximum(-np.diff(share, prepend=1), 1e-10)
-            if np.allclose(share, before, rtol=0, atol=1e-8):
+            earlier_failures = np.cumsum(failures) - failures
+            at_risk = np.maximum(present[:-1] - earlier_failures, 1e-300)
+            hazard = np.clip(failures / at_risk, 0, 1)
+            before = share
+            share = np.cumprod(1 - hazard, dtype=float)
+            steps = np.maximum(-np.diff(share, prepend=1), _SMALLEST_STEP)
+            if np.allclose(share, before, rtol=0, atol=_TOLERANCE):
                 break
         return pd.Series(share, pd.Index(ages, name="age"), name="share")
 
@@ -182,15 +195,18 @@ def as_lifetimes(values: ArrayLike | Lifetimes, censored: ArrayLike = ()) -> Lif
     flags = np.asarray(censored).dtype == bool
     if flags and len(others) != len(seen):
         raise ValueError(f"censored has {len(others)} flags, for {len(seen)} values")
-    if flags or (len(others) == len(seen) and set(others) in ({0}, {0, 1})):
+    zeros_and_ones = len(others) == len(seen) and set(others) in ({0}, {0, 1})
+    if flags or zeros_and_ones:
         return Lifetimes(seen, failed=others == 0)
-    return Lifetimes(np.append(seen, others), np.arange(len(seen) + len(others)) < len(seen))
+    times = np.append(seen, others)
+    return Lifetimes(times, failed=np.arange(len(times)) < len(seen))
 
 
 def correlations(values: Floats) -> Floats:
     """The correlation of a series with itself at each lag, from 0; none if it hardly varies."""
-    if np.ptp(values) <= 1e-6 * abs(values).max():
+    if np.ptp(values) <= NO_VARIATION * abs(values).max():
         return np.zeros(len(values))
-    spectrum = np.fft.rfft(values - values.mean(), 2 ** (2 * len(values)).bit_length())
+    padded_size = 2 ** (2 * len(values)).bit_length()  # so that the series does not wrap around
+    spectrum = np.fft.rfft(values - values.mean(), padded_size)
     covariances = np.fft.irfft(abs(spectrum) ** 2)[: len(values)]
     return covariances / covariances[0]

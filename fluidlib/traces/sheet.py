@@ -12,6 +12,7 @@ from fluidlib import checks
 from fluidlib.errors import DataWarning, warn
 from fluidlib.traces.vocabulary import (
     ONE_DAY,
+    SHOWN_LENGTH,
     bare,
     is_named,
     key,
@@ -23,16 +24,20 @@ from fluidlib.traces.vocabulary import (
 
 _CHOICES = {"decimal": (".", ","), "clock": ("h:mm", "m:ss", "h.mm", "hhmm")}
 
+_MISSPELLING = 0.75  # difflib's similarity, above which a header is suggested; a rule of thumb
 SHEET_ROWS = 10**8  # row r of the k-th of several sheets is numbered r + k times this
+_SHOWN_ROWS = 5  # row numbers that a note lists
 _INSTEAD = {
     "end": " (or duration=)",
     "machine": " (or machine=None if the log is of one machine)",
     "service": " (or begin= and finish=)",
 }
 
-WAY_OUT = "rearrange the table in pandas (see docs/your-data.md#any-other-layout)"
+USE_PANDAS = "rearrange the table in pandas (see docs/your-data.md#any-other-layout)"
 NO_VALUE = "holds no value"  # as the problem of a cell whose row `skip_missing` leaves out
-SKIP = "; if such rows are mistakes, skip_bad=True leaves them out"  # for those that cannot be so
+SKIP_BAD = (
+    "; if such rows are mistakes, skip_bad=True leaves them out"  # for those that cannot be so
+)
 
 Columns = dict[str, pd.Series]  # by role
 
@@ -141,11 +146,11 @@ class Sheet:
     header: list[str] = field(default_factory=list)
     body: pd.DataFrame = field(default_factory=pd.DataFrame)
     places: dict[str, int] = field(default_factory=dict)
-    settled: set[int] = field(default_factory=set)  # columns that where= or ignore= names
+    exempt: set[int] = field(default_factory=set)  # columns that where= or ignore= names
     unit: float | None = None  # the seconds in the unit of the results, if known
     given_units: dict[str, float] = field(default_factory=dict)  # by role, from a name in unit=
     factors: dict[str, float] = field(default_factory=dict)  # by role, from a number in unit=
-    ahead: Any = 0 * ONE_DAY  # by row, how far the local clock is ahead of the times
+    utc_offset: Any = 0 * ONE_DAY  # by row, how far the local clock is ahead of the times
     delimiter: str = ""
     named: dict[str, object] = field(default_factory=dict)  # by where=, ignore= and date=
     hint: str = ""  # what else to try if a column is not found
@@ -181,14 +186,16 @@ class Sheet:
         """The cells under one of the headers."""
         return self.body[self.header.index(title)]
 
-    def spare(self) -> dict[int, str]:
+    def unused(self) -> dict[int, str]:
         """The headers of the columns that nothing uses yet, by place."""
-        used = {*self.places.values(), *self.settled, len(self.header) - bool(self.tabs)}
+        used = {*self.places.values(), *self.exempt}
+        if self.tabs:
+            used.add(len(self.header) - 1)  # the column of sheet names, which we added
         return {k: title for k, title in enumerate(self.header) if title and k not in used}
 
-    def usual(self, pattern: str) -> str | None:
+    def find_unused(self, pattern: str) -> str | None:
         """The spare column whose name fits `pattern`, if there is just one."""
-        found = [title for title in self.spare().values() if is_named(title, pattern)]
+        found = [title for title in self.unused().values() if is_named(title, pattern)]
         return found[0] if len(found) == 1 else None
 
     def require(self, names: Mapping[str, object]) -> None:
@@ -200,18 +207,20 @@ class Sheet:
             if name is not None and not all(map(self.has, listed(name)))
         }
         if absent:
-            advice = "; ".join(self._advice(option, name) for name, option in absent.items())
+            advice = "; ".join(
+                self._suggest_column(option, name) for name, option in absent.items()
+            )
             raise ValueError(
                 f"no column {quoted(list(absent), 20)} among "
-                f"{self.listing()}; {advice}{self.hint}; or {WAY_OUT}"
+                f"{self.listing()}; {advice}{self.hint}; or {USE_PANDAS}"
             )
 
-    def _advice(self, option: str, name: str) -> str:
+    def _suggest_column(self, option: str, name: str) -> str:
         """What to pass in place of a `name` that is missing."""
         close = [
             title
-            for place, title in self.spare().items()
-            if get_close_matches(key(name), [key(title), *key(title).split()], cutoff=0.75)
+            for place, title in self.unused().items()
+            if get_close_matches(key(name), [key(title), *key(title).split()], cutoff=_MISSPELLING)
             if option in ("machine", "state") or re.search(r"\d", self.sample(place))
         ]
         if len(close) == 1 and option != "where":
@@ -235,62 +244,75 @@ class Sheet:
 
     def listing(self) -> str:
         """The columns, each with a sample value."""
-        shown = {k: title[:40] for k, title in enumerate(self.header[:40]) if title}
+        shown = {k: title[:SHOWN_LENGTH] for k, title in enumerate(self.header[:40]) if title}
         return f"{list(shown.values())}, which begin with {list(map(self.sample, shown))}"
 
     def row_name(self, row: int) -> str:
         """A row as a message gives it."""
-        return f"{row % SHEET_ROWS} of {self.tabs[row // SHEET_ROWS]}" if self.tabs else str(row)
+        if not self.tabs:
+            return str(row)
+        tab, number = divmod(row, SHEET_ROWS)
+        return f"{number} of {self.tabs[tab]}"
 
-    def ask(self, role: str, doubtful: pd.Series, problem: str) -> None:
+    def refuse_ambiguous(self, role: str, doubtful: pd.Series, problem: str) -> None:
         """Raise if any cell is marked `doubtful`: an option must say how the column is meant."""
         if doubtful.any():
-            raise ValueError(self._located(role, doubtful, problem))
+            raise ValueError(self._message_at(role, doubtful, problem))
 
     def refuse(self, role: str, wrong: pd.Series, problem: str) -> None:
         """Raise if any cell is marked `wrong`. Unless most are, `skip_bad` leaves out their rows.
 
-        A cell that cannot be read may still hold data, so only a `problem` that ends in `SKIP`
+        A cell that cannot be read may still hold data, so only a `problem` that ends in `SKIP_BAD`
         suggests that option. One with no advice of its own points to the way out.
         """
-        if wrong.any():
-            most = wrong.sum() > len(self.body) / 2 and NO_VALUE not in problem
-            problem = problem.removesuffix(SKIP) if most else problem
-            if "; " not in problem:
-                problem += f"; correct it, or {WAY_OUT}"
-            self.ask(role, wrong & most, problem)
-            error = BadRows(self._located(role, wrong, problem))
-            error.rows = wrong
-            error.reason = f"rows whose {self.title(role)} {re.split('[;:] ', problem)[0]}"
-            raise error
+        if not wrong.any():
+            return
+        # If most cells are wrong, the column has been misread, and no rows should be skipped.
+        misread = wrong.sum() > len(self.body) / 2 and NO_VALUE not in problem
+        if misread:
+            problem = problem.removesuffix(SKIP_BAD)
+        if "; " not in problem:
+            problem += f"; correct it, or {USE_PANDAS}"
+        message = self._message_at(role, wrong, problem)
+        if misread:
+            raise ValueError(message)
+        error = BadRows(message)
+        error.rows = wrong
+        without_advice = re.split("[;:] ", problem)[0]
+        error.reason = f"rows whose {self.title(role)} {without_advice}"
+        raise error
 
-    def _located(self, role: str, wrong: pd.Series, problem: str) -> str:
-        row, others = wrong.idxmax(), wrong.sum() - 1
+    def _message_at(self, role: str, wrong: pd.Series, problem: str) -> str:
+        row = wrong.idxmax()
+        others = wrong.sum() - 1
         value = self[role].at[row]
         shown = "an empty cell" if pd.isna(value) or value == "" else repr(str(value)[:60])
         more = f" (and {others:,} more like it)" if others else ""
         return f"row {self.row_name(row)}, column {self.title(role)!r}: {shown}{more} {problem}"
 
-    def say(self, note: str) -> None:
+    def add_note(self, note: str) -> None:
         """Keep a note for the warning."""
         self.notes.append(note)
 
-    def note(self, marked: pd.Series, what: str, advice: str = "") -> None:
+    def note_rows(self, marked: pd.Series, what: str, advice: str = "") -> None:
         """Record `what` was done with the `marked` rows, if there are any."""
         rows = marked.index[marked].sort_values()
         if count := len(rows):
-            shown = ", ".join(map(self.row_name, rows[:5])) + (", ..." if count > 5 else "")
-            self.say(f"{what}: {count:,} (row{'s' if count > 1 else ''} {shown}){advice}")
+            shown = ", ".join(map(self.row_name, rows[:_SHOWN_ROWS]))
+            if count > _SHOWN_ROWS:
+                shown += ", ..."
+            self.add_note(f"{what}: {count:,} (row{'s' if count > 1 else ''} {shown}){advice}")
 
     def drop(self, unwanted: pd.Series, what: str, *, quietly: bool = False) -> None:
         """Leave out rows, and keep the reason."""
         if unwanted.any():
-            self.note(unwanted & (not quietly), f"left out {what}")
+            if not quietly:
+                self.note_rows(unwanted, f"left out {what}")
             rows = unwanted.index[unwanted]
             self.left_out.append(pd.Series(what, rows, object))
             self.body = self.body.drop(rows)
 
-    def report(self) -> None:
+    def warn_of_notes(self) -> None:
         """Give all the notes in one warning."""
         if self.notes:
             warn(f"{self.name}: {'; '.join(self.notes)}", DataWarning)

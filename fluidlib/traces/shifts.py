@@ -24,7 +24,8 @@ _HOURS = re.compile(rf"{_TIME} ?[-–] ?{_TIME}")
 def timetable(shifts: str | Sequence[str]) -> np.ndarray:
     """Whether each minute of the week, from Monday, is worked. Days go with the next hours."""
     text = ", ".join(map(str, vocabulary.listed(shifts))).lower()
-    worked, days = np.zeros(7 * _MINUTES, bool), list(range(7))
+    worked = np.zeros(7 * _MINUTES, bool)
+    days = list(range(7))
     named: list[int] = []
     rest = text
     while rest := rest.lstrip(" ,;"):
@@ -32,14 +33,18 @@ def timetable(shifts: str | Sequence[str]) -> np.ndarray:
             first, last = WEEKDAYS.index(found[1]), WEEKDAYS.index(found[2] or found[1])
             named += range(first, first + (last - first) % 7 + 1)
         elif found := _HOURS.match(rest):
-            begin, end = (60 * int(found[k]) + int(found[k + 1] or 0) for k in (1, 3))
-            if end < begin <= 12 * 60 and len(found[3]) == 1:
+            begin_hour, begin_minute, end_hour, end_minute = found.groups("0")
+            begin = 60 * int(begin_hour) + int(begin_minute)
+            end = 60 * int(end_hour) + int(end_minute)
+            if end < begin <= 12 * 60 and len(end_hour) == 1:  # as in 9-5
                 raise ValueError(
                     f"shifts need a 24-hour clock, as in '09:00-17:00', not {shifts!r}"
                 )
-            days, named = named or days, []
+            days = named or days
+            named = []
             minutes = begin + np.arange((end - begin) % _MINUTES or _MINUTES)
-            worked[(np.add.outer(np.multiply(days, _MINUTES), minutes)) % len(worked)] = True
+            for day in days:
+                worked[(day * _MINUTES + minutes) % len(worked)] = True
         else:
             break
         rest = rest[found.end() :]
@@ -56,15 +61,17 @@ def working_time(times: Columns, shifts: Shifts) -> Columns:
     if shifts is None:
         return times
     worked = timetable(shifts)
-    so_far = 60.0 * np.append(0, np.cumsum(worked))
+    so_far = 60.0 * np.append(0, np.cumsum(worked))  # seconds worked before each minute of a week
     first = next(iter(times.values()))
     monday, week = (MONDAY, 7 * ONE_DAY) if first.dtype.kind == "M" else (0, 7 * DAY)
     found = {}
     for role, column in times.items():
         weeks, rest = divmod(column - monday, week)
-        weeks, rest = weeks - (first.min() - monday) // week, seconds(rest)
-        minutes, within = (rest // 60).astype(int), rest % 60
-        found[role] = weeks * so_far[-1] + so_far[minutes] + within * worked[minutes]
+        weeks -= (first.min() - monday) // week
+        rest = seconds(rest)
+        minutes = (rest // 60).astype(int)
+        within = rest % 60
+        found[role] = weeks * so_far[-1] + so_far[minutes] + within.where(worked[minutes], 0)
     return found
 
 
@@ -72,7 +79,9 @@ def empty_days(starts: pd.Series, ends: pd.Series, shifts: Shifts) -> pd.Series:
     """By its midnight, the working time of each day within the log that no row touches."""
     first, last = starts.dt.normalize(), ends.fillna(starts).dt.normalize()
     days = pd.Series(pd.date_range(first.min(), last.max()))
-    touched = np.sort(first).searchsorted(days, "right") > np.sort(last).searchsorted(days, "left")
+    begun_by_then = np.sort(first).searchsorted(days, "right")
+    ended_before = np.sort(last).searchsorted(days, "left")
+    touched = begun_by_then > ended_before
     clock = working_time({"day": days, "next": days + ONE_DAY}, shifts)
     worked = seconds(clock["next"] - clock["day"]).set_axis(days)
     return worked[~touched & (worked > 0)]

@@ -10,8 +10,25 @@ from collections import defaultdict
 import pandas as pd
 
 from fluidlib.traces.columns import missing
-from fluidlib.traces.sheet import WAY_OUT, Hint, Sheet
-from fluidlib.traces.vocabulary import FAILED, NO, SOURCES, UNFAILED, YES, is_named, unit_of
+from fluidlib.traces.sheet import USE_PANDAS, Hint, Sheet
+from fluidlib.traces.vocabulary import (
+    FAILED,
+    NO,
+    SHOWN_LENGTH,
+    SOURCES,
+    UNFAILED,
+    YES,
+    is_named,
+    unit_of,
+)
+
+_SAMPLE = 100  # distinct values of a column that are examined, to save time
+# Rules of thumb for telling labels from measurements. Whole numbers that measure something also
+# repeat by chance, so numeric codes must repeat more often than words.
+FEW_CATEGORIES = 12  # up to this many distinct values, one repetition is enough
+_MOST_CODES = 60
+_ROWS_PER_CODE = 5
+_ROWS_PER_WORD = 2
 
 WHOLE = r"\d+([.,]0+)?"
 AMOUNT = r"\d[\d.,]*(e.*)?"
@@ -23,7 +40,7 @@ _COUNT = (
 
 WHERE = "choose rows with where={COLUMN: ...}"
 COUNT = "give read_lifetimes count=COLUMN if a row stands for that many units of one age"
-REPEATS = Hint(_COUNT, WHOLE, f"each row counts once, so to repeat rows by COLUMN, {WAY_OUT}")
+REPEATS = Hint(_COUNT, WHOLE, f"each row counts once, so to repeat rows by COLUMN, {USE_PANDAS}")
 SOURCE = Hint(SOURCES, ".*", WHERE)
 OF_LIVES = {
     "censored": Hint(
@@ -32,7 +49,7 @@ OF_LIVES = {
     "repeated": Hint(
         ".*(fail|fault|break|repair).*",
         WHOLE,
-        f"if COLUMN counts the failures of one unit, {WAY_OUT}",
+        f"if COLUMN counts the failures of one unit, {USE_PANDAS}",
     ),
     "count": Hint(_COUNT, "[^.,]*", COUNT),
     "failed": Hint(
@@ -57,12 +74,12 @@ OF_LIVES = {
 }
 
 
-def mention_unused(sheet: Sheet, *hints: Hint, otherwise: str = WHERE) -> None:
+def note_unused(sheet: Sheet, *hints: Hint, otherwise: str = WHERE) -> None:
     """Name each spare column that fits a hint or has labels that repeat, in one sentence."""
     titles = defaultdict(list)  # by advice
-    for place, title in sheet.spare().items():
+    for place, title in sheet.unused().items():
         distinct = pd.Series(sheet.body[place].unique(), dtype=object)
-        cells = [str(cell).lower() for cell in distinct[~missing(distinct)].iloc[:100]]
+        cells = [str(cell).lower() for cell in distinct[~missing(distinct)].iloc[:_SAMPLE]]
         fitting = [
             hint.advice
             for hint in (*sheet.hints, *hints)
@@ -72,16 +89,18 @@ def mention_unused(sheet: Sheet, *hints: Hint, otherwise: str = WHERE) -> None:
         if _are_labels(title, cells, len(distinct), len(sheet.body)):
             fitting.append(otherwise)
         if fitting and cells and len(distinct) > 1:
-            titles[fitting[0]].append(repr(title[:40]))
+            titles[fitting[0]].append(repr(title[:SHOWN_LENGTH]))
     if titles:
-        advice = [
-            text.replace("COLUMN", " or ".join(", ".join(names).rsplit(", ", 1)))
-            for text, names in titles.items()
-        ]
-        sheet.say(
+        advice = [text.replace("COLUMN", _alternatives(names)) for text, names in titles.items()]
+        sheet.add_note(
             f"unused columns may change the answer: {', '.join(advice)}, or list in ignore= "
             "those that do not matter"
         )
+
+
+def _alternatives(names: list[str]) -> str:
+    """Join names as in "a, b or c"."""
+    return " or ".join(", ".join(names).rsplit(", ", 1))
 
 
 def _are_labels(title: str, cells: list[str], distinct: int, rows: int) -> bool:
@@ -89,6 +108,8 @@ def _are_labels(title: str, cells: list[str], distinct: int, rows: int) -> bool:
     measured = r"\d" if unit_of(title) else r"\d+([-/:h]\d|[.,]\d*[1-9])"
     if any(re.match(measured, cell) for cell in cells):
         return False
-    # Whole numbers that measure something repeat by chance, so codes must repeat more than words.
-    codes = all(re.fullmatch(WHOLE, cell) for cell in cells)
-    return distinct <= max(min(12, rows - 1), min(60, rows / 5) if codes else rows / 2)
+    if distinct <= FEW_CATEGORIES and distinct < rows:
+        return True
+    if all(re.fullmatch(WHOLE, cell) for cell in cells):
+        return distinct <= min(_MOST_CODES, rows / _ROWS_PER_CODE)
+    return distinct <= rows / _ROWS_PER_WORD

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.traces import account, stretches
-from fluidlib.traces.columns import Name, Source, file_reader, holds, load, take
-from fluidlib.traces.lengths import durations, give_unit, mention_short, seconds
+from fluidlib.traces.columns import Name, Source, cells_holding, file_reader, load, take
+from fluidlib.traces.lengths import durations, note_short, seconds, set_unit
 from fluidlib.traces.machines import Record, Stoppages
 from fluidlib.traces.numbers import kind_of
-from fluidlib.traces.sheet import NO_VALUE, WAY_OUT, Hint, Sheet
+from fluidlib.traces.sheet import NO_VALUE, USE_PANDAS, Hint, Sheet
 from fluidlib.traces.shifts import Shifts, empty_days, working_time
-from fluidlib.traces.spare_columns import REPEATS, SOURCE, mention_unused
+from fluidlib.traces.spare_columns import REPEATS, SOURCE, note_unused
 from fluidlib.traces.times import by_time, instants, refuse_earlier
 from fluidlib.traces.vocabulary import (
     DOWN,
@@ -31,6 +31,7 @@ from fluidlib.traces.vocabulary import (
 
 Labels = str | float | Collection[object] | None
 
+_ROUNDING = 1e-14  # relative; a start plus a duration may miss the next start by this much
 _DURATION = "(stop(page)? |downtime )?duration|down ?time|length|elapsed"
 _LEFT_OPEN = (
     f"{NO_VALUE}, in a stoppage that is not the machine's last; fill it in, or if such rows are "
@@ -82,39 +83,43 @@ def read_stoppages(
     if len(listed(start)) > 1:
         raise ValueError(
             f"start= takes one column, not {start}: pass a year, a month and a day in date=, "
-            f"beside a start= that has the time of day, or {WAY_OUT}"
+            f"beside a start= that has the time of day, or {USE_PANDAS}"
         )
     sheet = load(read_stoppages, source, [machine, start, duration or end], options, date=date)
-    if start == end or sheet.usual("state|status"):
+    if start == end or sheet.find_unused("state|status"):
         sheet.hint += "; for a log with a row for each change of state, use read_states"
     if duration is None and end == "end" and not sheet.has(end):
-        duration = sheet.usual(_DURATION)
+        duration = sheet.find_unused(_DURATION)
     # A start that is itself called "date" is not among the dates that stand beside the times.
-    others = sum(not is_named(title, "date|day") for title in sheet.spare().values())
-    others += is_named(str(start), "date|day")
+    others = sum(1 for title in sheet.unused().values() if not is_named(title, "date|day"))
+    if is_named(str(start), "date|day"):
+        others += 1
     if machine == "machine" and not sheet.has(machine) and others <= 2:
         machine = None  # beside the start and the end, no column could tell machines apart
     ending = "duration" if duration else "end"
     take(sheet, [ending], machine=machine, start=start, **{ending: duration or end})
-    log, skipped = _periods(sheet, "start", unit, date, shifts, skip_empty_days)
+    log, skipped = _read_periods(sheet, "start", unit, date, shifts, skip_empty_days)
     last_start = log.groupby("machine")["start"].transform("max")
     sheet.refuse(ending, log["end"].isna() & (log["start"] < last_start), _LEFT_OPEN)
     log = log.assign(state="down", idle=0.0)
     last_seen = log[["start", "end"]].max(axis=None)
     off_shift = ", or wholly outside the shifts" if shifts else ""
     sheet.drop(log["end"] == log["start"], f"stoppages of no length{off_shift}")
-    sheet.note(log["end"].isna(), "took no repair time from unfinished stoppages")
+    sheet.note_rows(log["end"].isna(), "took no repair time from unfinished stoppages")
 
-    found, merged = Stoppages(), pd.Series(False, log.index)
+    found = Stoppages()
+    merged = pd.Series(False, log.index)
     log = log.fillna({"end": np.inf}).sort_values("start", kind="stable")
     for name, rows in log.groupby("machine"):
         stops = rows[rows["end"] > rows["start"]]
-        found[name], joins = _record(stops["start"].to_numpy(), stops["end"].to_numpy(), last_seen)
+        found[name], joins = _merge_into_record(
+            stops["start"].to_numpy(), stops["end"].to_numpy(), last_seen
+        )
         merged.loc[stops.index[joins]] = True
-    sheet.note(merged, "merged stoppages into one that they overlap or touch")
+    sheet.note_rows(merged, "merged stoppages into one that they overlap or touch")
     log["counted"] = log.groupby("machine")["stamp"].shift(-1)
-    stretches.mention_time_off(sheet, log, shifts, skip_empty_days)
-    return _finished(sheet, found, log, skipped)
+    stretches.note_time_off(sheet, log, shifts, skip_empty_days)
+    return _with_account(sheet, found, log, skipped)
 
 
 @file_reader
@@ -152,7 +157,7 @@ def read_states(
     """
     sheet = load(read_states, source, [machine, time, state, end, duration], options, date=date)
     if state == "state" and not sheet.has(state):
-        state = sheet.usual("status") or state
+        state = sheet.find_unused("status") or state
     if machine == "machine" and not sheet.has(machine):
         machine = None
     take(
@@ -164,26 +169,26 @@ def read_states(
         end=end,
         duration=duration,
     )
-    if end is None and duration is None and (end := sheet.usual("end( time)?")):
+    if end is None and duration is None and (end := sheet.find_unused("end( time)?")):
         alike = kind_of(sheet.column(end)) == kind_of(sheet["time"])
         take(sheet, ["end"], end=end if alike else None)
-    log, skipped = _periods(sheet, "time", unit, date, shifts, skip_empty_days)
-    log["state"] = np.select(_sort_states(sheet, running, down, idle), ["up", "down"], "idle")
+    log, skipped = _read_periods(sheet, "time", unit, date, shifts, skip_empty_days)
+    log["state"] = np.select(_classify_states(sheet, running, down, idle), ["up", "down"], "idle")
     last_seen = log[["start", "end"]].max(axis=None)
 
     log = log.loc[by_time(log["start"])]
     following = log.groupby("machine")["start"].shift(-1, fill_value=last_seen)
     held = np.fmin(log["end"], following) - log["start"]
-    sheet.note(
+    sheet.note_rows(
         log["end"] > following,
         "cut short rows that overlap the next",
-        f", so if their ends are right, {WAY_OUT}",
+        f", so if their ends are right, {USE_PANDAS}",
     )
     log["idle"] = held.where(log["state"] == "idle", 0.0)
     until = log["until"].fillna(log.groupby("machine")["stamp"].shift(-1))
     log["held"] = held - log["idle"]
     log["counted"] = until.where(log["held"] > 0)
-    stretches.mention_time_off(sheet, log, shifts, skip_empty_days)
+    stretches.note_time_off(sheet, log, shifts, skip_empty_days)
 
     found = Stoppages()
     for name, rows in log.groupby("machine"):
@@ -193,35 +198,39 @@ def read_states(
         if is_down[-1] and np.isnan(rows["end"].iloc[-1]):
             ended[-1] = np.inf
         stopped = is_down & (ended > clock[:-1])
-        found[name], _ = _record(clock[:-1][stopped], ended[stopped], clock[-1])
-    return _finished(sheet, found, log.assign(until=until), skipped)
+        found[name], _ = _merge_into_record(clock[:-1][stopped], ended[stopped], clock[-1])
+    return _with_account(sheet, found, log.assign(until=until), skipped)
 
 
-def _sort_states(
+def _classify_states(
     sheet: Sheet, running: Labels, down: Labels, idle: Labels
 ) -> tuple[pd.Series, pd.Series]:
     """Which rows are running, and which are down. The user's lists go before the usual words."""
     labels = keys(sheet["state"])
     is_idle = labels.isin(map(key, listed(idle)))
     rows = {
-        name: holds(sheet, sheet.places["state"], name, states)
+        name: cells_holding(sheet, sheet.places["state"], name, states)
         for name, states in {"running": running, "down": down}.items()
         if states is not None
     }
     times_listed = sum(rows.values(), is_idle.astype(int))
-    sheet.ask("state", times_listed > 1, "is in more than one of running=, down= and idle=")
+    sheet.refuse_ambiguous(
+        "state", times_listed > 1, "is in more than one of running=, down= and idle="
+    )
     known = is_idle | among(labels, f"{PLANNED}|off")
     for name, usual in {"running": RUNNING, "down": DOWN}.items():
-        known |= rows.setdefault(name, among(labels, usual) & (times_listed == 0))
+        if name not in rows:
+            rows[name] = among(labels, usual) & (times_listed == 0)
+        known |= rows[name]
         if not rows[name].any():
             states = quoted(sheet["state"].unique(), 12)
             raise ValueError(f"pass {name}= to say which of {states} mean {name}")
     others = quoted(sheet["state"][~known].unique())
-    sheet.note(~known, f"counted {others} as idle (list them in running=, down= or idle=)")
+    sheet.note_rows(~known, f"counted {others} as idle (list them in running=, down= or idle=)")
     return rows["running"], rows["down"]
 
 
-def _periods(
+def _read_periods(
     sheet: Sheet,
     first: str,
     unit: str | float | None,
@@ -234,26 +243,27 @@ def _periods(
     A row with no end has NaN. With that table comes the working time of the empty days that were
     skipped.
     """
-    give_unit(sheet, "duration", unit)
+    set_unit(sheet, "duration", unit)
     roles = [first, "end"] if "end" in sheet else [first]
-    times = instants(sheet, *roles, date=date, wall=shifts is not None)
-    starts, dated = times[first], times[first].dtype.kind == "M"
-    log = pd.DataFrame({"machine": _names(sheet), "stamp": starts})
+    times = instants(sheet, *roles, date=date, local_clock=shifts is not None)
+    starts = times[first]
+    dated = times[first].dtype.kind == "M"
+    log = pd.DataFrame({"machine": _machine_names(sheet), "stamp": starts})
     if "end" in sheet:
         refuse_earlier(sheet, "end", times["end"], starts, "the start")
     elif "duration" in sheet:
         spans = durations(sheet, "duration")
-        times["end"] = starts.loc[spans.index] + (
-            pd.to_timedelta(spans, unit="s") if dated else spans
-        )
-        mention_short(sheet, "duration", starts)
+        if dated:
+            spans = pd.to_timedelta(spans, unit="s")
+        times["end"] = starts.loc[spans.index] + spans
+        note_short(sheet, "duration", starts)
         if dated and (starts == starts.dt.normalize()).all():
             problem = "has no time of day to place that day's rows; read_durations gives lengths"
-            sheet.ask(first, log.duplicated(), problem)
+            sheet.refuse_ambiguous(first, log.duplicated(), problem)
     log["until"] = times.get("end", starts[:0])
     steps = seconds(starts.groupby(log["machine"]).diff())
     if (steps > 0).any():  # else the newest row simply comes first
-        sheet.note(steps < 0, "sorted rows that were out of order")
+        sheet.note_rows(steps < 0, "sorted rows that were out of order")
 
     worked = working_time(times, shifts)
     clock = {role: seconds(worked[role] - worked[first].min()) for role in times}
@@ -268,23 +278,28 @@ def _periods(
     return log.assign(start=clock[first], end=clock.get("end", np.nan)), skipped[-1]
 
 
-def _record(begun: np.ndarray, ended: np.ndarray, last_seen: float) -> tuple[Record, np.ndarray]:
+def _merge_into_record(
+    begun: np.ndarray, ended: np.ndarray, last_seen: float
+) -> tuple[Record, np.ndarray]:
     """The record of stoppages in order of their start, and which of them join the one before."""
     if not len(begun):
         return Record(begun, begun, begun), begun.astype(bool)
     down_until = np.maximum.accumulate(ended)
-    joins = np.append(False, begun[1:] <= down_until[:-1] * (1 + 1e-14))
-    begun, ended = begun[~joins], down_until[np.append(~joins[1:], True)]
-    repairs, running = ended - begun, last_seen - ended[-1:]
+    joins = np.append(False, begun[1:] <= down_until[:-1] * (1 + _ROUNDING))
+    last_of_group = np.append(~joins[1:], True)
+    begun, ended = begun[~joins], down_until[last_of_group]
+    repairs = ended - begun
+    running = last_seen - ended[-1:]
     up = begun[1:] - ended[:-1]
     return Record(up, repairs[np.isfinite(repairs)], running[running > 0]), joins
 
 
-def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float) -> Stoppages:
+def _with_account(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float) -> Stoppages:
     """Account for each machine's time. What its `Record` does not hold is `unlogged`."""
-    mention_unused(sheet, SOURCE if "machine" in sheet else _MACHINE, REPEATS)
-    seen = log[["start", "end"]].replace(np.inf, np.nan).max(axis=1).groupby(log["machine"]).max()
-    stretches.mention_long_up_times(sheet, found, seen.max() - seen)
+    note_unused(sheet, SOURCE if "machine" in sheet else _MACHINE, REPEATS)
+    row_ends = log[["start", "end"]].replace(np.inf, np.nan).max(axis=1)
+    seen = row_ends.groupby(log["machine"]).max()  # the last moment logged for each machine
+    stretches.note_long_up_times(sheet, found, seen.max() - seen)
     at_work = seen.max() + skipped
     elapsed = seconds(log[["stamp", "until"]].max(axis=1) - log["stamp"].min()).max()
     used = log.loc[sheet.body.index]
@@ -300,26 +315,26 @@ def _finished(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float)
     totals["rows_used"] = used["machine"].value_counts()
     periods = used[["machine", "stamp", "until", "state"]]
     periods.columns = ["machine", "start", "end", "state"]
-    account.close(sheet, found, totals, periods)
+    account.attach(sheet, found, totals, periods)
     return found
 
 
-def _names(sheet: Sheet) -> pd.Series:
+def _machine_names(sheet: Sheet) -> pd.Series:
     """Names that differ only in case, spacing or a full stop take their commonest spelling."""
     if "machine" not in sheet:
         return pd.Series("machine", sheet.body.index, object)
     cells = sheet["machine"].astype(object)
-    names = cells.map({cell: _spelled(cell) for cell in cells.unique()})
+    names = cells.map({cell: _name_as_text(cell) for cell in cells.unique()})
     by_count = names.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
-    usual = names.map(by_count.to_series().groupby(_alike).transform("first"))
-    sheet.note(names != usual, "matched machine names that differ only in case or a full stop")
+    usual = names.map(by_count.to_series().groupby(_name_key).transform("first"))
+    sheet.note_rows(names != usual, "matched machine names that differ only in case or a full stop")
     return usual.astype(object)
 
 
-def _spelled(cell: object) -> str:
+def _name_as_text(cell: object) -> str:
     text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
-def _alike(name: str) -> str:
+def _name_key(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")

@@ -1,4 +1,4 @@
-"""Stretches of a log with no stop, judged against the machine's own rate of stops.
+"""Stretches of a log with no stop, tested against the machine's own rate of stops.
 
 A stretch is unlikely if a Poisson process at that rate would hardly leave it empty. Stops that come
 in bursts say less about the rate than their number does, so a burst counts as about one stop.
@@ -11,16 +11,20 @@ from scipy import special
 from fluidlib.checks import Floats
 from fluidlib.traces.dates import WEEKDAYS
 from fluidlib.traces.machines import Stoppages
-from fluidlib.traces.sheet import WAY_OUT, Sheet
+from fluidlib.traces.sheet import USE_PANDAS, Sheet
 from fluidlib.traces.shifts import Shifts, empty_days, timetable
 from fluidlib.traces.vocabulary import quoted
 
-_UNLIKELY = 1e-3
+_UNLIKELY = 1e-3  # a stretch draws a warning if its probability is lower
 _APART = 4  # times the next longest up time; the tail of a skewed law seldom has such a step
 _BURST = 2  # the independent stops that a day may seem to have, if it has just one burst
 _ALWAYS = "00:00-24:00"
 _PROBES = 50_000  # evenly spaced moments, by which the up time in each hour and day is measured
 _MOST_MACHINES = 20  # whose own timetable is checked, since each takes milliseconds
+_RARE = 5  # long up times are holes if at most one in this many is long; more are the usual pattern
+_FEWEST_DAYS = 3  # with a row, in which to see a daily pattern; a rule of thumb
+_TWO_WEEKS = 10  # working days with a row, in which to see a weekly pattern
+_MOST_PAUSES = 2  # in a day, such as the night and lunch
 
 
 def _independent_stops(gaps: Floats) -> Floats:
@@ -28,55 +32,63 @@ def _independent_stops(gaps: Floats) -> Floats:
 
     Exponential gaps have a mean square of twice their squared mean. Bursts raise it.
     """
-    return np.minimum(np.arange(len(gaps)) + 1, 2 * gaps.cumsum() ** 2 / (gaps**2).cumsum())
+    effective = 2 * gaps.cumsum() ** 2 / (gaps**2).cumsum()
+    return np.minimum(np.arange(len(gaps)) + 1, effective)
 
 
-def mention_long_up_times(sheet: Sheet, found: Stoppages, silent: pd.Series) -> None:
+def note_long_up_times(sheet: Sheet, found: Stoppages, silent: pd.Series) -> None:
     """Note holes in a machine's rows, and rows that end early: it was `silent` for so long."""
-    ended, holed = [], []
+    ended = []
+    holed = []
     for name, record in found.items():
         up = np.sort(record.up)
         if len(up) < 2:
             continue
-        # Each up time is judged by the shorter ones, and the silence at the end by them all.
-        judged = np.append(up[1:], min(silent[name], record.still_up.sum()))
-        chance = (1 + judged / up.cumsum()) ** -_independent_stops(up)
-        if chance[-1] < _UNLIKELY and judged[-1] > up[-1]:
+        # Each up time is tested by the shorter ones, and the silence at the end by them all.
+        tested = np.append(up[1:], min(silent[name], record.still_up.sum()))
+        probability = (1 + tested / up.cumsum()) ** -_independent_stops(up)
+        silence = tested[-1]
+        silence_probability = probability[-1]
+        if silence_probability < _UNLIKELY and silence > up.max():
             ended.append(name)
-        apart = (len(up) * chance < _UNLIKELY) & (judged > _APART * up)
-        if apart[-max(1, len(up) // 5) - 1 : -1].any():  # more than a fifth are its usual pattern
+        apart = (len(up) * probability < _UNLIKELY) & (tested > _APART * up)
+        longest = max(1, len(up) // _RARE)
+        if apart[:-1][-longest:].any():
             holed.append(name)
     if ended:
-        sheet.say(
+        sheet.add_note(
             f"the rows of {quoted(ended)} end early for that rate of stops, and the "
             "rest of the log counts as up time: if logging had ended, read such a machine alone, "
-            f"with {_alone(sheet, ended[0])}"
+            f"with {_where_option(sheet, ended[0])}"
         )
     if holed:
-        sheet.say(
+        sheet.add_note(
             f"a few up times of {quoted(holed)} are too long for that rate of stops: if "
-            f"they hold time off that shifts= does not describe, {WAY_OUT}"
+            f"they hold time off that shifts= does not describe, {USE_PANDAS}"
         )
 
 
-def _alone(sheet: Sheet, name: object) -> str:
+def _where_option(sheet: Sheet, name: object) -> str:
     return f"where={ {sheet.title('machine'): name} }"
 
 
-def mention_time_off(sheet: Sheet, log: pd.DataFrame, shifts: Shifts, skipping: bool) -> None:
+def note_time_off(sheet: Sheet, log: pd.DataFrame, shifts: Shifts, skipping: bool) -> None:
     """Note hours and days with no row: in the whole log, or else in one machine's part of it.
 
     Each row lasts from its `stamp` to its `until`, and the time from its `stamp` to its `counted`
-    counts as time at work. If the reader is `skipping` empty days, only the hours are judged.
+    counts as time at work. If the reader is `skipping` empty days, only the hours are tested.
     """
     if log["stamp"].dtype.kind != "M":
         return
-    log = log[["stamp", "until", "counted"]].add(sheet.ahead, axis=0).join(log["machine"])
-    notes = _time_off(log, shifts, skipping)
+    log = log[["stamp", "until", "counted"]].add(sheet.utc_offset, axis=0).join(log["machine"])
+    notes = _time_off_notes(log, shifts, skipping)
     for name, rows in log["machine"].value_counts().iloc[:_MOST_MACHINES].items():
         if not notes and rows < len(log):
-            own = _time_off(log[log["machine"] == name], shifts, skipping)
-            notes = [f"for one machine (so pass {_alone(sheet, name)} too), {note}" for note in own]
+            own = _time_off_notes(log[log["machine"] == name], shifts, skipping)
+            notes = [
+                f"for one machine (so pass {_where_option(sheet, name)} too), {note}"
+                for note in own
+            ]
     sheet.notes += notes
 
 
@@ -89,36 +101,42 @@ def _moments_at_work(rows: pd.DataFrame, shifts: Shifts) -> pd.DatetimeIndex:
     return probes[counted & timetable(shifts or _ALWAYS)[minute]]
 
 
-def _is_off(empty: np.ndarray, trials: float) -> bool:
+def _is_time_off(empty: np.ndarray, trials: float) -> bool:
     """Whether so many trials would hardly miss the `empty` moments, in any of 24 places."""
     return any(empty) and 24 * (1 - empty.mean()) ** trials < _UNLIKELY
 
 
-def _time_off(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[str]:
+def _working_hours(busy: np.ndarray, at_work: pd.DatetimeIndex, stops: float) -> list[str]:
+    """The shifts between the daily pauses, given the `busy` hours, which are those with a row."""
+    quiet = np.diff(busy, append=busy[0] + 24) - 1  # the hours with no row after each busy hour
+    # Stops at regular intervals leave many equal stretches, so a pause must exceed the others.
+    ordinary = np.sort(quiet)[-_MOST_PAUSES - 1 :].min()
+    pauses = [
+        (first, first + length)
+        for first, length in zip(busy + 1, quiet, strict=True)
+        if length > ordinary and _is_time_off((at_work.hour - first) % 24 < length, stops)
+    ]
+    resumed = [end % 24 for _, end in pauses]
+    return [f"{resumed[k - 1]:02}:00-{paused:02}:00" for k, (paused, _) in enumerate(pauses)]
+
+
+def _time_off_notes(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[str]:
     stamps = rows["stamp"].dt
     day = stamps.normalize().rank(method="dense")
     hour = stamps.hour.rank(method="dense")
     logged = int(day.max())  # the days that have a row
-    if logged < 3:
+    if logged < _FEWEST_DAYS:
         return []
     # The gaps between rows, on a clock that leaves out the days and the hours in question
-    stops = _independent_stops(np.diff(np.unique(day * hour.max() + hour + stamps.minute / 60)))[-1]
+    clock = day * hour.max() + hour + stamps.minute / 60
+    stops = _independent_stops(np.diff(np.unique(clock)))[-1]
     at_work = _moments_at_work(rows, shifts)
-
-    # A pause is among the two longest of the day. Stops at regular intervals leave many alike.
-    busy = np.unique(stamps.hour)
-    quiet = np.diff(busy, append=busy[0] + 24) - 1
-    pauses = [
-        (first, first + length)
-        for first, length in zip(busy + 1, quiet, strict=True)
-        if length > np.sort(quiet)[-3:][0] and _is_off((at_work.hour - first) % 24 < length, stops)
-    ]
-    worked = [f"{pauses[k - 1][1] % 24:02}:00-{end:02}:00" for k, (end, _) in enumerate(pauses)]
+    worked = _working_hours(np.unique(stamps.hour), at_work, stops)
 
     empty = empty_days(rows["stamp"], rows["until"], shifts).index.intersection(at_work.normalize())
-    # Some days of the week may be off, if two working weeks or more are logged.
     weekdays = np.unique(stamps.day_of_week)
-    if not skipping and logged >= 10 and _is_off(~at_work.day_of_week.isin(weekdays), stops):
+    on_other_weekdays = ~at_work.day_of_week.isin(weekdays)
+    if not skipping and logged >= _TWO_WEEKS and _is_time_off(on_other_weekdays, stops):
         worked = [*(WEEKDAYS[k].title() for k in weekdays), *(worked or [_ALWAYS])]
         empty = empty[empty.day_of_week.isin(weekdays)]
 
@@ -129,8 +147,9 @@ def _time_off(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[str]:
             "of stops: if the rest is not worked, pass the true working hours, which may be fewer"
         )
     days = logged + len(empty)
-    chance = special.bdtrc(len(empty) - 1, days, np.exp(_BURST - stops / logged))
-    if not skipping and chance < _UNLIKELY:
+    p_empty_day = np.exp(_BURST - stops / logged)
+    probability = special.bdtrc(len(empty) - 1, days, p_empty_day)  # of this many or more
+    if not skipping and probability < _UNLIKELY:
         notes.append(
             f"{len(empty)} of {days} working days have no row, the first on {empty[0]:%Y-%m-%d}, "
             "which is unlikely at this rate of stops: if nothing was logged then, pass "

@@ -10,8 +10,16 @@ from fluidlib import checks
 from fluidlib.traces import dates
 from fluidlib.traces.columns import Name
 from fluidlib.traces.lengths import lengths, seconds
-from fluidlib.traces.numbers import all_like, as_text, kind_of, numbers, parse_spans, text_of
-from fluidlib.traces.sheet import SKIP, WAY_OUT, Columns, Hint, Sheet
+from fluidlib.traces.numbers import (
+    KIND_SAMPLE,
+    all_like,
+    as_text,
+    kind_of,
+    numbers,
+    parse_spans,
+    text_of,
+)
+from fluidlib.traces.sheet import SKIP_BAD, USE_PANDAS, Columns, Hint, Sheet
 from fluidlib.traces.timestamps import (
     Stamps,
     digits,
@@ -28,16 +36,24 @@ _SHORT_STAMP = (  # with no century, no day or no minutes, a stamp could also be
 )
 _HUGE = 1e8  # a clock that starts at 0 seldom counts so far
 _SINCE_1970 = (1e9, 2.5e9)  # seconds, for the years 2001 to 2049
+# Rules of thumb
+_MOSTLY_DATES = 0.8  # of the first cells must spell a date; the others are then typing errors
+_CLOCK_SAMPLE = 50  # cells that must look like 08.50 or 0850 before the whole column is searched
+_FEWEST_CLOCK_CELLS = 4  # fewer plain numbers could all look like times of day by chance
+# Lengths are not in days if, as days, they would fill the log this many times over. A unit in their
+# header is evidence too, so then less is needed.
+_OVERFILL = 100
+_OVERFILL_WITH_UNIT = 3
 
 
-def instants(sheet: Sheet, *roles: str, date: Name = None, wall: bool = False) -> Columns:
+def instants(sheet: Sheet, *roles: str, date: Name = None, local_clock: bool = False) -> Columns:
     """Columns of points in time, all numbers or all timestamps. This sets the sheet's unit.
 
     Use `seconds` on their differences, which are exact until then. `date` names the column that
-    gives times of day their date. With `wall`, timestamps show the local clock, and not UTC.
+    gives times of day their date. With `local_clock`, timestamps show the local clock, and not UTC.
     """
     first = roles[0]
-    on_a_clock = _is_of_day(sheet, roles)
+    on_a_clock = _are_times_of_day(sheet, roles)
     date_roles = dates.take_dates(sheet, roles, date, guess=on_a_clock)
     sheet.unit = 1
     if date_roles and (on_a_clock or not _has_own_dates(sheet, first)):
@@ -52,10 +68,10 @@ def instants(sheet: Sheet, *roles: str, date: Name = None, wall: bool = False) -
         if kind_of(sheet[first]) == "number" and not _fits_date_format(sheet, first):
             found = {role: numbers(sheet, role) for role in roles}
             if not _take_as_dates(sheet, found):
-                return _plain(sheet, found, wall)
-        stamps = _timestamps(sheet, roles)
-    found = in_one_zone(sheet, stamps, on_the_wall=wall)
-    sheet.ahead = in_one_zone(sheet, stamps, on_the_wall=True)[first] - found[first]
+                return _from_numbers(sheet, found, local_clock)
+        stamps = _read_timestamps(sheet, roles)
+    found = in_one_zone(sheet, stamps, local_clock=local_clock)
+    sheet.utc_offset = in_one_zone(sheet, stamps, local_clock=True)[first] - found[first]
     return found
 
 
@@ -78,10 +94,12 @@ def _fits_date_format(sheet: Sheet, role: str) -> bool:
 def _take_as_dates(sheet: Sheet, found: Columns) -> bool:
     """Whether nearly all numbers are such as 20250303075500. If so, prepare to parse them."""
     first = next(iter(found))
-    cells = digits(found[first].iloc[:15])
+    cells = digits(found[first].iloc[:KIND_SAMPLE])
     stamps = cells[cells.str.fullmatch(f"(19|20){_DIGIT_STAMP}")]
-    if len(stamps) < 0.8 * len(cells) or (sheet.unit_of(first) or DAY) < DAY:
+    unit = sheet.unit_of(first)
+    if len(stamps) < _MOSTLY_DATES * len(cells) or (unit and unit < DAY):
         return False
+    # Each code has two characters and reads two digits, except %Y, which reads four.
     spelling = "%Y%m%d%H%M%S"[: len(stamps.iloc[0]) - 2]
     sheet.dialect = replace(sheet.dialect, date_format=spelling)
     for role, values in found.items():
@@ -89,7 +107,7 @@ def _take_as_dates(sheet: Sheet, found: Columns) -> bool:
     return True
 
 
-def _timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
+def _read_timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
     """Columns of dates and times. A later column may give only the time of day."""
     first = roles[0]
     undated = [
@@ -110,27 +128,28 @@ def _timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
     return Stamps({role: local[role] for role in roles}, offsets)
 
 
-def _is_of_day(sheet: Sheet, roles: tuple[str, ...]) -> bool:
+def _are_times_of_day(sheet: Sheet, roles: tuple[str, ...]) -> bool:
     """Whether the columns hold the readings of a clock: 8:50, or 08.50, which no decimal is."""
     column = sheet[roles[0]].dropna()
     if kind_of(column) == "span" or sheet.dialect.clock in ("h.mm", "hhmm"):
         return kind_of(column) != "timestamp" or all_like(as_text(column), r"00?\.00\.00")
     if sheet.dialect.decimal or sheet.unit_of(roles[0]) or column.dtype != object:
         return False
-    if not all_like(as_text(column.iloc[:50]), r"00?\.00|0000"):
+    if not all_like(as_text(column.iloc[:_CLOCK_SAMPLE]), r"00?\.00|0000"):
         return False
     text = pd.concat([text_of(sheet, role) for role in roles])
     if not text.str.fullmatch(r"([01]?\d|2[0-4])\.?[0-5]\d").all():
         return False
     if text.str.match(r"0\d\.").any():
-        sheet.say(
+        sheet.add_note(
             f"read {text.iloc[0]} as hours and minutes (pass clock='h.mm' if so, or decimal='.')"
         )
         sheet.dialect = replace(sheet.dialect, clock="h.mm")
         return True
-    if len(text) >= 4 and not text.str.endswith(("00", "25", "50")).all():
+    round_numbers = text.str.endswith(("00", "25", "50")).all()
+    if len(text) >= _FEWEST_CLOCK_CELLS and not round_numbers:
         clock = "h.mm" if "." in text.iloc[0] else "hhmm"
-        sheet.say(
+        sheet.add_note(
             f"read {text.iloc[0]} as a plain number, but every cell could be a time of day (pass "
             f"clock={clock!r} if so, or decimal='.')"
         )
@@ -143,7 +162,8 @@ def _time_of_day(sheet: Sheet, role: str) -> pd.Series:
     text = text_of(sheet, role)
     kind = kind_of(text)
     if clock == "h.mm" and all_like(text, r"00?\.00\.00"):
-        text, kind = text.str.replace(".", ":"), "span"
+        text = text.str.replace(".", ":")
+        kind = "span"
     if kind == "span":
         text = text.str.removeprefix("1900-01-01 ")  # how a spreadsheet shows that midnight passed
         return parse_spans(sheet, role, text, of_day=True)
@@ -152,13 +172,14 @@ def _time_of_day(sheet: Sheet, role: str) -> pd.Series:
         return seconds(stamps - stamps.dt.normalize())
     values = numbers(sheet, role)
     if clock in ("h.mm", "hhmm"):
-        hours, minutes = divmod((values * (100 if clock == "h.mm" else 1)).round(), 100)
+        hhmm = values * 100 if clock == "h.mm" else values
+        hours, minutes = divmod(hhmm.round(), 100)
         sheet.refuse(role, (minutes >= 60) | (hours > 24) | (hours < 0), f"is not {clock}")
         return 3600.0 * hours + 60 * minutes
     if unit := sheet.unit_of(role):
         return values * float(unit)
     problem = "is no time of day; pass clock='h.mm' or clock='hhmm', or put its unit in the header"
-    sheet.ask(role, values > 1, problem)
+    sheet.refuse_ambiguous(role, values > 1, problem)
     return (values * DAY).round(3)  # a spreadsheet's fraction of a day
 
 
@@ -166,11 +187,11 @@ def _check_one_day(sheet: Sheet, role: str, times: pd.Series) -> None:
     if times.max() >= DAY or sheet.dialect.same_day:
         return
     problem = "is hours before the row above: pass date= if midnight passed, or else same_day=True"
-    sheet.ask(role, times.diff() < -DAY / 2, problem)
+    sheet.refuse_ambiguous(role, times.diff() < -DAY / 2, problem)
     sheet.hints += dates.DATE_HINTS
 
 
-def _plain(sheet: Sheet, found: Columns, wall: bool) -> Columns:
+def _from_numbers(sheet: Sheet, found: Columns, local_clock: bool) -> Columns:
     """Numbers, in the unit of the first column. Some are really dates."""
     leader, *later = found
     first = found[leader]
@@ -182,47 +203,49 @@ def _plain(sheet: Sheet, found: Columns, wall: bool) -> Columns:
             found[role] = found[role] * unit / sheet.unit
     if not first.is_monotonic_increasing:
         sheet.hints += dates.DATE_HINTS
-    for size in (1, 1e-3, 1e-6, 1e-9):
+    for size in (1, 1e-3, 1e-6, 1e-9):  # seconds to nanoseconds
         if sheet.unit is None and (first * size).between(*_SINCE_1970).all():
             sheet.unit = size
-    spelled = digits(first.iloc[:15]).str.fullmatch(_SHORT_STAMP).all()
-    if (spelled and not sheet.unit_of(leader)) or (sheet.unit is None and first.median() > _HUGE):
-        sheet.say(
+    spelled = digits(first.iloc[:KIND_SAMPLE]).str.fullmatch(_SHORT_STAMP).all()
+    huge = sheet.unit is None and first.median() > _HUGE
+    if huge or (spelled and not sheet.unit_of(leader)):
+        sheet.add_note(
             f"{title} looks like timestamps, but was read as plain numbers: pass "
             "date_format= if the digits spell a date, or else put their unit in the header"
         )
     in_days = sheet.unit in (None, DAY) and first.between(*dates.DAY_NUMBERS).all()
-    if in_days and (wall or _beside_shorter_units(sheet, first)):
+    if in_days and (local_clock or _are_day_numbers(sheet, first)):
         sheet.unit = 1
         return {role: dates.from_day_numbers(days) for role, days in found.items()}
     if in_days and (first % 1).any() and sheet.unit is None:
-        sheet.say(f"{title} looks like a spreadsheet's day numbers, so times are in days")
-    if wall:
+        sheet.add_note(f"{title} looks like a spreadsheet's day numbers, so times are in days")
+    if local_clock:
         raise ValueError(
-            f"shifts= needs dates or times of day, and {title!r} holds plain numbers; {WAY_OUT}"
+            f"shifts= needs dates or times of day, and {title!r} holds plain numbers; {USE_PANDAS}"
         )
     return found
 
 
-def _beside_shorter_units(sheet: Sheet, days: pd.Series) -> bool:
+def _are_day_numbers(sheet: Sheet, days: pd.Series) -> bool:
     """Whether the lengths beside these numbers show them to be day numbers, and not their like."""
     role = next((role for role in ("service", "duration") if role in sheet), None)
     if role is None:
         return False
     values, unit = lengths(sheet, role)
-    # If the lengths were days too, they would fill the whole log many times over.
-    too_long = values.sum() > (3 if unit else 100) * np.ptp(days) > 0
+    span = np.ptp(days)
+    overfill = _OVERFILL_WITH_UNIT if unit else _OVERFILL
+    too_long = span > 0 and values.sum() > overfill * span
     if unit is not None:
         return unit != DAY and (too_long or (role == "duration" and (days % 1).any()))
     if too_long:
-        sheet.say(
+        sheet.add_note(
             f"read the times as a spreadsheet's day numbers, and {sheet.title(role)} as seconds "
             "(pass unit='s' to confirm that, or another unit)"
         )
     return too_long
 
 
-def moment(sheet: Sheet, name: str, value: object, like: pd.Series) -> pd.Timestamp | float:
+def parse_moment(sheet: Sheet, name: str, value: object, like: pd.Series) -> pd.Timestamp | float:
     """The point in time that the argument `name` gives, of the same kind as the column `like`."""
     if like.dtype.kind != "M":
         return checks.number(name, value)
@@ -236,13 +259,13 @@ def moment(sheet: Sheet, name: str, value: object, like: pd.Series) -> pd.Timest
 def refuse_earlier(sheet: Sheet, role: str, times: pd.Series, since: pd.Series, what: str) -> None:
     """Refuse `times` that come before those which they must follow."""
     undated = times.dtype.kind != "M" and kind_of(sheet[role]) == "span"
-    advice = "; if midnight passed, give the dates with date=" if undated else SKIP
+    advice = "; if midnight passed, give the dates with date=" if undated else SKIP_BAD
     sheet.refuse(role, times < since.loc[times.index], f"is before {what}{advice}")
 
 
 def in_order(sheet: Sheet, times: pd.Series) -> pd.Index:
     """The rows `by_time`, with a note of those that were out of order."""
-    sheet.note(times < times.cummax(), "sorted rows that were out of order")
+    sheet.note_rows(times < times.cummax(), "sorted rows that were out of order")
     return by_time(times)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fluidlib.traces.numbers import all_like, as_text, shapes
-from fluidlib.traces.sheet import WAY_OUT, Columns, Sheet
+from fluidlib.traces.sheet import USE_PANDAS, Columns, Sheet
 from fluidlib.traces.vocabulary import ONE_DAY
 
 _ZONE = (
@@ -24,11 +24,17 @@ _DOTTED = r"^(\d+[-/.]\d+[-/.]\d+ \d\d?)\.(\d\d)(?:\.(\d\d))?$"  # a date, then 
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
 _DATE_CELL = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?"  # a workbook's, which needs no date_format
 _TIME = r"(,? (at )?\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?)?"
-_DAY, _MONTH = r"\d\d?(st|nd|rd|th|\.)?", r"[a-z]{3,9}\.?"
+_DAY = r"\d\d?(st|nd|rd|th|\.)?"
+_MONTH = r"[a-z]{3,9}\.?"
 _DATE = rf"\d{{4}}-\d\d?-\d\d?|{_DAY}[- ]{_MONTH}[-, ]+(\d\d)?\d\d|{_MONTH} {_DAY},? \d{{4}}"
 _SPELLED = rf"(?i)([a-z]+\.?,? )?({_DATE}){_TIME}"  # perhaps with a weekday first
 
 _TWO_PARTS = r"0+[-/.]\w+[-/.]0+( [^ ].*)?"  # the shape of a date, a space and a time of day
+
+# Rules of thumb for dates whose day and month a spreadsheet may have swapped
+_SPLIT_FRACTION = 0.9  # of the dates must fit that pattern; a few may have been typed by hand
+_CLOSER = 3  # swapping back must bring successive rows this much closer, which is rare by chance
+_ANY_DAY = "2000-01-01"  # lets a time of day be parsed as a timestamp
 
 Refuse = Callable[..., None]  # given the cells that are wrong, the problem, and whether to `ask`
 
@@ -60,15 +66,16 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
             for (role, column), end in zip(texts.items(), ends, strict=True)
         }
 
-    def refuse(wrong: pd.Series, problem: str, ask: bool = False) -> None:
+    def refuse(wrong: pd.Series, problem: str, ambiguous: bool = False) -> None:
+        check = sheet.refuse_ambiguous if ambiguous else sheet.refuse
         for role, marked in by_role(wrong).items():
-            (sheet.ask if ask else sheet.refuse)(role, marked, problem)
+            check(role, marked, problem)
 
     offset = pd.Series(np.nan, text.index)
     if spelling := sheet.dialect.date_format:
         local = pd.to_datetime(text, format=spelling, errors="coerce", utc=True).dt.tz_convert(None)
         cells = _from_iso(text[local.isna()].str.extract(f"^({_DATE_CELL})$")[0])
-        local = _unswapped(local.fillna(cells), local.isna(), sheet)
+        local = _undo_swap(local.fillna(cells), local.isna(), sheet)
         refuse(local.isna(), f"does not fit date_format={spelling!r}")
         if "%z" in spelling:
             offset[:] = 0
@@ -102,40 +109,44 @@ def _from_iso(text: pd.Series) -> pd.Series:
 
 def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """A million cells hold few dates and times of day, so if possible each is read only once."""
-    if all_like(text, _ISO) or not all_like(text, _TWO_PARTS):
+    if all_like(text, _ISO):  # now that any time zone has been split off
+        return _from_iso(text)
+    if not all_like(text, _TWO_PARTS):
         return _parse_each(text, sheet, refuse)
 
-    def part(which: int, spelling: str) -> pd.Series:
-        codes, cells = pd.factorize(
-            np.array([cell.partition(" ")[which] for cell in text.tolist()], object)
-        )
+    def parse_part(which: int, prefix: str = "") -> pd.Series:
+        parts = [cell.partition(" ")[which] for cell in text.tolist()]
+        codes, cells = pd.factorize(np.array(parts, object))
 
         def for_all(values: pd.Series) -> pd.Series:
             return pd.Series(values.to_numpy()[codes], text.index)
 
-        distinct = pd.Series([spelling.format(cell).strip() for cell in cells], dtype=object)
-        return for_all(
-            _parse_each(distinct, sheet, lambda wrong, *why: refuse(for_all(wrong), *why))
-        )
+        def refuse_all(wrong: pd.Series, problem: str, ambiguous: bool = False) -> None:
+            refuse(for_all(wrong), problem, ambiguous)
 
-    return part(0, "{}") + (part(2, "2000-01-01 {}") - pd.Timestamp("2000-01-01"))
+        distinct = pd.Series([f"{prefix} {cell}".strip() for cell in cells], dtype=object)
+        if all_like(distinct, _ISO):
+            return for_all(_from_iso(distinct))
+        return for_all(_parse_each(distinct, sheet, refuse_all))
+
+    dates = parse_part(0)  # before the first space
+    times_of_day = parse_part(2, _ANY_DAY) - pd.Timestamp(_ANY_DAY)  # after it
+    return dates + times_of_day
 
 
 def _parse_each(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
     """Month names take a slower parser, which is kept from guessing at anything else."""
-    if all_like(text, _ISO):
-        return _from_iso(text)
     is_cell = text.str.fullmatch(_ISO)
     text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
     other = text[~text.str.fullmatch(_ISO)]
     spelled = pd.to_datetime(
         other.where(other.str.fullmatch(_SPELLED)), format="mixed", errors="coerce"
     )
-    stamps = _from_iso(text.mask(text.index.isin(other.index), spelled.astype(str).astype(object)))
-    return _unswapped(stamps, is_cell, sheet)
+    text = text.mask(text.index.isin(other.index), spelled.astype(str).astype(object))
+    return _undo_swap(_from_iso(text), is_cell, sheet)
 
 
-def _unswapped(stamps: pd.Series, is_cell: pd.Series, sheet: Sheet) -> pd.Series:
+def _undo_swap(stamps: pd.Series, is_cell: pd.Series, sheet: Sheet) -> pd.Series:
     """Undo what a spreadsheet does to 02/12/2024 if it expects the other order.
 
     It makes date cells of the days up to 12, with day and month swapped, and leaves the rest as
@@ -144,20 +155,21 @@ def _unswapped(stamps: pd.Series, is_cell: pd.Series, sheet: Sheet) -> pd.Series
     """
     early = stamps.dt.day <= 12
     doubtful = early & is_cell
-    if is_cell.all() or not doubtful.any() or (early == is_cell).mean() < 0.9:
+    if is_cell.all() or not doubtful.any() or (early == is_cell).mean() < _SPLIT_FRACTION:
         return stamps
-    swapped = stamps.mask(doubtful, _from_iso(stamps[doubtful].dt.strftime("%Y-%d-%m %H:%M:%S.%f")))
-    closer = 3 * swapped.diff().abs().sum() < stamps.diff().abs().sum()
-    sheet.say(
+    day_as_month = stamps[doubtful].dt.strftime("%Y-%d-%m %H:%M:%S.%f")
+    swapped = stamps.mask(doubtful, _from_iso(day_as_month))
+    closer = _CLOSER * swapped.diff().abs().sum() < stamps.diff().abs().sum()
+    sheet.add_note(
         "date cells up to the 12th are mixed with text for later days, as when a spreadsheet has "
         f"swapped day and month, and were {'swapped back' if closer else 'kept'}: if that is "
-        f"wrong, {WAY_OUT}"
+        f"wrong, {USE_PANDAS}"
     )
     return swapped if closer else stamps
 
 
-def in_one_zone(sheet: Sheet, stamps: Stamps, *, on_the_wall: bool) -> Columns:
-    """Instants in UTC; or as the clock `on_the_wall` showed them, which is what shifts go by."""
+def in_one_zone(sheet: Sheet, stamps: Stamps, *, local_clock: bool) -> Columns:
+    """Instants in UTC; or as the clock `local_clock` showed them, which is what shifts go by."""
     try:
         zone = zoneinfo.ZoneInfo(sheet.dialect.timezone) if sheet.dialect.timezone else None
     except (KeyError, ValueError, OSError):
@@ -170,9 +182,11 @@ def in_one_zone(sheet: Sheet, stamps: Stamps, *, on_the_wall: bool) -> Columns:
         given = offsets[role].notna()
         utc = times - (offsets[role].fillna(0) * 3600).round().astype("timedelta64[s]")
         if zone is None:
-            sheet.ask(role, ~given, "has no time zone, where other rows have one; pass timezone=")
-            found[role] = times if on_the_wall else utc
-        elif on_the_wall:
+            sheet.refuse_ambiguous(
+                role, ~given, "has no time zone, where other rows have one; pass timezone="
+            )
+            found[role] = times if local_clock else utc
+        elif local_clock:
             there = utc.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
             found[role] = there.where(given, times)
         else:
@@ -195,12 +209,12 @@ def _split_zone(text: pd.Series, refuse: Refuse) -> tuple[pd.Series, pd.Series]:
         local = text.str.extract(_ZONE)[0].fillna(text)
     endings = list(map(str.removeprefix, text.tolist(), local.tolist()))
     codes, zones = pd.factorize(np.array(endings, object))
-    offset = pd.Series(np.array([_offset(zone) for zone in zones])[codes], text.index)
+    offset = pd.Series(np.array([_offset_in_hours(zone) for zone in zones])[codes], text.index)
     refuse(np.isinf(offset), "names a time zone that is unknown or ambiguous; write its offset")
     return local, offset
 
 
-def _offset(zone: str) -> float:
+def _offset_in_hours(zone: str) -> float:
     """The hours in a zone such as Z, CET or +05:30: NaN for none, and infinite if unknown."""
     found = re.match(_ZONE, f"0:00{zone}")
     if not (found and zone.strip()):
@@ -219,18 +233,21 @@ def _year_first(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
         part.astype(object) for _, part in text.str.extract(_NUMERIC).items()
     )
     problem = "could begin or end with its year; pass date_format="
-    refuse(text.str.match(r"\d\d?- ?\d\d?- ?\d\d\b"), problem, True)
-    dayfirst, one, two = sheet.dialect.dayfirst, first.astype(float), second.astype(float)
+    refuse(text.str.match(r"\d\d?- ?\d\d?- ?\d\d\b"), problem, ambiguous=True)
+    dayfirst = sheet.dialect.dayfirst
+    one = first.astype(float)
+    two = second.astype(float)
     if dayfirst is None:
         month_first = two.max() > 12
         dayfirst = one.max() > 12 or ((mark == ".").any() and not month_first)
         if not (dayfirst or month_first):
             problem = "could have the day or the month first; pass dayfirst=True or dayfirst=False"
-            refuse(abs(one - two) > 0, problem, True)
+            refuse(abs(one - two) > 0, problem, ambiguous=True)
     day, month = (first, second) if dayfirst else (second, first)
     order = "day" if dayfirst else "month"
     problem = f"does not have the {order} first, as other rows or dayfirst= say"
     refuse(month.astype(float) > 12, problem)
+    # As in strptime, a year of two digits lies between 1969 and 2068.
     year = year.str.replace(r"^(?=(69|[7-9]\d)$)", "19", regex=True)
     year = year.str.replace(r"^(?=\d\d$)", "20", regex=True)
     return (year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + rest).fillna(text)

@@ -8,12 +8,14 @@ from numbers import Real
 import pandas as pd
 
 DAY = 86400  # seconds
+SHOWN_LENGTH = 40  # characters of a header or label that a message shows
 ONE_DAY = pd.Timedelta(days=1)
 ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
 MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "?")
 
 # Patterns, each for the whole of a `key`
-YES, NO = "1|true|yes|y|x|ja|oui|si|wahr|vrai", "0|false|no|n|nein|non|falsch|faux"
+YES = "1|true|yes|y|x|ja|oui|si|wahr|vrai"
+NO = "0|false|no|n|nein|non|falsch|faux"
 FAILED = (
     "f|fail(s|ed|ure)?|fault[y]?|broken?|breakdown|dead|died|death|defect(ive)?|event|corrective"
     "|unplanned|uncensored|exact|interval( censored)?|left( censored)?"
@@ -50,6 +52,7 @@ _SECONDS = {
     "yrs?|years?": 365.25 * DAY,
 }
 _UNIT = "|".join(_SECONDS)
+_NOT_A_UNIT = r"(?i)\b(h+[:.]?mm|m+:ss)|\b(of|per)[ _](the )?day"  # as in hh:mm, or time of day
 
 
 @functools.lru_cache(4096, typed=True)
@@ -87,7 +90,7 @@ def listed(values: object) -> list[object]:
 
 def quoted(cells: object, most: int = 6) -> str:
     """The first few distinct cells, for a message."""
-    distinct = list(dict.fromkeys(str(cell).strip()[:40] for cell in listed(cells)))
+    distinct = list(dict.fromkeys(str(cell).strip()[:SHOWN_LENGTH] for cell in listed(cells)))
     return ", ".join(map(repr, distinct[:most])) + (", ..." if len(distinct) > most else "")
 
 
@@ -114,12 +117,14 @@ def is_named(title: str, pattern: str) -> bool:
 
 def unit_of(title: str) -> float | None:
     """The seconds in the unit that a header names, as in Repair (min), or repair_hours."""
-    if re.search(r"(?i)\b(h+[:.]?mm|m+:ss)|\b(of|per)[ _](the )?day", title.replace("_", " ")):
+    if re.search(_NOT_A_UNIT, title.replace("_", " ")):
         return None
     *others, last = spaced(title).split() or [""]
-    in_full = [word for word in others if len(word) > 3 and word.endswith("s")]  # hours run
-    named = [last, *in_full] if others or len(last) > 1 else []
-    return next(filter(None, map(seconds_in, named)), None)
+    if not others and len(last) <= 1:  # a column called "m" or "s" names no unit
+        return None
+    # Before the last word, only a plural that is spelled out counts, as in "hours run".
+    plurals = [word for word in others if len(word) > 3 and word.endswith("s")]
+    return next(filter(None, map(seconds_in, [last, *plurals])), None)
 
 
 def seconds_in(unit: str) -> float | None:

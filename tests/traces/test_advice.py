@@ -9,7 +9,7 @@ from support import ROOT, recorded_warnings
 
 from fluidlib import traces
 from fluidlib.errors import DataWarning
-from fluidlib.traces.sheet import WAY_OUT
+from fluidlib.traces.sheet import USE_PANDAS
 
 FILES = ROOT / "tests" / "traces" / "files"
 quiet = pytest.mark.filterwarnings("ignore::fluidlib.errors.DataWarning")
@@ -169,12 +169,12 @@ DATED = {"start": "installed", "time": "failed on", "until": "2025-06-30"}
 )
 def test_the_way_out_is_named_and_no_data_are_to_be_dropped(saved, reader, content, call, told):
     said = message(reader, saved(content), **call)
-    assert re.search(told, said) and WAY_OUT in said
+    assert re.search(told, said) and USE_PANDAS in said
     assert not re.search("skip_bad|skip_missing|pass where=|where={|count=", said)
 
 
 def test_the_way_out_is_in_the_guide():
-    page, anchor = re.search(r"see (\S+)#([\w-]+)", WAY_OUT).groups()
+    page, anchor = re.search(r"see (\S+)#([\w-]+)", USE_PANDAS).groups()
     assert f"\n## {anchor.replace('-', ' ').capitalize()}\n" in (ROOT / page).read_text("utf-8")
 
 
