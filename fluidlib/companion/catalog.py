@@ -204,14 +204,18 @@ class Cell(NamedTuple):
 
 def code_cells(name: str) -> list[Cell]:
     """A notebook's code, each cell with the heading under which it stands."""
-    cells, section, heading = [], "", ""
-    for cell in source(name).cells if script(name).is_file() else ():  # a reader may rename it
+    if not script(name).is_file():  # a reader may have renamed it
+        return []
+    cells = []
+    section = heading = ""
+    for cell in source(name).cells:
         if cell.cell_type == "code":
             tags = tuple(cell.metadata.get("tags", ()))
             cells.append(Cell(cell.source.strip(), section, tags, heading))
         else:
             for marks, heading in re.findall(r"^(##+) (.*)", cell.source, re.MULTILINE):
-                section = heading if marks == "##" else section
+                if marks == "##":
+                    section = heading
     return cells
 
 
@@ -230,7 +234,8 @@ def committed_titles(name: str) -> dict[str, str]:
 
 def cells_for(name: str, results: Collection[str]) -> Any:
     """A notebook cut down to its opening cells, those that make these `results`, and its end."""
-    notebook, tags = source(name).copy(), {"parameters", "opening", "closing", *results}
+    notebook = source(name).copy()
+    tags = {"parameters", "opening", "closing", *results}
     notebook["cells"] = [
         cell for cell in notebook["cells"] if tags.intersection(cell.metadata.get("tags", ()))
     ]

@@ -13,7 +13,8 @@ from fluidlib.companion import catalog, manifest, store, verdicts
 from fluidlib.companion.console import say
 
 # Another processor rounds differently, and that can reorder two events once in a long run.
-_RELATIVE, _OF_HALF_WIDTH = 1e-6, 0.01
+_RELATIVE_TOLERANCE = 1e-6
+_HALF_WIDTH_TOLERANCE = 0.01
 _SHOWN = 5  # differences for each file
 _EXCERPT = 60  # characters of a cell that has changed
 _HALF_WIDTHS = {"ours": "half_width", "against": "against_half_width"}
@@ -22,7 +23,8 @@ _FORMAT_1_WORDS = {"verdict": {"consistent": "reproduced"}}
 
 def check(run: Path, reference: Path = catalog.HOME) -> bool:
     """Print what moved between the `reference` and a `run`, and say whether nothing did."""
-    names, recorded = _notebooks(run), manifest.read(run)
+    names = _notebooks(run)
+    recorded = manifest.read(run)
     with contextlib.suppress(ValueError):  # a file that cannot be read is named below
         _say_changes(run, reference, names)
     if _say_notes(run, reference, names) & {"seed", "scale"}:
@@ -30,7 +32,8 @@ def check(run: Path, reference: Path = catalog.HOME) -> bool:
 
     found: dict[Path, list[str]] = {store.SCORECARD: []}
     for name in names:
-        older, folder = _older_format(run, reference, name), store.RESULTS / name
+        older = _older_format(run, reference, name)
+        folder = store.RESULTS / name
         files = {path.name for root in (run, reference) for path in (root / folder).glob("*.csv")}
         for path in [store.SCORECARD, *(folder / file for file in sorted(files))]:
             is_held = (run / path).is_file() or path.as_posix() in recorded["checksums"]
@@ -124,7 +127,8 @@ def differences(new_path: Path, old_path: Path, name: str, older: int = 0) -> It
     if "notebook" in new and "notebook" in old:
         new, old = (table[table["notebook"] == name] for table in (new, old))
     if older == 1:
-        new, old = new.drop(columns="resolution", errors="ignore"), old.replace(_FORMAT_1_WORDS)
+        new = new.drop(columns="resolution", errors="ignore")
+        old = old.replace(_FORMAT_1_WORDS)
     if older:
         old = old[[column for column in old if column in new]]
     if len(new) != len(old) or list(new) != list(old):
@@ -132,13 +136,13 @@ def differences(new_path: Path, old_path: Path, name: str, older: int = 0) -> It
         return
     old = old.set_axis(new.index)
     for column in old:
-        for row in old.index[_moved(old, new, column)]:
+        for row in old.index[_changed_rows(old, new, column)]:
             what = f" ({old.at[row, 'quantity']})" if "quantity" in old else ""
-            before, after = _where_they_part(old.at[row, column], new.at[row, column])
+            before, after = _excerpts_at_first_difference(old.at[row, column], new.at[row, column])
             yield f"row {row + 2}{what}, {column}: {before!r} is now {after!r}"
 
 
-def _where_they_part(*texts: str) -> Iterator[str]:
+def _excerpts_at_first_difference(*texts: str) -> Iterator[str]:
     """An excerpt of each text, from a little before the first character in which they differ."""
     shared = os.path.commonprefix(texts)  # noqa: RUF071 (these are texts, and no paths)
     start = max(0, len(shared) - _EXCERPT // 2)
@@ -147,11 +151,13 @@ def _where_they_part(*texts: str) -> Iterator[str]:
         yield f"{'...' if start else ''}{text[start:end]}{'...' if text[end:] else ''}"
 
 
-def _moved(old: pd.DataFrame, new: pd.DataFrame, column: str) -> pd.Series:
+def _changed_rows(old: pd.DataFrame, new: pd.DataFrame, column: str) -> pd.Series:
     """For each row, whether its text has changed, and by more than a number's rounding."""
     was, now = (pd.to_numeric(table[column], errors="coerce") for table in (old, new))
-    allowed = _RELATIVE * abs(was)
+    allowed = _RELATIVE_TOLERANCE * abs(was)
     beside = _HALF_WIDTHS[column] if _HALF_WIDTHS.get(column) in old else f"{column} half_width"
     if beside in old:
-        allowed = np.fmax(allowed, _OF_HALF_WIDTH * pd.to_numeric(old[beside], errors="coerce"))
+        allowed = np.fmax(
+            allowed, _HALF_WIDTH_TOLERANCE * pd.to_numeric(old[beside], errors="coerce")
+        )
     return (old[column] != new[column]) & ~(abs(was - now) < allowed)

@@ -13,7 +13,12 @@ from typing import NoReturn
 from fluidlib import __version__
 from fluidlib.companion.catalog import PAPERS
 
-HOLDS, DOES_NOT_HOLD, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
+# Exit statuses
+HOLDS = 0
+DOES_NOT_HOLD = 1
+BAD_INPUT = 2
+FAILED = 3
+INTERRUPTED = 130  # as a shell reports Ctrl-C
 _USUAL = {"scale": "paper", "seed": "0"}  # whatever a reader has saved into a notebook
 
 

@@ -11,6 +11,7 @@ from fluidlib.checks import Floats
 from fluidlib.estimates import Estimate
 
 FALSE_ALARM = 0.01 / 600  # of one comparison: the five notebooks make fewer than 600
+_ROUNDING = 1e-10  # the relative difference that we put down to floating-point error
 
 
 class Value(NamedTuple):
@@ -33,19 +34,19 @@ class Value(NamedTuple):
         return float(stdtrit(self.freedom, 0.975) * self.std_error) if self.std_error else None
 
 
-def _freedom(errors: Sequence[float], freedoms: Sequence[float]) -> float:
+def _welch_freedom(errors: Sequence[float], freedoms: Sequence[float]) -> float:
     """Welch's degrees of freedom for a sum of independent errors."""
     total = math.hypot(*errors) or 1.0
     inverse = sum((e / total) ** 4 / f for e, f in zip(errors, freedoms, strict=True) if e)
-    return 1 / max(inverse, 1e-9)
+    return 1 / max(inverse, 1e-9)  # exact numbers get a large finite value
 
 
 def difference(first: Any, second: Any) -> Value:
     """Of two independent numbers, `Value`s or `Estimate`s."""
     one, two = Value.of(first), Value.of(second)
     errors = one.std_error, two.std_error
-    slack = one.slack + two.slack + 1e-10 * min(abs(one.mean), abs(two.mean))
-    freedom = _freedom(errors, (one.freedom, two.freedom))
+    slack = one.slack + two.slack + _ROUNDING * min(abs(one.mean), abs(two.mean))
+    freedom = _welch_freedom(errors, (one.freedom, two.freedom))
     return Value(one.mean - two.mean, math.hypot(*errors), freedom, slack)
 
 
@@ -62,7 +63,8 @@ def agree(first: Any, second: Any) -> bool:
 
 def passing(ours: Any, against: Any) -> tuple[float, float]:
     """The lowest and the highest value of ours that would `agree`."""
-    centre, reach = Value.of(against).mean, allowance(difference(ours, against))
+    centre = Value.of(against).mean
+    reach = allowance(difference(ours, against))
     return centre - reach, centre + reach
 
 
@@ -87,17 +89,20 @@ def pooled(gaps: Sequence[Gap]) -> Value:
     show, or fully if they have none, and the paper's rows are taken to be correlated as ours are.
     """
     means, errors, freedoms, slacks = np.transpose([gap.relative for gap in gaps])
-    weights = 1 / (errors**2 + slacks**2 / 3)
+    weights = 1 / (errors**2 + slacks**2 / 3)  # a rounding error is uniform within ± slack
     weights /= weights.sum()
-    spreads, path_freedoms = [], []
+    spreads = []
+    path_freedoms = []
     for path in dict.fromkeys(gap.path for gap in gaps):
         rows = [k for k, gap in enumerate(gaps) if gap.path == path]
-        shares = (weights * errors)[rows]
-        spreads.append(math.sqrt(shares @ _correlations([gaps[k] for k in rows]) @ shares))
+        contributions = (weights * errors)[rows]
+        spreads.append(
+            math.sqrt(contributions @ _correlations([gaps[k] for k in rows]) @ contributions)
+        )
         path_freedoms.append(freedoms[rows].min())
     meier = 1 + 4 * np.sum(weights * (1 - weights) / freedoms)  # the weights are estimated too
     error = math.hypot(*spreads) * math.sqrt(meier)
-    return Value(weights @ means, error, _freedom(spreads, path_freedoms), weights @ slacks)
+    return Value(weights @ means, error, _welch_freedom(spreads, path_freedoms), weights @ slacks)
 
 
 def from_log(log: Value) -> Value:

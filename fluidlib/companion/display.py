@@ -30,6 +30,7 @@ DOUBTS = {
     "refuted": "This run contradicts it.",
 }
 _WIDTH = 880  # of a figure in a notebook, in pixels. Its file has more, for enlarging.
+_LONG_NUMBER = 9  # characters; six digits are too few to compare with a longer printed number
 
 
 def markdown(source: str) -> None:
@@ -62,7 +63,8 @@ def interval(mean: Any, half_width: Any, beside: str = "") -> str:
     if not text(mean):
         return ""
     if not text(half_width) or not float(half_width):
-        return f"{float(mean):.{12 if len(beside) > 9 else 6}g}"
+        digits = 12 if len(beside) > _LONG_NUMBER else 6
+        return f"{float(mean):.{digits}g}"
     return plus_minus(float(mean), float(half_width))
 
 
@@ -119,11 +121,12 @@ def percent(share: Any) -> str:
     """A resolution, or its text from a CSV file."""
     if not text(share):
         return ""
-    if float(share) < 1e-5:
+    fraction = float(share)
+    if fraction < 1e-5:
         return "< 0.001%"
-    if float(share) > 10:
+    if fraction > 10:
         return "> 1,000%"
-    return f"{float(share):.0%}" if float(share) >= 0.1 else f"{100 * float(share):.2g}%"
+    return f"{fraction:.0%}" if fraction >= 0.1 else f"{100 * fraction:.2g}%"
 
 
 def picture(png: bytes, description: str, show: Any = display) -> None:
@@ -177,7 +180,8 @@ def sliders(
     """
     import ipywidgets
 
-    message, image = ipywidgets.Label(), DisplayHandle()
+    message = ipywidgets.Label()
+    image = DisplayHandle()
     controls = {}
     for name, values in choices.items():
         controls[name] = ipywidgets.SelectionSlider(
@@ -214,7 +218,8 @@ def remark(made: Remark) -> None:
 
 
 def _evidence(record: Finding | Remark) -> str:
-    evidence, doubt = f"*Evidence:* {record.evidence}.", DOUBTS[word_of(record._asdict())]
+    evidence = f"*Evidence:* {record.evidence}."
+    doubt = DOUBTS[word_of(record._asdict())]
     return f"{evidence} **{doubt}**" if doubt else evidence
 
 

@@ -86,7 +86,7 @@ def _prune(out: Path) -> list[str]:
     kept = set(copies[-LATEST:])
     for name in catalog.PAPERS:
         if holding := [copy for copy in copies if name in store.notebooks_in(copy)]:
-            kept.add(max(reversed(holding), key=lambda copy: _worth(copy, name)))
+            kept.add(max(reversed(holding), key=lambda copy: _likeness_to_default_run(copy, name)))
             kept.add(max(reversed(holding), key=lambda copy: _completeness(copy, name)))
     surplus = [copy for copy in copies if copy not in kept]
     for copy in surplus:
@@ -102,7 +102,7 @@ def _completeness(copy: Path, name: str) -> int:
     return len(present & (catalog.committed_titles(name).keys() - catalog.ONLY_FOR_THE_PAPER))
 
 
-def _worth(copy: Path, name: str) -> tuple[bool, bool, int, int]:
+def _likeness_to_default_run(copy: Path, name: str) -> tuple[bool, bool, int, int]:
     """Ranks a notebook's results: the paper's model, at its scale, least changed, most complete."""
     entry = manifest.entry(copy, name)
     given = entry.get("parameters", {})

@@ -66,8 +66,8 @@ def start(name: str, namespace: dict[str, Any]) -> "Run":
     if address := os.environ.get("FLUIDLIB_SCHEDULER"):
         replication.process.executor = replication.dask_executor(address)
 
-    earlier = namespace.get("run") if isinstance(namespace.get("run"), Run) else None
-    if earlier and (earlier.name, earlier.parameters) == (name, given):
+    earlier = namespace.get("run")
+    if isinstance(earlier, Run) and (earlier.name, earlier.parameters) == (name, given):
         earlier.announce()
         return earlier
     return Run(name, given, namespace)
@@ -76,8 +76,9 @@ def start(name: str, namespace: dict[str, Any]) -> "Run":
 def _refuse_unknown(namespace: dict[str, Any], known: dict[str, Any]) -> None:
     """Papermill only warns of a misspelt parameter. Its cell comes just before the setup cell."""
     for cell in namespace.get("In", [])[-2:-1]:
-        for key in parameters.assignments(cell) if cell.startswith("# Parameters\n") else ():
-            checks.choice("parameter", key, known)
+        if cell.startswith("# Parameters\n"):
+            for key in parameters.assignments(cell):
+                checks.choice("parameter", key, known)
 
 
 def if_solvable(solver: Callable[..., Any], *model: Any, **options: Any) -> Any:
@@ -103,34 +104,37 @@ class Run:
     def __init__(
         self, name: str, given: dict[str, Any], namespace: dict[str, Any] | None = None
     ) -> None:
-        self.name, self.parameters, self._watch = name, dict(given), Stopwatch()
+        self.name = name
+        self.parameters = dict(given)
+        self._stopwatch = Stopwatch()
         self._namespace = {} if namespace is None else namespace
         self._usual = parameters.usual(name)
-        self._papers = parameters.defaults(name, model_only=True)
+        self._papers_parameters = parameters.defaults(name, model_only=True)
         self._papers_model = catalog.module(name).check_model(self._usual)
         self._no_card = Card(name, active=False)
         self._model: Any = None  # until `uses` names it
-        self._begin(as_printed=not self._changed())
+        self._begin(as_printed=not self._changed_model_parameters())
         output.prepare(Path(given["out"]))  # fail now, not after the work
 
-    def _changed(self) -> list[str]:
+    def _changed_model_parameters(self) -> list[str]:
         """The parameters of the model that do not have the paper's values."""
 
         def meaning(key: str, value: Any) -> Any:
             return laws.parse(key, value) if isinstance(value, str) else value
 
-        papers, ours = self._papers, self.parameters
+        papers, ours = self._papers_parameters, self.parameters
         return [key for key in papers if meaning(key, ours[key]) != meaning(key, papers[key])]
 
     def _begin(self, *, as_printed: bool) -> None:
-        self.as_printed, self._records = as_printed, Records(self.name)
+        self.as_printed = as_printed
+        self._records = Records(self.name)
         self.card = self._records.card if as_printed else self._no_card
         self.announce()
 
     def announce(self) -> None:
         """Say so, if the model is not the paper's."""
         if not self.as_printed:
-            what = ", ".join(self._changed()) or "the cell that builds it"
+            what = ", ".join(self._changed_model_parameters()) or "the cell that builds it"
             self.say(
                 f"**This is not the paper's model** ({what} changed). A result is compared with "
                 "the paper only if the change does not touch it. The text still describes the "
@@ -139,16 +143,16 @@ class Run:
 
     def reread(self, *keys: str) -> None:
         """Take these parameters as the notebook's variables now have them."""
-        self.parameters |= {key: self._present(key) for key in keys}
+        self.parameters |= {key: self._current_value(key) for key in keys}
 
-    def _present(self, key: str) -> Any:
+    def _current_value(self, key: str) -> Any:
         value = self._namespace.get(key, self.parameters[key])
         return parameters.convert(key, value, self._usual[key])
 
     def uses(self, model: Any) -> None:
         """Name the model that the notebook has built. Results of an earlier one are dropped."""
-        self.reread(*self._papers)
-        as_printed = not self._changed() and model == self._papers_model
+        self.reread(*self._papers_parameters)
+        as_printed = not self._changed_model_parameters() and model == self._papers_model
         if as_printed != self.as_printed or (self._model is not None and model != self._model):
             self._begin(as_printed=as_printed)
         self._model = model
@@ -241,12 +245,13 @@ class Run:
         if not isinstance(rows, pd.DataFrame):  # as objects, so that a `Spelled` number stays one
             rows = pd.DataFrame(rows, columns=columns, dtype=object)
         table = pd.DataFrame(rows, columns=columns)
-        table = table.loc[:, [table.empty or any(map(tables.text, c)) for _, c in table.items()]]
+        is_filled = [table.empty or any(map(tables.text, column)) for _, column in table.items()]
+        table = table.loc[:, is_filled]
         content = self._register("table", key, title, caption)
         self._records.tables[content.file] = table
         self._records.files[f"{content.file}.tex"] = tables.as_latex(table, caption).encode()
         self._records.files[f"{content.file}.json"] = tables.as_json(table).encode()
-        with self._item(content):
+        with self._with_anchor_and_code(content):
             display.table(table, display.heading(content))
 
     def figure(
@@ -268,8 +273,8 @@ class Run:
         """
         origin = " Drawn from the paper's text." if from_text else ""
         content = self._register("figure", key, title, caption + origin, paper_says)
-        with self._item(content):
-            display.picture(self._keep(content, figure, data), caption)
+        with self._with_anchor_and_code(content):
+            display.picture(self._store_figure(content, figure, data), caption)
             display.caption(content)
 
     def explore(self, draw: Callable[..., Figure], caption: str, **choices: Sequence[Any]) -> None:
@@ -284,8 +289,8 @@ class Run:
         )
         hint = f" Shown for {settings}, which sliders set in JupyterLab."
         content = self._register("figure", "explore", "A figure to play with", caption + hint)
-        still = self._keep(content, draw())
-        with self._item(content):
+        still = self._store_figure(content, draw())
+        with self._with_anchor_and_code(content):
             if shell.is_live():
                 display.sliders(draw, choices, start, still)
             else:
@@ -310,16 +315,17 @@ class Run:
         if against is None:
             return
         checks.choice("relation", relation, _RELATIONS)
-        one, two, resolved = Value.of(ours), Value.of(against), None
+        one, two = Value.of(ours), Value.of(against)
+        resolved = None
+        words = ""
         if holds is None:
-            inside = {"=": False, "≤": one.mean < two.mean, "≥": one.mean > two.mean}
-            holds, words = inside[relation] or agree(ours, against), _RELATIONS[relation]
+            within_bound = {"=": False, "≤": one.mean < two.mean, "≥": one.mean > two.mean}
+            holds = within_bound[relation] or agree(ours, against)
+            words = _RELATIONS[relation]
             if relation == "=" and one.std_error and two.mean:
                 resolved = float(f"{resolution(ours, passing(ours, against)):.3g}")
                 if estimator:
                     self._records.power[text] = Power(estimator, resolved, text)
-        else:
-            words = ""
         self._records.claims[text] = Claim(
             claim=text,
             ours=one.mean,
@@ -361,7 +367,7 @@ class Run:
             outcome = bool(holds and shown), self._section(), not holds
             found = Finding(kind, where, printed, right, evidence, *outcome)
             self._records.findings[where + printed] = found
-            with self._item(found):
+            with self._with_anchor_and_code(found):
                 display.finding(found)
 
     def remark(
@@ -374,7 +380,7 @@ class Run:
         if self.as_printed:
             made = Remark(where, text, evidence, bool(holds and shown), self._section(), not holds)
             self._records.remarks[where] = made
-            with self._item(made):
+            with self._with_anchor_and_code(made):
                 display.remark(made)
 
     def headline(self, quantity: str, ours: Any, exact: float | None = None) -> None:
@@ -412,7 +418,7 @@ class Run:
         entry = {
             "parameters": {key: value for key, value in self.parameters.items() if key != "out"},
             "as_printed": self.as_printed,
-            **self._watch.reading(),
+            **self._stopwatch.reading(),
         }
         out = Path(self.parameters["out"])
         for notice in output.save(out, self.name, self._records.all_files(), entry):
@@ -429,10 +435,12 @@ class Run:
         return missing
 
     def _say_if_parameters_changed(self) -> None:
+        if not shell.is_live():
+            return
         changed = []
-        for key in self._usual if shell.is_live() else ():
+        for key in self._usual:
             with contextlib.suppress(ValueError):  # the name is in use for something else
-                if self._present(key) != self.parameters[key]:
+                if self._current_value(key) != self.parameters[key]:
                     changed.append(key)
         if changed:
             display.plain(
@@ -441,8 +449,8 @@ class Run:
                 "to every result, run the setup cell and the cells below it.",
             )
 
-    def _keep(self, content: Content, figure: Figure, data: Any = None) -> bytes:
-        with self._watch.plotting():
+    def _store_figure(self, content: Content, figure: Figure, data: Any = None) -> bytes:
+        with self._stopwatch.plotting():
             files = figures.render(figure)
         self._records.figures[content.file] = figure
         self._records.files |= {f"{content.file}.{kind}": file for kind, file in files.items()}
@@ -464,7 +472,7 @@ class Run:
         return content
 
     @contextlib.contextmanager
-    def _item(self, record: Content | Finding | Remark) -> Iterator[None]:
+    def _with_anchor_and_code(self, record: Content | Finding | Remark) -> Iterator[None]:
         """Around showing a result: an anchor for links above it, and its code under it."""
         display.anchor(record)
         yield

@@ -83,8 +83,11 @@ def publish(
     executed = [name for name in entries if (stage / executed_of(name)).is_file()]
     folders = [folder for name in entries for folder in store.folders(name)]
     with store.kept_on_error(stage, out), store.locked(out):
-        reasons = {name: _loss(stage, out, name, entry) for name, entry in entries.items()}
-        for name in () if executed else list(entries):  # then there is only one
+        reasons = {
+            name: _reason_to_keep_a_copy(stage, out, name, entry) for name, entry in entries.items()
+        }
+        if not executed:
+            (name,) = entries
             is_part = partial.left_out(stage, out, name)
             grown = partial.additions(stage, out, name, entries[name]) if is_part else None
             if grown == {}:
@@ -109,7 +112,7 @@ def publish(
         manifest.write(stage, out, entries, seconds, pages)
 
         new = [*store.files(stage, folders), *pages, store.SCORECARD, manifest.FILE]
-        losses = dict.fromkeys(filter(None, reasons.values()), _everything(out))
+        losses = dict.fromkeys(filter(None, reasons.values()), _files_written_by_runs(out))
         notices += earlier.replace(stage, out, new, [*store.files(out, folders), *stale], losses)
     for name in executed:
         _predate_script(out / executed_of(name))
@@ -120,7 +123,7 @@ def _has_report(out: Path) -> bool:
     return (out / REPORT).is_file() and b"<title>fluidlib" in (out / REPORT).read_bytes()
 
 
-def _everything(out: Path) -> list[Path]:
+def _files_written_by_runs(out: Path) -> list[Path]:
     """All that runs write. The folder may hold more, as the project's own does."""
     paths = [*(_SHARED_PAGES if _has_report(out) else ()), store.SCORECARD, manifest.FILE]
     for name in store.notebooks_in(out):
@@ -128,7 +131,7 @@ def _everything(out: Path) -> list[Path]:
     return store.files(out, paths)
 
 
-def _loss(stage: Path, out: Path, name: str, entry: Mapping[str, Any]) -> str:
+def _reason_to_keep_a_copy(stage: Path, out: Path, name: str, entry: Mapping[str, Any]) -> str:
     """Why a notebook's new results do not stand in for those in `out`, or "" if they do."""
     recorded = manifest.read(out)
     if (before := recorded["notebooks"].get(name)) is None:

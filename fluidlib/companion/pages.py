@@ -30,7 +30,8 @@ _HAS_A_PAGE = {
 }
 _FOLDED_CODE = '(?s)<pre class="folded">(.*?)</pre>'  # as cells.html.j2 marks it
 _SIZE = 17  # of formulas, in pixels
-_PYTHON, _SPANS = PythonLexer(), HtmlFormatter(nowrap=True)
+_PYTHON = PythonLexer()
+_SPANS = HtmlFormatter(nowrap=True)
 
 
 def environment() -> jinja2.Environment:
@@ -79,12 +80,12 @@ def _page(opening: str, body: str, name: str, renderer: "_Renderer") -> str:
         title=opening.splitlines()[0].lstrip("# "),
         body=body,
         sections=renderer.sections,
-        sources={file: _carried(path) for file, path in renderer.linked.items()},
+        sources={file: _embedded_file(path) for file, path in renderer.linked.items()},
         colours=[formatter.get_token_style_defs(".highlight") for formatter in (light, dark)],
     )
 
 
-def _carried(path: Path) -> str:
+def _embedded_file(path: Path) -> str:
     """A doc, a source file or a committed notebook as HTML. Its own links become plain words."""
     if path.suffix == ".ipynb":
         return _cells(nbformat.read(path, 4), _Renderer(path.parent, prefix=f"{path.stem}-"))
@@ -130,7 +131,8 @@ class _Renderer(IPythonRenderer):
 
     def __init__(self, home: Path, prefix: str = "", escape: bool = True) -> None:
         super().__init__(escape=escape)
-        self.home, self.prefix = home, prefix
+        self.home = home
+        self.prefix = prefix
         self.html = MarkdownWithMath(renderer=self).render
         self.linked: dict[str, Path] = {}  # the files to carry, by their paths in the project
         self.sections: dict[str, str] = {}  # the titles, by their anchors

@@ -43,7 +43,8 @@ def additions(
 
     Returns None if the two cannot be joined.
     """
-    recorded, unchanged = manifest.read(out), earlier.vouched(out)
+    recorded = manifest.read(out)
+    unchanged = earlier.vouched(out)
     before = recorded["notebooks"].get(name, {})
     same_run = (
         manifest.format_of(before) == manifest.FORMAT_VERSION

@@ -18,13 +18,20 @@ class Summary:
     """The results of one notebook, as the templates and the command line use them."""
 
     def __init__(self, out: Path, name: str, entry: dict[str, Any]) -> None:
-        self.name, self.paper, self.entry = name, catalog.PAPERS[name], entry
+        self.name = name
+        self.paper = catalog.PAPERS[name]
+        self.entry = entry
         self._out = out
-        self._folder, self.as_printed = out / store.RESULTS / name, entry.get("as_printed", True)
-        self.card, self.claims, self.findings = map(self.read, ("scorecard", "claims", "findings"))
-        self.pooled, self.remarks = self.read("pooled"), self.read("remarks")
+        self._folder = out / store.RESULTS / name
+        self.as_printed = entry.get("as_printed", True)
+        self.card = self.read("scorecard")
+        self.claims = self.read("claims")
+        self.findings = self.read("findings")
+        self.pooled = self.read("pooled")
+        self.remarks = self.read("remarks")
         self.answer = list(self.read("answer").itertuples(index=False, name=None))
-        self.counts, self.uninformative = tally(self.card), uninformative(self.card)
+        self.counts = tally(self.card)
+        self.uninformative = uninformative(self.card)
         entries = [*self.findings.to_dict("records"), *self.remarks.to_dict("records")]
         self.refuted = sum(verdicts.word_of(row) == "refuted" for row in entries)
         self.failed_checks = int((self.claims["holds"] != "True").sum())
@@ -64,7 +71,8 @@ class Summary:
 
     @property
     def numbers(self) -> str:
-        counts, total = display.counts(self.card), len(self.card) + self.not_computed
+        counts = display.counts(self.card)
+        total = len(self.card) + self.not_computed
         if not self.as_printed and total:
             return f"another model, which shares {total} printed numbers with the paper: {counts}"
         if not self.as_printed:
@@ -123,13 +131,22 @@ def write(out: Path, entries: dict[str, Any], originals: Path | None = None) -> 
 
     environment = pages.environment()
     environment.filters["typeset"] = pages.typeset
-    environment.globals |= {"show": display, "catalog": catalog, "verdicts": verdicts}
-    environment.globals["disagreeing"] = disagreeing
-    values = {"papers": papers, "rendered": rendered, "plotted": plotted, "originals": theirs}
-    values |= {"card": card, "counts": tally(card)}
-    values["changes"] = verdicts.most_serious_first(
-        [one for paper in papers for one in paper.changes()]
-    )
+    environment.globals |= {
+        "show": display,
+        "catalog": catalog,
+        "verdicts": verdicts,
+        "disagreeing": disagreeing,
+    }
+    changes = [change for paper in papers for change in paper.changes()]
+    values = {
+        "papers": papers,
+        "rendered": rendered,
+        "plotted": plotted,
+        "originals": theirs,
+        "card": card,
+        "counts": tally(card),
+        "changes": verdicts.most_serious_first(changes),
+    }
     for target, template in store.SHARED_PAGES.items():
         store.write_text(out / target, environment.get_template(template).render(values))
     store.write_text(out / store.GUIDE, pages.guide_page())
@@ -153,7 +170,8 @@ def _original(folder: Path, stem: Path) -> Original:
     if not files:
         return Original(problem=f"{stem.as_posix()}.png is missing")
     try:
-        image, png = Image.open(files[0]).convert("RGBA"), io.BytesIO()
+        image = Image.open(files[0]).convert("RGBA")
+        png = io.BytesIO()
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
         return Original(problem=f"{stem.as_posix()}{files[0].suffix} cannot be read as a picture")
     image.thumbnail((1600, 1600))
@@ -175,7 +193,8 @@ def _plot_differences(card: pd.DataFrame) -> bytes:
     for axes, (title, (gap, half_width)) in zip(panels, gaps.items(), strict=True):
         axes.axhspan(-1, 1, color=style.SHADE, zorder=0)
         for series, name in enumerate(card["notebook"].unique()):
-            rows = ((card["notebook"] == name).to_numpy() & (half_width > 0)).nonzero()[0]
+            of_this_paper = (card["notebook"] == name).to_numpy()
+            rows = np.flatnonzero(of_this_paper & (half_width > 0))
             if len(rows):
                 authors = catalog.PAPERS[name].authors
                 style.dots(axes, rows + 1, gap[rows] / half_width[rows], authors, series)

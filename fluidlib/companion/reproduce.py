@@ -104,7 +104,8 @@ def _data_file(value: str, notebooks: int) -> str:
 
 def check_input(job: runner.Job) -> None:
     """Build the job's model and read its data, so that a fault in either is met before the work."""
-    paper, given = catalog.module(job.name), parameters.defaults(job.name) | job.given
+    paper = catalog.module(job.name)
+    given = parameters.defaults(job.name) | job.given
     try:
         with warnings.catch_warnings(action="ignore"):  # the notebook gives them with its answer
             paper.check_model(given)

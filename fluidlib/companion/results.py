@@ -88,7 +88,7 @@ class Records:
         """All that a run writes, by name."""
         written = dict(self.files)
         for stem, table in self.all_tables().items():
-            digits = 9 if stem.startswith("figure") else 15
+            digits = 9 if stem.startswith("figure") else 15  # 9 are ample for a plot
             written[f"{stem}.csv"] = tables.as_csv(tables.numeric(table), digits).encode()
         return written
 

@@ -40,10 +40,12 @@ _KERNEL = KernelSpec(
 )
 _NOT_INHERITED = ("JPY_SESSION_NAME", "PYTHONWARNINGS")
 _OUT = "build"  # where a notebook writes, under its own folder
-_MEMORY = 700 * 2**20  # that a notebook may take
+_MEMORY = 700 * 2**20  # bytes to allow for each notebook; the largest takes about 550 MB
+_TIMEOUT = 300  # seconds to wait for a kernel to start or to send output, on a busy machine
+_KILLED = -9  # the exit status after SIGKILL, which Windows does not define
 _BAD_INPUT = ("ValueError", "NoExactSolution")
 # Without the script's blank lines, JupyterLab would take the halves of a pair to differ.
-_KEPT = ("tags", "lines_to_next_cell")
+_KEPT_METADATA = ("tags", "lines_to_next_cell")
 _COLLAPSED = {
     "hide-input": {"source_hidden": True},
     "solution": {"source_hidden": True, "outputs_hidden": True},
@@ -81,8 +83,11 @@ class Execution:
     """One job on its way. A thread runs papermill, which only passes the kernel's messages on."""
 
     def __init__(self, job: Job, folder: Path, environment: dict[str, str], bar: tqdm) -> None:
-        self.job, self.results = job, folder / _OUT
-        self._folder, self._environment, self._bar = folder, environment, bar
+        self.job = job
+        self.results = folder / _OUT
+        self._folder = folder
+        self._environment = environment
+        self._bar = bar
         self._kernel: subprocess.Popen[bytes] | None = None
         self._future: Future[Any] = Future()
 
@@ -111,8 +116,8 @@ class Execution:
                 parameters=given,
                 progress_bar=False,
                 stderr_file=_Relay(),
-                start_timeout=300,
-                iopub_timeout=300,
+                start_timeout=_TIMEOUT,
+                iopub_timeout=_TIMEOUT,
                 shutdown_kernel="immediate",
                 kernel_manager_class=self._manager(),
                 on_cell_start=lambda **_: self._bar.update(),
@@ -145,7 +150,7 @@ class Execution:
 
     def _cause_of_death(self, error: Exception) -> str:
         status = self._kernel.poll() if self._kernel else None
-        if status == -9:
+        if status == _KILLED:
             return "its kernel was killed, which most often means that memory ran out"
         if status and status < 0:
             return f"its kernel was ended by a signal ({signal.strsignal(-status)})"
@@ -241,7 +246,9 @@ def tidy(notebook: Any, metadata: Any) -> Any:
     notebook.metadata = nbformat.from_dict(kept)
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
-        kept = {key: cell.metadata[key] for key in _KEPT if cell.metadata.get(key, []) != []}
+        kept = {
+            key: cell.metadata[key] for key in _KEPT_METADATA if cell.metadata.get(key, []) != []
+        }
         for tag in _COLLAPSED:
             if tag in kept.get("tags", ()):
                 kept["jupyter"] = _COLLAPSED[tag]

@@ -33,6 +33,7 @@ COLUMNS = [
 VERDICTS = ("reproduced", "consistent", "differs", "unexplained")
 NOT_COMPUTED = "not computed"
 SHARP = 0.1  # the coarsest resolution at which a number counts as reproduced
+_FINEST = 1e-9  # a finer resolution would show only one processor's rounding errors
 
 
 class Pooled(NamedTuple):
@@ -75,7 +76,7 @@ def _verdict(agrees: bool, resolved: float, cause: str) -> str:
     return "differs" if cause else "unexplained"
 
 
-def _half_unit(printed: str) -> float:
+def _half_of_last_digit(printed: str) -> float:
     return 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
 
 
@@ -83,7 +84,8 @@ class Card:
     """The rows of one notebook. An inactive card, for a reader's own model, keeps none."""
 
     def __init__(self, notebook: str, *, active: bool = True) -> None:
-        self.notebook, self.active = notebook, active
+        self.notebook = notebook
+        self.active = active
         self._rows: dict[tuple[str, str], _Row] = {}
         self._pools: dict[tuple[str, str], tuple[Pooled, str]] = {}
         self._printed = pd.read_csv(
@@ -97,17 +99,18 @@ class Card:
         """A published number, with the error that its half-width and its digits imply."""
         text, half_width, replications, rounded = self._printed.loc[(item, quantity)]
         if not half_width:
-            return Value(float(text), slack=0.0 if rounded == "no" else _half_unit(text))
-        width, freedom = self.printed_half_width(item, quantity), float(replications) - 1
+            return Value(float(text), slack=0.0 if rounded == "no" else _half_of_last_digit(text))
+        width = self.printed_half_width(item, quantity)
+        freedom = float(replications) - 1
         error = (width.mean + width.slack) / stdtrit(freedom, 0.975)
-        return Value(float(text), error, freedom, _half_unit(text))
+        return Value(float(text), error, freedom, _half_of_last_digit(text))
 
     def printed_half_width(self, item: str, quantity: str) -> Value:
         """A published half-width, in the units of its number."""
         text, half_width, *_ = self._printed.loc[(item, quantity)]
         unit = float(text) / 100 if half_width.endswith("%") else 1
         digits = half_width.rstrip("%")
-        return Value(unit * float(digits), slack=unit * _half_unit(digits))
+        return Value(unit * float(digits), slack=unit * _half_of_last_digit(digits))
 
     def text(self, item: str, quantity: str) -> str:
         """A published number as it is printed, or "" if there is none."""
@@ -158,13 +161,15 @@ class Card:
         with_exact = exact is None or within is not None or agree(ours, exact)
         resolved = resolution(ours, limits)
         if matches_paper is not None:
-            with_paper, resolved = matches_paper, math.nan
+            with_paper = matches_paper
+            resolved = math.nan
         if matches_exact is not None:
             with_exact = matches_exact
         verdict = _verdict(with_paper, resolved, cause)
         reason = "" if with_paper else cause or "disagrees with the paper"
         if not with_exact:
-            verdict, reason = "unexplained", "disagrees with the exact value"
+            verdict = "unexplained"
+            reason = "disagrees with the exact value"
         self._rows[item, quantity] = _Row(
             ours,
             exact,
@@ -181,7 +186,7 @@ class Card:
 
         Rows whose quantity begins with `keep` come from another cell, and stay.
         """
-        for quantity, _ in self._in(item):
+        for quantity, _ in self._rows_of(item):
             if not (keep and quantity.startswith(keep)):
                 del self._rows[item, quantity]
         if pooled:
@@ -213,7 +218,7 @@ class Card:
         Rows that the plain rule judges need no call: `pooled` tests them by table and by column.
         """
         if self.active:
-            judged = _judge(item, test, ours, against, rows, cause, note)
+            judged = _pooled_test(item, test, ours, against, rows, cause, note)
             self._pools[item, test] = judged, estimator
 
     def half_widths(self, item: str, estimator: str = "", *, cause: str = "") -> Value:
@@ -224,7 +229,7 @@ class Card:
         paths count as one.
         """
         gaps = []
-        for quantity, row in self._in(item, estimator):
+        for quantity, row in self._rows_of(item, estimator):
             ours, printed = Value.of(row.ours), self.printed(item, quantity)
             if ours.half_width and printed.std_error:
                 theirs = self.printed_half_width(item, quantity)
@@ -268,7 +273,7 @@ class Card:
             if estimator:
                 yield Power(estimator, test.resolution, f"{test.item}: {test.test}")
 
-    def _in(self, item: str, estimator: str = "") -> list[tuple[str, _Row]]:
+    def _rows_of(self, item: str, estimator: str = "") -> list[tuple[str, _Row]]:
         return [
             (quantity, row)
             for (home, quantity), row in self._rows.items()
@@ -279,7 +284,7 @@ class Card:
         columns = [(item, row.estimator) for (item, _), row in self._rows.items() if row.estimator]
         tables = [(item, "") for item, _ in self._rows]
         for item, estimator in dict.fromkeys(tables + columns):
-            rows = {q: row for q, row in self._in(item, estimator) if row.by_the_rule}
+            rows = {q: row for q, row in self._rows_of(item, estimator) if row.by_the_rule}
             simulated = {q: row for q, row in rows.items() if Value.of(row.ours).std_error}
             rows = simulated or rows
             references = {
@@ -287,26 +292,28 @@ class Card:
                 "exact": {q: Value.of(row.exact) for q, row in simulated.items() if row.exact},
             }
             for name, values in references.items():
-                gaps = [_gap(rows[q], value) for q, value in values.items()]
+                gaps = [_relative_gap(rows[q], value) for q, value in values.items()]
                 if len(gaps) > 1:
                     common = pooled(gaps)
                     test = f"{estimator or 'all rows'}, ours / {name}"
                     ratio = common._replace(mean=1 + common.mean)
-                    yield _judge(item, test, ratio, 1, len(gaps)), estimator
+                    yield _pooled_test(item, test, ratio, 1, len(gaps)), estimator
         yield from self._pools.values()
 
 
-def _gap(row: _Row, against: Value) -> Gap:
-    gap, unit = difference(row.ours, against), row.exact or against.mean
+def _relative_gap(row: _Row, against: Value) -> Gap:
+    gap = difference(row.ours, against)
+    unit = row.exact or against.mean
     relative = Value(gap.mean / unit, gap.std_error / abs(unit), gap.freedom, gap.slack / abs(unit))
     values = getattr(row.ours, "values", None)
     return Gap(relative, row.path, None if values is None else np.sign(unit) * values)
 
 
-def _judge(
+def _pooled_test(
     item: str, test: str, ours: Any, against: Any, rows: int, cause: str = "", note: str = ""
 ) -> Pooled:
-    agrees, resolved = agree(ours, against), resolution(ours, passing(ours, against))
+    agrees = agree(ours, against)
+    resolved = resolution(ours, passing(ours, against))
     return Pooled(
         item,
         test,
@@ -321,8 +328,8 @@ def _judge(
 
 
 def _rounded(resolved: float) -> float:
-    """Three digits. Below 1e-9 the digits would be those of one processor's rounding."""
-    return float(f"{max(resolved, 1e-9):.3g}")
+    """Round a resolution to three significant digits."""
+    return float(f"{max(resolved, _FINEST):.3g}")
 
 
 def disagreeing(rows: pd.DataFrame) -> pd.DataFrame:

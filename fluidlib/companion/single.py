@@ -37,7 +37,8 @@ def reproduce_only(
         holds = _say_comparison(stage, job.name, entry)
         say_answer(stage, job.name)
 
-        files, folder = partial.results_in(stage, job.name), out
+        files = partial.results_in(stage, job.name)
+        folder = out
         is_in_the_way = partial.left_out(stage, out, job.name)
         if is_in_the_way and partial.additions(stage, out, job.name, entry) is None:
             folder = out / ASIDE

@@ -23,10 +23,13 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart under every common colour blindness
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED = COLOURS
-INK, GREY, SHADE = "#222222", "#999999", "#EEEEEE"
+INK = "#222222"
+GREY = "#999999"
+SHADE = "#EEEEEE"
 MARKERS = "os^Dv<"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)))
-_MOST_STEPS = 1000  # of a survival curve
+_MOST_STEPS = 1000  # of a survival curve; more cannot be seen, and only enlarge the files
+_DEEP_TAIL = 0.05  # rule of thumb: a survival curve that falls below this gets a logarithmic axis
 
 _SETTINGS: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -172,7 +175,8 @@ def flow_diagram(axes: Axes, stages: Sequence[tuple[str, str, str]]) -> None:
             walls = x + np.array([-0.25, -0.25, 0.25, 0.25])
             axes.fill(walls, [0, -0.24, -0.24, 0], facecolor="#F8E3B4")
             axes.plot(walls, [0.26, -0.24, -0.24, 0.26], color=INK)
-        height, size = 0.12 if kind == "buffer" else 0, 9.5 if kind == "text" else 11
+        height = 0.12 if kind == "buffer" else 0
+        size = 9.5 if kind == "text" else 11
         axes.text(x, height, name, ha="center", va="center", fontsize=size)
         axes.text(x, -0.33, remark, ha="center", va="top", fontsize=8.5)
         if x:
@@ -195,24 +199,23 @@ def fit_plot(
     lives = as_lifetimes(values)
     survival = lives.kaplan_meier()
     if len(survival) > _MOST_STEPS:  # keep the whole tail, and thin out the rest
-        survival = survival.iloc[
-            np.unique(len(survival) - np.geomspace(1, len(survival), _MOST_STEPS).astype(int))
-        ]
+        from_the_end = np.geomspace(1, len(survival), _MOST_STEPS).astype(int)
+        survival = survival.iloc[np.unique(len(survival) - from_the_end)]
     first, last = lives.entry.min(), lives.time.max()
-    ages, shares = np.append(first, survival.index), np.append(1, survival)
+    ages, fractions = np.append(first, survival.index), np.append(1, survival)
     label = f"{lives.units:,} observed" if lives.complete else "Kaplan–Meier"
     if lives.inspected.any():  # nothing is known of the curve between inspections
-        axes.plot(ages, shares, "o", color=INK, markersize=3, zorder=3, label=label)
+        axes.plot(ages, fractions, "o", color=INK, markersize=3, zorder=3, label=label)
     else:
-        steps = [*ages, last], [*shares, shares[-1]]
+        steps = [*ages, last], [*fractions, fractions[-1]]
         axes.step(*steps, where="post", color=INK, linewidth=1, zorder=3, label=label)
 
     lengths = np.linspace(first, last, 200)
-    drawn = {"observed": {"duration": ages, "survival": shares}}
+    drawn = {"observed": {"duration": ages, "survival": fractions}}
     for series, (name, law) in enumerate(laws.items()):
         drawn[name] = {"duration": lengths, "survival": lives.expected(law, lengths)}
         curve(axes, lengths, drawn[name]["survival"], name, series % len(COLOURS))
-    if (lowest := shares[shares > 0].min()) < 0.05:
+    if (lowest := fractions[fractions > 0].min()) < _DEEP_TAIL:
         axes.set(yscale="log", ylim=(0.4 * lowest, 1.2))
     axes.set(xlabel=literal(what), ylabel="share that last longer")
     axes.legend()

@@ -60,7 +60,9 @@ def identify(
     `things` are results or models, and `present` has the models that the notebook now uses.
     """
     papers, present = list(flatten(papers)), list(flatten(present))
-    models, other_settings, is_unknown = [], [], False
+    models = []
+    other_settings = []
+    is_unknown = False
     for thing in flatten(things):
         if origin := origin_of(thing):
             models.append(origin.model)
@@ -97,13 +99,15 @@ def _differences(models: list[Any], references: list[Any]) -> str:
     """For each of the `models`, the fields in which it differs from the nearest reference."""
     texts = []
     for model in models:
-        candidates = [_fields_apart(model, one) for one in references if type(one) is type(model)]
+        candidates = [
+            _differing_fields(model, one) for one in references if type(one) is type(model)
+        ]
         nearest = min(candidates or [[repr(model)]], key=len)
         texts.append(", ".join(nearest))
     return "; ".join(dict.fromkeys(texts))
 
 
-def _fields_apart(model: Any, reference: Any) -> list[str]:
+def _differing_fields(model: Any, reference: Any) -> list[str]:
     names = [field.name for field in dataclasses.fields(model)]
-    apart = [name for name in names if getattr(model, name) != getattr(reference, name)]
-    return [f"{name} = {getattr(model, name)!r}" for name in apart]
+    differing = [name for name in names if getattr(model, name) != getattr(reference, name)]
+    return [f"{name} = {getattr(model, name)!r}" for name in differing]

@@ -16,8 +16,10 @@ from fluidlib.companion.console import say
 from fluidlib.companion.tables import inert
 from fluidlib.estimates import plus_minus
 
-TABLES, SWEEP = Path("tables"), Path("sweep")
+TABLES = Path("tables")
+SWEEP = Path("sweep")
 PLOT = SWEEP / "headline.png"
+_LOG_RANGE = 50  # rule of thumb: values that span this factor get a logarithmic axis
 
 
 class Point(NamedTuple):
@@ -40,7 +42,8 @@ def sweep(
 
     If some runs fail, or are interrupted, the others are written before that is raised.
     """
-    started, points = time.perf_counter(), plan(notebook, over, values, given)
+    started = time.perf_counter()
+    points = plan(notebook, over, values, given)
     _earlier_sweep(out)
     errors: list[Exception] = []
     with store.staging(out) as stage:
@@ -50,7 +53,7 @@ def sweep(
                 for execution in executions:
                     (point,) = (point for point in points if point.job is execution.job)
                     with store.uninterrupted():
-                        if error := _keep(execution, stage / point.folder, stamp):
+                        if error := _publish_run(execution, stage / point.folder, stamp):
                             errors.append(error)
         finally:
             if done := [point for point in points if store.notebooks_in(stage / point.folder)]:
@@ -65,7 +68,8 @@ def sweep(
 
     failing = False
     for point in done:
-        folder, name = out / point.folder, point.job.name
+        folder = out / point.folder
+        name = point.job.name
         if (summary := Summary(folder, name, manifest.entry(folder, name))).failures:
             failing = True
             report = folder / store.REPORT
@@ -82,8 +86,8 @@ def plan(notebook: str, over: str, values: Sequence[str], given: dict[str, Any])
     points: list[Point] = []
     for number, value in enumerate(map(str, values), start=1):
         ((name, changed),) = reproduce.plan([notebook], given | {over: value}).items()
-        if twins := [point.value for point in points if point.job.given == changed]:
-            raise ValueError(f"{over} is given one value twice, as {twins[0]} and as {value}")
+        if duplicates := [point.value for point in points if point.job.given == changed]:
+            raise ValueError(f"{over} is given one value twice, as {duplicates[0]} and as {value}")
         job = runner.Job(name, changed, f"{over} = {value}")
         points.append(Point(value, job, SWEEP / f"run-{number}"))
     for point in points:
@@ -91,9 +95,12 @@ def plan(notebook: str, over: str, values: Sequence[str], given: dict[str, Any])
     return points
 
 
-def _keep(execution: runner.Execution, folder: Path, stamp: dict[str, Any]) -> Exception | None:
+def _publish_run(
+    execution: runner.Execution, folder: Path, stamp: dict[str, Any]
+) -> Exception | None:
     """Make an output folder of one run. Returns what went wrong, if anything did."""
-    name, label = execution.job.name, execution.job.label
+    name = execution.job.name
+    label = execution.job.label
     try:
         notebook = execution.notebook()
     except (ValueError, store.RunFailed) as error:
@@ -150,7 +157,8 @@ def _publish(stage: Path, out: Path, record: dict[str, Any]) -> None:
     listed = record | {"checksums": manifest.checksums(stage, new)}
     store.write_text(stage / store.SWEEP_RECORD, json.dumps(listed, indent=1) + "\n")
     with store.kept_on_error(stage, out), store.locked(out):
-        old, before = store.files(out, [TABLES, SWEEP]), _earlier_sweep(out) or listed
+        old = store.files(out, [TABLES, SWEEP])
+        before = _earlier_sweep(out) or listed
         # A sweep of 519728b lists no checksums, so none of its files is known to be unchanged.
         same = "checksums" in before and all(before.get(key) == record[key] for key in record)
         losses = {} if same else {"Another sweep was here.": old}
@@ -186,7 +194,8 @@ def main_result(headlines: pd.DataFrame, over: str) -> pd.DataFrame:
 
 
 def _describe(over: str, row: dict[str, str]) -> str:
-    ours, spread = float(row["ours"] or "nan"), row.get("ours half_width")
+    ours = float(row["ours"] or "nan")
+    spread = row.get("ours half_width")
     text = plus_minus(ours, float(spread)) if spread else f"{ours:.6g}"
     exact = f" (exact {float(row['exact']):.6g})" if row["exact"] else ""
     return f"{over} = {row[over]}: {row['quantity']} = {text}{exact}"
@@ -203,7 +212,7 @@ def _plot(path: Path, name: str, over: str, headlines: pd.DataFrame) -> None:
     numeric = one_quantity and np.isfinite(x).all()
     figure, axes = style.canvas()
     if numeric:
-        axes.set(xscale=_scale(x))
+        axes.set(xscale=_axis_scale(x))
     else:
         x = np.arange(len(x))
         ticks = [style.literal(Path(v).name if over == "data" else v) for v in headlines[over]]
@@ -217,11 +226,11 @@ def _plot(path: Path, name: str, over: str, headlines: pd.DataFrame) -> None:
     axes.set(ylabel=quantities[0] if one_quantity else "")
     label = "ours" if np.isnan(spread).all() else "ours, with its 95% interval"
     axes.errorbar(x, ours, spread, fmt="o", label=label)
-    axes.set(title=catalog.PAPERS[name].authors, xlabel=over, yscale=_scale(ours))
+    axes.set(title=catalog.PAPERS[name].authors, xlabel=over, yscale=_axis_scale(ours))
     axes.legend()
     for suffix, content in figures.render(figure).items():
         path.with_suffix(f".{suffix}").write_bytes(content)
 
 
-def _scale(values: np.ndarray) -> str:
-    return "log" if values.min() > 0 and values.max() >= 50 * values.min() else "linear"
+def _axis_scale(values: np.ndarray) -> str:
+    return "log" if values.min() > 0 and values.max() >= _LOG_RANGE * values.min() else "linear"

@@ -15,7 +15,10 @@ import pandas as pd
 from fluidlib.estimates import Estimate, latex
 
 NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # the classes that Jupyter leaves alone
-_PHONE = 50  # characters across
+# Rules of thumb for the layout of a table
+_PHONE_WIDTH = 50  # characters that fit across a phone
+_PHONE_COLUMNS = 4  # columns that fit across a phone
+_LONGEST_UNWRAPPED = 26  # characters; a longer cell is treated as prose, and wraps
 _COLOURED = ("reproduced", "consistent", "differs", "unexplained", "fails", "contradiction")
 
 
@@ -84,16 +87,17 @@ def as_json(table: pd.DataFrame) -> str:
 
 def as_html(table: pd.DataFrame) -> str:
     """Each cell carries its column's name, by which a phone lays out a wide table row by row."""
-    names, rows = [html.escape(str(name)) for name in table.columns], _texts(table)
+    names = [html.escape(str(name)) for name in table.columns]
+    rows = _texts(table)
     body = ""
     for row in rows:
         cells = (
-            f'<td data-label="{name}"{_kind(cell)}>{html.escape(cell)}</td>'
+            f'<td data-label="{name}"{_class_attribute(cell)}>{html.escape(cell)}</td>'
             for name, cell in zip(names, row, strict=True)
         )
         body += f"<tr>{''.join(cells)}</tr>\n"
     widest = max((len("  ".join(row)) for row in rows), default=0)
-    wide = " wide" if widest > _PHONE or len(names) > 4 else ""
+    wide = " wide" if widest > _PHONE_WIDTH or len(names) > _PHONE_COLUMNS else ""
     head = "".join(f"<th>{name}</th>" for name in names)
     return (
         f'<table class="results{wide} {NO_FORMULAS}"><thead><tr>{head}</tr></thead>\n'
@@ -101,10 +105,10 @@ def as_html(table: pd.DataFrame) -> str:
     )
 
 
-def _kind(cell: str) -> str:
+def _class_attribute(cell: str) -> str:
     if cell in _COLOURED:
         return f' class="{cell}"'
-    return ' class="words"' if len(cell) > 26 else ""
+    return ' class="words"' if len(cell) > _LONGEST_UNWRAPPED else ""
 
 
 def as_latex(table: pd.DataFrame, caption: str) -> str:

@@ -15,9 +15,11 @@ class Stopwatch(event.Listener):
     """Wall-clock seconds since it was made: compiling or loading kernels, simulating, plotting."""
 
     def __init__(self) -> None:
-        self._started, self._replicated = time.perf_counter(), replication.process.seconds
+        self._started = time.perf_counter()
+        self._replicated = replication.process.seconds
         self._compiling = self._compiling_in_replicate = self._plotting = 0.0
-        self._depth, self._since = 0, 0.0
+        self._depth = 0
+        self._since = 0.0
         event.register("numba:compiler_lock", self)
 
     def on_start(self, _: Any) -> None:

@@ -62,7 +62,7 @@ def changes(run: Path, reference: Path, name: str, entry: dict[str, Any]) -> lis
         before, after = was.get(what, Verdict(MISSING)), now.get(what, Verdict(MISSING))
         if version == 1 and {before.word, after.word} == _AGREEING:  # it had one word for both
             continue
-        kind = _kind(before, after)
+        kind = _kind_of_change(before, after)
         if before.word != after.word and (has_the_same_rows or kind not in (MISSING, NEW)):
             found.append(Change(kind, name, what, before.word, after.word))
     return found
@@ -73,7 +73,7 @@ def most_serious_first(found: list[Change]) -> list[Change]:
     return sorted(found, key=lambda change: (change.is_routine, KINDS.index(change.kind)))
 
 
-def _kind(before: Verdict, now: Verdict) -> str:
+def _kind_of_change(before: Verdict, now: Verdict) -> str:
     if now.word not in _PASSING:
         return CONTRADICTION
     if now.word == MISSING:
@@ -85,7 +85,9 @@ def _kind(before: Verdict, now: Verdict) -> str:
         could_see_the_gap = resolutions["reproduced"] <= resolutions["differs"]
         if could_see_the_gap:
             return CONTRADICTION
-    return LOSS if before.word == "differs" or now.word in ("consistent", "not shown") else GAIN
+    if before.word == "differs" or now.word in ("consistent", "not shown"):
+        return LOSS
+    return GAIN
 
 
 def _read(folder: Path, name: str) -> dict[str, Verdict]:
