@@ -291,7 +291,8 @@ figures.figure_6(run)
 # %% tags=["estimator"]
 def spa1(line, horizon, X1, Y1, X2, Y2):
     """One run, on durations from the four iterators. Returns IPA, and SPA's term to add to it."""
-    (one, two), c = line.machines, line.buffers[0]
+    one, two = line.machines
+    c = line.buffers[0]
     t = x = made = 0.0
     working1, working2, life1 = True, True, next(X1)
     left1, left2 = life1, next(X2)  # until each machine's next failure or repair
@@ -314,7 +315,8 @@ def spa1(line, horizon, X1, Y1, X2, Y2):
         event = min(due, key=due.get)
         dt = due[event]
         t, x, made = t + dt, x + (inflow - outflow) * dt, made + outflow * dt
-        left1, left2 = left1 if blocked else left1 - dt, left2 if starved else left2 - dt
+        left1 = left1 if blocked else left1 - dt
+        left2 = left2 if starved else left2 - dt
         if event == "wall":
             x = c if inflow else 0.0
         elif event == "M1":
@@ -382,7 +384,8 @@ print(f"the library:  IPA {library.ipa}, SPA1 {library.spa1}")
 # %% tags=["table_1", "table_2", "table_closing_remark", "figure_gradient"]
 def experiment(name, line, unit, horizons=(10**3, 10**4, 10**5, 10**6)):
     options = {"replications": replications, "spa0": experiments.suits_spa0(run, line)}
-    found, lengths = {}, {t: run.size(t, min(t, 10**4)) for t in horizons}
+    found = {}
+    lengths = {t: run.size(t, min(t, 10**4)) for t in horizons}
     for t in set(lengths.values()):
         own = run.seed(name, line.buffers[0], t)
         found[t] = transfer_line.compare_estimators(line, horizon=t * unit, seed=own, **options)
@@ -526,7 +529,8 @@ print(f"{paired.method} {paired.gradient[0]}, SD {other.difference}, SPA1 {other
 
 # %% tags=["table_work"]
 lengths = {"auto": 3e4, "paired": 6e4, "longest_path": 7e4, "spa0": 1e4, "difference": 3e5}
-by_method, n = {}, run.size(48, 20)
+by_method = {}
+n = run.size(48, 20)
 for method in experiments.usable(run, example_2, lengths):  # all five, for the paper's line
     horizon = lengths[method] * run.size(1, 0.1) * experiments.time_unit(example_2)
     found = transfer_line.estimate(
@@ -671,7 +675,8 @@ exponential = Line([Machine(Exponential(1), Exponential(1))] * 2, buffers=[1])
 estimates = []
 for n in range(10):
     path = transfer_line.sample_path(exponential, horizon=4000, seed=run.seed("count", n))
-    L, Q = path["output"].iloc[-1] / 4000, transfer_line.sensitivities(path)["cycles"].max()
+    L = path["output"].iloc[-1] / 4000
+    Q = transfer_line.sensitivities(path)["cycles"].max()
     blockings = path["up_1"] & ~path["up_2"] & (path["level_1"] == 1)
     counts = blockings.sum(), (path["event"] == "BF").sum()
     estimates.append([(L * Q + (1 - L / 0.5) * 0.5 * N) / 4000 for N in counts])
@@ -700,8 +705,10 @@ print(f"every blocking {every_blocking}, the events BF alone {only_bf}")
 
 # %% tags=["solution"]
 # The solution in code
-regular, usual = Machine(Exponential(1), Erlang(4, 1)), Machine(Exponential(1), Exponential(1))
-forwards, backwards = Line([regular, usual], [1]), Line([usual, regular], [1])
+regular = Machine(Exponential(1), Erlang(4, 1))
+usual = Machine(Exponential(1), Exponential(1))
+forwards = Line([regular, usual], [1])
+backwards = Line([usual, regular], [1])
 biased, right = (sum(replicated(one, 2000, "reversed")) for one in (forwards, backwards))
 truth = transfer_line.exact(forwards).gradient[0]
 run.claim("Exercise 2: SPA1 on the reversed line is unbiased", right, truth)

@@ -210,7 +210,9 @@ tables.plain_queue(run, sources)
 
 # %%
 line, level, rate = experiments.simple_case(run, flow)  # speeds must be in falling order
-(f1, f2), (r1, r2), (v1, v2, v3) = line.failure_rates, line.repair_rates, line.speeds
+f1, f2 = line.failure_rates
+r1, r2 = line.repair_rates
+v1, v2, v3 = line.speeds
 
 # The rates between the states 00, 01, 10 and 11. In kron(A, I) machine 1 changes by the rates in A,
 # and machine 2 stays as it is. In kron(I, A) it is the other way round.
@@ -285,10 +287,13 @@ def cycle(line, w, level, betas, rng):
     speed1, speed2, speed3 = line.speeds
     state, x, y, weight = 0b11, 0.0, 0.0, 1.0
     while True:
-        up1, up2, beta = state >> 1, state & 1, betas[state]
+        up1 = state >> 1
+        up2 = state & 1
+        beta = betas[state]
 
         # Let the fluid flow until the next candidate event. Buffer 1 may run dry on the way.
-        stay, drift = rng.expovariate(beta), speed1 * up1 - speed2 * up2
+        stay = rng.expovariate(beta)
+        drift = speed1 * up1 - speed2 * up2
         fed = min(stay, x / -drift) if drift < 0 else stay
         x = min(max(x + drift * stay, 0), line.capacity)
         y += (speed2 * up2 - speed3) * fed
@@ -308,9 +313,11 @@ def cycle(line, w, level, betas, rng):
         # Choose by the conjugate rates, and correct the weight for having done so.
         coin = rng.uniform(0, beta)
         if coin < tilted1:
-            state, weight = state ^ 2, weight * true1 / tilted1
+            state = state ^ 2
+            weight = weight * true1 / tilted1
         elif coin < tilted1 + tilted2:
-            state, weight = state ^ 1, weight * true2 / tilted2
+            state = state ^ 1
+            weight = weight * true2 / tilted2
         else:
             weight *= (beta - true1 - true2) / (beta - tilted1 - tilted2)
 
@@ -343,7 +350,9 @@ print(f"plain Python {plain}, library {library.probability}, exact {solved:.5g}"
 # huge. So we give the typical value of repeated samples, and the true one from the solver.
 
 # %% tags=["table_2", "figure_beta"]
-k, repeats, samples = levels[:3][-1], run.size(12, 4), {}
+k = levels[:3][-1]
+repeats = run.size(12, 4)
+samples = {}
 for b in experiments.allowed(flow, beta / 80 * np.arange(10, 101, 10)):
     seeds = [run.seed("RE", k, b, n) for n in range(repeats)]
     with experiments.weak_intervals_expected():

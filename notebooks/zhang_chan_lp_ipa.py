@@ -364,7 +364,8 @@ def mean_wait(step, seed):
     return gg1.estimate(slower, customers=length // 20, replications=replications, seed=seed).wait
 
 
-base, quotients = mean_wait(0, run.seed("common")), {}
+base = mean_wait(0, run.seed("common"))
+quotients = {}
 for step in (queue.interarrival.mean - theta) * np.array([0.1, 0.01, 0.001]):
     independent = (mean_wait(step, run.seed("independent", step)) - base) / step
     common = (mean_wait(step, run.seed("common")) - base) / step
@@ -482,7 +483,8 @@ run.table("culprits", culprits.reset_index(), caption, title="Blame")
 # %% tags=["table_account", "figure_timeline", "table_your_culprits", "table_your_queue"]
 def answers(log):
     gaps, services = log
-    now, faster = gg1.solve(gaps, services), gg1.solve(gaps, 0.9 * services)
+    now = gg1.solve(gaps, services)
+    faster = gg1.solve(gaps, 0.9 * services)
     by_duals = 0.01 * now.theta * now.left_gradient  # faster service lies to the left
     return [now.wait, by_duals, now.wait - faster.wait]
 

@@ -88,7 +88,8 @@ if lives < 1000 or replications < 10:
     raise ValueError("use at least 1,000 lives and 10 replications")
 if lives * replications * len(ups) ** 2 > 3 * 10**7:
     raise ValueError("the model is too large: lower lives or replications")
-length, replications = lives * min(up.mean for up in ups), int(replications)
+length = lives * min(up.mean for up in ups)
+replications = int(replications)
 
 # %% [markdown]
 # ## Time-dependent failures
@@ -172,7 +173,8 @@ L, slope = Estimate.of([flow(*switches(example, 5e4), 1.0, 5e4) for _ in range(4
 check("Example 1, L", L, exact_throughput(1))
 check("Example 1, Q / t", slope, (exact_throughput(1.0001) - exact_throughput(0.9999)) / 0.0002)
 
-c, runs = line.buffers[0], []
+c = line.buffers[0]
+runs = []
 for _ in range(replications):
     path = switches(line.machines[:2], length)
     low, here, high = (flow(*path, factor * c, length) for factor in (0.99, 1, 1.01))
@@ -259,9 +261,11 @@ def delay_at(j, q, failures, skip, delays, latest):
 def one_pass(failures, skip):
     """The delay after each repair, and latest[k, i]: machine i's last repair before repair k."""
     count = len(failures.position)
-    delays, latest = np.zeros(count), np.full((count + 1, len(skip)), -1)
+    delays = np.zeros(count)
+    latest = np.full((count + 1, len(skip)), -1)
     for k in range(count):
-        j, q = failures.machine[k], failures.position[k]
+        j = failures.machine[k]
+        q = failures.position[k]
         delays[k] = delay_at(j, q, failures, skip, delays, latest)[0] + failures.repair[k]
         for i in range(len(skip)):
             latest[k + 1, i] = k if i == j else latest[k, i]
@@ -367,7 +371,8 @@ def weight(up, a, b):
 def longest_path(line, M):
     """One replication: for each buffer, IPA and the jump term. Their sum estimates dL/dc."""
     own = [positions(machine.up, M) for machine in line.machines]
-    failures, skip = merged(line.machines, own), skips(line.buffers)
+    failures = merged(line.machines, own)
+    skip = skips(line.buffers)
     T, path = critical_path(failures, line.buffers, M)
     mirrored = Failures(M - failures.position[::-1], *(v[::-1].copy() for v in failures[1:]))
     ahead = failures, skip, *one_pass(failures, skip)
@@ -416,7 +421,8 @@ def longest_path(line, M):
 def noise(up):
     """That ratio for each of the two weights. Lives rarer than 1 in 100 million are left out."""
     odds, spacing = np.linspace(-18, 18, 73, retstep=True)
-    X, chance = up.quantile(expit(odds)), expit(odds) * expit(-odds) * spacing
+    X = up.quantile(expit(odds))
+    chance = expit(odds) * expit(-odds) * spacing
     with np.errstate(all="ignore"):
         first = up.mean * chance @ weight(up, X[:, None], X) @ chance
     return first, (up.mean * chance @ up.hazard(X)) ** 2
@@ -450,7 +456,8 @@ found = Estimate.of([longest_path(pair, 2e4).sum() for _ in range(30)])
 check("two machines", found, transfer_line.exact(pair).gradient[0])
 
 runs = np.array([longest_path(line, length) for _ in range(replications)])
-by_ipa, total = Estimate.of(runs[:, 0]), Estimate.of(runs.sum(axis=1))
+by_ipa = Estimate.of(runs[:, 0])
+total = Estimate.of(runs.sum(axis=1))
 horizon = 250 * length / len(ups) ** 2  # differences are noisy, and slow on a long line
 options = {"method": "difference", "horizon": horizon, "seed": seed, "progress": False}
 differences = transfer_line.estimate(line, replications=replications, **options).gradient

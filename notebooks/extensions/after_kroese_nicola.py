@@ -99,7 +99,8 @@ def machine(speed, up=None, repair=None):
     for law in (up, repair):
         if law.phase_type() is None:
             raise ValueError(f"{law} is not of phase type: use Erlang, or Hyperexponential")
-    (up_start, up_rates), (repair_start, repair_rates) = up.phase_type(), repair.phase_type()
+    up_start, up_rates = up.phase_type()
+    repair_start, repair_rates = repair.phase_type()
     failing = np.outer(-up_rates.sum(axis=1), repair_start)
     returning = np.outer(-repair_rates.sum(axis=1), up_start)
     rates = np.block([[up_rates, failing], [returning, repair_rates]])
@@ -179,7 +180,8 @@ def drifts(able, x, capacities, dx):
 # %%
 def grid_chain(line, cells):
     """A and the diagonal of R, for so many cells in each buffer."""
-    states, buffers = len(line.able), len(line.capacities)
+    states = len(line.able)
+    buffers = len(line.capacities)
     points = list(product(*(np.linspace(0, c, cells + 1) for c in line.capacities)))
     dx = np.zeros((len(points) * states, buffers))
     R = np.zeros(len(dx))
@@ -190,14 +192,16 @@ def grid_chain(line, cells):
     for j, capacity in enumerate(line.capacities):
         stride = states * (cells + 1) ** (buffers - 1 - j)  # rows from one grid point to the next
         rate = dx[:, j] * cells / capacity
-        up, down = np.maximum(rate, 0)[:-stride], np.maximum(-rate, 0)[stride:]
+        up = np.maximum(rate, 0)[:-stride]
+        down = np.maximum(-rate, 0)[stride:]
         A = A + sparse.diags_array([up, down], offsets=[stride, -stride])
     return A - sparse.diags_array(A.sum(axis=1)), R
 
 
 def conjugate(line):
     """The decay rate alpha, and w with a row for each grid point and a column for each state."""
-    states, buffers = len(line.able), len(line.capacities)
+    states = len(line.able)
+    buffers = len(line.capacities)
     fitting = [n for n in range(3, 101) if states * (n + 1) ** buffers <= most_states]
     if not fitting:
         needed = states * 4**buffers
@@ -283,14 +287,16 @@ def cycle(line, w, level, state, x, rng):
     The contents `x` are updated in place. With w = 1 this is standard simulation.
     """
     cells = round(len(w) ** (1 / max(len(x), 1))) - 1
-    dx, tilted = np.zeros(len(x)), np.zeros(len(line.rates))
+    dx = np.zeros(len(x))
+    tilted = np.zeros(len(line.rates))
     y = time = log_weight = 0.0
     while True:
         dy = drifts(line.able[state], x, line.capacities, dx)
         is_busy = y > 0 or dy > 0  # until the buffer starts to fill, we keep the true rates
 
         # Find the nearest grid point, and the longest stay before we must look again.
-        point, stay = 0, np.inf
+        point = 0
+        stay = np.inf
         for j, capacity in enumerate(line.capacities):
             point = point * (cells + 1) + round(cells * x[j] / capacity)
             if dx[j] != 0:
@@ -411,7 +417,8 @@ def standard_run(line, cycles, state, rng):
     """The state and the contents at the start of each cycle of one run, and the cycle's length."""
     ones = np.ones((2 ** len(line.capacities), len(line.rates)))
     x = np.zeros(len(line.capacities))
-    states, contents = np.zeros(cycles, np.int64), np.zeros((cycles, len(x)))
+    states = np.zeros(cycles, np.int64)
+    contents = np.zeros((cycles, len(x)))
     lengths = np.zeros(cycles)
     for n in range(cycles):
         states[n] = state

@@ -70,7 +70,8 @@ if customers < (least := 2000 * (queue.interarrival.mean / room) ** 2):
     raise ValueError(f"customers must be at least {np.ceil(least):,.0f} at this load")
 if customers * replications > 2 * 10**8:
     raise ValueError("customers times replications is too large: the limit is 200,000,000")
-customers, replications = int(customers), int(replications)
+customers = int(customers)
+replications = int(replications)
 
 
 def path(count, replication, queue=queue):
@@ -110,7 +111,8 @@ def path(count, replication, queue=queue):
 # %%
 def bounds(one, other):
     """The lower bound, the difference of the mean waits, and the upper bound."""
-    before, after = gg1.solve(*one[:2]), gg1.solve(*other[:2])
+    before = gg1.solve(*one[:2])
+    after = gg1.solve(*other[:2])
     gaps, services = other[:2] - one[:2]
     change = services[:-1] - gaps[1:]
     lower, upper = (found.duals[1:] @ change / len(gaps) for found in (before, after))
@@ -126,7 +128,8 @@ def slower(step):
 # Lindley's recursion, which knows nothing of the bounds.
 
 # %% tags=["check"]
-n, steps = 2000, room * np.geomspace(1e-5, 0.4, 30)
+n = 2000
+steps = room * np.geomspace(1e-5, 0.4, 30)
 nominal = path(n, 0)
 common = np.array([bounds(nominal, path(n, 0, slower(step))) / step for step in steps])
 independent = np.array([bounds(nominal, path(n, 1, slower(step))) / step for step in steps])
@@ -284,7 +287,8 @@ mm1 = gg1.Queue(laws.Exponential(1), laws.Exponential(0.5))
 found = Estimate.of([score_estimate(lambda W: W > 2, r, mm1) for r in range(40)])
 check("M/M/1, the derivative of P(W > 2)", found, 0.5 * np.exp(-2) * (1 / 0.5 + 2 / 0.5**2))
 
-step, runs = 0.02 * min(room, theta), []
+step = 0.02 * min(room, theta)
+runs = []
 for r in range(40):
     low, high = (np.mean(path(customers, r, slower(h))[2] > long_wait) for h in (-step, step))
     runs.append([score_estimate(lambda W: long_wait < W, r), (high - low) / (2 * step)])

@@ -22,7 +22,8 @@ from fluidlib.transfer_line.methods import is_sound
 from fluidlib.transfer_line.paper.dynamics import START, flow, wind
 
 COLUMNS = ("L_t", "IPA", "SPA2", "SPA1", "SPA0", "SD")
-
+# SPA0 is left out if it needs this many times the events of IPA. A rule of thumb for the run time.
+_MAX_SPA0_COST = 30
 
 Row = tuple[float, Estimators]  # the horizon that was run, and what it gave
 Rows = Mapping[int, Row]  # by the paper's horizon
@@ -106,9 +107,11 @@ def suits_spa0(run: Run, line: Line) -> bool:
     trial = partial(transfer_line.estimate, line, horizon=1000 / line.failure_rate, replications=2)
     with warnings.catch_warnings(action="ignore", category=FluidlibWarning):
         try:
-            return (trial(method="spa0").events or 0) < 30 * (trial(method="ipa").events or 0)
+            spa0_events = trial(method="spa0").events or 0
+            ipa_events = trial(method="ipa").events or 0
         except ValueError:
             return False
+    return spa0_events < _MAX_SPA0_COST * ipa_events
 
 
 def usable(run: Run, line: Line, methods: Iterable[str]) -> list[str]:
@@ -144,10 +147,12 @@ def replay(
     Figures 2 to 7 show what the library's dynamics make of durations chosen for each caption.
     """
     durations = [chain(given, repeat(100.0)) for given in (x1, y1, x2, y2)]
-    state, events = START, [Event("", 0.0, 0.0, 0.0, (WORKING, WORKING))]
+    state = START
+    events = [Event("", 0.0, 0.0, 0.0, (WORKING, WORKING))]
     while state.time < until:
         move, source = flow(state, capacity, tolerance(1))
-        after, idle = move.state, move.blocked + move.starved
+        after = move.state
+        idle = move.blocked + move.starved
         first, second = (WORKING if clock.up else REPAIR for clock in (state.first, state.second))
         if idle and after.level != state.level:
             wall = "BF" if move.blocked else "BE"
@@ -170,7 +175,8 @@ def typical(until: float, capacity: float = 1.0) -> list[Event]:
 # In the other figures machine 2 fails at 0.6, the buffer is full at T_K, and it is repaired at
 # T_NEXT. Machine 1's life ends as the buffer fills (PP), or an instant later (DNP).
 T_K, T_NEXT = 1.6, 2.8
-_PP, _DNP = T_K, T_K + 1e-6
+_PP = T_K
+_DNP = T_K + 1e-6
 
 
 def degenerate() -> list[Event]:

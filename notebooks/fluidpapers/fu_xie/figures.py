@@ -45,24 +45,28 @@ from fluidpapers.fu_xie.experiments import (
 )
 from fluidpapers.logs import readable
 
-_STRIPS, _STRIP = (-0.27, -0.49), 0.16  # where the two machines are drawn, and how thick
-_STOPS = {REPAIR: SHADES[REPAIR], "blocked": style.ORANGE, "starved": style.GREY}
+_MIN_CYCLES = 30  # of a path on which IPA's convergence can be seen: a rule of thumb
+_STRIP_CENTRES = (-0.27, -0.49)  # of the bars that show the states of the two machines
+_STRIP_HEIGHT = 0.16
+_STOPPAGE_COLOURS = {REPAIR: SHADES[REPAIR], "blocked": style.ORANGE, "starved": style.GREY}
 
 
 def draw(axes: Axes, path: list[Event], title: str = "", series: int = 0) -> None:
     """The buffer's level, what each machine does underneath, and the events along the axis."""
-    times, levels = [event.time for event in path], [event.level for event in path]
+    times = [event.time for event in path]
+    levels = [event.level for event in path]
     style.curve(axes, times, levels, "buffer level", series, linestyle="-", marker=".")
-    for machine, y in enumerate(_STRIPS):
+    for machine, y in enumerate(_STRIP_CENTRES):
         spans = [(before.time, event.time - before.time) for before, event in pairwise(path)]
         shades = [SHADES[event.machines[machine]] for event in path[1:]]
-        axes.broken_barh(spans, (y - _STRIP / 2, _STRIP), facecolors=shades, antialiased=False)
-        axes.broken_barh([(0, times[-1])], (y - _STRIP / 2, _STRIP), fc="none", ec=style.GREY)
+        strip = y - _STRIP_HEIGHT / 2, _STRIP_HEIGHT
+        axes.broken_barh(spans, strip, facecolors=shades, antialiased=False)
+        axes.broken_barh([(0, times[-1])], strip, fc="none", ec=style.GREY)
     names: dict[float, list[str]] = {}
     for event in path[1:-1]:
         names.setdefault(round(event.time, 3), []).append(event.name)
     axes.set_xticks(list(names), [",".join(together) for together in names.values()])
-    axes.set_yticks([*_STRIPS, 0, 1], ["$M_1$", "$M_2$", "0", "$c$"])
+    axes.set_yticks([*_STRIP_CENTRES, 0, 1], ["$M_1$", "$M_2$", "0", "$c$"])
     axes.set(title=title, xlim=(0, times[-1]), ylim=(-0.65, 1.55), axisbelow=True)
     axes.set_ylabel("buffer level", y=0.55)
     axes.grid(axis="x", color=style.SHADE)
@@ -80,7 +84,9 @@ def strip_legend(figure: Figure, shades: dict[str, str]) -> None:
     figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
 
 
-def _pair(panels: Sequence[Axes], dnp: list[Event], pp: list[Event], pp_title: str) -> pd.DataFrame:
+def _draw_dnp_and_pp(
+    panels: Sequence[Axes], dnp: list[Event], pp: list[Event], pp_title: str
+) -> pd.DataFrame:
     """Draw both paths, and return their data."""
     draw(panels[0], dnp, "DNP: machine 1 is blocked, and fails as soon as it works again")
     draw(panels[1], pp, pp_title, series=1)
@@ -125,10 +131,12 @@ def figure_2(run: Run) -> None:
 
 
 def figure_perturbed(run: Run) -> None:
-    nominal, perturbed = typical(10.6), typical(10.6, 1.2)
+    nominal = typical(10.6)
+    perturbed = typical(10.6, 1.2)
     figure, axes = style.canvas(height=2.6)
     for series, (label, path) in enumerate({"$c$": nominal, r"$c + \Delta$": perturbed}.items()):
-        times, levels = [e.time for e in path], [e.level for e in path]
+        times = [e.time for e in path]
+        levels = [e.level for e in path]
         style.curve(axes, times, levels, f"capacity {label}", series)
         style.dots(axes, regeneration(path).time, 0, series=series)
     style.span(
@@ -150,7 +158,8 @@ def figure_3(run: Run) -> None:
     draw(axes, path)
     data = events(path)
     for machine, points in enumerate(regeneration_points(path), start=1):
-        times, levels = [event.time for event in points], [event.level for event in points]
+        times = [event.time for event in points]
+        levels = [event.level for event in points]
         label = f"regenerates if $X_{machine}$ is exponential"
         data[f"regenerates if X{machine} is exponential"] = [event in points for event in path]
         style.dots(axes, times, levels, label, machine, markersize=8)
@@ -169,7 +178,7 @@ def figure_3(run: Run) -> None:
 
 def figure_4(run: Run) -> None:
     figure, panels = style.canvas(2, height=4.4)
-    data = _pair(
+    data = _draw_dnp_and_pp(
         panels, degenerate(), still_down(), "PP: machine 1 fails first, and is still down at R2"
     )
     strip_legend(figure, SHADES)
@@ -187,7 +196,9 @@ def figure_4(run: Run) -> None:
 def figure_5(run: Run) -> None:
     pp = repaired()
     figure, panels = style.canvas(2, height=4.4)
-    data = _pair(panels, degenerate(), pp, "PP: machine 1 fails first, and is repaired before R2")
+    data = _draw_dnp_and_pp(
+        panels, degenerate(), pp, "PP: machine 1 fails first, and is repaired before R2"
+    )
     rejoined = next(event.time for event in pp if event.name == "F1" and event.time > T_NEXT)
     style.span(panels[1], "inserted, of length $T$", T_NEXT, rejoined, 1.25)
     style.span(panels[1], "as DNP after $t_{k+1}$", rejoined, pp[-1].time, 1.25)
@@ -206,7 +217,7 @@ def figure_5(run: Run) -> None:
 def figure_6(run: Run) -> None:
     paths = with_pieces()
     figure, panels = style.canvas(2, height=4.4)
-    data = _pair(panels, *paths, "PP: machine 1 fails first")
+    data = _draw_dnp_and_pp(panels, *paths, "PP: machine 1 fails first")
     for axes, path, piece in zip(panels, paths, ("I", "II"), strict=True):
         point = regeneration(path)
         style.span(axes, f"piece {piece}", T_NEXT, point.time, 1.25)
@@ -246,8 +257,11 @@ def figure_7(run: Run) -> None:
 def figure_paired(run: Run) -> None:
     dnp, pp = paired()
     figure, panels = style.canvas(2, height=4.4)
-    data = _pair(panels, dnp, pp, "PP: machine 1 fails first, so machine 2 is not starved")
-    late, early = dnp[-2].time, pp[-2].time
+    data = _draw_dnp_and_pp(
+        panels, dnp, pp, "PP: machine 1 fails first, so machine 2 is not starved"
+    )
+    late = dnp[-2].time
+    early = pp[-2].time
     for axes, time in zip(panels, (late, early), strict=True):
         style.dots(axes, time, 1, "the same state", 2, markersize=8)
     style.span(panels[1], "$s_k$", early, late, 1.25)
@@ -266,10 +280,11 @@ def figure_ipa_forms(run: Run, line: Line) -> None:
         return transfer_line.sensitivities(path).assign(time=path["time"])[20:]
 
     forms = forms_of(line)
-    if forms["cycles"].max() < 30:
+    if forms["cycles"].max() < _MIN_CYCLES:
         line = papers_example_2(run, "Your buffer seldom goes from empty to full and back")
         forms = forms_of(line)
-    at_repairs, times = forms.dropna()[::25], np.linspace(40, 2990, 120) * time_unit(line)
+    at_repairs = forms.dropna()[::25]
+    times = np.linspace(40, 2990, 120) * time_unit(line)
     at_times = forms.iloc[np.maximum(forms["time"].searchsorted(times) - 1, 0)]
 
     figure, axes = style.canvas()
@@ -335,7 +350,8 @@ def figure_critical_path(run: Run, line: Line) -> None:
     seeds = [run.seed("critical path", k) for k in range(8)]
     paths = {seed: transfer_line.critical_path(line, horizon=horizon, seed=seed) for seed in seeds}
     seed = max(paths, key=lambda seed: paths[seed].query("repair")["machine"].nunique())
-    critical, path = paths[seed], transfer_line.sample_path(line, horizon=horizon, seed=seed)
+    critical = paths[seed]
+    path = transfer_line.sample_path(line, horizon=horizon, seed=seed)
 
     numbers = range(1, len(line.machines) + 1)
     spans = np.transpose([path["time"][:-1], np.diff(path["time"])])
@@ -344,13 +360,16 @@ def figure_critical_path(run: Run, line: Line) -> None:
     for number in numbers:
         strip = number - 0.25, 0.5
         bars = [axes.broken_barh([(0, horizon)], strip, color=SHADES[WORKING], label=WORKING)]
-        for state, during in _stops(line, path, number).items():
+        for state, during in _stoppage_masks(line, path, number).items():
             starts, lengths = spans[during].T
             data[f"M{number} {state}"] = pd.DataFrame(
                 {"machine": number, "start": starts, "end": starts + lengths}
             )
-            bars.append(axes.broken_barh(spans[during], strip, color=_STOPS[state], label=state))
-    times, machines = critical[["start", "end"]].to_numpy().ravel(), critical["machine"].repeat(2)
+            bars.append(
+                axes.broken_barh(spans[during], strip, color=_STOPPAGE_COLOURS[state], label=state)
+            )
+    times = critical[["start", "end"]].to_numpy().ravel()
+    machines = critical["machine"].repeat(2)
     style.exact(axes, times, machines, "critical path", linewidth=2, zorder=3)
     axes.set_yticks(numbers, [f"$M_{{{number}}}$" for number in numbers])
     axes.set(xlabel="time", xlim=(0, horizon), ylim=(len(numbers) + 0.5, 0.5))
@@ -361,7 +380,7 @@ def figure_critical_path(run: Run, line: Line) -> None:
     )
 
 
-def _stops(line: Line, path: pd.DataFrame, number: int) -> dict[str, Any]:
+def _stoppage_masks(line: Line, path: pd.DataFrame, number: int) -> dict[str, Any]:
     """For each reason to stand still, whether a machine has it between one event and the next."""
     after = path.filter(like="level_").to_numpy()[:, number - 1 :]
     made = path["output"] + after.sum(axis=1)
@@ -392,9 +411,9 @@ def figure_losses(
     )
     parts = {
         "working": (shares.throughput.mean / line.speeds, SHADES[WORKING]),
-        "in repair": (shares.down.mean, _STOPS[REPAIR]),
-        "blocked": (shares.blocked.mean, _STOPS["blocked"]),
-        "starved": (shares.starved.mean, _STOPS["starved"]),
+        "in repair": (shares.down.mean, _STOPPAGE_COLOURS[REPAIR]),
+        "blocked": (shares.blocked.mean, _STOPPAGE_COLOURS["blocked"]),
+        "starved": (shares.starved.mean, _STOPPAGE_COLOURS["starved"]),
     }
     start = np.zeros(len(rows))
     data: dict[str, Any] = {"machine": list(names) or rows + 1}
@@ -412,8 +431,8 @@ def figure_losses(
     repairs = np.array([machine.repair.mean for machine in line.machines])
     by_repairs = slopes.repair_gradient * (-0.1 * repairs * per_cent)
     by_space = slopes.gradient * (space * per_cent)
-    _gains(middle, rows, by_repairs, "Repairs 10% shorter")
-    _gains(right, rows[:-1] + 0.5, by_space, f"Buffer larger by {readable(space, unit)}")
+    _draw_gains(middle, rows, by_repairs, "Repairs 10% shorter")
+    _draw_gains(right, rows[:-1] + 0.5, by_space, f"Buffer larger by {readable(space, unit)}")
     data["gain from shorter repairs (%)"] = list(by_repairs)
     data["gain from a larger buffer after it (%)"] = [*by_space, None]
     widest = max(axes.get_xlim()[1] for axes in (middle, right))
@@ -427,7 +446,7 @@ def figure_losses(
     run.figure(key, figure, caption, data, title="Losses, and gains")
 
 
-def _gains(axes: Axes, rows: ArrayLike, gains: Estimate[Floats], title: str) -> None:
+def _draw_gains(axes: Axes, rows: ArrayLike, gains: Estimate[Floats], title: str) -> None:
     axes.barh(rows, gains.mean, 0.6, xerr=gains.half_width, color=style.BLUE, label=title)
     axes.set(title=title, xlabel="% more output")
 

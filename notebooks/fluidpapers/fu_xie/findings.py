@@ -23,19 +23,18 @@ from fluidpapers.fu_xie.experiments import (
 )
 
 _N = 20  # the paper's replications
-
-
-_SHORT = 1000  # the horizon at which we measure the scatter of one replication
-_STUDENT = stdtrit(_N - 1, 0.975)
-
-
+_SHORT_HORIZON = 1000  # the horizon at which we measure the scatter of one replication
+_T_QUANTILE = stdtrit(_N - 1, 0.975)
 _SHRINKAGE = math.sqrt(2 / (_N - 1)) * math.gamma(_N / 2) / math.gamma((_N - 1) / 2)  # E[s] / sigma
-_NORMAL_WITH_N = 1.96 / _STUDENT * math.sqrt((_N - 1) / _N)
+# The half-width from the normal quantile and the divisor n, divided by Student's half-width
+_NORMAL_WITH_N = 1.96 / _T_QUANTILE * math.sqrt((_N - 1) / _N)
 
 
 def slips_before_3(run: Run) -> None:
     """The pieces of Figure 6, put into a long run whose throughput is otherwise 0.4."""
-    t, rate, pieces = 1e9, 0.4, []
+    t = 1e9
+    rate = 0.4
+    pieces = []
     for path in with_pieces():
         start = next(event for event in path if event.name == "R2")
         end = regeneration(path)
@@ -80,12 +79,12 @@ def _printed_over_expected(
     A half-width falls like 1 / sqrt(t). One from n normal values is off by 1 / sqrt(2 (n - 1)) by
     chance, and rounding adds to that. The answer is one weighted mean, or none if none is printed.
     """
-    scatter = many.std_error * math.sqrt(many.replications * _SHORT)
+    scatter = many.std_error * math.sqrt(many.replications * _SHORT_HORIZON)
     ratios, weights = [], []
     for t in (10**3, 10**4, 10**5, 10**6):
         if run.card.text(item, quantity := f"{name}, c={c:g}, t={t}"):
             printed = run.card.printed_half_width(item, quantity)
-            expected = _STUDENT * _SHRINKAGE * scatter / math.sqrt(_N * t)
+            expected = _T_QUANTILE * _SHRINKAGE * scatter / math.sqrt(_N * t)
             ratios.append(printed.mean / expected)
             weights.append(1 / (1 / (2 * (_N - 1)) + (printed.slack / expected) ** 2 / 3))
     if not ratios:
@@ -108,7 +107,7 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
         for line in group:
             many = transfer_line.compare_estimators(
                 line,
-                horizon=_SHORT,
+                horizon=_SHORT_HORIZON,
                 replications=run.size(384, 64),
                 seed=run.seed("scatter", item, *line.buffers),
             )
@@ -125,7 +124,7 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
         count = int(printed.str.startswith(name).sum()) if name in ratios else len(printed)
         test = f"half-widths of {name}, printed / ours"
         run.card.pool("Tables 1 and 2", test, ratio, 1, rows=count, cause=cause)
-        table.append((name, count, _text(ratio)))
+        table.append((name, count, _format_ratio(ratio)))
     caption = "The printed half-widths over those that we expect, with the closing remark's two."
     run.table(
         "half_widths",
@@ -141,20 +140,24 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
         printed="they are those of 95% intervals from 20 replications; no formula is given",
         right="they are about a tenth narrower than Student's. The normal quantile "
         "with a divisor of $n$ would account for that average, and no conclusion changes",
-        evidence=f"they average {_text(overall)} of ours, where that formula gives "
+        evidence=f"they average {_format_ratio(overall)} of ours, where that formula gives "
         f"{_NORMAL_WITH_N:.2f}",
         holds=fits,
         shown=overall.mean + 2 * overall.std_error < 1,
     )
     (line,) = lines["Table 2"]
-    _pieces_of_spa0(run, line, ratios["SPA0"], overall)
-    _step_of_the_difference(run, line, ratios["SD"], overall)
+    _infer_spa0_sampling(run, line, ratios["SPA0"], overall)
+    _infer_difference_step(run, line, ratios["SD"], overall)
 
 
-def _pieces_of_spa0(run: Run, line: Line, ratio: Value, usual: Value) -> None:
+def _infer_spa0_sampling(run: Run, line: Line, ratio: Value, usual: Value) -> None:
     independent, shared = (
         transfer_line.estimate(
-            line, method=method, horizon=4 * _SHORT, replications=48, seed=run.seed("pieces")
+            line,
+            method=method,
+            horizon=4 * _SHORT_HORIZON,
+            replications=48,
+            seed=run.seed("pieces"),
         ).gradient[0]
         for method in ("spa0", "paired")
     )
@@ -166,18 +169,23 @@ def _pieces_of_spa0(run: Run, line: Line, ratio: Value, usual: Value) -> None:
         "II share random numbers",
         right="independent pieces fit the printed half-widths, and shared random numbers do not. "
         "Ending the pieces at the end of a starvation is our choice, and we tried no other point",
-        evidence=f"the printed half-widths are {_text(ratio)} of ours with independent pieces, "
-        f"like those of the other columns, and {otherwise:.1f} times those of our side paths on "
-        "shared random numbers",
+        evidence=f"the printed half-widths are {_format_ratio(ratio)} of ours with independent "
+        f"pieces, like those of the other columns, and {otherwise:.1f} times those of our side "
+        "paths on shared random numbers",
         holds=agree(ratio, usual),
         shown=otherwise > 2 * usual.mean,
     )
 
 
-def _step_of_the_difference(run: Run, line: Line, ratio: Value, usual: Value) -> None:
+def _infer_difference_step(run: Run, line: Line, ratio: Value, usual: Value) -> None:
     wide, narrow = (
         transfer_line.compare_estimators(
-            line, horizon=_SHORT, replications=192, step=step, spa0=False, seed=run.seed("step")
+            line,
+            horizon=_SHORT_HORIZON,
+            replications=192,
+            step=step,
+            spa0=False,
+            seed=run.seed("step"),
         ).difference
         for step in (0.05, 0.025)
     )
@@ -194,5 +202,5 @@ def _step_of_the_difference(run: Run, line: Line, ratio: Value, usual: Value) ->
     )
 
 
-def _text(ratio: Value) -> Spelled:
+def _format_ratio(ratio: Value) -> Spelled:
     return Spelled(f"{ratio.mean:.2f} ± {ratio.half_width:.2f}")

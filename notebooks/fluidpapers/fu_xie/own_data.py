@@ -53,7 +53,9 @@ def read_data(given: Mapping[str, Any]) -> traces.Stoppages:
         )
     checks.nonnegative("data_extra", given["data_extra"])
     chosen = traces.Stoppages({name: log[name] for name in names})
-    chosen.account, chosen.periods, chosen.unit = log.account, log.periods, log.unit
+    chosen.account = log.account
+    chosen.periods = log.periods
+    chosen.unit = log.unit
     return chosen
 
 
@@ -73,14 +75,16 @@ def own_line(run: Run, log: traces.Stoppages) -> Question:
     usual_repair = np.mean([machine.repair.mean for machine in machines])
     extra = settings(run)["data_extra"] or float(f"{usual_repair:.1g}")
 
-    horizon, seed = run.size(5e4, 1e4) / line.failure_rate, run.seed("data")
+    horizon = run.size(5e4, 1e4) / line.failure_rate
+    seed = run.seed("data")
     shares = transfer_line.estimate(line, gradient=False, horizon=horizon, seed=seed)
     slopes = transfer_line.estimate(line, horizon=horizon, seed=seed)
     figure_losses(
         run, line, shares, slopes, extra / 10, list(log), key="your_losses", unit=log.unit
     )
 
-    buffers, after = list(line.buffers), int(np.argmax(slopes.gradient.mean))
+    buffers = list(line.buffers)
+    after = int(np.argmax(slopes.gradient.mean))
     buffers[after] += extra
     return Question(line, line.with_buffers(buffers), extra, after)
 
@@ -89,7 +93,8 @@ def _figure_laws(run: Run, log: traces.Stoppages, line: Line) -> None:
     figure, panels = style.canvas(
         len(log), 2, height=2.4 * len(log), width_ratios=(3, 2), squeeze=False
     )
-    drawn, unit = {}, unit_name(log.unit)
+    drawn = {}
+    unit = unit_name(log.unit)
     for (name, record), machine, (left, right) in zip(
         log.items(), line.machines, panels, strict=True
     ):
@@ -112,7 +117,8 @@ def observed_up(record: traces.Record) -> Law:
 
 def answer(run: Run, log: traces.Stoppages, question: Question, found: traces.Range) -> None:
     """`found` holds the present throughput, and what the extra space adds to it."""
-    (now, gain), name = found, list(log)[question.after]
+    now, gain = found
+    name = list(log)[question.after]
     capacity = question.line.buffers[question.after]
     before, extra, after = (
         readable(time, log.unit) for time in (capacity, question.extra, capacity + question.extra)

@@ -25,8 +25,9 @@ from fluidpapers.fu_xie.experiments import (
     time_unit,
 )
 
-_STEP = (None, 0.05)  # the paper's step for SD, which is also the default for its lines
+_PAPERS_STEP = (None, 0.05)  # the paper's step for SD, which is also the default for its lines
 _QUICK_HORIZON = 10**4  # at quick scale, a run of this length stands in for longer ones
+_SHIFT_TOLERANCE = 1e-3  # in units of the perturbation: a wrong prediction is off by 1 or more
 
 
 def theorem_2(run: Run, line: Line) -> None:
@@ -34,15 +35,17 @@ def theorem_2(run: Run, line: Line) -> None:
     line = short_case(run, line)
     if not line.buffers[0]:
         line = papers_example_2(run, "Without a buffer there are no events BF and BE")
-    unit, shifted = time_unit(line), ["time", "level_1", "left_1", "left_2"]
-    delta, seed = 1e-7 * unit, run.seed("Theorem 2")
+    unit = time_unit(line)
+    shifted = ["time", "level_1", "left_1", "left_2"]
+    delta = 1e-7 * unit
+    seed = run.seed("Theorem 2")
     nominal, nudged = (
         transfer_line.sample_path(line.with_buffers([c]), horizon=300 * unit, seed=seed)
         for c in (line.buffers[0], line.buffers[0] + delta)
     )
     predicted = transfer_line.sensitivities(nominal)[shifted]
     errors = ((nudged[shifted] - nominal[shifted]) / delta - predicted)[:-1]
-    right = int((errors.abs() < 1e-3).all(axis=1).sum())
+    right = int((errors.abs() < _SHIFT_TOLERANCE).all(axis=1).sum())
     run.claim("Theorem 2: events whose four shifts are as predicted", right, len(errors))
     run.say(f"Theorem 2 gives all four shifts at {right} of {len(errors)} events.")
 
@@ -65,7 +68,7 @@ def table_finite_horizon(run: Run, found: Mapping[float, transfer_line.FiniteHor
     )
 
 
-def _line_of(rows: Rows, given: Line) -> Line:
+def _simulated_line(rows: Rows, given: Line) -> Line:
     """The line that was simulated."""
     if not rows:
         raise ValueError("a table needs the results of at least one horizon")
@@ -73,11 +76,12 @@ def _line_of(rows: Rows, given: Line) -> Line:
     return made_with(first, given)[0]
 
 
-def _scored(
+def _score_rows(
     run: Run, item: str, line: Line, rows: Rows, names: Sequence[str] = COLUMNS
 ) -> list[dict[str, object]]:
     """A line's part of a table: ours, the printed and the exact. Each number is also scored."""
-    c, exact = line.buffers[0], limits(line)
+    c = line.buffers[0]
+    exact = limits(line)
     table: list[dict[str, object]] = []
     for key, (length, found) in rows.items():
         _, horizon = made_with(found, horizon=length)
@@ -87,17 +91,19 @@ def _scored(
         row = {"c": c, "t": Spelled(f"{horizon:,.8g}"), "source": "ours", **ours}
         if row["t"] not in [earlier["t"] for earlier in table]:  # quick runs serve several rows
             table.append(row)
-        card = run.subject(found, line, of=LINES[item], step=_STEP).card
+        card = run.subject(found, line, of=LINES[item], step=_PAPERS_STEP).card
         if not card.text(item, f"IPA, c={c:g}, t={t}"):
             continue
         printed = {}
         for name, one in ours.items():
-            quantity, notes = f"{name}, c={c:g}, t={t}", []
+            quantity = f"{name}, c={c:g}, t={t}"
+            notes = []
             if name != "L_t" and not agree(exact[name], exact["SPA0"]):
                 notes.append("exact is this estimator's own limit")
             if stands_in:
                 notes.append(f"ours ran only to t={horizon:g}")
-            note, path = "; ".join(notes), (c, horizon)
+            note = "; ".join(notes)
+            path = (c, horizon)
             card.add(item, quantity, one, exact[name], estimator=name, path=path, note=note)
             printed[name] = card.text(item, quantity)
         table.append({"c": c, "t": Spelled(f"{int(t):,}"), "source": "printed", **printed})
@@ -107,12 +113,12 @@ def _scored(
     return table
 
 
-def _note(run: Run, item: str, *parts: Rows) -> str:
+def _model_note(run: Run, item: str, *parts: Rows) -> str:
     results = [found for rows in parts for _, found in rows.values()]
-    return run.note(results, of=LINES[item], step=_STEP)
+    return run.note(results, of=LINES[item], step=_PAPERS_STEP)
 
 
-def _caption(run: Run, text: str, rows: Rows) -> str:
+def _caption_with_notes(run: Run, text: str, rows: Rows) -> str:
     longest, found = rows[max(rows)]
     if run.parameters["scale"] == "quick":
         text += f" At quick scale our runs stop at t = {longest:,.8g}."
@@ -127,8 +133,9 @@ def table_1(run: Run, results: Mapping[Line, Rows]) -> None:
     run.withdraw("Table 1")
     table: list[dict[str, Any]] = []
     for key, rows in results.items():
-        line = _line_of(rows, key)
-        c, solved = line.buffers[0], if_solvable(transfer_line.exact, line)
+        line = _simulated_line(rows, key)
+        c = line.buffers[0]
+        solved = if_solvable(transfer_line.exact, line)
         if solved:
             card = run.subject(line, of=LINES["Table 1"]).card
             card.add("Table 1", f"L, c={c:g}", solved.throughput, solved.throughput)
@@ -137,17 +144,17 @@ def table_1(run: Run, results: Mapping[Line, Rows]) -> None:
             _, longest = rows[max(rows)]
             quantity = f"dL/dc of Example 1 at c = {c:g}"
             run.headline(quantity, longest.spa2, solved and solved.gradient[0])
-        table += _scored(run, "Table 1", line, rows)
-    caption = _caption(run, "Example 1: throughput, and five estimates of dL/dc.", rows)
-    run.table(1, table, caption + _note(run, "Table 1", *results.values()))
+        table += _score_rows(run, "Table 1", line, rows)
+    caption = _caption_with_notes(run, "Example 1: throughput, and five estimates of dL/dc.", rows)
+    run.table(1, table, caption + _model_note(run, "Table 1", *results.values()))
 
 
 def table_2(run: Run, line: Line, rows: Rows) -> None:
     run.withdraw("Table 2")
-    line = _line_of(rows, line)
-    table = _scored(run, "Table 2", line, rows)
-    caption = _caption(run, "Example 2: throughput, and five estimates of dL/dc.", rows)
-    run.table(2, table, caption + _note(run, "Table 2", rows))
+    line = _simulated_line(rows, line)
+    table = _score_rows(run, "Table 2", line, rows)
+    caption = _caption_with_notes(run, "Example 2: throughput, and five estimates of dL/dc.", rows)
+    run.table(2, table, caption + _model_note(run, "Table 2", rows))
     if run.subject(line, of=example_2_of).is_papers:
         solved = transfer_line.exact(line)
         quantities = [f"{name}, c=1, t=1000000" for name in ("L_t", "SPA1")]
@@ -164,8 +171,10 @@ def table_2(run: Run, line: Line, rows: Rows) -> None:
 
 def table_closing_remark(run: Run, line: Line, rows: Rows) -> None:
     run.withdraw("Section 5")
-    table = _scored(run, "Section 5", _line_of(rows, line), rows, names=("IPA", "SPA1"))
-    caption = f"Example 2 with machine 1's mean up time halved.{_note(run, 'Section 5', rows)}"
+    table = _score_rows(run, "Section 5", _simulated_line(rows, line), rows, names=("IPA", "SPA1"))
+    caption = (
+        f"Example 2 with machine 1's mean up time halved.{_model_note(run, 'Section 5', rows)}"
+    )
     run.table("closing_remark", table, caption, title="The closing remark")
 
 
@@ -174,8 +183,9 @@ def ipa_share(run: Run, example_2: Line) -> None:
     rows, gaps = [], []
     for means in [(1, 1, 1, 1), (9, 1, 9, 1), (1, 4, 1, 4), (2, 0.3, 0.7, 1.9)]:
         up1, repair1, up2, repair2 = map(Exponential, means)
-        line, rates = Line([Machine(up1, repair1), Machine(up2, repair2)], [0]), 1 / np.array(means)
-        shares = [_share(line.with_buffers([c])) for c in (0.5, 5)]
+        line = Line([Machine(up1, repair1), Machine(up2, repair2)], [0])
+        rates = 1 / np.array(means)
+        shares = [_ipa_fraction(line.with_buffers([c])) for c in (0.5, 5)]
         formula = rates[1::2].sum() / rates.sum()
         rows.append((*means, *shares, formula))
         gaps += [abs(share - formula) for share in shares]
@@ -194,12 +204,12 @@ def ipa_share(run: Run, example_2: Line) -> None:
             r"(\lambda_1 + \lambda_2 + \mu_1 + \mu_2)$ of the gradient. The paper is right that "
             "one half is no general rule",
             evidence="the table agrees with the formula to nine digits; Example 2, which is not "
-            f"exponential, gives {_share(example_2):.6f}",
+            f"exponential, gives {_ipa_fraction(example_2):.6f}",
             holds=max(gaps) < 1e-9,
         )
 
 
-def _share(line: Line) -> float:
+def _ipa_fraction(line: Line) -> float:
     return float(
         transfer_line.estimator_limits(line)["ipa"] / transfer_line.exact(line).gradient[0]
     )
@@ -207,7 +217,8 @@ def _share(line: Line) -> float:
 
 def table_work(run: Run, line: Line, results: Mapping[str, WithGradients]) -> None:
     """`results` has what `estimate` gave, by method. The first is Example 2's main result."""
-    main, subject = next(iter(results.values())), run.subject(results, of=example_2_of)
+    main = next(iter(results.values()))
+    subject = run.subject(results, of=example_2_of)
     solved = if_solvable(transfer_line.exact, *made_with(main, line))
     slope = solved.gradient[0] if solved else None
     run.headline("dL/dc of Example 2", main.gradient[0], slope)

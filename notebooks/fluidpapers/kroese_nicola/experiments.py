@@ -23,6 +23,10 @@ TABLE_3: dict[str, dict[str, Any]] = {
     "SS": {"method": "standard"},
     "IS": {"method": "uniformization", "beta": 80},
 }
+# The most candidate events that the plain Python estimator may need to reach the level at the full
+# net rate. A rule of thumb for the run time: the paper's example needs 80.
+_MAX_CANDIDATES = 300
+_BETA_MARGIN = 1.001  # keeps beta clear of the largest rate, where a rejection has probability 0
 
 
 def check_model(given: Mapping[str, Any]) -> FlowLine:
@@ -59,7 +63,7 @@ def simple_case(run: Run, flow: FlowLine) -> tuple[FlowLine, float, float]:
     given = run.parameters
     one, two, three = flow.speeds
     falling = one > two > three and len(flow.phases.first) == 4 and len(flow.failure_rates) == 2
-    short = falling and given["beta"] * given["levels"][0] / (two - three) < 300
+    short = falling and given["beta"] * given["levels"][0] / (two - three) < _MAX_CANDIDATES
     if not (short and flow.capacity and exact_probability(flow, given["levels"][0])):
         run.say("Your line does not suit this short version, so it runs on **the paper's line**.")
         given = parameters.defaults(run.name, model_only=True)
@@ -69,7 +73,7 @@ def simple_case(run: Run, flow: FlowLine) -> tuple[FlowLine, float, float]:
 
 def allowed(flow: FlowLine, betas: Floats) -> Floats:
     """Those of the `betas` that exceed every total rate, true or conjugate."""
-    return betas[betas > 1.001 * largest_rate(flow)]
+    return betas[betas > _BETA_MARGIN * largest_rate(flow)]
 
 
 class Errors(NamedTuple):

@@ -15,6 +15,8 @@ from fluidpapers.kroese_nicola.experiments import (
 )
 from fluidpapers.kroese_nicola.findings import growth_of_the_error
 
+_MIN_LOG_PROBABILITY = -600  # a float underflows near exp(-708), and this leaves a margin
+
 
 def figure_1(run: Run, flow: FlowLine) -> None:
     remarks = [f"speed {speed:g}\nnever fails" for speed in flow.speeds]
@@ -58,7 +60,8 @@ def figure_2(run: Run) -> None:
 
 
 def figure_3(run: Run, flow: FlowLine) -> None:
-    x, phases = np.linspace(0, flow.capacity, 101), flow.phases
+    x = np.linspace(0, flow.capacity, 101)
+    phases = flow.phases
     rates = overflow.conjugate(flow).rates(x)
     names = ["".join(str(int(up)) for up in state) for state in phases.up]
     figure, panels = style.canvas(1, phases.up.shape[1], height=3.6, squeeze=False)
@@ -130,7 +133,8 @@ def figure_beta(run: Run, errors: Errors) -> None:
         title="The choice of β",
     )
     if len(errors.betas) == np.isfinite(errors.printed).sum() == 10:  # the whole printed table
-        by_table, by_solver = errors.betas * errors.printed**2, errors.betas * errors.true**2
+        by_table = errors.betas * errors.printed**2
+        by_solver = errors.betas * errors.true**2
         at_80 = list(errors.betas).index(80)
         run.remark(
             "Section 7, the choice of β",
@@ -143,10 +147,11 @@ def figure_beta(run: Run, errors: Errors) -> None:
 
 
 def figure_tail(run: Run, flow: FlowLine) -> None:
-    beta, near = run.parameters["beta"], np.array(run.parameters["levels"])
+    beta = run.parameters["beta"]
+    near = np.array(run.parameters["levels"])
     far = np.union1d(near, near.max() * np.array([2.5, 5, 12.5]))
     alpha = overflow.decay_rate(flow)
-    far = far[alpha * far > -600]  # beyond that, p underflows
+    far = far[alpha * far > _MIN_LOG_PROBABILITY]
     far = np.array([k for k in far if exact_probability(flow, k) is not None])
     if not len(far):
         run.say("The solver gives no probability at these levels, so the tail is not drawn.")
@@ -194,7 +199,8 @@ def figure_tail(run: Run, flow: FlowLine) -> None:
 
 
 def figure_work(run: Run, flow: FlowLine) -> None:
-    level, beta = run.parameters["levels"][-1], run.parameters["beta"]
+    level = run.parameters["levels"][-1]
+    beta = run.parameters["beta"]
     sizes = [run.size(n, n // 10) for n in (10**4, 3 * 10**4, 10**5)]
     with weak_intervals_expected():
         runs = {
@@ -214,7 +220,8 @@ def figure_work(run: Run, flow: FlowLine) -> None:
         title="Error against work",
     )
 
-    level, cycles = run.parameters["levels"][0], run.size(10**6, 20_000)
+    level = run.parameters["levels"][0]
+    cycles = run.size(10**6, 20_000)
     found = overflow.estimate(flow, level=level, cycles=cycles, seed=run.seed("once", level))
     solved = exact_probability(flow, level)
     text = f"Weighing once gives p({level:g})"

@@ -23,6 +23,7 @@ from fluidpapers.kroese_nicola.experiments import (
 from fluidpapers.kroese_nicola.tables import row_name
 
 _TABLE_3_SAMPLE = 10**6  # cycles behind a printed number
+_MAX_DEVIATION = 0.05  # from a line or a constant: our rule of thumb for the paper's observations
 
 
 def empty_buffer_entry(run: Run, flow: FlowLine) -> None:
@@ -33,8 +34,10 @@ def empty_buffer_entry(run: Run, flow: FlowLine) -> None:
         np.array([run.card.printed("Table 1", f"{n}_{s}").mean for s in ("00", "01", "10", "11")])
         for n in "abc"
     )
-    w, slope = a + b, a * printed["gamma"] + b * printed["zeta"] + c * printed["xi"]  # at x = 0
-    (fail_1, fail_2), (one, two, three) = flow.failure_rates, flow.speeds
+    w = a + b  # at x = 0
+    slope = a * printed["gamma"] + b * printed["zeta"] + c * printed["xi"]
+    fail_1, fail_2 = flow.failure_rates
+    one, two, three = flow.speeds
     left = fail_1 * (w[1] - w[3]) + fail_2 * (w[2] - w[3]) + (one - two) * slope[3]
     implied = left / (printed["alpha"] * w[3])
     run.finding(
@@ -60,7 +63,8 @@ def level_of_table_2(run: Run, flow: FlowLine | None = None, errors: Errors | No
     """Repeat Table 2 at each level of Table 3. Released notebooks also pass `flow` and `errors`."""
     if not run.as_printed:
         return
-    flow, betas = check_model(run.parameters), range(50, 101, 10)  # lower rates are too noisy
+    flow = check_model(run.parameters)
+    betas = range(50, 101, 10)  # lower rates are too noisy
     printed = np.log([run.card.printed("Table 2", row_name(beta)).mean for beta in betas])
     ratios = {}
     for k in (1, 2, 3, 4):
@@ -108,7 +112,8 @@ def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
     rows, multiples = [], []
     gaps: dict[str, list[Gap]] = {"SS": [], "IS": []}
     for name, k in [("SS", 1), ("SS", 2), ("SS", 3), *(("IS", k) for k in tilted)]:
-        quantity, powers = f"{name}, k={k:g}", (2, 3, 4)
+        quantity = f"{name}, k={k:g}"
+        powers = (2, 3, 4)
         printed = _printed_variation(run, quantity)
         if name == "SS":
             moments = [overflow.exact(flow, level=k).probability ** (1 - n) for n in powers]
@@ -117,7 +122,8 @@ def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
             moments = [overflow.exact_moment(flow, level=k, power=n, beta=80) for n in powers]
             due = math.sqrt(moments[0] - 1)
         true = _sampled_variation(moments, _TABLE_3_SAMPLE)
-        noise, rounding = true.std_error / true.mean, printed.slack / printed.mean
+        noise = true.std_error / true.mean
+        rounding = printed.slack / printed.mean
         if math.isfinite(noise):
             gap = Value(math.log(true.mean / printed.mean), noise, slack=rounding)
             gaps[name].append(Gap(gap, path=k))
@@ -137,10 +143,10 @@ def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
         columns,
         title="The half-widths",
     )
-    _judge_half_widths(run, flow, tilted, multiples, gaps)
+    _record_half_width_findings(run, flow, tilted, multiples, gaps)
 
 
-def _judge_half_widths(
+def _record_half_width_findings(
     run: Run, flow: FlowLine, tilted: Results, multiples: list[float], gaps: dict[str, list[Gap]]
 ) -> None:
     at_90 = bool(np.allclose(multiples[:2], 1.645, atol=0.01))
@@ -172,16 +178,17 @@ def _judge_half_widths(
     )
     tests = {"SS": ("SS", {"cause": cause}), "IS": ("IS at k = 1 and 2", {"note": note})}
     for name, (what, remarks) in tests.items():
-        test, ratio = f"half-widths of {what}, true / printed", from_log(pooled(gaps[name]))
+        test = f"half-widths of {what}, true / printed"
+        ratio = from_log(pooled(gaps[name]))
         run.card.pool("Table 3", test, ratio, 1, rows=len(gaps[name]), **remarks)
 
 
 def growth_of_the_error(run: Run, far: Floats, at_beta: Floats, at_large_beta: Floats) -> None:
     off_line = abs(np.polyval(np.polyfit(far[:4], at_beta[:4], 1), far[:4]) / at_beta[:4] - 1)
     text = "Section 7: over Table 3 the error is linear in k (largest relative gap)"
-    run.claim(text, off_line.max(), 0.05, relation="≤")
+    run.claim(text, off_line.max(), _MAX_DEVIATION, relation="≤")
     text = "Section 7: at β = 8,000 the error does not grow over Table 3 (relative range)"
-    run.claim(text, np.ptp(at_large_beta[:4]) / at_large_beta[0], 0.05, relation="≤")
+    run.claim(text, np.ptp(at_large_beta[:4]) / at_large_beta[0], _MAX_DEVIATION, relation="≤")
     *_, earlier, later = np.diff(np.log(at_beta)) / np.diff(far)  # constant, for an exponential
     run.remark(
         "Section 7, far beyond Table 3",

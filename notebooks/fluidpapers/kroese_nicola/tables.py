@@ -29,15 +29,17 @@ class _NoneSeen(Spelled):
         return {"": 0.0, " high": float(self.split()[-1])}
 
 
-def _counted(share: Estimate[float]) -> Estimate[float] | Spelled:
+def _estimate_or_upper_bound(share: Estimate[float]) -> Estimate[float] | Spelled:
     """With no overflow there is no interval, but 3 / cycles is an upper bound at 95%."""
     return share if share.mean else _NoneSeen(f"none seen; below {3 / share.replications:.2g}")
 
 
 def plain_queue(run: Run, queue: FluidQueue) -> None:
     """Section 3 on a queue of on-off sources, whose alpha has Anick, Mitra and Sondhi's form."""
-    sources, drain = len(queue.drifts) - 1, -queue.drifts[0]
-    all_on, all_off = queue.generator[0][1], queue.generator[-1][-2]
+    sources = len(queue.drifts) - 1
+    drain = -queue.drifts[0]
+    all_on = queue.generator[0][1]
+    all_off = queue.generator[-1][-2]
     closed_form = all_on / drain - all_off / (sources - drain)
     run.claim("Plain queue: alpha equals its closed form", overflow.decay_rate(queue), closed_form)
     rows = []
@@ -50,7 +52,7 @@ def plain_queue(run: Run, queue: FluidQueue) -> None:
                 for method in ("standard", "conjugate")
             )
         solved = overflow.exact(queue, level=k).probability
-        rows.append((k, _counted(plain), tilted, solved))
+        rows.append((k, _estimate_or_upper_bound(plain), tilted, solved))
         run.claim(f"Plain queue: sampling at k = {k}", tilted, solved, estimator="plain queue")
     caption = "The chance that the queue reaches k in a cycle, from 100,000 cycles."
     run.table(
@@ -64,7 +66,8 @@ def plain_queue(run: Run, queue: FluidQueue) -> None:
 
 def table_1(run: Run, flow: FlowLine) -> None:
     """The constants of section 5, and then those of Table 1."""
-    tilt, (eigenvalues, modes) = overflow.conjugate(flow), overflow.mode_expansion(flow)
+    tilt = overflow.conjugate(flow)
+    eigenvalues, modes = overflow.mode_expansion(flow)
     constants = {"alpha": tilt.decay_rate, "kappa": math.exp(tilt.log_weights(0)[1])}
     is_papers, note, card = run.subject(flow)
     run.withdraw("Section 5", "Table 1")
@@ -107,7 +110,8 @@ def table_2(run: Run, flow: FlowLine, level: float, samples: Results) -> Errors:
         log = Estimate.of(np.log([per_cent * (sample.variation or math.nan) for sample in group]))
         centre = math.exp(log.mean)
         ours = Estimate(centre, centre * log.std_error, log.replications)
-        card, quantity = run.subject(group, **TABLE_2).card, row_name(beta or key)
+        card = run.subject(group, **TABLE_2).card
+        quantity = row_name(beta or key)
         rows.append((beta or key, ours, card.text("Table 2", quantity), round(truth, 2)))
         betas.append(beta or key)
         typical.append(ours)
@@ -157,11 +161,16 @@ def table_3(
         for key, result in results.items():
             flow, k = made_with(result, level=key)
             truth = exact_probability(flow, k) if flow else (exact or {}).get(k)
-            ours, quantity = result.probability, f"{name}, k={k:g}"
+            ours = result.probability
+            quantity = f"{name}, k={k:g}"
             card = run.subject(result, **TABLE_3[name]).card
             printed = card.text("Table 3", quantity)
             row = rows.setdefault(k, {"k": float(k)})
-            row |= {name: _counted(ours), f"{name} printed": printed, "exact": truth}
+            row |= {
+                name: _estimate_or_upper_bound(ours),
+                f"{name} printed": printed,
+                "exact": truth,
+            }
             sizes[name] = f"{ours.replications:,}"
             if printed and name == "IS":
                 card.add("Table 3", quantity, ours, truth, estimator=name)
@@ -198,7 +207,8 @@ def table_3(
 def table_design(run: Run, designs: Mapping[str, FlowLine], needed: Mapping[str, float]) -> None:
     rows = []
     for name, flow in designs.items():
-        cycles, seed = run.size(10**5, 20_000), run.seed(name)
+        cycles = run.size(10**5, 20_000)
+        seed = run.seed(name)
         found = overflow.estimate(flow, level=needed[name], cycles=cycles, seed=seed).probability
         rows.append((name, overflow.decay_rate(flow), round(needed[name], 3), found))
         run.claim(f"The smallest buffer meets its target: {name}", found, 1e-9)

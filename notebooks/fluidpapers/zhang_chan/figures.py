@@ -16,8 +16,10 @@ from fluidpapers.zhang_chan.experiments import MM1, Exact, many_paths, one_path
 
 def figure_duals(run: Run, queue: Queue) -> None:
     gaps, services = one_path(run, queue, 40, "picture")
-    solved, slower = gg1.solve(gaps, services, method="lp"), gg1.solve(gaps, 1.1 * services)
-    numbers, duals = np.arange(1, 41), solved.duals.round()
+    solved = gg1.solve(gaps, services, method="lp")
+    slower = gg1.solve(gaps, 1.1 * services)
+    numbers = np.arange(1, 41)
+    duals = solved.duals.round()
     figure, (above, below) = style.canvas(2, height=3.6, sharex=True)
     above.bar(numbers, slower.waits, color=style.SKY, label="with services 10% longer")
     above.bar(numbers, solved.waits, color=style.BLUE, label="as it was")
@@ -88,7 +90,8 @@ def figure_convergence(run: Run, queue: Queue, exact: Exact, length: int) -> Non
 
 
 def figure_finite_steps(run: Run, length: int) -> None:
-    law, steps = Weibull(1.5, 0.7), np.geomspace(1e-5, 0.3, 16)
+    law = Weibull(1.5, 0.7)
+    steps = np.geomspace(1e-5, 0.3, 16)
     path = one_path(run, Queue(Exponential(1), law), 200, "finite")
     finite = [gg1.finite_perturbation(*path, law=law, parameter="shape", step=h) for h in steps]
     errors = np.array([abs(one.difference - one.gradient) for one in finite])
@@ -97,10 +100,11 @@ def figure_finite_steps(run: Run, length: int) -> None:
     worst = (errors / bounds)[same].max(initial=0)
     run.claim("Error over bound, at steps that keep the basis", worst, 1, relation="≤")
 
-    sizes, rooms = np.array([20, 200, 2000, 20_000]), []
+    sizes = np.array([20, 200, 2000, 20_000])
+    largest_steps = []
     for size in sizes:
         solutions = [gg1.solve(*path) for path in many_paths(run, MM1, 41, size, f"room of {size}")]
-        rooms.append([one.basis_range[1] - one.theta for one in solutions])
+        largest_steps.append([one.basis_range[1] - one.theta for one in solutions])
 
     figure, (left, right) = style.canvas(1, 2)
     style.exact(left, steps, bounds, "the paper's bound")
@@ -108,7 +112,7 @@ def figure_finite_steps(run: Run, length: int) -> None:
     style.dots(left, steps[~same], errors[~same], "basis changed", 1)
     left.set(title="Weibull service, 200 customers", xscale="log", xlabel="step in the shape")
     left.set(yscale="log", ylabel="|difference quotient − $Z$|")
-    medians = style.quartiles(right, sizes, rooms, "median and quartiles of 41 paths")
+    medians = style.quartiles(right, sizes, largest_steps, "median and quartiles of 41 paths")
     guide = medians[-1] * sizes[-1] / sizes
     style.exact(right, sizes, guide, "proportional to $1/n$")
     right.set(title="M/M/1 at load 0.5", xscale="log", xlabel="customers $n$")
@@ -118,7 +122,11 @@ def figure_finite_steps(run: Run, length: int) -> None:
     caption = "Left: the error of a finite step on one path. Right: how large that step may be."
     panels = {
         "error of a step": {"step": steps, "error": errors, "bound": bounds, "same basis": same},
-        "largest step": {"customers": sizes, **style.quartiles_of(rooms), "1/n line": guide},
+        "largest step": {
+            "customers": sizes,
+            **style.quartiles_of(largest_steps),
+            "1/n line": guide,
+        },
     }
     run.figure(
         "finite_steps",
@@ -144,7 +152,8 @@ def figure_finite_steps(run: Run, length: int) -> None:
 
 def path_and_truth(run: Run, load: float, service_cv: float, customers: int) -> Figure:
     """The exact mean wait against the mean service time, and one path's with its tangent."""
-    gap, unit = Exponential(1), Gamma(service_cv**-2, service_cv**2)
+    gap = Exponential(1)
+    unit = Gamma(service_cv**-2, service_cv**2)
     gaps, services = one_path(run, Queue(gap, unit.scaled(load)), customers, "explore")
     reach = min(0.6 * (1 - load), 0.8 * load)
     thetas = load + np.linspace(-reach, reach, 61)

@@ -25,9 +25,10 @@ from fluidpapers.zhang_chan.experiments import (
 )
 
 Quotients = Mapping[float, tuple[Estimate[float], Estimate[float]]]
+_MIN_CUSTOMERS = 5000  # of a path that stands for the long run: a rule of thumb for start-up bias
 
 
-def _slope_of(solved: Solution) -> Value:
+def _gradient_with_tolerance(solved: Solution) -> Value:
     """With ties, a solver may return any slope between the two."""
     middle = roughly((solved.gradient + solved.left_gradient) / 2)
     return middle._replace(slack=middle.slack + abs(solved.gradient - middle.mean))
@@ -35,7 +36,7 @@ def _slope_of(solved: Solution) -> Value:
 
 def check_plain_python(run: Run, solved: Solution, wait: float, gradient: float) -> None:
     run.claim("The mean wait in plain Python is the library's", wait, roughly(solved.wait))
-    run.claim("LP-IPA in plain Python is the library's", gradient, _slope_of(solved))
+    run.claim("LP-IPA in plain Python is the library's", gradient, _gradient_with_tolerance(solved))
 
 
 def table_programs(run: Run, solved: Solution, others: Mapping[str, tuple[Floats, Floats]]) -> None:
@@ -49,7 +50,7 @@ def table_programs(run: Run, solved: Solution, others: Mapping[str, tuple[Floats
         gradient = float(values @ solved.services[:-1]) / solved.theta / len(solved.services)
         rows.append((name, wait, gradient))
         run.claim(f"The mean wait from the program in {name}", wait, roughly(solved.wait))
-        run.claim(f"LP-IPA from the program in {name}", gradient, _slope_of(solved))
+        run.claim(f"LP-IPA from the program in {name}", gradient, _gradient_with_tolerance(solved))
     caption = "Four programs for the same 2,000 customers."
     run.table("programs", rows, caption, ["unknowns", "mean wait", "Z"], title="Four programs")
 
@@ -80,7 +81,8 @@ def check_long_run(run: Run, found: gg1.Performance[Estimate[float]], exact: Exa
 
 
 def table_theorem_3(run: Run, families: Mapping[str, Family], length: int) -> None:
-    rows, customers = [], max(length // 20, 5000)
+    rows = []
+    customers = max(length // 20, _MIN_CUSTOMERS)
     trials = [(1e-2, 1e-3), (1e-4, 1e-3), (1e-4, 1e-14)]  # a step, and the tail that is left out
     for name, family in families.items():
         random = np.random.default_rng(run.seed(name))
@@ -108,7 +110,8 @@ def table_theorem_3(run: Run, families: Mapping[str, Family], length: int) -> No
 def table_differences(
     run: Run, queue: Queue, quotients: Quotients, exact: Exact, customers: int
 ) -> None:
-    replications, seed = run.parameters["replications"], run.seed("common")
+    replications = run.parameters["replications"]
+    seed = run.seed("common")
     slope = gg1.estimate(queue, customers=customers, replications=replications, seed=seed).gradient
     rows: list[tuple[Any, ...]] = [
         (Spelled(f"{step:.3g}"), *pair) for step, pair in quotients.items()
@@ -133,7 +136,8 @@ def table_differences(
 
 def busy_periods(run: Run, queue: Queue, length: int) -> Periods:
     """Section 3's formula for the mean of V, beside that mean on other paths."""
-    rows, customers = [], max(length // 20, 5000)
+    rows = []
+    customers = max(length // 20, _MIN_CUSTOMERS)
     for path in many_paths(run, queue, 20, customers, "periods"):
         solved = gg1.solve(*path, theta=queue.service.mean)
         sizes = np.diff(np.flatnonzero(solved.duals == 0), append=customers)
@@ -160,11 +164,13 @@ def busy_periods(run: Run, queue: Queue, length: int) -> Periods:
 def check_basis_range(run: Run) -> None:
     """On a path of its own, since the notebook's may have ties."""
     gaps, services = one_path(run, MM1, 100, "ends")
-    solved, confirmed = gg1.solve(gaps, services), 0
+    solved = gg1.solve(gaps, services)
+    confirmed = 0
     for end in solved.basis_range:
         factors = 1 + np.array([0.99, 1.01]) * (end / solved.theta - 1)
         inside, outside = (gg1.solve(gaps, f * services, method="lp").duals for f in factors)
-        confirmed += np.allclose(inside, solved.duals) and not np.allclose(outside, solved.duals)
+        if np.allclose(inside, solved.duals) and not np.allclose(outside, solved.duals):
+            confirmed += 1
     run.claim("Ends of basis_range at which the solver's duals change", confirmed, 2)
     run.say(
         "As a check on another path, we ask the solver just inside and just outside each end. "
