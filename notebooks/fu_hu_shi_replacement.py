@@ -284,7 +284,8 @@ def next_epoch(ages, lives, theta2, draw):
 def effect(J, theta2, c_I, c_R, draw):
     """One sample of D, by equation (4)."""
     ages, lives = [0, theta2], [draw(0), draw(theta2)]
-    total, replaced = -c_R, 1
+    total = -c_R
+    replaced = 1
     while replaced < 2:
         replaced = next_epoch(ages, lives, theta2, draw)
         total += c_I + c_R * replaced - J
@@ -297,7 +298,8 @@ def by_threshold(n, theta2, c_I, c_R, f, F, draw):
     rates = cost = 0
     for _ in range(n):
         star, other = (0, 1) if lives[0] - ages[0] < lives[1] - ages[1] else (1, 0)
-        nu, tau = ages[star], lives[star] - ages[star]
+        nu = ages[star]
+        tau = lives[star] - ages[star]
         xi, eta = theta2 - ages[other], lives[other] - ages[other]
         if tau > xi:  # the other part is replaced early: it is both - and +
             rates += f(nu + xi) / (F(nu + eta) - F(nu + xi))
@@ -338,7 +340,8 @@ def one_by_one(case, label, length):
     return experiments.Ladder(case, steps)
 
 
-two_parts, five_parts = one_by_one(example, "two", n // 4), one_by_one(five, "five", n // 10)
+two_parts = one_by_one(example, "two", n // 4)
+five_parts = one_by_one(five, "five", n // 10)
 
 # %% [markdown]
 # ### The window
@@ -510,7 +513,8 @@ capped = Policy(2, Weibull(2, 1), 0.5, 5, 1, age_cap=0.8, failure_cost=20)
 simulated = replacement.estimate(capped, epochs=max(n // 2, 1000), seed=run.seed("cap"))
 exactly = replacement.exact(capped)
 for symbol, field in (("J", "cost_gradient"), ("C", "cost_rate_gradient")):
-    by_cap, right = getattr(simulated, field)[0], getattr(exactly, field)[0]
+    by_cap = getattr(simulated, field)[0]
+    right = getattr(exactly, field)[0]
     run.claim(f"With a cap, d{symbol}/dθ1", by_cap, right, estimator="our SPA with an age cap")
     print(f"d{symbol}/dθ1 is {by_cap}, and exactly {right:.4f}")
 
@@ -544,7 +548,8 @@ figures.age_cap(run, part, best)
 def decide(lives, family):
     """The best cap for one part, the cost rates without and with it, and the saving."""
     one = replace(yours, components=1, lifetime=traces.fit(lives, family))
-    without, best = replacement.exact(one).cost_rate, replacement.optimize(one, over="age_cap")
+    without = replacement.exact(one).cost_rate
+    best = replacement.optimize(one, over="age_cap")
     return [best.age_cap, without, float(best.cost_rate), without - float(best.cost_rate)]
 
 
@@ -611,7 +616,9 @@ def by_scale(n, theta1, theta2, c_I, c_R, f, F, draw):
     rates = cost = 0
     for _ in range(n):
         star, other = (0, 1) if lives[0] - ages[0] < lives[1] - ages[1] else (1, 0)
-        nu, tau, eta = ages[star], lives[star] - ages[star], theta2 - ages[other]
+        nu = ages[star]
+        tau = lives[star] - ages[star]
+        eta = theta2 - ages[other]
         if tau < eta and lives[other] > theta2:
             rates += f(nu + eta) / (F(nu + eta) - F(nu)) * theta2 / theta1
         cost += c_I + c_R * next_epoch(ages, lives, theta2, draw)

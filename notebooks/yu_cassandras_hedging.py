@@ -134,7 +134,8 @@ two = replace(
 )
 scenarios = {1: one, 2: two}
 run.uses(scenarios)
-B, T = one.overflow_level, horizon or run.size(5e6, 2e5)
+B = one.overflow_level
+T = horizon or run.size(5e6, 2e5)
 point = (0.2 * B, 0.4 * B)  # the hedging points at which we try the estimators
 
 # %% tags=["hide-input", "figure_1"]
@@ -325,8 +326,10 @@ tables.table_varying(run, by_ipa, by_difference)
 # %% tags=["figure_3", "figure_4", "table_points"]
 def search(number):
     """Simulate the pairs around the top of a scenario's surface, on common random numbers."""
-    center, common = scenarios[number], run.seed("search", number)
-    grid, pieces = experiments.near_the_top(center), {"horizon": T / 50, "replications": 50}
+    center = scenarios[number]
+    common = run.seed("search", number)
+    grid = experiments.near_the_top(center)
+    pieces = {"horizon": T / 50, "replications": 50}
     with experiments.poor_estimates_expected():
         J = hedging.estimate_surface(
             center, thresholds=grid, model="discrete", seed=common, **pieces
@@ -697,7 +700,8 @@ length = 4e5 / two.capacity
 parts = hedging.sample_path(
     two, thresholds=point, model="discrete", horizon=length, seed=run.seed(2)
 )
-x, before = parts["level"], parts["level"].shift()
+x = parts["level"]
+before = parts["level"].shift()
 z = np.where(parts["server_on"], point[1], point[0])
 service = parts["service_rate"] * parts["server_on"]
 crossings = {

@@ -89,7 +89,8 @@ if epochs < 1000 or replications < 20:
     raise ValueError("use at least 1,000 epochs and 20 replications")
 if epochs * replications > 10**7:
     raise ValueError("epochs times replications is too large: the limit is 10,000,000")
-epochs, replications = int(epochs), int(replications)
+epochs = int(epochs)
+replications = int(replications)
 
 # %% [markdown]
 # ## The standard clock
@@ -136,7 +137,8 @@ def standard_clock(law, longest_life, window, parts, thresholds, warm_up, horizo
     """For each threshold, the epochs and the parts replaced in `horizon` after the warm-up."""
     born = np.zeros((len(thresholds), parts))
     counts = np.zeros((2, len(thresholds)))
-    now, source = 0.0, sources[0]
+    now = 0.0
+    source = sources[0]
     while now < warm_up + horizon:
         oldest = now - born.min()
         delta = min(window, (longest_life - oldest) / 2)
@@ -168,8 +170,11 @@ def standard_clock(law, longest_life, window, parts, thresholds, warm_up, horizo
 @njit
 def common_lives(law, threshold, warm_up, horizon, sources):
     """The same two counts for one threshold. There is one source for each part."""
-    born, due = np.zeros(len(sources)), np.zeros(len(sources))
-    now, visits, replaced = 0.0, 0, 0
+    born = np.zeros(len(sources))
+    due = np.zeros(len(sources))
+    now = 0.0
+    visits = 0
+    replaced = 0
     while now < warm_up + horizon:
         for j in range(len(sources)):
             if born[j] == now:
@@ -185,7 +190,8 @@ def common_lives(law, threshold, warm_up, horizon, sources):
 
 def costs(method, policy, thresholds, horizon, replication):
     """J and C at each threshold, from one replication by the "clock" or by common "lives"."""
-    law, parts = policy.lifetime, policy.components
+    law = policy.lifetime
+    parts = policy.components
     span = 20 * law.mean, horizon
     if method == "clock":
         sources = streams.spawn(seed, 1, replication)

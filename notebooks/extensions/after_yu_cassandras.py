@@ -143,7 +143,8 @@ buffers = [
 @njit
 def ipa(time, level, on, feed, drift, meets_mark, is_moved, z, B):
     """Rows for the throughput Q, the overflow R and the stock X; a column for each parameter."""
-    d, totals = np.zeros(3), np.zeros((3, 3))
+    d = np.zeros(3)
+    totals = np.zeros((3, 3))
     for i in range(1, len(time)):
         a, b = drift[i - 1], drift[i]
         for k in range(3):
@@ -164,7 +165,8 @@ def observe(log, z, moved=()):
     """Q, R and X under the hedging points z, and their derivatives. `moved` lists switch times."""
     path = hedging.replay(log, thresholds=z, overflow_level=B)
     time, x, fast, slow = path[["time", "level", "max_feed", "min_feed"]].to_numpy().T
-    on, z = path["server_on"].to_numpy(int), np.array(z, float)
+    on = path["server_on"].to_numpy(int)
+    z = np.array(z, float)
 
     # The paper's policy (1) gives the rates after each event.
     service = path["service_rate"].to_numpy() * on
@@ -303,7 +305,8 @@ def stock_slopes(log):
     return (whole - skipped * first) / (1 - skipped)
 
 
-z, nudges = np.array(hedging_points), 1e-6 * B * np.eye(2)
+z = np.array(hedging_points)
+nudges = 1e-6 * B * np.eye(2)
 slopes = Estimate.of([stock_slopes(log) for log in logs + fresh])
 for r, nudge in enumerate(nudges):
     check(f"dX/dz{r}", slopes[r], (exact(z + nudge)[2] - exact(z - nudge)[2]) / (2 * nudge[r]))

@@ -43,15 +43,15 @@ def readable(time: float | traces.Range, unit: float | None) -> Spelled:
         shown = max(size for size in _UNITS if size == 1 or abs(float(time)) >= 2 * size)
     scaled = time * (unit / shown) if unit and shown else time
     if isinstance(scaled, traces.Range):
-        number = f"{_digits(scaled.value)} ({_digits(scaled.low)} to {_digits(scaled.high)})"
+        number = f"{_rounded(scaled.value)} ({_rounded(scaled.low)} to {_rounded(scaled.high)})"
     else:
-        number = _digits(scaled)
+        number = _rounded(scaled)
     text = _Time(f"{number} {_UNITS[shown][0]}" if shown in _UNITS else number)
     text.value = time
     return text
 
 
-def _digits(number: float) -> str:
+def _rounded(number: float) -> str:
     """Three significant digits, or all those before the point."""
     return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
 
@@ -109,12 +109,14 @@ def show_log(
     periods = periods[::stride]
     start, end = periods["start"], periods["end"].fillna(periods["start"])
     if start.dtype.kind == "M":
-        first, time = start.min(), f"days since {start.min():%Y-%m-%d %H:%M}"
+        first = start.min()
+        time = f"days since {first:%Y-%m-%d %H:%M}"
         start, end = ((pd.to_datetime(t) - first) / pd.Timedelta(days=1) for t in (start, end))
     lanes, names = pd.factorize(periods.get("machine", periods["state"]))
     figure, axes = style.canvas(height=1.2 + 0.3 * min(len(names), 20))
     for series, state in enumerate(periods["state"].unique()):
-        own, colour = (periods["state"] == state).to_numpy(), style.COLOURS[series % 6]
+        own = (periods["state"] == state).to_numpy()
+        colour = style.COLOURS[series % 6]
         axes.hlines(lanes[own], start[own], end[own].astype(float), colour, linewidth=9)
         axes.plot(start[own], lanes[own], "|", color=colour, ms=9, mew=0.5, label=state)
     axes.set_yticks(range(len(names)), [style.literal(str(name)) for name in names])

@@ -15,14 +15,18 @@ from fluidlib.replacement.simulate import Simulated
 METHODS = {"repaired": "the paper's, repaired", "spa": "our SPA", "difference": "differences"}
 
 
-def _example(policy: Policy) -> dict[str, Any]:
+def _subject_options(policy: Policy) -> dict[str, Any]:
     """The options by which `run.subject` expects this policy, whatever the parameters are."""
     return {"of": lambda _: policy, "name": "the example of the text"}
 
 
-TWO_PARTS = _example(Policy(2, Uniform(0, 1), 0.4, intervention_cost=5, replacement_cost=1))
-FIVE_PARTS = _example(Policy(5, Exponential(1), 0.4, intervention_cost=5, replacement_cost=1))
-ONE_PART = _example(Policy(1, Weibull(2.5, 1000), 0, intervention_cost=1, replacement_cost=0))
+TWO_PARTS = _subject_options(Policy(2, Uniform(0, 1), 0.4, intervention_cost=5, replacement_cost=1))
+FIVE_PARTS = _subject_options(
+    Policy(5, Exponential(1), 0.4, intervention_cost=5, replacement_cost=1)
+)
+ONE_PART = _subject_options(
+    Policy(1, Weibull(2.5, 1000), 0, intervention_cost=1, replacement_cost=0)
+)
 
 
 def check_model(given: Mapping[str, Any]) -> Policy:
@@ -58,7 +62,8 @@ def simulate(
     run: Run, policy: Policy, method: str, epochs: int, replications: int, *labels: int
 ) -> Simulated:
     """Without warnings: runs are short on purpose, and `auto` has spoken of the reader's policy."""
-    seed, epochs = run.seed(repr(policy), method, epochs, *labels), max(epochs, 500)
+    seed = run.seed(repr(policy), method, epochs, *labels)
+    epochs = max(epochs, 500)
     with warnings.catch_warnings(action="ignore", category=FluidlibWarning):
         return replacement.estimate(
             policy, method=method, epochs=epochs, replications=replications, seed=seed

@@ -15,6 +15,10 @@ from fluidlib.laws import Weibull
 from fluidlib.replacement import Optimum, Policy
 from fluidpapers.fu_hu_shi.experiments import METHODS, ONE_PART, TWO_PARTS, simulate
 
+# The least time between two epochs of a drawn path, so that a reader can tell them apart
+_LEAST_GAP_SHARED = 0.08
+_LEAST_GAP_PERTURBED = 0.1
+
 
 def _attempts(policy: Policy, most: int = 2000) -> Iterator[int]:
     """Numbers for the seeds of a search for a path. A reader's policy may have no such path."""
@@ -22,7 +26,7 @@ def _attempts(policy: Policy, most: int = 2000) -> Iterator[int]:
     raise ValueError(f"no path of {policy} shows what this figure is about: try the text's example")
 
 
-def _telling_epoch(run: Run, policy: Policy) -> pd.DataFrame:
+def _example_epoch(run: Run, policy: Policy) -> pd.DataFrame:
     """An epoch of four parts: the one that fails, then one in each situation; the second is +."""
     four = replace(policy, components=4)
     for attempt in _attempts(four, most=20):
@@ -52,7 +56,9 @@ def _draw_lives(
 
     Returns the data, with times counted from the last epoch.
     """
-    births, places, old = -epoch["age"], -epoch["situation"], epoch["life"] > threshold
+    births = -epoch["age"]
+    places = -epoch["situation"]
+    old = epoch["life"] > threshold
     axes.hlines(places, births, births + epoch["life"], color=style.BLUE, linewidth=2)
     style.dots(axes, births, places, "is put in", 0, marker="|", markersize=9)
     style.dots(axes, births[old] + threshold, places[old], r"reaches age $\theta_2$", 1, marker="D")
@@ -80,7 +86,7 @@ def situations(run: Run, example: Policy) -> None:
         "3: too young;\nwill fail before it",
     ]
     figure, axes = style.canvas(height=3)
-    data = _draw_lives(axes, _telling_epoch(run, example), example.threshold, names)
+    data = _draw_lives(axes, _example_epoch(run, example), example.threshold, names)
     axes.set(ylim=(-4.1, 0.5))
     caption = (
         "The three situations of a part other than *, in a simulated epoch of four parts with the "
@@ -93,7 +99,7 @@ def situations(run: Run, example: Policy) -> None:
 
 def window(run: Run, example: Policy) -> None:
     """Figure 2."""
-    epoch = _telling_epoch(run, example)
+    epoch = _example_epoch(run, example)
     age, xi, tau, eta = epoch[["age", "xi", "tau", "eta"]].iloc[0]
     figure, axes = style.canvas(height=3.8)
     data = _draw_lives(axes, epoch, example.threshold, ["part *", "part −", "part +", "another"])
@@ -109,19 +115,21 @@ def window(run: Run, example: Policy) -> None:
         "grey window replaces the same parts."
     )
     caption += run.note(example, **TWO_PARTS)
-    data, says = data.assign(xi=xi, tau=tau, eta=eta), "the quantities used in conditioning"
+    data = data.assign(xi=xi, tau=tau, eta=eta)
+    says = "the quantities used in conditioning"
     run.figure(2, figure, caption, data, from_text=True, paper_says=says)
 
 
 def shared_path(run: Run, example: Policy) -> None:
     """Figure 3."""
-    threshold, own = example.threshold, 3
+    threshold = example.threshold
+    own = 3
     for attempt in _attempts(example):  # until both parts first go together at the third epoch
         seed = run.seed("PP", attempt)
         path = replacement.sample_path(example, epochs=9, ages=[0, threshold], seed=seed)
         together = (path["event"] != "kept").groupby(path["epoch"]).all()
         times = path.groupby("epoch")["time"].first()
-        if together.idxmax() == own and np.diff(times, prepend=0).min() > 0.08:
+        if together.idxmax() == own and np.diff(times, prepend=0).min() > _LEAST_GAP_SHARED:
             break
     figure, axes = style.canvas()
     ages = _ages(path)
@@ -153,7 +161,8 @@ def perturbed(run: Run, example: Policy) -> None:
         seed = run.seed("perturbed", attempt)
         paths = [replacement.sample_path(one, epochs=4, seed=seed) for one in (example, longer)]
         changed = paths[0]["epoch"][paths[0]["event"] != paths[1]["event"]]
-        if changed.min() == 3 and (paths[0]["time"] - paths[0]["start"]).min() > 0.1:
+        gaps = paths[0]["time"] - paths[0]["start"]
+        if changed.min() == 3 and gaps.min() > _LEAST_GAP_PERTURBED:
             break
     figure, panels = style.canvas(2, sharex=True, sharey=True)
     ages = {"nominal": _ages(paths[0]), "lives 8% longer": _ages(paths[1])}
@@ -185,7 +194,8 @@ def _ages(path: pd.DataFrame) -> pd.DataFrame:
 
 def work(run: Run, example: Policy) -> None:
     """Variance times epochs simulated, which does not depend on the length of the run."""
-    counts, seeds = [2, 3, 5, 8], run.size(15, 3)
+    counts = [2, 3, 5, 8]
+    seeds = run.size(15, 3)
 
     def epochs_needed(method: str, count: int, seed: int) -> float:
         policy = replace(example, components=count, lifetime=Weibull(2, 1))

@@ -16,12 +16,14 @@ from fluidlib.estimates import Estimate
 from fluidlib.replacement import Policy
 from fluidpapers.fu_hu_shi.experiments import FIVE_PARTS, TWO_PARTS, Ladder
 
-_BY_SCALE, _BY_THRESHOLD = r"$dJ/d\theta_1$", r"$dJ/d\theta_2$"
+_BY_SCALE = r"$dJ/d\theta_1$"
+_BY_THRESHOLD = r"$dJ/d\theta_2$"
 
 
 def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
     """The zero denominator of (2), and the divergence of its form for two parts."""
-    lengths, exact = [10**2, 10**3, 10**4, 10**5], two.exact(1)
+    lengths = [10**2, 10**3, 10**4, 10**5]
+    exact = two.exact(1)
     runs = [
         replacement.paper_estimate(
             two.policy, repairs=(), epochs=n, replications=21, seed=run.seed("growth", n)
@@ -64,7 +66,8 @@ def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
 def boundary(run: Run, two: Ladder) -> None:
     if not run.can_judge(two.steps, **TWO_PARTS):
         return
-    (_, before, after, _), exact = two.slopes(1), two.exact(1)
+    _, before, after, _ = two.slopes(1)
+    exact = two.exact(1)
     run.finding(
         "error",
         "Equation (2), the speed of the window's end",
@@ -82,7 +85,8 @@ def boundary(run: Run, two: Ladder) -> None:
 
 def cohort(run: Run, five: Ladder) -> None:
     """At the ladder's threshold, and at others from 0 upwards."""
-    thresholds, curve = np.linspace(0, 1.5, 6), np.linspace(0, 1.5, 60)
+    thresholds = np.linspace(0, 1.5, 6)
+    curve = np.linspace(0, 1.5, 60)
     figure, axes = style.canvas(height=3)
     solved = [replacement.exact(replace(five.policy, threshold=age)) for age in curve]
     true = [result.cost_gradient[1] for result in solved]
@@ -117,7 +121,8 @@ def cohort(run: Run, five: Ladder) -> None:
     if not run.can_judge(five.steps, **FIVE_PARTS):
         return
 
-    (printed, _, _, repaired), exact = five.slopes(2), five.exact(2)
+    printed, _, _, repaired = five.slopes(2)
+    exact = five.exact(2)
     run.finding(
         "error",
         "Equations (2) and (3), N > 2",
@@ -151,7 +156,9 @@ def swap(run: Run, printed: Estimate[float], repaired: Estimate[float], exact: f
     )
 
 
-def _epochs(policy: Policy, count: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _failing_and_other_part(
+    policy: Policy, count: int, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A path of two parts. For each epoch, the row of the part that fails and that of the other."""
     path = replacement.sample_path(policy, epochs=count, seed=seed).set_index("epoch")
     return path[path["event"] == "failure"], path[path["event"] != "failure"]
@@ -159,7 +166,8 @@ def _epochs(policy: Policy, count: int, seed: int) -> tuple[pd.DataFrame, pd.Dat
 
 def _density(policy: Policy, star: pd.DataFrame, end: str) -> Floats:
     """For each epoch, the density of the time of failure at this `end` of the window."""
-    law, age = policy.lifetime, star["age"]
+    law = policy.lifetime
+    age = star["age"]
     return law.density(age + star[end]) / (law.cdf(age + star["eta"]) - law.cdf(age + star["xi"]))
 
 
@@ -171,9 +179,12 @@ def misprints(run: Run, two: Ladder) -> None:
 
 
 def _signs_of_the_rates(run: Run, policy: Policy, exact: float) -> None:
-    step, seed = 1e-9, run.seed("signs")
+    step = 1e-9
+    seed = run.seed("signs")
     longer = replace(policy, lifetime=policy.lifetime.scaled(1 + step))
-    (star, other), (_, moved) = (_epochs(one, 1000, seed) for one in (policy, longer))
+    (star, other), (_, moved) = (
+        _failing_and_other_part(one, 1000, seed) for one in (policy, longer)
+    )
     # Delta is the other part's date of birth, counted from the failure.
     before, after = (rows["start"] - rows["age"] - rows["time"] for rows in (other, moved))
     speeds = (after - before) / step
@@ -199,7 +210,7 @@ def _paths_of_case_2(run: Run, policy: Policy, repaired: Estimate[float], exact:
     """As printed, PP2 and DNP2 are one path, so the effect of case 2 is the price of one part."""
 
     def as_printed(seed: int) -> float:
-        star, other = _epochs(policy, 5000, seed)
+        star, other = _failing_and_other_part(policy, 5000, seed)
         is_case_2 = (other["event"] == "kept") & (other["life"] > policy.threshold)
         speed = policy.threshold / policy.theta1
         return np.mean(_density(policy, star, "eta") * is_case_2) * speed * policy.replacement_cost
@@ -222,7 +233,7 @@ def heavy_weights(run: Run, example: Policy) -> None:
     """Hill's estimate of the tail index of the rates in (3), for two uniform parts."""
     if not run.can_judge(example, **TWO_PARTS):
         return
-    star, other = _epochs(example, 50_000, run.seed("weights"))
+    star, other = _failing_and_other_part(example, 50_000, run.seed("weights"))
     largest = np.sort(_density(example, star[other["event"] == "early"], "xi"))[-1000:]
     index = 1 / np.log(largest / largest[0]).mean()
     hill = Value(index, index / math.sqrt(len(largest)))

@@ -51,7 +51,7 @@ def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
 def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
     """`decision` holds the best cap, the cost rates without and with it, and their difference."""
     cap, without, with_cap, saving = decision
-    best, low, high = (_age(age, lives) for age in (cap.value, cap.low, cap.high))
+    best, low, high = (_readable_age(age, lives) for age in (cap.value, cap.low, cap.high))
     age = f"{best} (95% range: {low} to {high})"
     rows = [
         ("best age cap", cap),
@@ -71,7 +71,7 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         conclude(run, f"Run each part until it fails: the best age cap is {age}.")
     else:
         text = (
-            f"Replace each part at the age {age}. That lowers its {_cost_rate(lives)} "
+            f"Replace each part at the age {age}. That lowers its {_cost_rate_name(lives)} "
             f"from {without.value:.4g} to {with_cap.value:.4g}, a saving of {saving}."
         )
         if cap.value > lives.time.max():
@@ -79,11 +79,11 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         conclude(run, text)
 
 
-def _age(age: float, lives: traces.Lifetimes) -> str:
+def _readable_age(age: float, lives: traces.Lifetimes) -> str:
     return "never" if age == math.inf else readable(age, lives.unit)
 
 
-def _cost_rate(lives: traces.Lifetimes) -> str:
+def _cost_rate_name(lives: traces.Lifetimes) -> str:
     """Such as "cost per hour"."""
     name = unit_name(lives.unit)
     return f"cost per {name[:-1] if name.endswith('s') else 'unit of time'}"
@@ -126,11 +126,12 @@ def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: st
         run.answer(f"{start} replace only the one that has failed.")
     else:
         which = (
-            f"those older than {_age(best.threshold, lives)}"
+            f"those older than {_readable_age(best.threshold, lives)}"
             if best.threshold
             else "all the others"
         )
         run.answer(
-            f"{start} at each failure also replace {which}. That lowers the {_cost_rate(lives)} "
-            f"from {costs[0].value:.4g} to {costs[2].value:.4g}, a saving of {saving}."
+            f"{start} at each failure also replace {which}. That lowers the "
+            f"{_cost_rate_name(lives)} from {costs[0].value:.4g} to {costs[2].value:.4g}, "
+            f"a saving of {saving}."
         )

@@ -49,7 +49,8 @@ def both_sides(run: Run, example: Policy, sides: Mapping[str, Simulated]) -> Non
 
 def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy, n: int) -> None:
     """The notebook's `policy`, for which `auto` has `found` a result, and four more."""
-    count, (policy,) = run.parameters["replications"], made_with(found, policy)
+    count = run.parameters["replications"]
+    (policy,) = made_with(found, policy)
     law = run.parameters["lifetime"]
     if laws.parse("lifetime", law) != policy.lifetime:
         law = repr(policy.lifetime)
@@ -76,7 +77,7 @@ def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy,
     }.items():
         cases[name] = case, all_methods(case, n // 20)
 
-    rows = [row for name, case in cases.items() for row in _rows(run, name, *case)]
+    rows = [row for name, case in cases.items() for row in _checked_rows(run, name, *case)]
     columns = ["parts", "derivative", *METHODS.values(), "exact"]
     caption = (
         "The gradient of J, the cost of an epoch. The first policy is the notebook's. The others "
@@ -95,7 +96,7 @@ def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy,
     )
 
 
-def _rows(
+def _checked_rows(
     run: Run, name: str, policy: Policy, results: Mapping[str, Simulated]
 ) -> Iterator[tuple[object, ...]]:
     """A row for each derivative; each entry is checked against the solver, or else differences."""
@@ -103,7 +104,8 @@ def _rows(
     truth = exact or results["difference"]
     for symbol, field in (("J", "cost_gradient"), ("C", "cost_rate_gradient")):
         for by in (1, 2):
-            what, against = f"d{symbol}/dθ{by}", getattr(truth, field)[by - 1]
+            what = f"d{symbol}/dθ{by}"
+            against = getattr(truth, field)[by - 1]
             slopes = {method: getattr(found, field)[by - 1] for method, found in results.items()}
             yield name, what, *map(slopes.get, METHODS), against if exact else None
             for method, slope in slopes.items():

@@ -89,7 +89,8 @@ def varying_rates(run: Run, outages: int = 300) -> pd.DataFrame:
 
     def wander() -> Floats:
         """Within -1 and 1."""
-        speeds, starts = rng.uniform(0.05, 0.5, 3), rng.uniform(0, 2 * np.pi, 3)
+        speeds = rng.uniform(0.05, 0.5, 3)
+        starts = rng.uniform(0, 2 * np.pi, 3)
         return np.sin(time[:, None] * speeds + starts).mean(axis=1)
 
     on = np.searchsorted(switches, time, side="right") % 2 == 0
@@ -167,7 +168,8 @@ class Peak:
     """The top of one model's exact response surface."""
 
     def __init__(self, center: Workcenter, model: str) -> None:
-        self.center, self.model = center, model
+        self.center = center
+        self.model = model
         self.best = solved(center, model)
 
     def loss(self, point: ArrayLike) -> float:

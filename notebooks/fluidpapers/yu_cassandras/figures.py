@@ -32,7 +32,7 @@ from fluidpapers.yu_cassandras.experiments import (
     whole_surface,
 )
 
-_NONE: Walks = {}
+_NO_WALKS: Walks = {}
 _PATH = ["time", "level", "event", "server_on"]  # the data of a sample path
 _FIGURE_2_EVENTS = [  # as section 3.1 describes them, each with its name there
     ("off", r"$\alpha_1$"),
@@ -69,7 +69,8 @@ def figure_1(run: Run) -> None:
 
 def figure_2(run: Run) -> None:
     """Rates and outages of our choosing, whatever the notebook's model, to give the text's path."""
-    time, levels = np.arange(0, 43, 0.05), {"$z_0$": 30, "$z_1$": 65, "$B$": 85}
+    time = np.arange(0, 43, 0.05)
+    levels = {"$z_0$": 30, "$z_1$": 65, "$B$": 85}
     off = ((time >= 1) & (time < 15)) | ((time >= 29) & (time < 35))
     rates = pd.DataFrame({"time": time, "server_on": ~off}).assign(
         max_feed=11 + 3 * np.sin(0.9 * time),
@@ -143,7 +144,8 @@ def figure_perturbed(run: Run) -> None:
 
 def figure_varying(run: Run, path: pd.DataFrame, seen: pd.DataFrame) -> None:
     """The start of a `path` with varying rates, and the rows that the estimator has `seen`."""
-    path, seen = path[path["time"] < 90], seen[seen["time"] < 90]
+    path = path[path["time"] < 90]
+    seen = seen[seen["time"] < 90]
     figure, (upper, lower) = style.canvas(2, height=3.9, sharex=True)
     rates = {
         "service_rate": r"$\mu$",
@@ -175,7 +177,9 @@ def _surface_data(points: Floats, values: Any = None) -> dict[str, Any]:
     return {"z0": z0, "z1": z1, "J": values}
 
 
-def _mark(axes: Axes, points: Floats, label: str = "", series: int = 0, **look: object) -> None:
+def _draw_points(
+    axes: Axes, points: Floats, label: str = "", series: int = 0, **look: object
+) -> None:
     style.dots(axes, points[..., 0], points[..., 1], label, series, **look)
 
 
@@ -184,7 +188,8 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     center, search = as_simulated(search, center)
     subject = run.subject(search.objective, of=itemgetter(number), model="discrete")
     points, values = whole_surface(center)
-    best, top = search.solved.thresholds, float(search.solved.objective)
+    best = search.solved.thresholds
+    top = float(search.solved.objective)
     figure, (whole, near) = style.canvas(1, 2, height=4.3, width_ratios=[1.1, 1])
     _draw_surface(whole, points, values)
 
@@ -197,9 +202,9 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
         bands = [-search.resolution, search.resolution]
         near.tricontourf(close[:, 0], close[:, 1], losses, levels=bands, colors="#F8E3B4")
         near.fill([], [], color="#F8E3B4", label="too close for our search to tell")
-    _mark(near, search.points, "simulated", color=style.GREY, marker=".", markersize=3)
-    _mark(near, search.thresholds, "best simulated", markersize=11, fillstyle="none")
-    _mark(near, best, f"exact optimum {shown(best)}", color=style.INK, marker="*", ms=8)
+    _draw_points(near, search.points, "simulated", color=style.GREY, marker=".", markersize=3)
+    _draw_points(near, search.thresholds, "best simulated", markersize=11, fillstyle="none")
+    _draw_points(near, best, f"exact optimum {shown(best)}", color=style.INK, marker="*", ms=8)
     data = {
         "exact": _surface_data(points, values),
         "simulated": _surface_data(search.points, list(search.objective)),
@@ -208,7 +213,8 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     if subject.is_papers:
         for name, series in (("exhaustive", 5), ("DES", 2), ("SFM", 3)):
             theirs = printed_point(run, number, name)
-            _mark(near, theirs, f"printed, {name} {point_as_printed(run, number, name)}", series)
+            label = f"printed, {name} {point_as_printed(run, number, name)}"
+            _draw_points(near, theirs, label, series)
             data[f"printed, {name}"] = _surface_data(theirs)
     near.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="$z_0$", ylabel="$z_1$")
     near.set(title="The box, enlarged")
@@ -252,7 +258,8 @@ def _draw_walks(
     split = min(12, len(usual.history) // 2)
     colours = dict(zip(WALKS, (0, 5, 1), strict=True))
     for place, (name, walk) in enumerate(drawn.items()):
-        values, series = walk.history[column], colours.get(name, 2 + place % 3)
+        values = walk.history[column]
+        series = colours.get(name, 2 + place % 3)
         look = {
             "marker": style.MARKERS[series],
             "markersize": 2.5,
@@ -283,19 +290,19 @@ def _walk_data(walks: Walks, columns: list[str], levels: Mapping[str, Any]) -> p
     return style.stacked("series", data)
 
 
-def _note(run: Run, walks: Walks) -> str:
+def _caption_note(run: Run, walks: Walks) -> str:
     """What a caption must add about the models and settings of Scenario 2's walks."""
     own = walks_of(walks, 2)
     notes = (run.note(own[name], of=itemgetter(2), **WALKS.get(name, {})) for name in own)
     return "".join(dict.fromkeys(notes))
 
 
-def _legend(figure: Figure, early: Axes, late: Axes) -> None:
+def _draw_legend(figure: Figure, early: Axes, late: Axes) -> None:
     handles = early.get_legend_handles_labels()[0] + late.get_legend_handles_labels()[0]
     figure.legend(handles=handles, loc="outside upper center", ncols=6, fontsize=8.5)
 
 
-def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks = _NONE) -> None:
+def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks = _NO_WALKS) -> None:
     """`center` is Scenario 2. Only released notebooks pass a `search`, which is not needed."""
     center, points = _optimal_points(run, center, walks)
     levels = {
@@ -308,7 +315,7 @@ def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks =
     _draw_walks(early, late, walks, "objective", levels)
     early.set(xlabel="iteration", ylabel="objective $J$ of each run")
     late.set(xlabel="iteration")
-    _legend(figure, early, late)
+    _draw_legend(figure, early, late)
     caption = (
         "The objective while Scenario 2 is tuned: on the left the first iterations, and on the "
         "right the rest, enlarged and on a logarithmic axis. The step size is our choice, and "
@@ -316,14 +323,14 @@ def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks =
     )
     if "OPT" in points:
         caption += " OPT is the discrete system's J at the printed optimum."
-    caption += _note(run, walks)
+    caption += _caption_note(run, walks)
     data = _walk_data(walks, ["objective"], levels)
     run.figure(
         5, figure, caption, data, paper_says="the objective under (13) and (14), against OPT"
     )
 
 
-def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks = _NONE) -> None:
+def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks = _NO_WALKS) -> None:
     """The arguments are those of `figure_5`."""
     _, points = _optimal_points(run, center, walks)
     figure, rows = style.canvas(2, 2, height=4.4, width_ratios=[1, 2.2], sharex="col")
@@ -332,11 +339,11 @@ def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks =
         early.set(ylabel=f"hedging point $z_{r}$")
     for axes in rows[1]:
         axes.set(xlabel="iteration")
-    _legend(figure, *rows[0])
+    _draw_legend(figure, *rows[0])
     caption = "The hedging points in the same runs, drawn likewise. The step size is our choice."
     if "OPT" in points:
         caption += f" OPT is {point_as_printed(run, 2, 'exhaustive')}."
-    caption += _note(run, walks)
+    caption += _caption_note(run, walks)
     data = _walk_data(walks, ["z0", "z1"], points)
     run.figure(6, figure, caption, data, paper_says="both hedging points in those same iterations")
 
@@ -349,7 +356,7 @@ def compare_surfaces(center: Workcenter, changed: Workcenter) -> Figure:
         _draw_surface(axes, points, values)
         data[title] = _surface_data(points, values)
         best = solved(one, "discrete").thresholds
-        _mark(axes, best, series=5, marker="*", markersize=10, clip_on=False)
+        _draw_points(axes, best, series=5, marker="*", markersize=10, clip_on=False)
         model = rf"$\gamma = {one.penalty:g}$, $\lambda_{{min}} = {one.min_feed[0]:g}$"
         axes.set(title=f"{title}: {model}\nbest at {shown(best)}")
     figure.data = style.stacked("workcenter", data)

@@ -32,10 +32,16 @@ from fluidpapers.yu_cassandras.experiments import (
     spelled_loss,
 )
 
+# Rules of thumb, by which the findings judge their evidence
+_SMALL_LOSS = 1e-3  # of the optimal J: the printed optima lose no more
+_NEGLIGIBLE_LOSS = 1e-6  # of the optimal J: for a point that involves no sampling
+_NEGLIGIBLE_MOVE = 0.01  # of a hedging point: the paper prints two decimals
+
 
 def first_event(run: Run, scenarios: Scenarios, horizon: float) -> None:
     """dQ/dz1 by (9) as printed and as corrected, on the same paths."""
-    rows, excess = [], {}
+    rows = []
+    excess = {}
     cases = {name: (c, solved(c, "fluid").thresholds) for name, c in named(scenarios).items()}
     cases["sticking, off its optimum"] = STICKING, np.array([20, 80])
     for name, (center, point) in cases.items():
@@ -84,7 +90,8 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
     """
     (center,) = made_with(stuck, center)
     start = stuck.history.loc[0, ["z0", "z1"]].to_numpy(float)
-    count, moved = len(stuck.history), abs(stuck.thresholds - start).max()
+    count = len(stuck.history)
+    moved = abs(stuck.thresholds - start).max()
     run.say(
         f"With the printed step, {count} iterations of (14) from {shown(start)} end at "
         f"{shown(stuck.thresholds, 4)}."
@@ -92,7 +99,9 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
     far_corner = center.overflow_level * np.array([0.1, 0.9])
     trials = [(2e4, start), (2e5, start), (1e6, start), (5e6, start), (2e5, far_corner)]
     length = run.size(200_000, 20_000)
-    rows = [_scaled_steps(run, center, factor, origin, length) for factor, origin in trials]
+    rows = [
+        _tune_with_scaled_steps(run, center, factor, origin, length) for factor, origin in trials
+    ]
     caption = (
         f"Where 40 iterations of (14) end in Scenario 1, with runs of length {length:,} and the "
         f"printed step times a factor. Our factor elsewhere is 5,000,000."
@@ -104,8 +113,8 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
         return
 
     _, short, middle, ours, other_start = rows
-    slight = 1e-3 * float(solved(center, "discrete").objective)
-    million = (1 / (50 * np.arange(1, 10**6 + 1) ** 0.99)).sum()
+    slight = _SMALL_LOSS * float(solved(center, "discrete").objective)
+    summed_steps = (1 / (50 * np.arange(1, 10**6 + 1) ** 0.99)).sum()
     steepest = abs(hedging.exact(center, thresholds=start, model="discrete").gradient).max()
     worst = max(float(row.loss) for row in (short, middle, ours))
     run.finding(
@@ -117,9 +126,9 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
         "much longer. We cannot tell by what factor. Our choice is $T$, as if $H_n$ had not been "
         "divided by $T$, and the eight scored coordinates of our SFM and DES points rest on it",
         evidence=f"in Scenario 1, {count} literal iterations move {moved:.1e}, and a million at "
-        f"that gradient would move {million * steepest:.1e}. With the factors 200,000, 1,000,000 "
-        f"and $T$ = 5,000,000 the iteration ends at most {worst:.1e} below the best $J$",
-        holds=moved < 0.01 and million * steepest < 0.01,
+        f"that gradient would move {summed_steps * steepest:.1e}. With the factors 200,000, "
+        f"1,000,000 and $T$ = 5,000,000 the iteration ends at most {worst:.1e} below the best $J$",
+        holds=moved < _NEGLIGIBLE_MOVE and summed_steps * steepest < _NEGLIGIBLE_MOVE,
         shown=worst < slight,
     )
     run.finding(
@@ -150,7 +159,7 @@ class _Trial(NamedTuple):
     on_a_limit: int
 
 
-def _scaled_steps(
+def _tune_with_scaled_steps(
     run: Run, center: Workcenter, factor: float, start: Floats, length: int
 ) -> _Trial:
     with poor_estimates_expected():
@@ -227,7 +236,8 @@ def shared_seed_tolerance(run: Run, peak: Peak, search: Search, horizon: float) 
 def exhaustive_point(run: Run, peak: Peak, search: Search, loose: float) -> None:
     """The printed optimum of Scenario 2, against our search and the `loose` tolerance."""
     theirs = printed_point(run, 2, "exhaustive")
-    loss, nearest = peak.loss(theirs), search.nearest(theirs)
+    loss = peak.loss(theirs)
+    nearest = search.nearest(theirs)
     run.remark(
         "The exhaustive optimum of Scenario 2",
         "The printed point is near the top but not on it, as the paper allows when it calls "
@@ -245,9 +255,11 @@ def exhaustive_point(run: Run, peak: Peak, search: Search, loose: float) -> None
 def theoretical_point(run: Run, center: Workcenter) -> None:
     if not run.can_judge(center, of=itemgetter(1)):
         return
-    peak, theirs = Peak(center, "fluid"), printed_point(run, 1, "theoretical")
-    slope, loss = hedging.exact(center, thresholds=theirs).gradient, peak.loss(theirs)
-    slight = loss < 1e-6 * float(peak.best.objective)
+    peak = Peak(center, "fluid")
+    theirs = printed_point(run, 1, "theoretical")
+    slope = hedging.exact(center, thresholds=theirs).gradient
+    loss = peak.loss(theirs)
+    slight = loss < _NEGLIGIBLE_LOSS * float(peak.best.objective)
     run.remark(
         "The theoretical optimum",
         f"We solve the fluid model to {shown(peak.best.thresholds)}, where the paper has "
@@ -266,10 +278,12 @@ def theoretical_point(run: Run, center: Workcenter) -> None:
 
 def skew(run: Run, center: Workcenter, horizon: float) -> None:
     """Single runs of IPA and of its smoothed form, at the fluid's optimum."""
-    point, runs = solved(center, "fluid").thresholds, 50
+    point = solved(center, "fluid").thresholds
+    runs = 50
     exact = hedging.exact(center, thresholds=point)
     figure, axes = style.canvas(height=2.7)
-    positive, data = {}, {}
+    positive = {}
+    data = {}
     for series, method in enumerate(("ipa", "smoothed")):
         with poor_estimates_expected():
             found = hedging.estimate(

@@ -28,7 +28,8 @@ def read_data(given: Mapping[str, Any]) -> pd.DataFrame:
 def the_log(run: Run) -> pd.DataFrame:
     """Read the reader's log or the sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_events.csv")
-    states, lengths = np.where(log["server_on"], "on", "off"), log["time"].diff().shift(-1)
+    states = np.where(log["server_on"], "on", "off")
+    lengths = log["time"].diff().shift(-1)
     account = lengths.groupby(states).agg(rows_used="size", time="sum", longest_gap="max")
     events = pd.DataFrame({"start": log["time"], "end": log["time"], "state": states})
     show_log(

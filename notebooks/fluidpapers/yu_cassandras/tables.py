@@ -32,6 +32,7 @@ from fluidpapers.yu_cassandras.experiments import (
 from fluidpapers.yu_cassandras.findings import exhaustive_point, shared_seed_tolerance
 
 _FIGURE_4_RANGE = Value(0.2, slack=0.05)  # "about 20%" of the optimum, in section 5
+_DIFFERENCE_SLACK = 1e-3  # relative error allowed to a finite difference: a rule of thumb
 
 
 def table_lemmas(run: Run, scenarios: Scenarios) -> None:
@@ -39,9 +40,9 @@ def table_lemmas(run: Run, scenarios: Scenarios) -> None:
     rows = []
     for name, center in named(scenarios).items():
         for r in (0, 1):
-            ipa, difference, rise = _on_one_path(center, r, run.seed("lemmas", name))
+            ipa, difference, rise = _perturb_one_path(center, r, run.seed("lemmas", name))
             rows.append((name, f"z{r}", ipa, float(f"{difference:.4g}"), rise.min(), rise.max()))
-            close = Value(difference, slack=1e-3 * abs(difference) + 1e-7)
+            close = Value(difference, slack=_DIFFERENCE_SLACK * abs(difference) + 1e-7)
             run.claim(f"Lemmas 3.1 and 3.2, by z{r}: {name}", ipa, close)
             run.claim(f"Lemma 3.3, upper bound, by z{r}: {name}", rise.max(), 1, relation="≤")
             run.claim(f"Lemma 3.3, lower bound, by z{r}: {name}", rise.min(), 0, relation="≥")
@@ -50,8 +51,9 @@ def table_lemmas(run: Run, scenarios: Scenarios) -> None:
     run.table("lemmas", rows, caption + run.note(scenarios), columns, title="The lemmas")
 
 
-def _on_one_path(center: Workcenter, r: int, seed: int) -> tuple[float, float, Floats]:
-    top, horizon = center.overflow_level, 200 * center.slowest_cycle
+def _perturb_one_path(center: Workcenter, r: int, seed: int) -> tuple[float, float, Floats]:
+    top = center.overflow_level
+    horizon = 200 * center.slowest_cycle
     point, tiny, large = (
         top * (np.array([0.2, 0.4]) + share * np.eye(2)[r]) for share in (0, 1e-8, 0.05)
     )
@@ -67,7 +69,8 @@ def _on_one_path(center: Workcenter, r: int, seed: int) -> tuple[float, float, F
     ]
     times = np.union1d(*(path["time"] for path in paths))
     low, high = (np.interp(times, path["time"], path["level"]) for path in paths)
-    return here.gradient.mean[r], difference, ((high - low) / (0.05 * top)).round(5) + 0.0
+    rise = ((high - low) / (0.05 * top)).round(5) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    return here.gradient.mean[r], difference, rise
 
 
 def table_unbiased(
@@ -99,10 +102,11 @@ def table_varying(run: Run, by_ipa: Floats, by_difference: Floats) -> None:
     rows = []
     for column, symbol in enumerate("QR"):
         for r in (0, 1):
-            ipa, difference = by_ipa[r, column], by_difference[r, column]
+            ipa = by_ipa[r, column]
+            difference = by_difference[r, column]
             rows.append((f"d{symbol}/dz{r}", ipa, float(f"{difference:.4g}")))
             text = f"With rates that vary, IPA is the difference d{symbol}/dz{r}"
-            run.claim(text, ipa, Value(difference, slack=1e-3 * abs(difference)))
+            run.claim(text, ipa, Value(difference, slack=_DIFFERENCE_SLACK * abs(difference)))
     caption = "The derivatives on that whole path, of 300 outages."
     run.table(
         "varying_rates",
@@ -120,7 +124,8 @@ def table_discrete(
     found: Mapping[tuple[int, str], Simulated],
 ) -> None:
     """`found` is by scenario and method."""
-    methods, rows = ("literal", "ipa", "finite"), []
+    methods = ("literal", "ipa", "finite")
+    rows = []
     for number in dict.fromkeys(number for number, _ in found):
         own = {method: result for (scenario, method), result in found.items() if scenario == number}
         first = next(iter(own.values()))
@@ -178,8 +183,10 @@ def table_points(
         found["search"] = peaks["discrete"], search.thresholds
         # The literal iteration stands for the paper's, where it works at all.
         names = {"SFM": "SFM", "search": "exhaustive"}
-        names |= {"solved": "theoretical", "DES, literal": "DES"} if number == 1 else {}
-        names |= {"DES, ours": "DES"} if number == 2 else {}
+        if number == 1:
+            names |= {"solved": "theoretical", "DES, literal": "DES"}
+        elif number == 2:
+            names["DES, ours"] = "DES"
         for how, (peak, point) in found.items():
             printed: list[object] = []
             if is_papers and how in names:
@@ -199,7 +206,8 @@ def table_points(
             score(run, number, peaks, ours, search, horizon)
         if is_papers and number == 2:
             values = whole_surface(center)[1]
-            spread, test = 1 - values.min() / values.max(), "range of J over its optimum"
+            spread = 1 - values.min() / values.max()
+            test = "range of J over its optimum"
             run.card.pool("Figure 4", test, spread, _FIGURE_4_RANGE, rows=1)
     caption = "The optima, and the J that each loses against the exact optimum of its own model."
     caption += "".join(dict.fromkeys(subject.note for subject in subjects))
@@ -216,7 +224,8 @@ def score(
     horizon: float,
 ) -> None:
     """Enter a scenario's simulated points on the scorecard, one by one and pooled."""
-    item, gaps = f"Scenario {number}", []
+    item = f"Scenario {number}"
+    gaps = []
     for name in [name for name in ("SFM", "DES", "exhaustive") if name in ours]:
         peak = peaks["fluid" if name == "SFM" else "discrete"]
         theirs = printed_point(run, number, name)
