@@ -1,4 +1,4 @@
-"""Where the `fluidlib` command starts, also as `python -m fluidlib`."""
+"""Entry point of the `fluidlib` command, and of `python -m fluidlib`."""
 
 import gc
 import os
@@ -6,18 +6,21 @@ import sys
 
 
 def main() -> int:
-    """Run the command. Under a locale that knows only ASCII, start again in Python's UTF-8 mode:
-    it could otherwise load no compiled module from a path with an accent.
+    """Run the command, and return its exit status.
+
+    Under an ASCII locale, restart in Python's UTF-8 mode. Python could otherwise not load a
+    compiled module whose path has a non-ASCII character.
     """
     if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
         again = [sys.executable, *sys.orig_argv[1:]]
         os.execve(sys.executable, again, os.environ | {"PYTHONUTF8": "1"})
 
-    gc.set_threshold(100_000, 20, 100)  # most of what imports make stays, and need not be searched
+    # Collect garbage less often: most objects that the imports create live until the exit.
+    gc.set_threshold(100_000, 20, 100)
     from fluidlib.companion import cli
 
     status = cli.main()
-    gc.freeze()  # nor at the exit
+    gc.freeze()  # and do not search them for garbage at the exit
     return status
 
 

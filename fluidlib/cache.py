@@ -1,9 +1,9 @@
-"""Machine code on disk. This is the only file that uses more of Numba than it documents.
+"""A disk cache of compiled kernels. This is the only file that uses Numba's undocumented parts.
 
-Numba's own cache looks at the date of one source file, so it misses an edit to a callee in another.
-It also trusts a damaged entry, and two processes that compile at once can mix up its index.
-Ours files each entry alone, whole and with a checksum, under a digest of the simulators' code.
-Any trouble costs a recompilation, and nothing else.
+Numba's own cache checks the date of one source file, so it misses an edit to a called function in
+another file. It also trusts a damaged entry, and two processes that compile at the same time can
+corrupt its index. Our cache writes each entry atomically to its own file, with a checksum. The key
+includes a digest of all the simulation code. Any problem with an entry causes only a recompilation.
 """
 
 import contextlib
@@ -35,17 +35,17 @@ _SOURCES = [path for path in sources.modules(_HOME) if _WITHOUT_KERNELS.isdisjoi
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 # Kernels allocate nothing, so they need no reference counts, which would cost more than an event.
 _LEAN_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-_DEFINED: set[tuple[str, str]] = set()  # the kernels so far; one that comes again was reloaded
+_DEFINED: set[tuple[str, str]] = set()  # a kernel that is defined twice has been reloaded
 
 
 def folder() -> Path:
-    """Where compiled kernels are kept. It is safe to delete at any time."""
+    """Return the folder of compiled kernels. It is safe to delete at any time."""
     home = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("fluidlib")
     return Path(home, "fluidlib-kernels")
 
 
 def njit(function: Callable[..., Any], **options: Any) -> Any:
-    """`numba.njit` with our cache; or plain, under a Numba whose internals we do not know."""
+    """Apply `numba.njit` with our cache; or without it, if this Numba's internals are unknown."""
     if not _numba_is_supported():
         return numba.njit(function, **options)
     name = function.__module__, function.__qualname__
@@ -68,7 +68,7 @@ def _numba_is_supported() -> bool:
         options = all(hasattr(numba.core.cpu.CPUTargetOptions, name) for name in _LEAN_OPTIONS)
         if options and saving and methods <= set(dir(_Cache)):
             return True
-    message = f"Numba {numba.__version__} lacks what fluidlib's cache needs"
+    message = f"Numba {numba.__version__} is not supported by fluidlib's cache"
     warn(f"{message}: kernels run slower, and are compiled in every process", FluidlibWarning)
     return False
 
@@ -83,9 +83,10 @@ _CODES = [path.read_bytes() for path in _SOURCES]
 
 @functools.cache
 def version() -> str:
-    """A digest of what the simulators did when this process loaded them.
+    """Return a digest of the simulation code, as it was when this process loaded it.
 
-    Parsing them takes a noticeable time, so the digest is itself kept, under that of their bytes.
+    Parsing the code takes a noticeable time, so the digest is itself cached, under a hash of the
+    source files.
     """
     path = folder() / f"version-{hashlib.sha256(b''.join(_CODES)).hexdigest()[:32]}.nbc"
     if kept := _load(path):
@@ -96,12 +97,12 @@ def version() -> str:
 
 
 def _sources_changed() -> bool:
-    """Whether a source was touched since this process began, so that it may hold either version."""
+    """Whether a source file changed after the import, so that either version may be loaded."""
     return _dates() != _DATES
 
 
 class _Cache:
-    """The cache of one kernel. Numba asks it to load, and compiles and saves if it cannot."""
+    """The cache of one kernel. Numba tries to load from it, and otherwise compiles and saves."""
 
     cache_path = None
     enable = disable = flush = lambda self: None
@@ -111,7 +112,7 @@ class _Cache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        with contextlib.suppress(Exception):  # whatever is wrong, it is compiled afresh
+        with contextlib.suppress(Exception):  # after any error, the kernel is compiled again
             payload = _load(self._path(signature, context.codegen()))
             if payload and not _sources_changed():
                 return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(payload))
@@ -132,20 +133,20 @@ class _Cache:
 
 
 def _load(path: Path) -> bytes | None:
-    """What `_save` wrote, if it is there and whole."""
+    """Return what `_save` wrote, or None if the file is missing or damaged."""
     try:
         content = path.read_bytes()
     except OSError:
         return None
     with contextlib.suppress(OSError):
-        os.utime(path)  # it is in use, so it is not pruned
+        os.utime(path)  # mark the entry as used, so that it is not pruned
     checksum, payload = content[:32], content[32:]  # SHA-256 has 32 bytes
     return payload if checksum == _checksum(path, payload) else None
 
 
 def _save(path: Path, payload: bytes) -> None:
     draft = path.with_name(f"{uuid.uuid4().hex}.part")
-    with contextlib.suppress(OSError):  # a full disk, say
+    with contextlib.suppress(OSError):  # for example, a full disk
         path.parent.mkdir(parents=True, exist_ok=True)
         _prune(path.parent)
         try:
@@ -161,7 +162,7 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 
 @functools.cache
 def _prune(kernels: Path) -> None:
-    """Once in a process, delete entries long unused, and the oldest of too many."""
+    """Once in a process, delete old entries, and the least recently used beyond the size limit."""
     entries = []
     for path in (*kernels.glob("*.nbc"), *kernels.glob("*.part")):
         with contextlib.suppress(OSError):

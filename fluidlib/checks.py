@@ -1,4 +1,8 @@
-"""Checks of arguments. Each returns a clean value or raises a `ValueError` that names it."""
+"""Validation of arguments.
+
+A check takes an argument's name and value. It returns the value in a standard type, or raises a
+`ValueError` that names the argument.
+"""
 
 import difflib
 import math
@@ -15,23 +19,23 @@ Floats = NDArray[np.float64]
 T = TypeVar("T")
 
 LONGEST_PATH = 10**7  # rows of a sample path, which must fit in memory
-_LONGEST_RUN = 2**53  # events; after so many, the time between two is lost in a clock's rounding
-_SMALLEST_STEP = 1e-12  # of a model's own scale; a difference then keeps three digits at most
+_LONGEST_RUN = 2**53  # events; after so many, a float clock cannot resolve the time between two
+_SMALLEST_STEP = 1e-12  # of a model's scale; a difference then has at most three correct digits
 _ROUNDING = 1e-14  # relative error that a few floating-point operations can leave in an argument
 _ROW_SUM_ERROR = 1e-9  # rounding allowed in a row of a rate matrix, relative to its diagonal entry
 
 
 def number(name: str, value: Any) -> float:
-    """A finite real number. One within rounding error of a short decimal is that decimal.
+    """Check for a finite real number, and remove rounding error from a short decimal.
 
-    So `0.07 * 100` is 7, and `0.1 * 3` is 0.3: see `fluidlib.laws.ties`.
+    So `0.07 * 100` becomes 7, and `0.1 * 3` becomes 0.3. `fluidlib.laws.ties` gives the reason.
     """
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
         raise ValueError(f"{name} must be a number, not {value!r}")
     if isinstance(value, int) and abs(value) > sys.float_info.max:
-        raise ValueError(f"{name} must be finite, and is too large for a float")
+        raise ValueError(f"{name} must be finite, but is too large for a float")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
     decimal = float(f"{float(value):.8g}")
@@ -39,31 +43,31 @@ def number(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
-    """A finite number above zero."""
+    """Check for a finite number above zero."""
     if (cleaned := number(name, value)) <= 0:
         raise ValueError(f"{name} must be positive, not {value}")
     return cleaned
 
 
 def nonnegative(name: str, value: Any) -> float:
-    """A finite number, zero or more."""
+    """Check for a finite number, zero or more."""
     if (cleaned := number(name, value)) < 0:
         raise ValueError(f"{name} must not be negative, but is {value}")
     return cleaned
 
 
 def nonnegative_or_infinite(name: str, value: Any) -> float:
-    """A `nonnegative` number, or `math.inf` for no limit."""
+    """Check for a `nonnegative` number, or `math.inf`, which means no limit."""
     return math.inf if is_infinity(value) else nonnegative(name, value)
 
 
 def is_infinity(value: object) -> bool:
-    """Whether it is a float's positive infinity. Any value may be asked, even an array."""
+    """Whether `value` is positive infinity. It may be of any type, even an array."""
     return isinstance(value, float | np.floating) and value == math.inf
 
 
 def count(name: str, value: Any, least: int = 1, most: float = 2**62) -> int:
-    """A whole number within limits; `1e6` is one."""
+    """Check for an integer within limits. A float such as `1e6` is accepted."""
     if not number(name, value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
     whole = int(value) if isinstance(value, Integral) else round(float(value))
@@ -75,7 +79,7 @@ def count(name: str, value: Any, least: int = 1, most: float = 2**62) -> int:
 
 
 def each(name: str, values: Any, check: Callable[[str, Any], T], *lengths: int) -> tuple[T, ...]:
-    """A short sequence whose entries all pass `check`; of one of the `lengths`, if any is given."""
+    """Apply `check` to each entry of a short sequence. Any `lengths` are the allowed lengths."""
     if hasattr(values, "columns"):  # a DataFrame would give the names of its columns
         raise ValueError(f"{name} must be a sequence, not a table: pass one row or one column")
     if isinstance(values, str | bytes | Mapping | Set) or not np.iterable(values):
@@ -88,12 +92,12 @@ def each(name: str, values: Any, check: Callable[[str, Any], T], *lengths: int) 
 
 
 def sequence_of(check: Callable[[str, Any], T], *lengths: int) -> Callable[..., tuple[T, ...]]:
-    """`each`, as a check for `fields`."""
+    """Return a check that applies `each`, for use with `fields`."""
     return lambda name, values: each(name, values, check, *lengths)
 
 
 def array(name: str, values: Any, dimensions: int = 1) -> Floats:
-    """A contiguous, writable array of finite numbers that is not empty."""
+    """Check for a non-empty array of finite numbers, and return it contiguous and writable."""
     cleaned = _as_float_array(name, values, dimensions)
     if not np.isfinite(cleaned).all():
         where = np.argwhere(~np.isfinite(cleaned))[0]
@@ -102,7 +106,7 @@ def array(name: str, values: Any, dimensions: int = 1) -> Floats:
 
 
 def durations(name: str, values: Any) -> Floats:
-    """A one-dimensional `array` with no negative entry. Masked entries are left out."""
+    """Check for a one-dimensional `array` with no negative entry. Masked entries are omitted."""
     if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
         values = values.compressed()
     cleaned = _as_float_array(name, values, 1)
@@ -128,7 +132,7 @@ def _as_float_array(name: str, values: Any, dimensions: int) -> Floats:
 
 
 def generator(name: str, values: Any, *, leaky: bool = False) -> Floats:
-    """The rate matrix of a Markov chain; the rows of a `leaky` one may sum to less than zero."""
+    """Check for the rate matrix of a Markov chain. If `leaky`, a row may have a negative sum."""
     rates = array(name, values, dimensions=2)
     if rates.shape[0] != rates.shape[1]:
         raise ValueError(f"{name} must be square, not of shape {rates.shape}")
@@ -141,39 +145,39 @@ def generator(name: str, values: Any, *, leaky: bool = False) -> Floats:
 
 
 def path_length(rows: float, name: str) -> None:
-    """Refuse a sample path that would not fit in memory; `name` is the argument that sets it."""
+    """Refuse a sample path too long for memory. `name` is the argument that sets its length."""
     if rows > LONGEST_PATH:
         raise ValueError(
-            f"{name} asks for a path of about {rows:.2g} records, and the limit is "
+            f"{name} asks for a path of about {rows:.2g} rows, but the limit is "
             f"{LONGEST_PATH:,}: `estimate` has no such limit"
         )
 
 
 def run_length(name: str, value: Any, event_rate: float) -> float:
-    """The length of a run that can come to an end, given its events per unit of that length."""
+    """Check that a run is short enough to finish, given its events per unit of length."""
     length = positive(name, value)
     if length * event_rate > _LONGEST_RUN:
         raise ValueError(
             f"{name} asks for a run of about {length * event_rate:.2g} events, which would never "
-            f"end: the limit is {_LONGEST_RUN:.2g}"
+            f"finish: the limit is {_LONGEST_RUN:.2g}"
         )
     return length
 
 
 def step(value: Any, scale: float) -> float | None:
-    """The step of a finite difference in a parameter of this `scale`; or None, for the default."""
+    """Check the step of a finite difference in a parameter of this `scale`. None is allowed."""
     if value is None:
         return None
     if positive("step", value) < _SMALLEST_STEP * scale:
         raise ValueError(
-            f"step must be at least {_SMALLEST_STEP * scale:.2g}, or rounding error decides the "
-            f"difference; it is {value:g}"
+            f"step must be at least {_SMALLEST_STEP * scale:.2g}, not {value:g}: rounding error "
+            "would dominate the finite difference"
         )
     return float(value)
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
-    """One of the `options`; a near miss gets a hint."""
+    """Check for one of the `options`. The error message suggests the closest one."""
     if isinstance(value, str) and value in options:
         return value
     close = difflib.get_close_matches(str(value), list(options), n=1)
@@ -182,13 +186,13 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
-    """An instance of `kind`."""
+    """Check for an instance of `kind`."""
     if not isinstance(value, kind):
         raise ValueError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
     return value
 
 
 def fields(model: object, **checks: Callable[[str, Any], object]) -> None:
-    """Check the named fields of a frozen dataclass, and keep their clean values."""
+    """Check the named fields of a frozen dataclass, and store the values that the checks return."""
     for name, check in checks.items():
         object.__setattr__(model, name, check(name, getattr(model, name)))

@@ -1,4 +1,4 @@
-"""All that exists only for programs and files from earlier releases. A reader can skip it."""
+"""Compatibility with programs and files from earlier releases. A reader can skip this module."""
 
 import copy
 import functools
@@ -16,7 +16,7 @@ def _modules_of(paper: str) -> tuple[str, ...]:
     return tuple(f"fluidpapers.{paper}.{file}" for file in files)
 
 
-# What the notebooks of 519728b call, and today's do in a cell of their own or not at all
+# Functions that the notebooks of release 519728b call, and the present notebooks do not
 
 
 class _Findings:
@@ -69,7 +69,7 @@ class _YuCassandras:
 class _FuXie:
     @staticmethod
     def table_allocations(run: Any) -> None:
-        """Our shares of 60 units beside those of Zhou et al. (2018), doi:10.1002/oca.2341."""
+        """Compare our allocations of 60 units with Zhou et al. (2018), doi:10.1002/oca.2341."""
         from fluidlib.laws import Exponential
         from fluidlib.transfer_line import Line, Machine, estimate, optimize
 
@@ -98,8 +98,8 @@ class _FuXie:
         run.table("allocations", rows, "Sixty units of buffer space, shared out.", headings)
 
 
-# For each module that is gone, where its names are now. A place is a module, or a class of
-# stand-ins for functions that have changed; the first place that has a name gives it.
+# For each removed module, the places where its names are now, in the order of search. A place is a
+# module, or a class of replacements for functions that have changed.
 MOVED: dict[str, tuple[str | type, ...]] = {
     "fluidlib.cluster": ("fluidlib.replication.cluster",),
     "fluidlib.progress": ("fluidlib.replication.progress",),
@@ -128,17 +128,18 @@ MOVED: dict[str, tuple[str | type, ...]] = {
 
 
 def restore(self: object, state: dict[str, Any]) -> None:
-    """A `__setstate__`. What was cached is left behind, as its layout may have changed since."""
+    """Act as `__setstate__`, but drop cached properties, whose layout may have changed."""
     for name, value in state.items():
         if not isinstance(getattr(type(self), name, None), functools.cached_property):
             vars(self)[name] = value
 
 
 def deep_copy_of_estimate(estimate: Any, memo: dict[int, Any]) -> Any:
-    """The `__deepcopy__` of an `Estimate`, which `dataclasses.asdict` also calls on a result.
+    """Act as the `__deepcopy__` of an `Estimate`, which `dataclasses.asdict` also calls.
 
-    At 718db7a `asdict` gave a dict, which `json` can write, and at 519728b a whole estimate. So it
-    now gets a copy that is both. All other callers get a plain estimate.
+    In release 718db7a, `asdict` turned an estimate into a dict, which `json` can write. In 519728b
+    it kept the estimate. So `asdict` now gets a copy that is both, and other callers get a plain
+    estimate.
     """
     from fluidlib.estimates import Estimate
 
@@ -151,9 +152,10 @@ def deep_copy_of_estimate(estimate: Any, memo: dict[int, Any]) -> Any:
 
 
 def _called_by_users_asdict() -> bool:
-    """pandas calls `asdict` too, to make a DataFrame of results, and takes a dict for a column.
+    """Whether the caller is `asdict`, and was not itself called by pandas.
 
-    `asdict` offers no hook, so only the calling frames can tell the two apart.
+    pandas calls `asdict` to make a DataFrame of results, and would treat a dict as a column.
+    `asdict` offers no hook, so only the call stack can distinguish the two cases.
     """
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
     modules = (frame.f_globals.get("__name__", "") for frame in frames)
@@ -183,7 +185,7 @@ def _also_a_dict() -> type:
 
 
 class _Moved(ModuleType):
-    """A module that is gone, as an old program or an old pickle imports it."""
+    """A replacement for a removed module, which an old program or pickle imports."""
 
     def __getattr__(self, name: str) -> Any:
         if f"{self.__name__}.{name}" in MOVED:
@@ -196,12 +198,12 @@ class _Moved(ModuleType):
         raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        """Importing it hides any function of its name in its package, so it stands in for that."""
+        """Call the function with this module's name, which importing the module has hidden."""
         return getattr(self, self.__name__.rpartition(".")[2])(*arguments, **options)
 
 
 class _Importer:
-    """Python asks it last, and so only for modules that it could not find."""
+    """An import hook. It comes last, so it sees only the modules that Python could not find."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         return ModuleSpec(name, self, is_package=True) if name in MOVED else None  # type: ignore[arg-type]
@@ -210,7 +212,7 @@ class _Importer:
         return _Moved(spec.name)
 
     def exec_module(self, module: ModuleType) -> None:
-        """There is nothing to run."""
+        """Do nothing, since the module has no code."""
 
 
 def install() -> None:

@@ -1,9 +1,11 @@
-"""Two reasons why an interval can be too narrow, met in the same way by every package.
+"""Tests that all packages share, for two reasons why a confidence interval can be too narrow.
 
-Start-up: all replications begin in one state, so its effect does not average out. Each returns
-every quantity that is reported as `BATCHES` consecutive means, and these show whether it settled.
+Start-up bias: all replications begin in the same state, so the effect of that state does not
+average out. Each replication returns every reported quantity as `BATCHES` consecutive batch means,
+which show whether the quantity has converged.
 
-Heavy tails: where a few huge draws carry the variance, most runs see too few of them.
+Heavy tails: if a few very large draws cause most of the variance, most runs see too few of them,
+and so underestimate the variance.
 """
 
 import math
@@ -17,7 +19,7 @@ from fluidlib.checks import Floats
 from fluidlib.errors import IntervalWarning, warn
 from fluidlib.laws import Law, kernels
 
-BATCHES = 8  # the equal parts of a replication, after any warm-up
+BATCHES = 8  # number of equal parts of a replication, after any warm-up
 
 _FALSE_ALARM = 1e-4  # probability that `warn_if_not_converged` warns of stationary runs
 _ROUNDING = 1e-9  # a relative change in a quantity that may be only rounding error
@@ -34,12 +36,12 @@ _FAR_TAIL = 30  # a cumulative hazard, or a probability of 1e-13, beyond which n
 
 
 def batch_sizes(count: int) -> list[int]:
-    """So many steps, in `BATCHES` parts that are as equal as can be."""
+    """Split `count` steps into `BATCHES` nearly equal batches, and return their sizes."""
     return [(count + batch) // BATCHES for batch in range(BATCHES)]
 
 
 def in_batches(values: ArrayLike) -> Floats:
-    """The means of a series, batch by batch, so scaled that they average to its own mean."""
+    """Return the batch means of a series, scaled so that they average to the mean of the series."""
     parts = np.array_split(values, BATCHES)
     return np.array([part.sum(axis=0) for part in parts]) / (sum(map(len, parts)) / BATCHES)
 
@@ -47,11 +49,13 @@ def in_batches(values: ArrayLike) -> Floats:
 def warn_if_not_converged(
     batches: Mapping[str, ArrayLike], remedy: str, slack: Mapping[str, ArrayLike] | None = None
 ) -> bool:
-    """Warn if a quantity has not forgotten how the runs began. Returns whether it warned.
+    """Warn if a quantity still depends on the initial state, and return whether it does.
 
-    `batches[name][r, b]` is its mean over batch b of replication r: a number, or a vector. It is
-    unsettled if leaving out the first batch, or the first half, shifts its mean by more than chance
-    and its `slack` explain; or if each batch mostly repeats the one before.
+    `batches[name][r, b]` is the quantity's mean over batch b of replication r: a number, or a
+    vector. It has not converged if omitting the first batch, or the first half, shifts its mean by
+    more than noise and its known allowance for bias, `slack[name]`, can explain. Nor has it
+    converged if successive batches are strongly correlated. `remedy` is the advice that ends the
+    message.
     """
     entries = {}
     for name, values in batches.items():
@@ -70,7 +74,7 @@ def warn_if_not_converged(
 
 
 def _start_up_symptom(values: Floats, slack: float, false_alarm: float) -> str:
-    """What shows that one quantity, a replication a row and a batch a column, is unsettled."""
+    """Describe the evidence that `values[replication, batch]` has not converged, or return ""."""
     runs, batches = values.shape
     size = abs(values).max() or 1.0
     scaled = values / size
@@ -96,14 +100,14 @@ def _start_up_symptom(values: Floats, slack: float, false_alarm: float) -> str:
         signs = np.where(abs(centred) > residuals.std() / _NEAR_TIE, np.sign(centred), 0)
         correlation = (signs[:, 1:] * signs[:, :-1]).mean()
         if correlation > max(_MOST_CORRELATION, critical_t / math.sqrt(runs * (batches - 1))):
-            return "changes too slowly to forget its start within a replication"
+            return "changes too slowly to become independent of its initial value in a replication"
     return ""
 
 
 def warm_up(memory: float, length: float) -> float:
-    """How much to run and discard, before a counted run of `length` in the same unit.
+    """Return the length of the warm-up to discard before a run of `length`, in the same unit.
 
-    `memory` is roughly how long the model takes to forget its state.
+    `memory` is the model's relaxation time: roughly how long the effect of its initial state lasts.
     """
     return min(_WARM_UP_MEMORIES * memory, length)
 
@@ -111,28 +115,31 @@ def warm_up(memory: float, length: float) -> float:
 def warn_if_heavy_tailed(
     laws: Mapping[str, Law], draws: float, remedy: str, power: int = 1
 ) -> bool:
-    """Warn if one of the named `laws` has too heavy a tail for so many `draws` of it in all.
+    """Warn if one of the named `laws` has too heavy a tail, and return whether one has.
 
-    The estimate is taken to behave like a mean of the draws to this `power`: 1 for a throughput,
-    2 for a wait. Returns whether it warned.
+    `draws` is the number of draws in all replications together. The estimate is assumed to behave
+    like a mean of the draws raised to `power`: 1 for a throughput, and 2 for a waiting time.
     """
     for name, law in laws.items():
         if not law.has_moment(2 * power):
             message = f"{name} has so heavy a tail that the estimates have infinite variance"
-            warn(f"{message}: the intervals are too narrow at any length of run", IntervalWarning)
+            warn(
+                f"{message}: the confidence intervals are too narrow, however long the run is",
+                IntervalWarning,
+            )
             return True
         if _dominated_by_few_draws(law, draws, power):
-            message = f"{name} has so heavy a tail that a few of {draws:.2g} draws carry the error"
-            warn(f"{message}: {remedy}", IntervalWarning)
+            message = f"{name} has so heavy a tail that a few of the {draws:.2g} draws dominate"
+            warn(f"{message} the error of the estimate: {remedy}", IntervalWarning)
             return True
     return False
 
 
 def _dominated_by_few_draws(law: Law, draws: float, power: int) -> bool:
-    """Whether the largest of so many `draws`, or values too rare to be drawn, would matter.
+    """Whether the largest draw, or values too rare to be drawn, would dominate the error.
 
-    The largest does if it typically makes 15% of the sum of squares, and the rarer ones do if
-    their part of the mean exceeds its standard error.
+    The largest draw does so if it typically gives 15% of the sum of squares. The rarer values do so
+    if their contribution to the mean exceeds its standard error.
     """
     if draws < _FEWEST_DRAWS:
         return False

@@ -1,10 +1,11 @@
-"""Finite differences that measure their own bias.
+"""Finite differences that estimate their own bias.
 
-`plan` says where to run a model on common random numbers, and keeps to one side of the kinks
-that it is told of. `Plan.slope` takes a difference at a step and at twice that step. The gap
-between the two measures the bias, which is removed by Richardson's extrapolation. Since that is
-exact only for a smooth curve, the interval is widened by the size of the correction, and by any
-gap between the slopes to the left and to the right. If these are large, it warns.
+`plan` chooses the parameter values at which to run a model on common random numbers, without
+crossing a known kink. `Plan.slope` takes a difference at one step and at twice that step. The gap
+between the two estimates the bias, which Richardson extrapolation removes. That is exact only for
+a smooth function. So the confidence interval is widened by the size of the correction, and by any
+gap between the derivatives from the left and from the right. If these are large, a warning is
+given.
 """
 
 import math
@@ -35,19 +36,21 @@ _ERRORS_FOR_KINK = 3  # to warn of a known kink
 
 @dataclass(frozen=True)
 class Plan:
-    """Where to run a model to find its slope at `point`.
+    """The parameter values at which to run a model, to find its derivative at `point`.
 
     Attributes
     ----------
-    step
-        The smaller of the two steps; it is negative if the runs lie to the left.
-    central
-        Whether they lie on both sides.
-    left
-        At a kink, the plan for the slope on its other side.
-    grain
-        The distance between slight kinks that the runs step over. The slope is then a staircase,
-        of which they see only the trend.
+    point : float
+        The value of the parameter at which the derivative is wanted.
+    step : float
+        The smaller of the two steps. It is negative if the runs lie to the left of `point`.
+    central : bool
+        Whether the runs lie on both sides of `point`.
+    left : Plan or None
+        At a kink, the plan for the derivative from the left.
+    grain : float
+        Distance between small kinks that the runs step over. The derivative is then a step
+        function, and the runs measure only its trend.
     """
 
     point: float
@@ -58,7 +61,7 @@ class Plan:
 
     @property
     def offsets(self) -> Floats:
-        """What to add to `point` for each run. The first is 0: the model itself."""
+        """The amount to add to `point` in each run. The first is 0, for the unchanged model."""
         own = self.step * np.array([0, 1, -1, 2, -2] if self.central else [0, 1, 2, 4])
         return own if self.left is None else np.append(own, self.left.offsets[1:])
 
@@ -69,23 +72,25 @@ class Plan:
 
     @property
     def weights(self) -> Floats:
-        """`weights @ values` is the slope alone, with no checks: for the steps of an optimizer."""
+        """Weights for which `weights @ values` is the derivative, with none of the checks."""
         fine = self._three_point_weights(1, self.central)
         coarse = self._three_point_weights(2, self.central)
         return (4 * fine - coarse) / 3
 
     def slope(self, values: ArrayLike, what: str) -> Estimate[Any]:
-        """The derivative, which warnings call `what`. At a kink it is the one to the right.
+        """Estimate the derivative; at a kink, from the right. Warnings refer to it as `what`.
 
-        `values[r, k]` is what replication r gave at `offsets[k]`: a number, or a vector.
+        `values[r, k]` is the result of replication r at `offsets[k]`: a number, or a vector.
         """
         runs = np.moveaxis(np.asarray(values, float), 1, -1)
         rounding = _ROUNDING * np.abs(runs).max(axis=(0, -1)) / abs(self.step)
         slopes = runs @ self.weights
         flat = np.abs(slopes).max(axis=0) < _FLAT * rounding
         slope = Estimate.of(np.where(flat, 0.0, slopes))
-        gaps = [self.weights - self._three_point_weights(1, self.central)]  # the correction
-        if self.central:  # a kink within reach biases the slope by about this much
+        gaps = [
+            self.weights - self._three_point_weights(1, self.central)
+        ]  # Richardson's correction
+        if self.central:  # an unknown kink among the runs biases the slope by about this much
             forward = self._three_point_weights(1, central=False)
             backward = self._three_point_weights(-1, central=False)
             gaps.append((forward - backward) / 4)
@@ -96,8 +101,9 @@ class Plan:
         large = bias > np.maximum(_TOLERATED * abs(slope.mean), 2 * slope.std_error)
         if np.any(significant & large):
             warn(
-                f"{what} depends on the step, {abs(self.step):.3g}: the curve bends sharply here, "
-                "or has a kink with two slopes. The interval is widened; try a smaller `step`",
+                f"{what} depends on the step, {abs(self.step):.3g}: the function has a large "
+                "curvature here, or a kink with two slopes. The confidence interval was widened: "
+                "try a smaller `step`",
                 IntervalWarning,
             )
         if self.grain:
@@ -113,7 +119,7 @@ class Plan:
         return slope
 
     def _three_point_weights(self, multiple: int, central: bool) -> Floats:
-        """The plain three-point difference at a `multiple` of the step, over all the `offsets`."""
+        """Return the weights of a plain difference at a `multiple` of the step, for all runs."""
         offsets, weights = stencil(math.inf if central else -math.inf, multiple * self.step)
         return (self.offsets[:, None] == offsets) @ weights
 
@@ -121,10 +127,11 @@ class Plan:
 def plan(
     point: float, step: float, *, low: float = 0.0, high: float = math.inf, kinks: ArrayLike = ()
 ) -> Plan:
-    """The runs for a slope at `point`, all between `low` and `high`, and across none of `kinks`.
+    """Plan the runs for a derivative at `point`, between `low` and `high` and across no kink.
 
-    `step` should be a few percent of the distance over which the slope changes; it shrinks if
-    there is too little room. A plan has five runs, four on one side only, or seven at a kink.
+    `step` should be a few percent of the distance over which the derivative changes. It is reduced
+    if there is too little room. A central plan has five runs, a one-sided plan has four, and a plan
+    at one of the `kinks` has seven.
     """
     step = checks.positive("step", step)
     distances = np.asarray(kinks, float).ravel() - point
@@ -136,10 +143,10 @@ def plan(
     to_right = Plan(point, min(step, above / 4), central=False)
     one_sided = to_right if to_right.step >= -to_left.step else to_left
     if not one_sided.step:
-        raise ValueError(f"there is no room for a difference at {point:g}")
+        raise ValueError(f"the parameter cannot move from {point:g} for a finite difference")
     if at_point.any() and below > 0 and above > 0:
         return Plan(point, to_right.step, central=False, left=to_left)
-    # A one-sided difference is so much noisier that a central one wins at a quarter of its step.
+    # A one-sided difference is so noisy that a central one is better even at a quarter of the step.
     central_step = min(step, below / 2, above / 2)
     if central_step >= abs(one_sided.step) / 4:
         return Plan(point, central_step, central=True)
@@ -147,21 +154,21 @@ def plan(
 
 
 def warn_of_kink(what: str, left: object, right: object) -> None:
-    """Say that a derivative does not exist, and that the slope to the right stands in for it."""
-    message = f"{what} has two slopes at this kink: {left} to the left and {right} to the right"
-    warn(f"{message}. The one to the right is reported", AssumptionWarning)
+    """Warn that a derivative does not exist, and that the one from the right is reported."""
+    message = f"{what} has two slopes at this kink: {left} from the left, {right} from the right"
+    warn(f"{message}. The derivative from the right is reported", AssumptionWarning)
 
 
 def warn_of_staircase(cause: str, what: str, where: str) -> None:
-    """Say that a quantity jumps, so that no slope tells what a whole step is worth."""
+    """Warn that a quantity is a step function, so that no derivative predicts a finite change."""
     warn(
-        f"{cause} take few values, so {what} is a staircase, and the gradient is a slope {where}: "
-        "compare the designs themselves, or fit a law with a density",
+        f"{cause} take only a few distinct values, so {what} is a step function (a staircase), and "
+        f"the gradient is a slope {where}: compare the designs directly, or fit a continuous law",
         AssumptionWarning,
     )
 
 
 def _excess_over_noise(gaps: Floats, errors: float, rounding: Floats) -> Floats:
-    """The size of the mean of `gaps`, less so many standard `errors` and the `rounding`."""
+    """Return the absolute mean of `gaps`, reduced by `errors` standard errors and `rounding`."""
     noise = gaps.std(axis=0) / math.sqrt(max(len(gaps) - 1, 1))
     return np.sqrt(np.maximum(gaps.mean(axis=0) ** 2 - (errors * noise + rounding) ** 2, 0))

@@ -1,6 +1,6 @@
-"""How kernels are compiled.
+"""Compiling kernels with Numba.
 
-A kernel releases the GIL and allocates nothing: its caller hands it every array.
+A kernel releases the GIL and allocates no memory: its caller passes it every array.
 
 With `NUMBA_DISABLE_JIT=1` in the environment, kernels run as plain Python, for a debugger.
 """
@@ -28,7 +28,7 @@ def kernel(function: F) -> F:
 
 
 def step(function: F) -> F:
-    """A small `kernel` that is inlined into the kernels that call it."""
+    """Compile a small `kernel` that is inlined into the kernels that call it."""
     return _compile(function, forceinline=True)
 
 
@@ -39,7 +39,7 @@ def _compile(function: F, **options: bool) -> F:
 
 
 def _interpret(function: F) -> F:
-    """As when compiled, the fields of records are attributes and arithmetic never complains."""
+    """Run a kernel as Python. As in Numba, record fields are attributes and overflow is silent."""
 
     @functools.wraps(function)
     def interpreted(*arguments: Any, **named: Any) -> Any:
@@ -51,6 +51,7 @@ def _interpret(function: F) -> F:
 
 
 def _with_attributes(value: Any) -> Any:
+    """Return a view of `value` in which the fields of records can be used as attributes."""
     if isinstance(value, tuple):
         entries = map(_with_attributes, value)
         return type(value)(*entries) if hasattr(value, "_fields") else tuple(entries)
@@ -62,9 +63,9 @@ def _with_attributes(value: Any) -> Any:
 
 
 def special(name: str) -> Callable[..., float]:
-    """A function of scipy.special, linked by name so that its callers can be cached.
+    """Return a function of scipy.special, linked by name so that its callers can be cached.
 
-    Cython gives it one more argument, a flag that is always 0.
+    Cython gives the function one more argument, a flag that must always be 0.
     """
     function = getattr(scipy.special, name)
     if not COMPILING:
@@ -76,13 +77,13 @@ def special(name: str) -> Callable[..., float]:
 
 
 def primitive(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """Define an operation in LLVM's terms, which does what the Python function `plain` does."""
+    """Define an operation in LLVM code. Without compilation, the function `plain` replaces it."""
     return lambda definition: intrinsic(definition) if COMPILING else plain
 
 
 @primitive(lambda condition, yes, no: yes if condition else no)
 def pick(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """`yes if condition else no` without a branch, for conditions that chance decides."""
+    """Return `yes if condition else no` without a branch, for a condition that is random."""
     kind = typing.unify_types(yes, no)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -95,7 +96,7 @@ def pick(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 @primitive(lambda flags, index: flags[index])
 def read_shared(typing: Any, flags: Any, index: Any) -> Any:
-    """`flags[index]`, read afresh each time because another thread may have written it."""
+    """Read `flags[index]` from memory every time, because another thread may have written it."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
         data = context.make_array(flags)(context, builder, arguments[0]).data

@@ -1,7 +1,7 @@
-"""What the optimizers share: climbing a noisy gradient, and checking an answer.
+"""Code that the optimizers share: stochastic gradient ascent, and checking a solution.
 
-An optimizer's `note` describes a good answer that is no ordinary one. It begins with "at a bound",
-"no effect" or "never". A warning means that the answer itself is in doubt.
+An optimizer's `note` describes a valid but unusual solution. It begins with "at a bound",
+"no effect" or "never". A warning means that the solution itself is in doubt.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +21,7 @@ from fluidlib.streams import subseed
 
 Point = TypeVar("Point")
 
-NEGLIGIBLE = 1e-4  # of the objective's own size: a simulated answer may be this far from the best
+NEGLIGIBLE = 1e-4  # a simulated optimum may miss the best objective by this fraction of it
 _CONFIDENCE = 0.999  # of the one-sided test for a better point; high, as many points are tested
 _SMALLEST_SLOPE = 1e-6  # relative to the largest; it keeps the gain of a flat variable finite
 
@@ -32,34 +32,38 @@ _DECAY = 0.95  # if noise hides its direction
 
 
 class Slope(Protocol):
-    """A simulated objective, as `climb` needs it."""
+    """The interface of a simulated objective that `climb` maximizes."""
 
     def gradient(self, point: Floats) -> Estimate[Floats]:
-        """From random numbers that no earlier call has used."""
+        """Estimate the gradient, from random numbers that no earlier call has used."""
 
     def scales(self, point: Floats) -> Floats:
-        """For each variable, the longest step that makes sense from here."""
+        """Return the longest reasonable step from `point` in each variable."""
 
     def move(self, point: Floats, gradient: Floats, gains: Floats) -> Floats:
-        """The allowed point nearest to `point + gains * gradient`, in the metric of the gains."""
+        """Project `point + gains * gradient` onto the feasible set, in the metric of the gains."""
 
 
 def fresh(options: RunOptions) -> Iterator[RunOptions]:
-    """The `options` for one simulation after another, each with a seed of its own."""
+    """Yield the `options` for successive simulations, each with an independent seed."""
     return (options | RunOptions(seed=subseed(options["seed"], n)) for n in count())
 
 
 def gains_for(gradient: Estimate[Floats], reach: Floats) -> Floats:
-    """A clear gradient moves a variable by its whole `reach`, and one lost in noise by less."""
+    """Return the factors by which to multiply the gradient to get a step.
+
+    A precise gradient then moves each variable by its whole `reach`, and a noisy one by less.
+    """
     size = abs(gradient.mean) + 2 * np.nan_to_num(gradient.std_error)
     floor = _SMALLEST_SLOPE * size.max() or 1.0  # 1 if the whole gradient is zero
     return reach / np.maximum(size, floor)
 
 
 def climb(slope: Slope, point: Floats) -> Iterator[Floats]:
-    """Steps uphill that need no tuning and no units.
+    """Yield the iterates of a gradient ascent that needs no tuning and is independent of units.
 
-    Each variable's step grows while it keeps its direction, and is halved when it turns back.
+    The step of each variable grows while its direction stays the same, and is halved when the
+    direction reverses.
     """
     fractions = np.full(len(point), 0.5)  # of the longest steps
     last_heading = np.zeros(len(point))
@@ -78,7 +82,7 @@ def climb(slope: Slope, point: Floats) -> Iterator[Floats]:
 
 
 def follow(steps: Iterator[Floats], iterations: int, progress: bool | None) -> list[Floats]:
-    """The first so many `steps`, under a progress bar."""
+    """Collect the first `iterations` of the `steps`, and show a progress bar."""
     iterates = []
     with progress_bar(iterations, progress, "optimizing") as bar:
         for point in islice(steps, iterations):
@@ -88,12 +92,12 @@ def follow(steps: Iterator[Floats], iterations: int, progress: bool | None) -> l
 
 
 def second_half(rows: Sequence[Floats]) -> Floats:
-    """The mean of the later `rows`, in which the noise of single steps cancels."""
+    """Average the second half of the `rows`, to reduce the noise of single iterates."""
     return np.mean(rows[len(rows) // 2 :], axis=0)
 
 
 def measurable(gains: Estimate[Any], negligible: float) -> NDArray[np.bool_]:
-    """Which `gains` exceed what is `negligible`, by more than chance would once in 1,000 times."""
+    """Tell which `gains` exceed `negligible`, by a one-sided t-test at the 0.1% level."""
     critical_t = stdtrit(max(gains.replications - 1, 1), _CONFIDENCE)
     return np.asarray(gains.mean > negligible + critical_t * np.nan_to_num(gains.std_error))
 
@@ -106,11 +110,12 @@ def check(
     remedy: str,
     moves: int = 4,
 ) -> Point:
-    """Hold an `answer` against its `rivals`, and go on to a better one if there is any.
+    """Compare a solution with other candidates, and move to a better one if there is any.
 
-    The rivals are the start, the obvious choices, and the points that the conditions of an optimum
-    rule out. `compare` gives the objective at several points, on fresh common random numbers.
-    If a rival still wins after so many `moves`, there is a warning.
+    `rivals` gives the candidates: the starting point, the obvious alternatives, and the points that
+    the optimality conditions say are no better. `compare` estimates the objective at several
+    points, on new common random numbers. If a candidate is still better after `moves` moves, a
+    warning is given, which ends with `remedy`.
     """
     for moves_left in range(moves, -1, -1):
         points = [answer, *rivals(answer)]

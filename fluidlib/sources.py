@@ -1,8 +1,8 @@
-"""Which files are source code, and a digest of what that code does.
+"""Finding the source files, and computing a digest of their code.
 
-The digest ties results, compiled kernels and a cluster's workers to the code that they belong to.
-Comments, docstrings and layout do not count. Nor does the version of Python, which rules out
-`ast.dump` and `ast.unparse`: both have changed between versions.
+The digest identifies the code to which results, compiled kernels and a cluster's workers belong.
+It ignores comments, docstrings and layout. It must also be independent of the version of Python,
+so it cannot use `ast.dump` or `ast.unparse`, which have both changed between versions.
 """
 
 import ast
@@ -13,10 +13,10 @@ from pathlib import Path
 
 
 def modules(package: Path) -> list[Path]:
-    """The files under a `package` that Python could import, in a fixed order.
+    """List the files under a `package` that Python could import, in a fixed order.
 
-    That leaves out what other programs put beside them, such as JupyterLab's checkpoints, the
-    `._` files of macOS and an editor's lock links.
+    This omits files that other programs put there, such as JupyterLab's checkpoints, the `._` files
+    of macOS and an editor's lock files.
     """
     found = []
     for path in package.rglob("*.py"):
@@ -27,14 +27,14 @@ def modules(package: Path) -> list[Path]:
 
 
 def digest(codes: Iterable[bytes], *data: str) -> str:
-    """A digest of what the `codes` do, and of any `data` as it stands."""
+    """Return a digest of the syntax trees of the `codes`, and of the exact text of any `data`."""
     parts = [*map(outline, codes), *data]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
 
 @functools.cache
 def outline(code: str | bytes) -> str:
-    """The syntax tree of `code`, as text. Code that does not parse stands for itself."""
+    """Return the syntax tree of `code` as text, or the code itself if it cannot be parsed."""
     try:
         return _tree_as_text(ast.parse(code))
     except SyntaxError:
@@ -59,7 +59,7 @@ def _tree_as_text(node: object) -> str:
 
 
 def _has_no_effect(node: object, parent: ast.AST) -> bool:
-    """Whether it is a docstring, or an empty piece such as some Pythons put into an f-string."""
+    """Whether `node` is a docstring, or an empty string that some Pythons put into f-strings."""
     match node:
         case ast.Expr(value=ast.Constant(value=str())):
             return True

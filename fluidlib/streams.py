@@ -1,11 +1,15 @@
-"""Random streams that live inside kernels.
+"""Streams of random numbers that compiled code can use.
 
-Every source of randomness in every replication has a stream of its own, derived from
-`(seed, replication, source)` by NumPy's `SeedSequence`. A result therefore does not depend on
-who runs which replication, and two models given the same seed see common random numbers.
+Every source of randomness in every replication has its own stream, which NumPy's `SeedSequence`
+derives from the seed, the replication and the source. So a result does not depend on which thread
+runs which replication, and two models that are given the same seed use common random numbers.
 
-A stream is the four-word state of NumPy's SFC64 generator, and yields the same bits. Its step is
-written out here so that kernels can inline it, and copy a stream to replay it.
+A stream is the four-word state of NumPy's SFC64 generator, and gives the same bits. The generator
+is implemented here so that kernels can inline it, and can copy a stream to replay it.
+
+- `spawn` creates the streams of one replication;
+- `uniform` and `exponential` draw one number from a stream, in Python or in a Numba function;
+- `subseed` derives independent seeds from one seed.
 """
 
 import hashlib
@@ -33,12 +37,36 @@ _MOST_SUMMED_STAGES = 4  # a rule of thumb: so few exponential numbers cost less
 
 
 def check_seed(seed: Any) -> int:
-    """A seed is a whole number, zero or more."""
+    """Check that a seed is an integer from 0 to ``2**128``."""
     return checks.count("seed", seed, least=0, most=2**128)
 
 
 def spawn(seed: int, sources: int, replication: int = 0) -> Streams:
-    """The independent streams of one replication, one for each source of randomness."""
+    """Create the independent random streams of one replication.
+
+    Parameters
+    ----------
+    seed : int
+        Seed of the random numbers, zero or more.
+    sources : int
+        Number of streams: one for each source of randomness, such as arrivals and services.
+    replication : int, default 0
+        Number of the replication, counted from 0. Different replications have independent streams.
+
+    Returns
+    -------
+    numpy.ndarray
+        A structured array with one element for each stream. Drawing from an element changes it in
+        place, so a copy of the array replays the same numbers.
+
+    Examples
+    --------
+    >>> from fluidlib import streams
+    >>> sources = streams.spawn(seed=0, sources=2)
+    >>> replay = sources.copy()
+    >>> streams.uniform(sources[0]) == streams.uniform(replay[0])
+    True
+    """
     seed = check_seed(seed)
     replication = checks.count("replication", replication, least=0, most=math.inf)
     keys = (np.random.SeedSequence(seed, spawn_key=(replication, s)) for s in range(sources))
@@ -46,13 +74,26 @@ def spawn(seed: int, sources: int, replication: int = 0) -> Streams:
 
 
 def subseed(seed: int, *labels: str | float) -> int:
-    """A seed for the experiment that `labels` name, independent of every other experiment."""
+    """Derive the seed of one experiment from a main seed.
+
+    Parameters
+    ----------
+    seed : int
+        The main seed, zero or more.
+    *labels : str or float
+        The name of the experiment. Labels are compared as text, so 1 and 1.0 are different.
+
+    Returns
+    -------
+    int
+        A seed whose random numbers are independent of those for any other labels.
+    """
     text = "/".join(map(str, (check_seed(seed), *labels)))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7])
 
 
 def unused_seed() -> int:
-    """A new seed at each call: the same sequence in every program, but not in its workers."""
+    """Return a new seed. The sequence repeats in each run of a program, but not in its workers."""
     worker = os.getpid() if multiprocessing.parent_process() else 0
     return subseed(0, "unused", worker, next(_UNUSED_SEEDS))
 
@@ -69,7 +110,7 @@ def _store(stream: Stream, words: _Words) -> None:
 
 @step
 def turn(words: _Words) -> tuple[np.uint64, _Words]:
-    """SFC64 itself: 64 random bits, and the next state."""
+    """Take one step of SFC64, and return 64 random bits and the next state."""
     a, b, c, counter = words
     result = a + b + counter
     rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
@@ -80,7 +121,7 @@ def turn(words: _Words) -> tuple[np.uint64, _Words]:
 
 @step
 def bits(stream: Stream) -> np.uint64:
-    """The next 64 random bits."""
+    """Draw the next 64 random bits."""
     result, words = turn(_load(stream))
     _store(stream, words)
     return result
@@ -93,14 +134,26 @@ def _to_unit_interval(word: np.uint64) -> float:
 
 @step
 def uniform(stream: Stream) -> float:
-    """A uniform number in [0, 1)."""
+    """Draw a uniform random number.
+
+    Parameters
+    ----------
+    stream : numpy.void
+        One element of the array from `spawn`. Its state is advanced.
+
+    Returns
+    -------
+    float
+        A number that is at least 0 and less than 1.
+    """
     return _to_unit_interval(bits(stream))
 
 
 def _ziggurat(power: int, tail: float, area_beyond: float) -> tuple[Floats, Floats]:
-    """Layers of equal area that cover exp(-x^power / power): their edges, and the heights there.
+    """Return the edges and heights of layers of equal area that cover exp(-x^power / power).
 
-    Marsaglia and Tsang (2000); `tail` is the edge at which the layers close exactly at the top.
+    This is the ziggurat of Marsaglia and Tsang (2000). `tail` is the edge of the lowest layer,
+    chosen so that the highest layer ends exactly at the top of the curve.
     """
     height = math.exp(-(tail**power) / power)
     area = tail * height + area_beyond
@@ -122,7 +175,10 @@ _NORMAL_EDGES, _NORMAL_HEIGHTS = _ziggurat(
 
 @step
 def _ziggurat_point(word: np.uint64, edges: Floats) -> tuple[np.int64, float, bool]:
-    """A random layer, a point on it, and whether that lies in the core, surely under the curve."""
+    """Return a random layer, a point in it, and whether the point is in the core.
+
+    The core of a layer is the part that lies entirely under the curve.
+    """
     layer = word & np.uint64(_LAYERS - 1)
     x = _to_unit_interval(word) * edges[layer]
     return np.int64(layer), x, x < edges[layer + np.uint64(1)]
@@ -130,14 +186,28 @@ def _ziggurat_point(word: np.uint64, edges: Floats) -> tuple[np.int64, float, bo
 
 @step
 def exponential(stream: Stream) -> float:
-    """An exponential number of mean 1. Nearly always this is one multiplication."""
+    """Draw an exponential random number with mean 1, by the ziggurat method.
+
+    Parameters
+    ----------
+    stream : numpy.void
+        One element of the array from `spawn`. Its state is advanced.
+
+    Returns
+    -------
+    float
+        The number. Multiply it by the mean that you need.
+    """
     layer, x, in_core = _ziggurat_point(bits(stream), _EDGES)
     return x if in_core else _exponential_outside_core(stream, layer, x)
 
 
 @kernel
 def fill_exponential(stream: Stream, mean: float, out: Floats) -> None:
-    """The numbers of `mean * exponential(stream)`, twice as fast: the state stays in registers."""
+    """Fill `out` with draws of `mean * exponential(stream)`.
+
+    This is twice as fast as separate calls, because the state stays in registers.
+    """
     words = _load(stream)
     for i in range(out.size):
         word, words = turn(words)
@@ -152,7 +222,7 @@ def fill_exponential(stream: Stream, mean: float, out: Floats) -> None:
 
 @kernel
 def _exponential_outside_core(stream: Stream, layer: np.int64, x: float) -> float:
-    """Settle a point in the ziggurat's tail or in a wedge; a rejected one is redrawn directly."""
+    """Handle a point in the ziggurat's tail or in a wedge. After a rejection, use inversion."""
     if layer == 0:
         return _TAIL - math.log1p(-uniform(stream))
     height = _HEIGHTS[layer] + uniform(stream) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
@@ -161,7 +231,7 @@ def _exponential_outside_core(stream: Stream, layer: np.int64, x: float) -> floa
 
 @step
 def normal(stream: Stream) -> float:
-    """A standard normal number: its size from a ziggurat, and its sign from a spare bit."""
+    """Draw a standard normal number: its size from a ziggurat, and its sign from a spare bit."""
     word = bits(stream)
     layer, x, in_core = _ziggurat_point(word, _NORMAL_EDGES)
     size = x if in_core else _normal_outside_core(stream, layer, x)
@@ -171,7 +241,7 @@ def normal(stream: Stream) -> float:
 
 @kernel
 def _normal_outside_core(stream: Stream, layer: np.int64, x: float) -> float:
-    """As `_exponential_outside_core`; a rejected point is redrawn by Box and Muller's transform."""
+    """Handle a point in the tail or in a wedge. After a rejection, use the Box-Muller transform."""
     while layer == 0:
         excess = exponential(stream) / _NORMAL_TAIL
         if excess * excess < 2 * exponential(stream):
@@ -184,7 +254,7 @@ def _normal_outside_core(stream: Stream, layer: np.int64, x: float) -> float:
 
 @step
 def gamma(stream: Stream, shape: float) -> float:
-    """A gamma number of scale 1: a short sum of stages, or Marsaglia and Tsang's rejection."""
+    """Draw a gamma number of scale 1, as a short sum or by Marsaglia and Tsang's rejection."""
     if shape <= _MOST_SUMMED_STAGES and shape == int(shape):
         total = 0.0
         for _ in range(int(shape)):

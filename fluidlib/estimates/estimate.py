@@ -1,4 +1,4 @@
-"""A simulated quantity with its error, and arithmetic that carries the error along."""
+"""A simulated quantity with its standard error, and arithmetic that propagates the error."""
 
 import math
 import operator
@@ -32,28 +32,55 @@ _ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
 
 
 class Estimate(Generic[Value]):
-    """A simulated quantity with its error: one number, or a vector that can be indexed.
+    """A simulated quantity with its standard error: one number, or a vector that can be indexed.
 
-    Estimates can be added, subtracted, multiplied and divided, by numbers and by each other.
-    Two estimates are paired replication by replication, so runs on one seed give the narrow
-    interval that their common random numbers have earned, and runs on different seeds a valid
-    one too. Products and ratios use the delta method. Everywhere else, as in comparisons, other
-    functions of NumPy and plots, an estimate stands for its mean.
+    An estimate prints as its mean ± the half-width of its 95% confidence interval. The arguments
+    below are also its attributes, and cannot be changed. To build an estimate from the results of
+    your own replications, use `Estimate.of`.
 
-    Attributes
+    Parameters
     ----------
-    mean, std_error
-        The estimate and its standard error.
-    replications
-        How many independent values it averages, which sets the degrees of freedom.
-    values
-        One row for each replication or batch. If it is None, arithmetic takes this estimate to
-        be independent of every other.
-    slack
-        An allowance for bias, which `std_error` includes and which pairing cannot cancel.
+    mean : float or numpy.ndarray
+        The point estimate.
+    std_error : float or numpy.ndarray
+        Its standard error, in the same unit and shape.
+    replications : int
+        Number of independent values that were averaged. There is one degree of freedom fewer.
+    values : numpy.ndarray, optional
+        Those values, with a row for each replication or batch. Without them, arithmetic treats this
+        estimate as independent of every other.
+    slack : float or numpy.ndarray, default 0.0
+        An allowance for bias. It is already included in `std_error`, and does not cancel when two
+        estimates are subtracted.
+
+    Warns
+    -----
+    IntervalWarning
+        On division by an estimate whose confidence interval contains zero, or if the `half_width`
+        of a single replication is requested.
+
+    Notes
+    -----
+    Estimates can be added, subtracted, multiplied and divided, with numbers and with each other.
+    They can also be raised to a power. Two estimates are paired replication by replication. So the
+    confidence interval of the result is valid for any seeds, and benefits from common random
+    numbers if the seeds are equal. Products, ratios and powers use the delta method.
+
+    ``numpy.sum`` and ``numpy.mean`` of a vector also give an estimate. Everywhere else, as in
+    comparisons, plots and NumPy's other functions, an estimate stands for its mean.
+
+    Examples
+    --------
+    >>> from fluidlib.estimates import Estimate
+    >>> before = Estimate.of([10.0, 12.0, 11.0, 15.0])
+    >>> after = Estimate.of([10.5, 12.4, 11.6, 15.5])
+    >>> before, after
+    (12.0 ± 3.4, 12.5 ± 3.4)
+    >>> after - before
+    0.50 ± 0.13
     """
 
-    # This is no dataclass, since pandas would take it apart in a DataFrame of results.
+    # Not a dataclass, because pandas would convert that to a dict in a DataFrame of results.
     mean: Value
     std_error: Value
     replications: int
@@ -86,7 +113,23 @@ class Estimate(Generic[Value]):
 
     @classmethod
     def of(cls, values: ArrayLike) -> "Estimate[Any]":
-        """The mean of independent `values`, one replication a row."""
+        """Estimate a mean from independent replications.
+
+        Parameters
+        ----------
+        values : array_like
+            A number or a vector for each replication, along the first axis.
+
+        Returns
+        -------
+        Estimate
+            The sample mean, with its standard error and the `values`.
+
+        Raises
+        ------
+        ValueError
+            If `values` is empty or a single number.
+        """
         rows = np.array(values, float)
         if rows.ndim == 0 or len(rows) == 0:
             raise ValueError("values must have a row for each replication")
@@ -94,7 +137,18 @@ class Estimate(Generic[Value]):
 
     @classmethod
     def stack(cls, estimates: "Iterable[Estimate[Any]]") -> "Estimate[Floats]":
-        """One vector from several estimates; it keeps their `values` if these are of one length."""
+        """Join several estimates into one vector.
+
+        Parameters
+        ----------
+        estimates : iterable of Estimate
+            The components of the vector.
+
+        Returns
+        -------
+        Estimate
+            The vector. It has `values` if all components have them, in equal numbers.
+        """
         parts = checks.each("estimates", list(estimates), partial(checks.instance, kind=Estimate))
         columns = [part.values for part in parts if part.values is not None]
         aligned = len(columns) == len(parts) and len(set(map(len, columns))) == 1
@@ -108,22 +162,46 @@ class Estimate(Generic[Value]):
 
     @property
     def half_width(self) -> Value:
-        """Half the width of the 95% interval, from Student's t."""
+        """Half-width of the 95% confidence interval, from Student's t distribution."""
         if self.replications == 1:
-            warn("one replication gives no interval: use two or more", IntervalWarning)
+            warn("one replication gives no confidence interval: use two or more", IntervalWarning)
         return _as_floats(stdtrit(self.replications - 1, 0.975) * self.std_error)
 
     @property
     def ndim(self) -> int:
-        """0 for one number, and 1 for a vector."""
+        """Number of dimensions: 0 for one number, and 1 for a vector."""
         return np.ndim(_as_floats(self.mean))
 
     def covers(self, value: ArrayLike) -> Any:
-        """Whether the 95% interval holds `value`."""
+        """Tell whether the 95% confidence interval contains a value.
+
+        Parameters
+        ----------
+        value : float or array_like
+            The value to test, such as an exact solution.
+
+        Returns
+        -------
+        bool or numpy.ndarray
+            The answer, for each component of a vector.
+        """
         return np.abs(_as_floats(self.mean) - np.asarray(value)) <= self.half_width
 
     def widened(self, slack: float | Floats) -> "Estimate[Value]":
-        """The same estimate, allowing for a bias of up to about twice `slack`."""
+        """Return the same estimate, with an allowance for bias added to its standard error.
+
+        Parameters
+        ----------
+        slack : float or numpy.ndarray
+            The allowance, in the unit of the mean. Its square is added to the square of the
+            standard error, so the confidence interval then allows for a bias of up to about twice
+            `slack`.
+
+        Returns
+        -------
+        Estimate
+            An estimate with the same mean and `values`, and a wider confidence interval.
+        """
         error = _as_floats(np.hypot(_as_floats(self.std_error), slack))
         total = np.hypot(self.slack, slack)
         return Estimate(self.mean, error, self.replications, self.values, total)
@@ -175,7 +253,7 @@ class Estimate(Generic[Value]):
         return _mean(self) >= _mean(other)
 
     def __eq__(self, other: object) -> Any:
-        """A vector equals only itself, so that results that hold one can be compared."""
+        """Compare the means. A vector equals only itself, so that results can be compared."""
         return NotImplemented if self.ndim else _mean(self) == other
 
     def __hash__(self) -> int:
@@ -184,7 +262,7 @@ class Estimate(Generic[Value]):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         simple_call = method == "__call__" and not options
         if simple_call and ufunc in _ARITHMETIC:
-            # A list leaves the operator to the estimate, where an array would come back here.
+            # An array would call this method again, but a list defers to the operator of Estimate.
             operands = [x if isinstance(x, Estimate) else np.asarray(x).tolist() for x in inputs]
             return _ARITHMETIC[ufunc](*operands)
         if simple_call and ufunc is np.power and not isinstance(_stacked(inputs[1]), Estimate):
@@ -201,12 +279,18 @@ class Estimate(Generic[Value]):
         return _delta_method(found, *zip(weights, self, strict=True))
 
     def to_numpy(self) -> Floats:
-        """The mean as an array. This is what matplotlib draws."""
+        """Return the mean as an array. Matplotlib calls this method to plot an estimate.
+
+        Returns
+        -------
+        numpy.ndarray
+            A copy of the mean.
+        """
         return np.array(self.mean)
 
     def __float__(self) -> float:
         if np.size(_mean(self)) != 1:
-            raise TypeError("a vector of estimates is not one number: index it, or take its .mean")
+            raise TypeError("a vector of estimates is not one number: index it, or use its `mean`")
         return float(np.ravel(_mean(self))[0])
 
     def __bool__(self) -> bool:
@@ -231,7 +315,7 @@ class Estimate(Generic[Value]):
         return Estimate(mean, error, self.replications, values, self.slack[index])
 
     def __format__(self, spec: str) -> str:
-        """Digits apply to the mean and to the half-width, and a width to the whole text."""
+        """Apply the precision to the mean and the half-width, and the width to the whole text."""
         if self.ndim:
             return "[" + ", ".join(format(entry, spec) for entry in self) + "]"
         align, sign, width, digits = _FORMAT.findall(spec)[0]
@@ -256,7 +340,7 @@ def _as_floats(value: Any) -> Any:
 
 
 def _stacked(operand: Any) -> Operand:
-    """A list or a column of estimates as one vector, lest they be taken for plain numbers."""
+    """Convert a list or column of estimates to one vector, so that it keeps its errors."""
     if isinstance(operand, Estimate) or np.asarray(operand).dtype != object or not np.ndim(operand):
         return operand
     return Estimate.stack(operand) if any(isinstance(x, Estimate) for x in operand) else operand
@@ -268,37 +352,38 @@ def _mean(operand: Operand) -> Any:
 
 
 def _replace_by_means(argument: Any) -> Any:
-    """An argument of a NumPy function, with its mean in the place of each estimate."""
+    """Replace each estimate in an argument of a NumPy function by its mean."""
     if type(argument) in (list, tuple):
         return type(argument)(map(_replace_by_means, argument))
     return argument.mean if isinstance(argument, Estimate) else argument
 
 
 def _deviations(rows: Floats) -> Floats:
-    """What each replication adds to the error of the mean: their `_norm` is its standard error."""
+    """Return each replication's term in the error of the mean. Their norm is the standard error."""
     pairs = len(rows) * (len(rows) - 1)
     divisor = math.sqrt(pairs) if pairs else math.nan  # one replication has no standard error
     return (rows - rows.mean(axis=0)) / divisor
 
 
 def _norm(rows: ArrayLike) -> Any:
-    """The root of the sum of squares, also where a rare event's probability squared underflows."""
+    """Return the Euclidean norm of each column, without underflow for very small probabilities."""
     return np.hypot.reduce(rows, axis=0, initial=0.0)
 
 
 def _ratio(top: Operand, bottom: Operand) -> Estimate[Any]:
     bottom = _stacked(bottom)
     if isinstance(bottom, Estimate) and bottom.replications > 1 and np.any(bottom.covers(0)):
-        message = f"the divisor, {bottom}, may be zero, so the ratio has no finite interval"
-        warn(f"{message}: simulate for longer", IntervalWarning)
+        message = f"the divisor, {bottom}, may be zero, so the ratio's confidence interval"
+        warn(f"{message} is unbounded: simulate for longer", IntervalWarning)
     ratio = _mean(top) / _mean(bottom)
     return _delta_method(ratio, (1 / _mean(bottom), top), (-ratio / _mean(bottom), bottom))
 
 
 def _delta_method(mean: Any, *terms: tuple[Any, Operand]) -> Estimate[Any]:
-    """An estimate of `mean` whose error is the sum of slope times error over the `terms`.
+    """Return an estimate of `mean`, whose error is the sum of slope times error over the `terms`.
 
-    Where one has more replications than another, the first are paired and the rest stand alone.
+    If one term has more replications than another, the first replications are paired, and the
+    remaining ones are treated as independent.
     """
     zero = np.zeros(np.shape(mean))
     gathered = [(slope, _stacked(term)) for slope, term in terms]
@@ -323,7 +408,27 @@ def _delta_method(mean: Any, *terms: tuple[Any, Operand]) -> Estimate[Any]:
 
 
 def plus_minus(mean: float, half_width: float) -> str:
-    """Two digits of the half-width, and the mean to the same place."""
+    """Format a mean with the half-width of its confidence interval.
+
+    Parameters
+    ----------
+    mean : float
+        The point estimate.
+    half_width : float
+        The half-width, in the same unit.
+
+    Returns
+    -------
+    str
+        The half-width to two significant digits, and the mean to the same decimal place. Very large
+        and very small numbers share a power of ten.
+
+    Examples
+    --------
+    >>> from fluidlib.estimates import plus_minus
+    >>> plus_minus(3.14159, 0.0271), plus_minus(3.14159e-9, 2.71e-11)
+    ('3.142 ± 0.027', '(3.142 ± 0.027)e-9')
+    """
     if not (math.isfinite(mean) and _ROUNDING * abs(mean) < half_width < math.inf):
         return f"{mean:.6g} ± {half_width:.1g}"
     power = math.floor(math.log10(max(abs(mean), half_width)))
@@ -334,7 +439,24 @@ def plus_minus(mean: float, half_width: float) -> str:
 
 
 def warn_if_few(seen: float, needed: float, what: str, remedy: str) -> None:
-    """Warn when an estimate rests on too few of the events that carry its information."""
+    """Warn if an estimate depends on too few events for a reliable confidence interval.
+
+    Parameters
+    ----------
+    seen : float
+        Number of events that were observed.
+    needed : float
+        Smallest number that gives no warning.
+    what : str
+        The words that follow the number in the message, such as "customers had to wait".
+    remedy : str
+        The advice that ends the message, such as "simulate more customers".
+
+    Warns
+    -----
+    IntervalWarning
+        If `seen` is less than `needed`.
+    """
     if seen < needed:
         warn(
             f"only {seen:.3g} {what}, where a reliable 95% confidence interval needs {needed:g}: "
@@ -344,10 +466,22 @@ def warn_if_few(seen: float, needed: float, what: str, remedy: str) -> None:
 
 
 def stencil(room: float, step: float) -> tuple[Floats, Floats]:
-    """Three offsets, the first 0, and the weights that make a derivative of the values there.
+    """Return the points and weights of a three-point finite difference of second order.
 
-    The difference is symmetric if there is `room` for a step back, and otherwise one-sided, of
-    the same order.
+    Parameters
+    ----------
+    room : float
+        How far the parameter may be decreased. The difference is central if `room` is at least
+        `step`, and otherwise one-sided.
+    step : float
+        Distance between the points, in the unit of the parameter.
+
+    Returns
+    -------
+    offsets : numpy.ndarray
+        The three amounts to add to the parameter. The first is 0.
+    weights : numpy.ndarray
+        The derivative is the sum of these weights times the function's values at those points.
     """
     if room >= step:
         return step * np.array([0, 1, -1]), np.array([0, 0.5, -0.5]) / step

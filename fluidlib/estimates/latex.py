@@ -1,4 +1,4 @@
-"""Tables as LaTeX that needs no package."""
+"""Writing tables as LaTeX that needs no extra package."""
 
 import re
 import unicodedata
@@ -11,12 +11,12 @@ import pandas as pd
 from fluidlib import checks
 from fluidlib.estimates.estimate import Estimate, plus_minus
 
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # those that LaTeX knows by name
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # the letters that have a LaTeX command
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
-    "[": "{[}",  # after a row's end, a bracket or a star would be read as its option
+    "[": "{[}",  # at the start of a row, a bracket or star would be an option of the line break
     "*": "{*}",
     "\n": " ",
     "±": r"$\pm$",
@@ -31,17 +31,40 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 
 
 def to_latex(table: pd.DataFrame, *, columns: Sequence[str] | None = None, digits: int = 3) -> str:
-    """Write a table from `compare` or `tidy` as a LaTeX `tabular`, with a ± for each interval.
+    r"""Write a table from `compare` or `tidy` as LaTeX, with ± for each confidence interval.
 
     Parameters
     ----------
-    table
-        A column `x` and its `x_half_width` become one column. The index comes first, and text is
-        escaped. A cell may also be an `Estimate`.
-    columns
-        Which columns to write, by default all. Their half-widths need not be named.
-    digits
-        The significant digits of a number that has no half-width.
+    table : pandas.DataFrame
+        The table. A column ``x`` and its ``x_half_width`` become one column. The index is written
+        first, and text is escaped. A cell may also hold an `Estimate`.
+    columns : sequence of str, optional
+        The columns to write. By default, all. Their half-widths need not be named.
+    digits : int, default 3
+        Significant digits of a number that has no half-width.
+
+    Returns
+    -------
+    str
+        A ``tabular`` environment, which needs no LaTeX package.
+
+    Raises
+    ------
+    ValueError
+        If one of the `columns` does not exist, or two columns of the table have the same name.
+
+    Examples
+    --------
+    >>> from fluidlib.estimates import Estimate, tidy, to_latex
+    >>> print(to_latex(tidy({"wait": Estimate.of([1.0, 1.2, 1.1, 1.5])})))
+    \begin{tabular}{ll}
+    \hline
+     & value \\
+    \hline
+    wait & $1.20 \pm 0.34$ \\
+    \hline
+    \end{tabular}
+    <BLANKLINE>
     """
     checks.instance("table", table, pd.DataFrame)
     digits = checks.count("digits", digits)
@@ -79,14 +102,14 @@ def _format_cell(value: Any, half_width: Any, digits: int) -> str:
 
 
 def tabular(rows: list[list[str]]) -> str:
-    """Lay out cells that are LaTeX already. The first row is the head."""
+    """Arrange cells that are already LaTeX in a table. The first row is the header."""
     head, *body = (" & ".join(row) + r" \\" for row in rows)
     begin = rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
 def escape(text: str) -> str:
-    """The LaTeX that prints this `text`."""
+    """Return the LaTeX that prints `text`."""
     return "".join(map(_escape_character, text))
 
 

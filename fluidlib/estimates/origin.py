@@ -1,6 +1,6 @@
-"""A result remembers the model and the settings that made it.
+"""Recording in a result the model and the settings that produced it.
 
-A notebook's table reads them, to decide whether the paper printed a number for that result.
+A notebook's table uses them to decide whether the paper printed a number for that result.
 """
 
 import contextlib
@@ -13,20 +13,20 @@ from typing import Any, NamedTuple, TypeVar, cast
 from fluidlib import compat
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_WITHOUT_EFFECT = ("workers", "executor", "progress")  # on the numbers
+_WITHOUT_EFFECT = ("workers", "executor", "progress")  # these do not change the result
 
 
 class Origin(NamedTuple):
-    """The first argument of the call that made a result, and its other arguments by name."""
+    """The first argument of the call that produced a result, and its other arguments by name."""
 
     model: Any
     settings: dict[str, Any]
 
 
 class Traceable:
-    """Base of results that can hold an `Origin`.
+    """Base class of results that can hold an `Origin`.
 
-    The origin is in a slot and is no field, so it appears in no DataFrame, `asdict` or `vars`.
+    The origin is stored in a slot, not a field, so it appears in no DataFrame, `asdict` or `vars`.
     """
 
     __slots__ = ("_origin",)
@@ -38,18 +38,18 @@ class Traceable:
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        with contextlib.suppress(Exception):  # or be unknown to the program that opens the result
+        with contextlib.suppress(Exception):  # this program may not have the user's own law
             object.__setattr__(self, "_origin", pickle.loads(state.pop("_origin")))
         compat.restore(self, state)
 
 
 def origin_of(result: object) -> Origin | None:
-    """What made the `result`; or None, if it was built by hand or by an earlier release."""
+    """Return the origin of `result`, or None if it was built directly or by an earlier release."""
     return getattr(result, "_origin", None)
 
 
 def traced(function: Function) -> Function:
-    """Make a function whose first argument is a model give its `Traceable` result an origin."""
+    """Decorate a function whose first argument is a model, so that its result has an `Origin`."""
     parameters = inspect.signature(function).parameters
     defaults = {name: parameter.default for name, parameter in parameters.items()}
 

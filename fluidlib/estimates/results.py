@@ -1,4 +1,4 @@
-"""What the verbs return: results that print well, and that make tables."""
+"""Printing results, and converting them to tables."""
 
 import dataclasses
 import html
@@ -12,7 +12,7 @@ import pandas as pd
 from fluidlib.estimates.estimate import Estimate
 from fluidlib.estimates.origin import Traceable
 
-# The fields of a result: `Estimate`s if it was simulated, plain numbers if it was solved.
+# Types of a result's fields: `Estimate` if it was simulated, and float or array if it is exact.
 Number = TypeVar("Number", covariant=True)
 Vector = TypeVar("Vector", covariant=True)
 
@@ -21,7 +21,19 @@ _ENTRIES_OF_LONG = 5  # entries that are printed of a longer array
 
 
 def describe(value: Any) -> str:
-    """A short text for a number, an `Estimate`, an array or a table."""
+    """Format a field of a result as a short text.
+
+    Parameters
+    ----------
+    value : object
+        A number, an `Estimate`, an array or a DataFrame. Anything else is passed to `str`.
+
+    Returns
+    -------
+    str
+        The text. A float has up to 8 significant digits. An array of more than 20 entries shows its
+        first 5 and its length, and a DataFrame shows its length and the names of its columns.
+    """
     if isinstance(value, float):
         return f"{value:.8g}"
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
@@ -37,7 +49,11 @@ def describe(value: Any) -> str:
 
 
 class Printable(Traceable):
-    """Base of results: a `@dataclass(frozen=True, repr=False)` that prints one field a line."""
+    """Base class of results, which print with one field on each line.
+
+    A subclass must be a ``@dataclass(frozen=True, repr=False)``. In a notebook it is shown as a
+    table. Fields that are None, or are declared with ``repr=False``, are not shown.
+    """
 
     def _rows(self) -> dict[str, str]:
         fields = _shown_fields(self)
@@ -55,11 +71,36 @@ class Printable(Traceable):
 
 
 def tidy(results: Iterable[object] | Mapping[Any, object]) -> pd.DataFrame:
-    """A table with a row for each result, and a plain number or text in each cell.
+    """Convert results to a table, with a plain number or text in each cell.
 
-    An `Estimate` takes the columns `name` and `name_half_width`, and a vector takes `name_0`,
-    `name_1` and so on. The keys of a mapping become the index. An estimate or a number that is
-    not part of a result, such as the difference of two, is named `value`.
+    Parameters
+    ----------
+    results : iterable or dict
+        Results of functions such as ``estimate``, ``exact`` and ``optimize``; or estimates, numbers
+        or arrays. The keys of a dict become the index.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each result. A field ``x`` that is an `Estimate` gives the columns ``x`` and
+        ``x_half_width``, and a vector gives ``x_0``, ``x_1`` and so on. Fields that are tables are
+        omitted. An estimate or number that is not part of a result is named ``value``.
+
+    Raises
+    ------
+    ValueError
+        If an entry is none of those types.
+
+    Examples
+    --------
+    >>> from fluidlib import estimates, gg1
+    >>> from fluidlib.laws import Exponential
+    >>> queues = {mean: gg1.Queue(Exponential(1), Exponential(mean)) for mean in (0.5, 0.8)}
+    >>> results = {mean: gg1.exact(queue) for mean, queue in queues.items()}
+    >>> estimates.tidy(results)[["wait", "gradient"]].round(4)
+         wait  gradient
+    0.5   0.5       3.0
+    0.8   3.2      24.0
     """
     labelled = results if isinstance(results, Mapping) else dict(enumerate(results))
     rows = []
@@ -69,7 +110,10 @@ def tidy(results: Iterable[object] | Mapping[Any, object]) -> pd.DataFrame:
         elif dataclasses.is_dataclass(result):
             fields = _shown_fields(result)
         else:
-            raise ValueError(f"results must come from `estimate` or its kin, not be {result!r}")
+            raise ValueError(
+                "each of the results must be a number, an Estimate, or the result of a function "
+                f"such as `estimate`, not {result!r}"
+            )
         rows.append(
             dict(cell for name, value in fields.items() for cell in _flatten_field(name, value))
         )

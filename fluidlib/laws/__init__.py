@@ -1,8 +1,17 @@
-"""Laws of durations.
+"""Probability distributions of durations, which fluidlib calls laws.
 
-Every law has `mean`, `variance`, `sample`, `cdf`, `survival`, `quantile` and, if it has a density,
-`density` and `hazard`. Kernels take `law.packed`, and call the functions of `laws.kernels` on it.
-A frozen scipy.stats distribution is accepted wherever a law is.
+Every `Law` has moments, a distribution function, quantiles and a sampler. The families are:
+
+- `Exponential`, `Erlang`, `Hyperexponential` and `PhaseType`, which are of phase type, as most
+  exact solvers require;
+- `Gamma`, `Weibull`, `Lognormal`, `Uniform` and `Deterministic`;
+- `Empirical`, for observed values.
+
+Wherever a law is expected, you can also pass a distribution of scipy.stats. The functions are:
+
+- `as_law` converts such a distribution to a `Law`;
+- `parse` reads a law from text, such as "Erlang(2, 1)";
+- `pack` puts several laws into one array, for compiled code.
 """
 
 from fluidlib.laws.base import Law, pack

@@ -1,4 +1,4 @@
-"""What every law offers."""
+"""The base class of all laws."""
 
 import abc
 import dataclasses
@@ -20,13 +20,33 @@ _ROUNDING = 1e-12  # relative difference between two rates that counts as roundi
 
 
 class Law(abc.ABC):
-    """The distribution of a duration. Its functions take a number or an array."""
+    """Probability distribution of a duration X, which is never negative.
+
+    This is the base class of all laws. A law cannot be changed after it is created. Its unit of
+    time is your choice, and must be the same throughout a model.
+
+    Attributes
+    ----------
+    mean : float
+        Mean of the duration. It is positive and finite.
+    has_density : bool
+        Whether the law is continuous. Only then does it have `density`, `log_density` and `hazard`.
+
+    Examples
+    --------
+    >>> from fluidlib import laws
+    >>> repair = laws.Erlang(stages=2, mean=3)
+    >>> repair.variance
+    4.5
+    >>> repair.cdf([1, 3, 10]).round(4)
+    array([0.1443, 0.594 , 0.9902])
+    """
 
     has_density: ClassVar[bool] = True
     _in_units_of_time: ClassVar[tuple[str, ...]]
     __setstate__ = compat.restore
 
-    if TYPE_CHECKING:  # a field in some laws and a property in others
+    if TYPE_CHECKING:  # `mean` is a field in some laws and a property in others
 
         @property
         def mean(self) -> float: ...
@@ -34,25 +54,40 @@ class Law(abc.ABC):
     @property
     @abc.abstractmethod
     def variance(self) -> float:
-        """The variance."""
+        """Variance of the duration. It may be infinite."""
 
     @property
     def tail_index(self) -> float:
-        """The k of a tail that falls like x ** -k; infinite for a tail lighter than any power."""
+        """The index k of a survival function that decays like ``x ** -k``.
+
+        It is infinite if the tail is lighter than any power. Only moments of lower order are
+        finite.
+        """
         return math.inf
 
     def has_moment(self, order: float) -> bool:
-        """Whether the mean of X ** `order` is finite."""
+        """Tell whether a moment is finite.
+
+        Parameters
+        ----------
+        order : float
+            Order of the moment, such as 2 for the variance.
+
+        Returns
+        -------
+        bool
+            Whether the mean of ``X ** order`` is finite.
+        """
         return order < self.tail_index
 
     @property
     def support(self) -> tuple[float, float]:
-        """The least and the greatest value, which may be infinite."""
+        """Smallest and largest possible values. The largest may be infinite."""
         return 0.0, math.inf
 
     @property
     def atoms(self) -> Floats:
-        """The values that have a probability of their own, in order: none if there is a density."""
+        """Sorted array of the values with positive probability. A continuous law has none."""
         return np.empty(0)
 
     @abc.abstractmethod
@@ -60,12 +95,15 @@ class Law(abc.ABC):
 
     @functools.cached_property
     def packed(self) -> kernels.Packed:
-        """The law as the functions of `fluidlib.laws.kernels` take it."""
+        """The law as one array of floats, which the functions of `fluidlib.laws.kernels` take."""
         return self._encode()
 
     @functools.cached_property
     def invertible(self) -> kernels.Packed:
-        """`packed`; or, for a law whose quantiles are slow to find, a table of it."""
+        """The law as an array like `packed`, in a form whose quantiles are fast to compute.
+
+        A law whose quantiles need an iterative solver is approximated by a table.
+        """
         slow = (kernels.GAMMA, kernels.HYPEREXPONENTIAL, kernels.ERLANG_MIXTURE)
         if self.packed[kernels.KIND] not in slow:
             return self.packed
@@ -74,12 +112,19 @@ class Law(abc.ABC):
         return kernels.encode(kernels.PIECEWISE, shape=math.inf, table=table)
 
     def phase_type(self) -> tuple[Floats, Floats] | None:
-        """Initial probabilities and rate matrix, if this law is of phase type and small enough."""
+        """Return the law's representation as a phase-type distribution, if it has one.
+
+        Returns
+        -------
+        tuple of numpy.ndarray, or None
+            The initial probabilities and the rate matrix, as `PhaseType` takes them. None if the
+            law is not of phase type, or needs more than 200 phases.
+        """
         return None
 
     @property
     def is_exponential(self) -> bool:
-        """Whether the law is memoryless, in whatever family it is written."""
+        """Whether the law is exponential, in whatever family: ``Gamma(1, 2)`` is, for example."""
         phases = self.phase_type()
         if phases is None:
             return False
@@ -88,7 +133,19 @@ class Law(abc.ABC):
         return np.allclose(exit_rates * self.mean, 1, rtol=_ROUNDING, atol=0)
 
     def scaled(self, factor: float) -> "Law":
-        """The law of `factor` times the duration; from one stream, draws scale one for one."""
+        """Return the law of a multiple of the duration, for example in another unit of time.
+
+        Parameters
+        ----------
+        factor : float
+            The positive number by which every duration is multiplied.
+
+        Returns
+        -------
+        Law
+            A law of the same family. With the same seed, its draws are `factor` times those of this
+            law.
+        """
         factor = checks.positive("factor", factor)
         changes = {
             name: np.multiply(getattr(self, name), factor) for name in self._in_units_of_time
@@ -96,10 +153,23 @@ class Law(abc.ABC):
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
     def sample(self, size: int, *, seed: int | None = None) -> Floats:
-        """Independent draws.
+        """Draw independent durations.
 
-        Calls with the same `seed` use common random numbers, even for different laws. A call with
-        no seed is independent of every other call. A program that is run again repeats its draws.
+        Parameters
+        ----------
+        size : int
+            Number of draws, up to 1e9.
+        seed : int, optional
+            Seed of the random numbers. Calls with the same seed use common random numbers, even for
+            different laws. So give arrivals and services different seeds, or none.
+
+            A call with no seed is independent of every other call, but a program that is run again
+            repeats its draws. In a worker process, the draws repeat only if you give a seed.
+
+        Returns
+        -------
+        numpy.ndarray
+            The `size` durations.
         """
         draws = np.empty(checks.count("size", size, least=0, most=_MOST_DRAWS))
         seed = streams.unused_seed() if seed is None else seed
@@ -107,33 +177,130 @@ class Law(abc.ABC):
         return draws
 
     def cdf(self, x: ArrayLike) -> Any:
-        """P(X <= x)."""
+        """Evaluate the cumulative distribution function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One duration or several.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            P(X <= x), in the shape of `x`.
+        """
         return -np.expm1(self.log_survival(x))
 
     def survival(self, x: ArrayLike) -> Any:
-        """P(X > x)."""
+        """Evaluate the survival function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One duration or several.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            P(X > x), in the shape of `x`.
+        """
         return np.exp(self.log_survival(x))
 
     def log_survival(self, x: ArrayLike) -> Any:
-        """log P(X > x), also where the probability would underflow."""
+        """Evaluate the logarithm of the survival function, even where that function underflows.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One duration or several.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The natural logarithm of P(X > x), in the shape of `x`.
+        """
         return -self._apply(kernels.CUMULATIVE_HAZARD, x)
 
     def hazard(self, x: ArrayLike) -> Any:
-        """The density divided by the survival function; 0 outside the support."""
+        """Evaluate the hazard rate: the density divided by the survival function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One duration or several.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The rate per unit of time, or 0 outside the support, in the shape of `x`.
+
+        Raises
+        ------
+        ValueError
+            If the law has no density.
+        """
         self._require_density()
         return self._apply(kernels.HAZARD, x)
 
     def density(self, x: ArrayLike) -> Any:
-        """The probability density."""
+        """Evaluate the probability density function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One duration or several.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The density, in the shape of `x`.
+
+        Raises
+        ------
+        ValueError
+            If the law has no density.
+        """
         return np.exp(self.log_density(x))
 
     def log_density(self, x: ArrayLike) -> Any:
-        """The logarithm of the density, also where that would underflow."""
+        """Evaluate the logarithm of the density, even where the density underflows.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One duration or several.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The natural logarithm of the density, in the shape of `x`.
+
+        Raises
+        ------
+        ValueError
+            If the law has no density.
+        """
         self._require_density()
         return self._apply(kernels.LOG_DENSITY, x)
 
     def quantile(self, probability: ArrayLike) -> Any:
-        """The least x at which `cdf` reaches `probability`; 0 and 1 give the `support`."""
+        """Evaluate the quantile function, which is the inverse of `cdf`.
+
+        Parameters
+        ----------
+        probability : float or array_like
+            One probability or several. The values 0 and 1 give the ends of the `support`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The smallest duration at which `cdf` reaches each probability.
+
+        Raises
+        ------
+        ValueError
+            If a probability is not between 0 and 1.
+        """
         probabilities = np.asarray(probability, float)
         if not ((probabilities >= 0) & (probabilities <= 1)).all():
             raise ValueError(f"probability must lie between 0 and 1, not {probability!r}")
@@ -156,7 +323,19 @@ class Law(abc.ABC):
 
 
 def pack(laws: Iterable[Law]) -> Floats:
-    """Several laws for one kernel, one a row."""
+    """Put several laws into one array, to pass them to a compiled function.
+
+    Parameters
+    ----------
+    laws : iterable of Law
+        One law or more.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row for each law, which holds its `Law.packed` array, padded with NaN. The functions of
+        `fluidlib.laws.kernels` take such a row.
+    """
     rows = [law.packed for law in laws]
     table = np.full((len(rows), max(map(len, rows))), math.nan)
     for padded, row in zip(table, rows, strict=True):

@@ -1,11 +1,12 @@
-"""Laws as kernels see them.
+"""Functions of a law that compiled code can call.
 
-A law is packed into one array of floats, so that one compiled kernel serves every law: a header
-(kind, shape, scale, shift, size) and, for some kinds, a table of `size` columns. The duration is
-`shift + scale * z`, with z drawn from the kind's standard form.
+Numba cannot use a `fluidlib.laws.Law`, so it takes the array ``law.packed`` instead. One compiled
+function then serves every law. These functions do not validate their arguments.
 
-Kernels call `sample`, `cdf`, `survival`, `cumulative_hazard`, `density`, `log_density`, `hazard`
-and `age_at`. Each holds below, inside and above the support.
+- `sample` draws a duration;
+- `cdf`, `survival`, `cumulative_hazard`, `density`, `log_density` and `hazard` evaluate the law at
+  a duration, which may be outside the support;
+- `age_at` inverts the cumulative hazard.
 """
 
 import math
@@ -16,6 +17,8 @@ from fluidlib.checks import Floats
 from fluidlib.jit import kernel, special, step
 from fluidlib.streams import Stream, exponential, fill_exponential, gamma, normal, uniform
 
+# A packed law is a header (kind, shape, scale, shift, size) and, for some kinds, a table of `size`
+# columns. The duration is `shift + scale * z`, where z is drawn from the standard form of the kind.
 Packed = Floats
 KIND, SHAPE, SCALE, SHIFT, SIZE, TABLE = range(6)
 
@@ -23,11 +26,11 @@ EXPONENTIAL, UNIFORM, WEIBULL, GAMMA, LOGNORMAL = range(5)
 ATOMS = 5  # table: sorted values, equally likely
 HYPEREXPONENTIAL = 6  # table: probabilities; means, of which the shape is the largest
 ERLANG_MIXTURE = 7  # table: -P(more than k stages), for k = 0, 1, ..., so that it increases
-# In these two, the shape is the top of the support, and the table holds ages; cumulative hazards.
-PIECEWISE = 8  # with a constant hazard in between
-STEPS = 9  # with all the probability on those ages
+# In the next two, the shape is the upper end of the support. Table: ages; cumulative hazards
+PIECEWISE = 8  # the hazard rate is constant between those ages
+STEPS = 9  # all the probability is on those ages
 
-_ROUNDING = 1e-12  # what a value may fall short of an atom by, relatively, and still reach it
+_ROUNDING = 1e-12  # a value within this relative distance below an atom counts as reaching it
 _SMALLEST_TAIL = 1e-280  # a probability that is safely above underflow
 _LARGEST_SCORE = 35  # in standard deviations; a little further out, the normal tail underflows
 _FAR_GAMMA_TAIL = 1e6  # in means; beyond it, log density and cumulative hazard nearly cancel
@@ -43,7 +46,31 @@ _ndtri = special("ndtri")
 
 @step
 def sample(law: Packed, stream: Stream) -> float:
-    """Draw one duration."""
+    """Draw one duration.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    stream : numpy.void
+        One element of the array from `fluidlib.streams.spawn`. Its state is advanced.
+
+    Returns
+    -------
+    float
+        The duration.
+
+    Examples
+    --------
+    >>> from numba import njit
+    >>> from fluidlib import laws, streams
+    >>> from fluidlib.laws import kernels
+    >>> @njit
+    ... def longer_of_two(law, sources):
+    ...     return max(kernels.sample(law, sources[0]), kernels.sample(law, sources[1]))
+    >>> 2 <= longer_of_two(laws.Uniform(2, 3).packed, streams.spawn(seed=0, sources=2)) <= 3
+    True
+    """
     if law[KIND] == EXPONENTIAL:
         return law[SCALE] * exponential(stream)
     return law[SHIFT] + law[SCALE] * _sample_standard(law, stream)
@@ -79,7 +106,20 @@ def _sample_standard(law: Packed, stream: Stream) -> float:
 
 @kernel
 def cumulative_hazard(law: Packed, x: float) -> float:
-    """H(x) = -log P(X > x), which keeps its digits in both tails."""
+    """Evaluate the cumulative hazard, which is accurate in both tails.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    x : float
+        A duration.
+
+    Returns
+    -------
+    float
+        H(x) = -log P(X > x).
+    """
     kind = law[KIND]
     shape = law[SHAPE]
     z = (x - law[SHIFT]) / law[SCALE]
@@ -131,7 +171,20 @@ def _normal_cumulative_hazard(score: float) -> float:
 
 @kernel
 def hazard(law: Packed, x: float) -> float:
-    """f(x) / P(X > x). It is 0 outside the support, and for a law with no density."""
+    """Evaluate the hazard rate: the density divided by the survival function.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    x : float
+        A duration.
+
+    Returns
+    -------
+    float
+        The rate per unit of time. It is 0 outside the support, and for a law with no density.
+    """
     kind = law[KIND]
     shape = law[SHAPE]
     z = (x - law[SHIFT]) / law[SCALE]
@@ -154,7 +207,20 @@ def hazard(law: Packed, x: float) -> float:
 
 @kernel
 def log_density(law: Packed, x: float) -> float:
-    """log f(x), also where f(x) would underflow. It is -inf where there is no density."""
+    """Evaluate the logarithm of the density, even where the density underflows.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    x : float
+        A duration.
+
+    Returns
+    -------
+    float
+        The natural logarithm. It is -inf outside the support, and for a law with no density.
+    """
     kind = law[KIND]
     shape = law[SHAPE]
     z = (x - law[SHIFT]) / law[SCALE]
@@ -187,27 +253,79 @@ def _log(x: float) -> float:
 
 @step
 def cdf(law: Packed, x: float) -> float:
-    """P(X <= x)."""
+    """Evaluate the cumulative distribution function.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    x : float
+        A duration.
+
+    Returns
+    -------
+    float
+        P(X <= x).
+    """
     return -math.expm1(-cumulative_hazard(law, x))
 
 
 @step
 def survival(law: Packed, x: float) -> float:
-    """P(X > x)."""
+    """Evaluate the survival function.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    x : float
+        A duration.
+
+    Returns
+    -------
+    float
+        P(X > x).
+    """
     return math.exp(-cumulative_hazard(law, x))
 
 
 @step
 def density(law: Packed, x: float) -> float:
-    """f(x)."""
+    """Evaluate the probability density function.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    x : float
+        A duration.
+
+    Returns
+    -------
+    float
+        The density. It is 0 outside the support, and for a law with no density.
+    """
     return math.exp(log_density(law, x))
 
 
 @kernel
 def age_at(law: Packed, exposure: float) -> float:
-    """The age at which the cumulative hazard reaches `exposure`.
+    """Invert the cumulative hazard.
 
-    With E exponential, `age_at(law, cumulative_hazard(law, a) + E)` is a life known to exceed a.
+    If E is exponential with mean 1, then ``age_at(law, cumulative_hazard(law, a) + E)`` is a
+    lifetime conditioned to exceed the age a.
+
+    Parameters
+    ----------
+    law : numpy.ndarray
+        The array ``law.packed``, or a row from `fluidlib.laws.pack`.
+    exposure : float
+        A cumulative hazard, zero or more.
+
+    Returns
+    -------
+    float
+        The age at which the cumulative hazard reaches `exposure`.
     """
     kind = law[KIND]
     shape = law[SHAPE]
@@ -232,7 +350,7 @@ def age_at(law: Packed, exposure: float) -> float:
 
 @kernel
 def _solve_for_age(law: Packed, exposure: float) -> float:
-    """Newton's method on log H against log age, kept inside a bracket."""
+    """Solve for `age_at` by Newton's method on log H against log age, inside a bracket."""
     if exposure == 0 or exposure == math.inf:
         return law[SHIFT] + exposure
     low, high = 0.0, math.inf
@@ -254,7 +372,7 @@ def _solve_for_age(law: Packed, exposure: float) -> float:
 
 @kernel
 def _count_at_most(law: Packed, row: int, value: float) -> int:
-    """How many entries of the table's sorted `row` are at most `value`."""
+    """Count the entries of the table's sorted `row` that are at most `value`."""
     low, high = 0, int(law[SIZE])
     start = TABLE + row * high
     while low < high:
@@ -268,9 +386,10 @@ def _count_at_most(law: Packed, row: int, value: float) -> int:
 
 @kernel
 def _interpolate(law: Packed, row: int, value: float) -> tuple[float, float]:
-    """The table's other row at `value` of this `row`, and its slope there.
+    """Return the table's other row, and its slope, where this `row` equals `value`.
 
-    The other row is flat before the table, and keeps its last slope after it.
+    The other row is constant before the table begins, and keeps its last slope after the table
+    ends.
     """
     size = int(law[SIZE])
     left = min(_count_at_most(law, row, value) - 1, size - 2)
@@ -291,9 +410,9 @@ def _tabulated_age(law: Packed, exposure: float) -> float:
 
 @kernel
 def _mixture_hazards(law: Packed, z: float) -> tuple[float, float]:
-    """Cumulative hazard and hazard of a mixture of exponential or of Erlang laws."""
+    """Return the cumulative hazard and hazard rate of a mixture of exponential or Erlang laws."""
     size = int(law[SIZE])
-    alive = dying = shared = 0.0  # survival and density, each over exp(-shared)
+    alive = dying = shared = 0.0  # the survival function and density, divided by exp(-shared)
     if law[KIND] == HYPEREXPONENTIAL:
         shared = z / law[SHAPE]
         for branch in range(size):
@@ -302,7 +421,7 @@ def _mixture_hazards(law: Packed, z: float) -> tuple[float, float]:
             alive += term
             dying += term / mean
     else:
-        # The number of stages done by z is Poisson, and negligibly often this far from its mean.
+        # The number of stages done by time z is Poisson. Terms beyond `reach` are negligible.
         reach = 12 * math.sqrt(z) + 30
         first = int(min(max(z - reach, 0.0), size))
         log_power = first * math.log(z) if first else 0.0
@@ -322,7 +441,7 @@ def fill(law: Packed, stream: Stream, out: Floats) -> None:
     shift = law[SHIFT]
     if law[KIND] == EXPONENTIAL:
         fill_exponential(stream, scale, out)
-    elif law[KIND] == GAMMA:  # in a loop of its own, its constants are worked out once
+    elif law[KIND] == GAMMA:  # a separate loop, so that its constants are computed only once
         for i in range(out.size):
             out[i] = shift + scale * gamma(stream, shape)
     else:
@@ -335,7 +454,7 @@ CUMULATIVE_HAZARD, HAZARD, AGE_AT, LOG_DENSITY = range(4)
 
 @kernel
 def apply(law: Packed, function: int, values: Floats) -> None:
-    """Replace each of `values` by the law's `function` of it."""
+    """Replace each of the `values` by a function of it, such as HAZARD or AGE_AT."""
     for i in range(values.size):
         if function == CUMULATIVE_HAZARD:
             values[i] = cumulative_hazard(law, values[i])
@@ -350,6 +469,6 @@ def apply(law: Packed, function: int, values: Floats) -> None:
 def encode(
     kind: int, *, shape: float = 1, scale: float = 1, shift: float = 0, table: Floats | None = None
 ) -> Packed:
-    """Pack a law."""
+    """Build the packed array of a law from its header and its table."""
     table = np.empty(0) if table is None else table
     return np.concatenate([[kind, shape, scale, shift, table.shape[-1]], table.ravel()])

@@ -1,4 +1,4 @@
-"""The classical families."""
+"""The standard parametric families of distributions."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _SMALLEST_WEIBULL_SHAPE = 0.02  # the variance needs gamma(1 + 2 / shape), which
 
 
 def _erlang_phases(stages: float, mean: float) -> tuple[Floats, Floats] | None:
-    """Exponential stages in series."""
+    """Return the phase-type form of equal exponential stages in series, if it has one."""
     if stages != int(stages) or stages > MOST_PHASES:
         return None
     identity = np.eye(int(stages))
@@ -23,7 +23,13 @@ def _erlang_phases(stages: float, mean: float) -> tuple[Floats, Floats] | None:
 
 @dataclass(frozen=True)
 class Exponential(Law):
-    """The memoryless law."""
+    """Exponential distribution, given by its mean (not its rate).
+
+    Parameters
+    ----------
+    mean : float
+        Mean duration, which is 1 / rate. It must be positive.
+    """
 
     mean: float
     _in_units_of_time = ("mean",)
@@ -44,7 +50,15 @@ class Exponential(Law):
 
 @dataclass(frozen=True)
 class Erlang(Law):
-    """A sum of equal exponential `stages`; `mean` is that of the whole."""
+    """Erlang distribution: the sum of independent exponential stages with equal means.
+
+    Parameters
+    ----------
+    stages : int
+        Number of stages. The exact solvers accept up to 200.
+    mean : float
+        Mean of the whole duration (not of one stage). It must be positive.
+    """
 
     stages: int
     mean: float
@@ -66,7 +80,18 @@ class Erlang(Law):
 
 @dataclass(frozen=True)
 class Gamma(Law):
-    """Density proportional to x^(shape - 1) exp(-x / scale)."""
+    """Gamma distribution, given by its shape and its scale (not its rate).
+
+    The density is proportional to ``x ** (shape - 1) * exp(-x / scale)``.
+
+    Parameters
+    ----------
+    shape : float
+        A positive number. Above 1, the hazard rate increases with age, as for a part that wears
+        out. If the shape is an integer, this is an `Erlang` distribution.
+    scale : float
+        A positive number, in units of time.
+    """
 
     shape: float
     scale: float
@@ -77,6 +102,7 @@ class Gamma(Law):
 
     @property
     def mean(self) -> float:
+        """Mean of the duration: ``shape * scale``."""
         return self.shape * self.scale
 
     @property
@@ -92,7 +118,17 @@ class Gamma(Law):
 
 @dataclass(frozen=True)
 class Weibull(Law):
-    """P(X > x) = exp(-(x / scale)^shape); a shape above 1 means wear."""
+    """Weibull distribution, given by its shape and its scale.
+
+    The survival function is ``exp(-(x / scale) ** shape)``.
+
+    Parameters
+    ----------
+    shape : float
+        At least 0.02. Above 1, the hazard rate increases with age, as for a part that wears out.
+    scale : float
+        A positive number, in units of time. About 63% of the durations are shorter than it.
+    """
 
     shape: float
     scale: float
@@ -102,12 +138,13 @@ class Weibull(Law):
         checks.fields(self, shape=checks.positive, scale=checks.positive)
         if self.shape < _SMALLEST_WEIBULL_SHAPE:
             raise ValueError(
-                f"shape must be at least {_SMALLEST_WEIBULL_SHAPE}, or moments overflow, "
-                f"not {self.shape}"
+                f"shape must be at least {_SMALLEST_WEIBULL_SHAPE}, not {self.shape}: the moments "
+                "would overflow"
             )
 
     @property
     def mean(self) -> float:
+        """Mean of the duration: `scale` times the gamma function at ``1 + 1 / shape``."""
         return self.scale * math.gamma(1 + 1 / self.shape)
 
     @property
@@ -123,7 +160,15 @@ class Weibull(Law):
 
 @dataclass(frozen=True)
 class Lognormal(Law):
-    """The exponential of a normal variable, given by its own mean and coefficient of variation."""
+    """Lognormal distribution, given by the moments of the duration (not of its logarithm).
+
+    Parameters
+    ----------
+    mean : float
+        Mean duration. It must be positive.
+    cv : float
+        Coefficient of variation: the standard deviation divided by the mean. It must be positive.
+    """
 
     mean: float
     cv: float
@@ -144,7 +189,15 @@ class Lognormal(Law):
 
 @dataclass(frozen=True)
 class Uniform(Law):
-    """Uniform between `low` and `high`."""
+    """Continuous uniform distribution on an interval.
+
+    Parameters
+    ----------
+    low : float
+        Shortest duration, zero or more.
+    high : float
+        Longest duration. It must be greater than `low`.
+    """
 
     low: float
     high: float
@@ -157,6 +210,7 @@ class Uniform(Law):
 
     @property
     def mean(self) -> float:
+        """Mean of the duration: the midpoint of the interval."""
         return (self.low + self.high) / 2
 
     @property
@@ -173,7 +227,13 @@ class Uniform(Law):
 
 @dataclass(frozen=True)
 class Deterministic(Law):
-    """Always `value`."""
+    """A constant duration.
+
+    Parameters
+    ----------
+    value : float
+        The duration. It must be positive.
+    """
 
     value: float
     has_density = False
@@ -184,6 +244,7 @@ class Deterministic(Law):
 
     @property
     def mean(self) -> float:
+        """Mean of the duration, which equals `value`."""
         return self.value
 
     @property

@@ -1,4 +1,7 @@
-"""Times to absorption of a Markov chain: the laws that make a model exactly solvable."""
+"""Phase-type distributions: the times until a Markov chain is absorbed.
+
+A model with such laws is itself a Markov process, and so can be solved exactly.
+"""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +32,15 @@ def _check_probabilities(name: str, values: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Hyperexponential(Law):
-    """With each of the `probabilities`, an exponential time with the matching one of `means`."""
+    """Hyperexponential distribution: a mixture of exponential distributions.
+
+    Parameters
+    ----------
+    probabilities : sequence of float
+        Probability of each component, of which there may be up to 200. They must sum to 1.
+    means : sequence of float
+        Mean (not rate) of each component. They must be positive.
+    """
 
     probabilities: Sequence[float]
     means: Sequence[float]
@@ -42,6 +53,7 @@ class Hyperexponential(Law):
 
     @property
     def mean(self) -> float:
+        """Mean of the duration: the average of `means`, weighted by `probabilities`."""
         return float(np.dot(self.probabilities, self.means))
 
     @property
@@ -59,10 +71,30 @@ class Hyperexponential(Law):
 
 @dataclass(frozen=True)
 class PhaseType(Law):
-    """The time that a Markov chain spends among its phases.
+    """Phase-type distribution: the time until a continuous-time Markov chain is absorbed.
 
-    It starts in phase i with probability `initial[i]` and moves at the rates of `generator`.
-    What a row lacks to sum to zero is the rate of ending from that phase.
+    Parameters
+    ----------
+    initial : sequence of float
+        Probability of starting in each phase (transient state), of which there may be up to 200.
+        They must sum to 1.
+    generator : array_like
+        Square matrix of the transition rates among the phases, per unit of time. Minus the sum of a
+        row is the rate of absorption from that phase. The law can be sampled and evaluated only if
+        its fastest rate is at most about 20,000 times its slowest.
+
+    Raises
+    ------
+    ValueError
+        If the probabilities or rates are invalid, or absorption is impossible from some phase.
+
+    Examples
+    --------
+    A stage of mean 1 is followed, with probability 0.5, by a stage of mean 4.
+
+    >>> from fluidlib import laws
+    >>> round(laws.PhaseType([1, 0], [[-1, 0.5], [0, -0.25]]).mean, 6)
+    3.0
     """
 
     initial: Sequence[float]
@@ -74,10 +106,10 @@ class PhaseType(Law):
         if len(rates) != len(self.initial):
             raise ValueError(f"generator must have a row for each of {len(self.initial)} phases")
         ends = rates.sum(axis=1) < _SMALLEST_EXIT_RATE * rates.diagonal()
-        for _ in rates:  # add the phases that lead to one from which the chain ends
+        for _ in rates:  # add the phases that lead to one from which the chain is absorbed
             ends |= (rates > 0) @ ends
         if not ends.all():
-            raise ValueError(f"generator never ends from phase {np.argmin(ends)}")
+            raise ValueError(f"generator never leads to absorption from phase {np.argmin(ends)}")
         object.__setattr__(self, "generator", tuple(map(tuple, rates.tolist())))
 
     def _moment(self, order: int) -> float:
@@ -87,6 +119,7 @@ class PhaseType(Law):
 
     @property
     def mean(self) -> float:
+        """Mean time until absorption."""
         return self._moment(1)
 
     @property
@@ -101,14 +134,17 @@ class PhaseType(Law):
         return PhaseType(self.initial, rates.tolist())
 
     def _encode(self) -> kernels.Packed:
-        """Uniformize: the time is a random number of equal exponential stages."""
+        """Pack the law by uniformization, as a random number of equal exponential stages."""
         initial, rates = self.phase_type()
         fastest = -rates.diagonal().min()
         jumps = np.eye(len(rates)) + rates / fastest
-        inside = initial[None]  # row k: where the chain is after k stages
+        inside = initial[None]  # row k: the probability of each phase after k stages
         while inside[-1].sum() > _NEGLIGIBLE_TAIL:
             if len(inside) >= _MOST_STAGES:
-                raise ValueError("the rates of generator lie too far apart to simulate (20,000:1)")
+                raise ValueError(
+                    "the rates of generator are too far apart to simulate: the fastest may be "
+                    "about 20,000 times the slowest"
+                )
             inside = np.vstack([inside, inside @ jumps])
             jumps = jumps @ jumps
         table = -np.minimum.accumulate(inside.sum(axis=1))

@@ -1,7 +1,7 @@
-"""What can be trusted of a distribution of scipy.stats.
+"""Reliable moments, tails and tables for the distributions of scipy.stats.
 
-SciPy gives a formula's value even where the moment does not exist: the variance of
-`invweibull(1.9)` comes out negative. So the tail is measured first, and decides which moments do.
+SciPy evaluates its formula for a moment even if the moment does not exist: it gives a negative
+variance for `invweibull(1.9)`. So we first measure the tail index, which tells which moments exist.
 """
 
 import contextlib
@@ -17,9 +17,9 @@ import numpy as np
 from fluidlib.checks import Floats
 from fluidlib.laws import tables, ties
 
-# What the newer random variables, such as `truncate(Normal(), 0)`, call the frozen ones' methods.
+# SciPy's newer random variables, such as `truncate(Normal(), 0)`, have other names for methods.
 _NEWER_NAMES = {"sf": "ccdf", "logsf": "logccdf", "ppf": "icdf", "isf": "iccdf", "var": "variance"}
-_FILTERS = threading.RLock()  # two threads must not swap the filters of warnings at once
+_FILTERS = threading.RLock()  # two threads must not change the warning filters at once
 
 # Rules of thumb for measuring a tail, from the log density at successive powers of ten
 _LARGEST_LOG_DENSITY = 650  # in absolute value; near underflow, a density loses its digits
@@ -32,7 +32,7 @@ _NEGLIGIBLE_TAIL = 1e-4  # if more of a moment lies beyond the table, it is take
 
 
 class Distribution:
-    """A frozen distribution or a random variable of SciPy's, with the slow answers kept."""
+    """A frozen distribution or a random variable of SciPy, with slow results cached."""
 
     def __init__(self, given: Any) -> None:
         self.given = given
@@ -55,7 +55,7 @@ class Distribution:
 
     @functools.cached_property
     def tail_index(self) -> float:
-        """The k of a tail like x ** -k: far out, the log density is then straight in log x."""
+        """The k of a tail like x ** -k, from the slope of the log density against log x."""
         if self.high < math.inf:
             return math.inf
         if self.discrete:
@@ -83,11 +83,11 @@ class Distribution:
 
     @functools.cached_property
     def table(self) -> Floats:
-        """Ages over cumulative hazards, for kernels."""
+        """A row of ages and a row of cumulative hazards, for kernels."""
         if not self.discrete:
             return tables.piecewise(self.exposure, self.low, self.high, self._call("median"))
         family = getattr(self.given, "dist", self.given)
-        if hasattr(family, "xk"):  # built from a list of values, which need not be whole
+        if hasattr(family, "xk"):  # built from a list of values, which need not be integers
             return tables.steps(self.low + (family.xk - family.xk[0]), family.pk)
         median = np.round(self._call("median") - self.low)
         excesses, widths = tables.whole_numbers(0, median, np.round(self.high - self.low))
@@ -95,7 +95,7 @@ class Distribution:
         return tables.steps(self.low + excesses, widths * masses)
 
     def exposure(self, ages: Floats) -> Floats:
-        """The cumulative hazard, from whichever tail keeps more digits."""
+        """Return the cumulative hazard, computed from whichever tail is more accurate."""
         found = np.where(ages < self.high, 0.0, math.inf)
         inside = (self.low < ages) & (ages < self.high)
         with _quietly():
@@ -115,7 +115,7 @@ class Distribution:
         return np.where(np.isnan(found), -math.inf, found)
 
     def age_at(self, exposures: Floats) -> Floats:
-        """The inverse of `exposure`."""
+        """Return the ages at which the cumulative hazard reaches the `exposures`."""
         ages = np.empty(len(exposures))
         early = exposures < 1
         ages[early] = self._call("ppf", -np.expm1(-exposures[early]))
@@ -123,7 +123,10 @@ class Distribution:
         return np.maximum(ages, self.low)
 
     def _log_mass(self, excesses: Floats) -> Floats:
-        """At whole `excesses` over the least value, which a shift such as 0.1 would round off."""
+        """Return the log probabilities at integer `excesses` over the smallest value.
+
+        The shift is left out, because adding a shift such as 0.1 would cause rounding errors.
+        """
         if not self.frozen:
             return self._call("logpmf", self.low + excesses)
         least = self.given.dist.support(*self.shapes)[0]
@@ -131,7 +134,7 @@ class Distribution:
             return self.given.dist.logpmf(least + excesses, *self.shapes)
 
     def _moment(self, method: str, order: int, about: float) -> float:
-        """SciPy's value; infinity if there is none; or, where SciPy fails, that of the table."""
+        """Return SciPy's moment; infinity if it does not exist; or the table's, if SciPy fails."""
         if order >= self.tail_index:
             return math.inf
         stated = float(self._call(method))
@@ -156,13 +159,13 @@ class Distribution:
 
 @functools.lru_cache(maxsize=256)
 def describe(given: Any) -> Distribution:
-    """The one `Distribution` that all rescaled copies of a law share."""
+    """Return the `Distribution` of `given`, which all rescaled copies of its law share."""
     return Distribution(given)
 
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """SciPy's formulas overflow, and its integrals complain, in tails that carry no weight."""
+    """Silence SciPy's overflows and integration warnings, which arise in negligible tails."""
     with _FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"scipy\.")
         yield

@@ -1,4 +1,7 @@
-"""Tables through which kernels see a law: a row of ages over a row of cumulative hazards."""
+"""Tables that approximate a law for kernels.
+
+A table has a row of ages, and a row of the cumulative hazards ("exposures") at those ages.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,15 +20,17 @@ _SMALLEST_AGE, _LARGEST_AGE = 1e-290, 1e290  # safely inside the range of a floa
 _FAR_TAIL = 15  # a cumulative hazard beyond which a flat stretch may be rounding error
 _WIDEST_GAP = 12  # in factors of 4; after so long a flat stretch, no further mode is expected
 
-_DENSE = 2**16  # number of whole numbers on each side of the median that are all listed
+_DENSE = 2**16  # number of integers on each side of the median that are all listed
 _NEVER_DRAWN = 1e-20  # a tail probability too small for any simulation to reach
 
 
 def piecewise(exposure: Callable[[Floats], Floats], low: float, high: float, mean: float) -> Floats:
-    """The table of a continuous law, with a constant hazard from each age to the next.
+    """Tabulate a continuous law, with a constant hazard rate from each age to the next.
 
-    Cells are halved until each holds little probability for its place in the tail, and is right
-    at its middle. That needs no quantiles, and finds corners and gaps in the density.
+    `exposure` is the cumulative hazard function, and `low` and `high` are the ends of the support.
+    A cell is halved until its probability is small relative to the nearer tail, and the
+    interpolation is accurate at its midpoint. This needs no quantiles, and finds corners and gaps
+    in the density.
     """
     ages, exposures = _coarse_table(exposure, low, high, mean)
     rough = np.ones(len(ages) - 1, bool)
@@ -52,7 +57,7 @@ def piecewise(exposure: Callable[[Floats], Floats], low: float, high: float, mea
 def _coarse_table(
     exposure: Callable[[Floats], Floats], low: float, high: float, mean: float
 ) -> tuple[Floats, Floats]:
-    """A few ages from one tail to the other. Far beyond, a law's formulas may give nonsense."""
+    """Tabulate a few ages from tail to tail. Further out, the formulas of a law may be wrong."""
 
     def at(excess: float) -> float:
         return float(exposure(np.array([low + excess]))[0])
@@ -76,9 +81,10 @@ def _coarse_table(
 
 
 def whole_numbers(low: float, median: float, high: float) -> tuple[Floats, Floats]:
-    """Whole numbers between the limits, and for how many each stands.
+    """Return integers between the limits, and the number of integers that each represents.
 
-    Near the median all are listed. Further out, one stands for a block of 0.1% of its distance.
+    Near the median, all integers are listed. Further out, each represents a block whose width is
+    0.1% of its distance from the median.
     """
     far = np.round(np.geomspace(_DENSE, 1e15, 24_000))
     reach = np.concatenate([np.arange(1, _DENSE), far])
@@ -88,7 +94,7 @@ def whole_numbers(low: float, median: float, high: float) -> tuple[Floats, Float
 
 
 def steps(values: Floats, weights: Floats) -> Floats:
-    """The table of a discrete law. Values that no run could ever draw are left out."""
+    """Tabulate a discrete law. Values too improbable for any simulation to draw are omitted."""
     probabilities = weights / weights.sum()
     below = np.cumsum(probabilities)
     above = np.cumsum(probabilities[::-1])[::-1]

@@ -1,4 +1,4 @@
-"""Laws that come from outside: observed values, and distributions of scipy.stats."""
+"""Laws from observed values, and from the distributions of scipy.stats."""
 
 import functools
 import math
@@ -17,7 +17,14 @@ from fluidlib.laws.scipy_stats import Distribution, describe
 
 @dataclass(frozen=True, eq=False)
 class Empirical(Law):
-    """Each of the observed `values` with equal probability."""
+    """Empirical distribution: each observed value has the same probability.
+
+    Parameters
+    ----------
+    values : array_like
+        The observed durations. They must be finite, not negative, and not all zero. Masked entries
+        are omitted. The law keeps a sorted copy.
+    """
 
     values: Floats
     has_density = False
@@ -32,6 +39,7 @@ class Empirical(Law):
 
     @functools.cached_property
     def mean(self) -> float:
+        """Mean of the observed values."""
         return float(self.values.mean())
 
     @property
@@ -55,10 +63,10 @@ class Empirical(Law):
 
 @dataclass(frozen=True)
 class SciPyLaw(Law):
-    """`scale` times a `frozen` continuous distribution of scipy.stats.
+    """A `frozen` continuous distribution of scipy.stats, multiplied by `scale`.
 
-    Kernels cannot call SciPy. Unless they know the family, they get a table whose distribution
-    function is within about 1e-5.
+    Kernels cannot call SciPy. Unless they implement the family themselves, they use a table, whose
+    distribution function is accurate to about 1e-5.
     """
 
     frozen: Any
@@ -90,7 +98,7 @@ class SciPyLaw(Law):
         if familiar := _as_own_family(given):
             packed = familiar.scaled(self.scale).packed.copy()
             packed[kernels.SHIFT] = self.scale * given.low
-            if packed[kernels.KIND] == kernels.EXPONENTIAL:  # whose fast sampler has no shift
+            if packed[kernels.KIND] == kernels.EXPONENTIAL:  # its fast sampler ignores the shift
                 packed[kernels.KIND] = kernels.WEIBULL
             return packed
         kind = kernels.PIECEWISE if self.has_density else kernels.STEPS
@@ -117,13 +125,13 @@ class SciPyLaw(Law):
 
 
 class DiscreteSciPyLaw(SciPyLaw, Empirical):
-    """`scale` times a discrete distribution. Its moments are the true ones, not its table's."""
+    """A discrete distribution, multiplied by `scale`. Its moments are the exact ones."""
 
     has_density = False
 
     @functools.cached_property
     def values(self) -> Floats:
-        """A million quantiles, which stand for it as an `Empirical` law."""
+        """About a million quantiles, which represent the law where an `Empirical` is expected."""
         return self.quantile((np.arange(2**20) + 0.5) / 2**20)
 
     @property
@@ -132,7 +140,36 @@ class DiscreteSciPyLaw(SciPyLaw, Empirical):
 
 
 def as_law(name: str, value: Any) -> Law:
-    """A `Law` as it is, or the law of a distribution of scipy.stats; errors cite `name`."""
+    """Convert a distribution of scipy.stats to a law.
+
+    Every model does this to its arguments, so you need it only to inspect the result.
+
+    Parameters
+    ----------
+    name : str
+        The name by which error messages refer to `value`.
+    value : Law or scipy.stats distribution
+        A frozen distribution, continuous or discrete; a histogram; or one of SciPy's random
+        variables. A `Law` is returned unchanged.
+
+    Returns
+    -------
+    Law
+        A law of fluidlib's own family if there is an equal one, and otherwise a wrapper of `value`.
+
+    Raises
+    ------
+    ValueError
+        If `value` is not a single distribution, can be negative, or has no positive and finite
+        mean.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from fluidlib import laws
+    >>> laws.as_law("repair", stats.expon(scale=2))
+    Exponential(mean=2.0)
+    """
     if isinstance(value, Law):
         return value
     if hasattr(value, "freeze") and type(value).__name__ in ("rv_histogram", "rv_sample"):
@@ -144,7 +181,7 @@ def as_law(name: str, value: Any) -> Law:
         )
     low = value.support()[0]
     if np.ndim(low) or math.isnan(low):
-        raise ValueError(f"{name} must be one distribution, with valid parameters")
+        raise ValueError(f"{name} must be a single distribution, with valid parameters")
     given = describe(value)
     if given.low < 0:
         raise ValueError(f"{name} must never be negative, but its support begins at {low:g}")
@@ -158,7 +195,7 @@ def as_law(name: str, value: Any) -> Law:
 
 
 def _as_own_family(given: Distribution) -> Law | None:
-    """The law of the excess over the least value, if that is of one of our own families."""
+    """Return the law shifted to start at 0, if it belongs to one of our families; else None."""
     if given.family == "expon_gen":
         standard: Law = Exponential(1)
     elif given.family == "lognorm_gen":

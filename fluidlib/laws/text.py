@@ -1,4 +1,4 @@
-"""Laws written as text, which is how a notebook's parameters give them."""
+"""Reading a law from text, as the parameters of a notebook give it."""
 
 import ast
 
@@ -9,9 +9,32 @@ _SMALLEST_MEAN, _LARGEST_MEAN = 1e-18, 1e18  # the solver of linear programs tak
 
 
 def parse(name: str, text: str) -> Law:
-    """The law that `text` spells out, such as `"Erlang(2, 1)"`. Errors cite the parameter `name`.
+    """Read a law from text, such as a parameter of a notebook.
 
-    Nothing is executed: the arguments must be numbers, or lists of them.
+    The text is not executed.
+
+    Parameters
+    ----------
+    name : str
+        The name by which error messages refer to `text`.
+    text : str
+        A family of `fluidlib.laws` with its arguments, which must be numbers or lists of numbers.
+
+    Returns
+    -------
+    Law
+        The law that the text describes.
+
+    Raises
+    ------
+    ValueError
+        If the text describes no valid law, or the mean is not between 1e-18 and 1e18.
+
+    Examples
+    --------
+    >>> from fluidlib import laws
+    >>> laws.parse("service", "Erlang(2, mean=1.5)")
+    Erlang(stages=2, mean=1.5)
     """
     try:
         call = ast.parse(str(text).strip(), mode="eval").body

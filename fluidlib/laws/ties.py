@@ -1,15 +1,15 @@
-"""The one rule for ties, which neither rounding error nor a change of unit can alter.
+"""The rule for ties, which makes results independent of rounding error and of the unit of time.
 
-Two times, or two levels, are equal if they differ by less than a billionth of the model's own
-scale. A mark that is equalled has been reached: such a life is over, such an age is at its
-threshold, such a buffer is full. Events at equal times all happen before anything moves on.
+Two times, or two levels, are equal if they differ by less than 1e-9 of the model's own scale. A
+value that equals a limit (a `mark`) has reached that limit: the part has failed, the age is at its
+threshold, or the buffer is full. Simultaneous events are all handled before the clock advances.
 
-The rule reaches the inputs when a model is built. `checks.number` takes a number within rounding
-error of a short decimal for that decimal, and `merged` makes speeds or rates that tie equal. So
-the code that follows may compare them exactly.
+The rule is applied to the inputs when a model is created. `checks.number` replaces a number within
+rounding error of a short decimal by that decimal, and `merged` makes tied speeds or rates exactly
+equal. Later code can therefore compare them exactly.
 
-Rounding error must stay below that billionth, so a kernel should keep ages and remaining times,
-which stay small, rather than readings of a clock that grows without end.
+Rounding error must stay below the tolerance. So a kernel should store ages and remaining times,
+which stay small, rather than absolute times, which grow without limit.
 """
 
 import math
@@ -26,38 +26,38 @@ _ROUNDING = 1e-12  # distance from a grid that counts as rounding error, relativ
 
 
 def tolerance(*scales: float) -> float:
-    """The gap below which two values tie, from typical sizes of them, such as the laws' means."""
+    """Return the largest difference that is a tie, given typical sizes such as laws' means."""
     return RELATIVE * max((abs(scale) for scale in scales if math.isfinite(scale)), default=0.0)
 
 
 def merged(values: ArrayLike) -> list[float]:
-    """The `values`, each replaced by the first of them with which it ties."""
+    """Replace each of the `values` by the first value with which it ties."""
     sizes = np.asarray(values, float)
     tied = np.isclose(sizes[:, None], sizes, rtol=RELATIVE, atol=0)
     return sizes[tied.argmax(axis=1)].tolist()
 
 
 def below(value: float, mark: float) -> bool:
-    """Whether a `value` that is not negative is below the `mark`, and does not tie with it."""
+    """Whether a non-negative `value` is below `mark`, and does not tie with it."""
     return value < mark * (1 - RELATIVE)
 
 
 @step
 def reached(value: float, mark: float, tolerance: float) -> bool:
-    """Whether `value` is at `mark` or beyond it."""
+    """Whether `value` ties with `mark` or exceeds it."""
     return value >= mark - tolerance
 
 
 @step
 def snap(remainder: float, tolerance: float) -> float:
-    """What is left of a time or a level: exactly 0 if it is used up, or ties with that."""
+    """Return a remaining time or level, or exactly 0 if it is negative or ties with 0."""
     return remainder if remainder > tolerance else 0.0
 
 
 def grid(values: ArrayLike) -> float:
-    """The largest spacing of which all `values` are whole multiples, as rounded data are.
+    """Return the largest spacing of which all `values` are integer multiples, as in rounded data.
 
-    It is 0 if there is none that reaches the largest value in 100,000 steps.
+    Return 0 if no such spacing reaches the largest value within 100,000 steps.
     """
     sizes = np.unique(np.abs(np.asarray(values, float)))
     if not sizes.any():

@@ -1,7 +1,7 @@
-"""The one driver that runs independent replications, on threads or on any executor.
+"""Running independent replications, on threads or on any executor.
 
-Replication r always gets the streams of `(seed, r)`, and values come back in the order of r, so
-the result is bit-identical wherever and in whatever order the work was done.
+Replication r always gets the random streams of `(seed, r)`, and the values are returned in the
+order of r. So the result is bit-identical wherever, and in whatever order, the replications ran.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ from fluidlib.replication.cluster import dask_executor as dask_executor
 from fluidlib.replication.progress import STOP, fraction_done, new_monitor, progress_bar
 from fluidlib.streams import check_seed, spawn
 
-Task = Callable[..., Mapping[str, ArrayLike]]  # of streams, a monitor and perhaps a state
+Task = Callable[..., Mapping[str, ArrayLike]]  # takes streams, a monitor and perhaps a state
 Runs = dict[str, Floats]  # by name, a row for each replication
 
 MOST_REPLICATIONS = 10**6  # the values of all replications are held in memory
@@ -36,7 +36,7 @@ _POLL_SECONDS = 0.2  # between updates of the progress bar
 
 
 class RunOptions(TypedDict, total=False):
-    """What every `estimate` hands on to `replicate`."""
+    """The options that every `estimate` passes to `replicate`."""
 
     seed: int
     workers: int | None
@@ -46,11 +46,11 @@ class RunOptions(TypedDict, total=False):
 
 @dataclasses.dataclass
 class _Process:
-    """What `fluidlib reproduce` sets and reads for a whole notebook."""
+    """State of this process, which `fluidlib reproduce` sets and reads for a whole notebook."""
 
     executor: Executor | None = None  # used by calls that name neither workers nor an executor
-    seconds: float = 0.0  # spent in `replicate`
-    busy: bool = False  # whether it is in there now
+    seconds: float = 0.0  # total time spent in `replicate`
+    busy: bool = False  # whether `replicate` is running now
 
 
 process = _Process()
@@ -68,31 +68,65 @@ def replicate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Runs:
-    """Run `task(streams, monitor)` once for each replication.
+    """Run independent replications of a simulation in parallel.
 
     Parameters
     ----------
-    task
-        Returns numbers or arrays by name. To reach other processes it must pickle, as a
-        `functools.partial` of a module's function does.
-    sources
-        How many random streams a replication needs.
-    lanes
-        If given, the task runs up to this many replications in one call: it gets a row of
-        streams for each, and returns a row of values for each.
-    states
-        If given, replication r is `task(streams, monitor, states[r])`, and so can go on from
-        where an earlier one stopped. In lanes, the task gets a list of states.
-    workers
-        Number of threads; by default, as many as there are `cores`.
-    executor
-        Any `concurrent.futures.Executor`, to be used in place of the threads. It is left open.
-    progress
-        Whether to show a bar; by default it is shown in terminals and notebooks.
+    task : callable
+        ``task(streams, monitor)`` runs one replication, and returns a dict of numbers or arrays.
+        ``streams`` is the array that `fluidlib.streams.spawn` gives for that replication.
+        ``monitor`` is an array through which the library's kernels report progress and are stopped,
+        and your task may ignore it. To run in other processes, the task must be picklable, as is a
+        `functools.partial` of a function defined in a module.
+    replications : int
+        Number of replications, up to 1,000,000.
+    sources : int
+        Number of independent random streams that one replication needs.
+    seed : int
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    lanes : int, optional
+        If given, one call of the task runs up to this many replications. It gets a row of streams
+        for each, and returns a row of values for each.
+    states : sequence, optional
+        If given, replication r is ``task(streams, monitor, states[r])``, so that it can continue an
+        earlier run. With `lanes`, the task gets a list of states.
+    workers : int, optional
+        Number of threads. By default, one for each core that the process may use. The result does
+        not depend on it. Threads run in parallel only while the task releases the GIL.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster. It is left open.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
 
     Returns
     -------
-    For each name, an array with one row a replication.
+    dict
+        For each name that the task returns, an array of floats with a row for each replication.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or a Dask worker does not have the same code as this
+        process.
+    ConnectionError
+        If the connection to a Dask scheduler is lost.
+    RuntimeError
+        If the work kills one Dask worker after another, as when memory runs out.
+
+    See Also
+    --------
+    dask_executor : Connect to a Dask cluster.
+
+    Examples
+    --------
+    >>> from fluidlib import streams
+    >>> from fluidlib.estimates import Estimate
+    >>> from fluidlib.replication import replicate
+    >>> def task(sources, monitor):
+    ...     return {"largest": max(streams.uniform(sources[0]) for _ in range(3))}
+    >>> runs = replicate(task, 1000, sources=1, seed=0)
+    >>> Estimate.of(runs["largest"])  # the exact mean is 3/4
+    0.745 ± 0.012
     """
     replications = checks.count("replications", replications, most=MOST_REPLICATIONS)
     seed = check_seed(seed)
@@ -125,28 +159,32 @@ def replicate(
 
 
 def single_threaded_algebra() -> contextlib.AbstractContextManager[Any]:
-    """For solvers' many small products, which BLAS threads slow tenfold on a busy machine."""
+    """Return a context in which BLAS uses one thread.
+
+    The exact solvers multiply many small matrices, which threads make ten times slower on a busy
+    machine.
+    """
     try:
         return _thread_pools().limit(limits=1, user_api="blas")
-    except (UnicodeError, OSError):  # it takes the path of BLAS for UTF-8, whatever the locale
+    except (UnicodeError, OSError):  # threadpoolctl assumes that BLAS's path is UTF-8
         return contextlib.nullcontext()
 
 
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
-    """Kept, since `threadpool_limits` would search all loaded libraries at each call."""
-    importlib.import_module("scipy.linalg")  # which brings a BLAS of its own
+    """Return a cached controller, as `threadpool_limits` searches all libraries at each call."""
+    importlib.import_module("scipy.linalg")  # SciPy loads its own copy of BLAS
     return ThreadpoolController()
 
 
 def cores() -> int:
-    """How many threads can run at once: this process's cores, or its container's CPU quota."""
+    """Return the number of cores that this process may use, within its container's CPU quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(allowed or 1, _cpu_quota()))
 
 
 def _cpu_quota(root: Path = Path("/")) -> float:
-    """The tightest limit, in cores, that Linux sets on our control group or on one above it."""
+    """Return the tightest limit, in cores, on our Linux control group or on one above it."""
     try:
         memberships = (root / "proc/self/cgroup").read_text("utf-8", "replace").splitlines()
     except OSError:
@@ -177,7 +215,7 @@ class _Call(NamedTuple):
 
 @dataclasses.dataclass
 class _Batch:
-    """Calls of a task that travel together. Sent to another process, it reports only its end."""
+    """Calls of a task that are submitted together. In another process, it reports no progress."""
 
     task: Task
     calls: list[_Call]
@@ -217,7 +255,7 @@ class _Batch:
 def _run_batches(
     executor: Executor, batches: list[_Batch], progress: bool | None
 ) -> list[Mapping[str, Any]]:
-    """Wait for all batches; on an error or Ctrl-C, call off the rest."""
+    """Run all batches and wait for them. After an error or Ctrl-C, cancel the rest."""
     futures = {}
     try:
         with cluster.Cluster(executor) as workers, progress_bar(len(batches), progress) as bar:

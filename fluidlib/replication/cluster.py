@@ -1,4 +1,4 @@
-"""What `replicate` needs beyond the `Executor` interface when the executor is Dask's."""
+"""Support for Dask: checking the workers, explaining failures, and cancelling work."""
 
 import contextlib
 import pickle
@@ -18,15 +18,35 @@ _POLL_SECONDS = 0.2  # between a worker's checks for cancellation
 
 
 def dask_executor(address: str) -> Executor:
-    """An executor on the Dask scheduler at `address`, whose workers must have this same code."""
+    """Connect to a Dask cluster, to run replications on it.
+
+    This needs fluidlib's ``dask`` extra. Every worker must have the same simulation code as this
+    process, but the scheduler needs only Dask. If there are no workers yet, a message says so, and
+    a run waits for one.
+
+    Parameters
+    ----------
+    address : str
+        Address of the Dask scheduler, such as "tcp://localhost:8786".
+
+    Returns
+    -------
+    concurrent.futures.Executor
+        An executor to pass as the ``executor`` of `replicate`, or of a function such as
+        ``estimate``.
+
+    Raises
+    ------
+    ValueError
+        If Dask is not installed, no scheduler answers within 10 seconds, or a worker does not have
+        the same code.
+    """
     try:
         from distributed import Client
 
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ImportError:
-        raise ValueError(
-            "a scheduler needs Dask: install fluidlib with its extra, [dask]"
-        ) from None
+        raise ValueError("a scheduler needs Dask: install fluidlib with the [dask] extra") from None
     except (OSError, ValueError, TypeError) as error:
         raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
     executor = client.get_executor(pure=False)
@@ -37,7 +57,7 @@ def dask_executor(address: str) -> Executor:
 
 
 class Cluster:
-    """Work on any executor. If it is Dask's, its failures are explained inside a `with` block."""
+    """A wrapper of any executor. Inside a `with` block, Dask's failures get clear messages."""
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
@@ -50,7 +70,7 @@ class Cluster:
         return self._executor.submit(work if self._client is None else _with_version_check(work))
 
     def say_if_no_workers(self) -> None:
-        """Tell the user each time that the cluster is left with nobody to do the work."""
+        """Print a message each time that the cluster is left with no workers."""
         if self._client is None or time.monotonic() < self._next_count:
             return
         self._next_count = time.monotonic() + _COUNT_SECONDS
@@ -76,21 +96,22 @@ class Cluster:
 
         if isinstance(error, KilledWorker):
             raise RuntimeError(
-                "the Dask cluster lost every worker that took up this run, the last at "
-                f"{error.last_worker.address}. The usual cause is too little memory: see its log"
+                "the Dask cluster lost every worker that started this run, the last at "
+                f"{error.last_worker.address}. The usual cause is too little memory: see that "
+                "worker's log"
             ) from error
         if isinstance(error, CancelledError | CommClosedError) or self._client.status != "running":
             raise ConnectionError(
-                "the connection to the Dask scheduler was lost, and the run with it: start the "
-                "scheduler again, connect to it, and repeat the run"
+                "the connection to the Dask scheduler was lost, so the run has failed: restart "
+                "the scheduler, connect to it, and repeat the run"
             ) from error
 
 
 def _with_version_check(work: Callable[[], Any]) -> Callable[[], Any]:
-    """A function that does the `work`, but only on a worker whose simulators are the same as ours.
+    """Wrap `work` in a function that runs it only on a worker with the same simulation code.
 
-    Dask sends an inner function whole, and the work travels inside it as bytes. So the scheduler
-    needs no fluidlib, and a worker with another one, or none, lives to say so.
+    Dask serializes an inner function by value, and `work` is stored inside it as bytes. So the
+    scheduler needs no fluidlib, and a worker with a different fluidlib, or none, can report that.
     """
     import cloudpickle
 
@@ -119,15 +140,15 @@ def _with_version_check(work: Callable[[], Any]) -> Callable[[], Any]:
 
 @contextlib.contextmanager
 def obeying_cancellation(monitor: Monitor) -> Iterator[None]:
-    """On a Dask worker, stop the kernel if its task is cancelled or its client has gone.
+    """On a Dask worker, stop the kernel if its task is cancelled or its client disconnects.
 
-    Dask itself only marks such a task, and lets it run to its end.
+    Dask itself only marks such a task as cancelled, and lets it run to the end.
     """
     dask = sys.modules.get("distributed")
     try:
         worker = dask.get_worker() if dask else None
         key = worker.get_current_task() if worker else None
-    except (ValueError, KeyError):  # this thread is not one of a worker's
+    except (ValueError, KeyError):  # this thread does not belong to a worker
         worker = None
     if dask is None or worker is None:
         yield
@@ -146,5 +167,5 @@ def obeying_cancellation(monitor: Monitor) -> Iterator[None]:
         yield
     finally:
         ended.set()
-    if monitor[STOP]:  # should the task be wanted again, half a run must not pass for a whole one
+    if monitor[STOP]:  # if the task is requested again, it must not return an incomplete run
         raise dask.Reschedule

@@ -1,7 +1,7 @@
-"""Watching and stopping compiled loops.
+"""Showing the progress of compiled loops, and stopping them.
 
-A compiled loop never sees Ctrl-C. Ours run in worker threads and ask `running` whether to go
-on, so the main thread is free to draw the progress bar and to take the interrupt.
+A compiled loop does not respond to Ctrl-C. So our loops run in worker threads, and call `running`
+to learn whether to continue. The main thread draws the progress bar and handles the interrupt.
 """
 
 import io
@@ -20,31 +20,31 @@ DONE, TOTAL, STOP = range(3)
 
 
 def new_monitor() -> Monitor:
-    """What a kernel shares with the thread that watches it."""
+    """Create the array that a kernel shares with the thread that watches it."""
     return np.zeros(32)  # padded, so that two threads never write to one cache line
 
 
 @step
 def stopped(monitor: Monitor) -> bool:
-    """Whether the work has been called off."""
+    """Whether the work has been cancelled."""
     return read_shared(monitor, STOP) != 0
 
 
 @step
 def running(monitor: Monitor, done: float, total: float) -> bool:
-    """A kernel's loop condition: report progress, and go on if work is left and still wanted."""
+    """Report a kernel's progress, and return whether its loop should continue."""
     monitor[DONE] = done
     monitor[TOTAL] = total
     return done < total and not stopped(monitor)
 
 
 def fraction_done(monitor: Monitor) -> float:
-    """How far the kernel has come, from 0 to 1."""
+    """Return the fraction of the kernel's work that is done."""
     return min(monitor[DONE] / monitor[TOTAL], 1.0) if monitor[TOTAL] > 0 else 0.0
 
 
 def progress_bar(total: float, progress: bool | None, label: str = "simulating") -> tqdm:
-    """A bar that appears after a second and leaves nothing behind.
+    """Create a progress bar that appears after a second, and is erased when it closes.
 
     With `progress=None` it is shown in a terminal or a notebook, unless the environment has
     `FLUIDLIB_PROGRESS=0`.
@@ -67,7 +67,7 @@ def progress_bar(total: float, progress: bool | None, label: str = "simulating")
 
 
 class NotebookLine(io.StringIO):
-    """One output that is rewritten in place; text sent to stderr would stay in the saved file."""
+    """A notebook output that is updated in place. Text on stderr would stay in the saved file."""
 
     handle: Any = None
 

@@ -137,7 +137,7 @@ def test_memoryless_laws_are_known_in_any_family():
         (lambda: laws.Uniform(2, 1), "low"),
         (lambda: laws.Hyperexponential([0.5, 0.4], [1, 2]), "probabilities"),
         (lambda: laws.Hyperexponential([0.5, 0.5], [1]), "means"),
-        (lambda: laws.PhaseType([1, 0], [[-1, 1], [1, -1]]), "never ends"),
+        (lambda: laws.PhaseType([1, 0], [[-1, 1], [1, -1]]), "never leads to absorption"),
         (lambda: laws.Empirical([1, -2]), r"values\[1\]"),
         (lambda: laws.Empirical([]), "values"),
         (lambda: laws.as_law("up", stats.norm(5)), "up"),
