@@ -1,4 +1,25 @@
-"""Fu and Xie: what one more unit of buffer is worth to a line of unreliable machines."""
+"""The throughput of a line of unreliable machines, and its derivatives (Fu and Xie).
+
+Material flows like a fluid through machines in series, with a buffer between each pair. A machine
+can fail only while it works. Fu and Xie estimate the derivative of the throughput with respect to
+the capacity of the buffer, for two machines of equal speed, by smoothed perturbation analysis
+(SPA). This package also handles up to 200 machines, of any speeds.
+
+For a model, build a `Line` of `Machine` objects. Then:
+
+- `estimate` simulates the throughput and its gradients, with confidence intervals;
+- `exact` computes them, for two machines with phase-type laws;
+- `optimize` allocates capacity among the buffers;
+- `sample_path` lists the events of one replication;
+- `critical_path` lists the periods of work and repair that determine that replication's output.
+
+To study the paper's own estimators:
+
+- `compare_estimators` repeats a row of the paper's tables;
+- `estimator_limits` computes the values to which those estimators converge;
+- `finite_horizon` applies the finite-horizon estimator, equation (1);
+- `sensitivities` applies infinitesimal perturbation analysis (IPA) to each event of a path.
+"""
 
 from fluidlib.transfer_line.compare import (
     Estimators,

@@ -1,4 +1,4 @@
-"""The paper's estimators beside a plain difference: in the long run, and to a short horizon."""
+"""The paper's estimators beside a finite difference, in the long run and over a finite horizon."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -22,9 +22,23 @@ from fluidlib.transfer_line.paper.finite_horizon import equation_1
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimators(Printable):
-    """A row of the paper's tables: the throughput, and five estimates of dL/dc.
+    """A row of the paper's tables: the throughput, and five estimates of its derivative dL/dc.
 
-    `spa0`, `spa1` and `spa2` are equations (3), (4) and (5). `spa0` is None if it was left out.
+    Attributes
+    ----------
+    throughput : Estimate
+        Output per unit of time up to the horizon (L_t in the paper).
+    ipa : Estimate
+        The estimate from infinitesimal perturbation analysis, which is biased.
+    spa2 : Estimate
+        Equation (5), which assumes that all four laws are exponential.
+    spa1 : Estimate
+        Equation (4), which assumes that the repair time of machine 1 and the up time of machine 2
+        are exponential.
+    spa0 : Estimate or None
+        Equation (3), which assumes a regeneration point. None if it was not requested.
+    difference : Estimate
+        The symmetric finite difference (SD in the paper), with no correction of its bias.
     """
 
     throughput: Estimate[float]
@@ -48,14 +62,65 @@ def compare_estimators(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Estimators:
-    """Apply IPA, SPA2, SPA1 and SPA0 to one path a replication, beside a symmetric difference.
+    """Apply IPA, SPA2, SPA1 and SPA0 to the same sample paths, beside a symmetric difference.
 
-    This is the paper's experiment as it stands: each estimator is computed whether or not the line
-    meets its assumptions, and nothing is corrected or warned of. For an answer, use `estimate`.
+    This is the paper's experiment. Every estimator is computed, whether or not the line meets its
+    assumptions. There is no warm-up, no correction of bias and no warning. To evaluate a design,
+    use `estimate`.
 
-    The difference compares the capacities c ± `step` on the same numbers, with no capacity below
-    0. The default step is 5% of what flows during a typical stoppage: the paper's 0.05.
-    `spa0=False` leaves out SPA0, whose side paths are most of the work.
+    Parameters
+    ----------
+    line : Line
+        Two machines of equal speed, with a finite buffer.
+    horizon : float
+        Length of each replication (t in the paper), in the laws' unit of time.
+    replications : int, default 20
+        Number of independent replications.
+    step : float, optional
+        The difference compares the capacities c - `step` (but at least 0) and c + `step`, on common
+        random numbers. By default it is 5% of what flows during a typical stoppage, which is 0.05
+        in the paper's examples.
+    spa0 : bool, default True
+        Whether to compute SPA0, whose side paths take most of the computing time.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Estimators
+        The throughput, and each estimate of its derivative with respect to the capacity.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, the line is not of the paper's kind, or the regeneration
+        point of SPA0 is reached too rarely.
+
+    See Also
+    --------
+    estimator_limits : The values to which IPA, SPA1 and SPA2 converge.
+
+    References
+    ----------
+    Michael Fu and Xiaolan Xie, "Derivative Estimation for Buffer Capacity of Continuous Transfer
+    Lines Subject to Operation-Dependent Failures", section 5.
+
+    Examples
+    --------
+    In the paper's Example 1 the derivative is 0.04, and IPA finds only half of it.
+
+    >>> from fluidlib import laws, transfer_line
+    >>> machine = transfer_line.Machine(up=laws.Exponential(1), repair=laws.Exponential(1))
+    >>> line = transfer_line.Line([machine, machine], buffers=[1])
+    >>> row = transfer_line.compare_estimators(line, horizon=10_000)
+    >>> row.ipa, row.spa2
+    (0.02022 ± 0.00025, 0.04002 ± 0.00043)
     """
     low, high = neighbours(line, step)
     methods = ["ipa", "spa2", "spa1", "spa0"] if spa0 else ["ipa", "spa2", "spa1"]
@@ -70,7 +135,7 @@ def compare_estimators(
 
 
 def neighbours(line: Line, step: float | None = None) -> tuple[Line, Line]:
-    """Check that a line is of the paper's kind, and give the two lines of its difference."""
+    """Check that a line is of the paper's kind, and return the two lines of its difference."""
     if len(checks.instance("line", line, Line).machines) != 2 or not line.synchronous:
         raise ValueError("line must have two machines of equal speed")
     checks.number("buffers[0]", line.buffers[0])
@@ -101,7 +166,19 @@ def _replication(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FiniteHorizon(Printable):
-    """d E[L_t] / dc by equation (1), by its IPA term alone, and by a symmetric difference."""
+    """Three estimates of the derivative of E[L_t] with respect to the capacity.
+
+    L_t is the output per unit of time up to the horizon t, from an empty buffer and new machines.
+
+    Attributes
+    ----------
+    spa : Estimate
+        The paper's equation (1), which is unbiased.
+    ipa : Estimate
+        The IPA term of that equation alone, which is biased.
+    difference : Estimate
+        A symmetric finite difference, with the default step of `compare_estimators`.
+    """
 
     spa: Estimate[float]
     ipa: Estimate[float]
@@ -120,13 +197,59 @@ def finite_horizon(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> FiniteHorizon:
-    """Estimate d E[L_t] / dc at t = `horizon`, from `runs` short runs a replication.
+    """Estimate the derivative of the expected throughput over a finite horizon, by equation (1).
 
-    PP and DNP are simulated to the horizon at every blocking, so the work grows with its square.
+    At every blocking, the perturbed path (PP) and the degenerate nominal path (DNP) are both
+    simulated up to the horizon. The computing time therefore grows with the square of the horizon.
+
+    Parameters
+    ----------
+    line : Line
+        Two machines of equal speed, with a finite buffer. The up time of machine 1 must have a
+        density.
+    horizon : float
+        Length of each run (t in the paper), in the laws' unit of time.
+    runs : int, default 10000
+        Number of independent runs that are averaged in each replication.
+    replications : int, default 20
+        Number of independent replications.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    FiniteHorizon
+        Three estimates of the derivative with respect to the capacity.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or the line does not meet the conditions above.
+
+    References
+    ----------
+    Michael Fu and Xiaolan Xie, "Derivative Estimation for Buffer Capacity of Continuous Transfer
+    Lines Subject to Operation-Dependent Failures", equation (1) and Theorem 6.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, transfer_line
+    >>> machine = transfer_line.Machine(up=laws.Exponential(1), repair=laws.Exponential(1))
+    >>> line = transfer_line.Line([machine, machine], buffers=[1])
+    >>> transfer_line.finite_horizon(line, horizon=5, runs=1000)
+    spa         0.00364 ± 0.00041
+    ipa         0.00186 ± 0.00027
+    difference  0.00361 ± 0.00055
     """
     low, high = neighbours(line)
     if not line.machines[0].up.has_density:
-        raise ValueError("line must have a density for the up time of machine 1")
+        raise ValueError("line must have an up time with a density for machine 1")
     horizon = checks.run_length("horizon", horizon, line.failure_rate)
     runs = checks.count("runs", runs)
     task = partial(_short_runs, line, low, high, horizon, runs)

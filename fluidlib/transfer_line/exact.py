@@ -1,8 +1,9 @@
 """Two machines with phase-type laws, solved as a Markov fluid queue.
 
-The state is the pair of phases. A machine's up phases advance in proportion to its output, so the
-generator differs on the two walls of the buffer. By the same token a machine makes exactly
-`output_rate * (1 - idle)`, where `idle` is the share of time lost to the other machine.
+The state of the Markov chain is the pair of the machines' phases. A machine moves through the
+phases of its up time in proportion to its output, so the generator is different when the buffer is
+empty and when it is full. For the same reason, a machine's throughput is exactly
+`output_rate * (1 - idle)`, where `idle` is the fraction of time for which it is blocked or starved.
 """
 
 import math
@@ -29,10 +30,45 @@ _ROUNDING = 1e-12  # two output rates with a smaller relative difference are equ
 
 
 def exact(line: Line) -> Solved:
-    """The throughput, its gradients, the shares of time and the level, to about 1e-10 relative.
+    """Compute the throughput of a two-machine line, and its gradients, without simulation.
 
-    The gradients are complex-step derivatives of the smaller idle share, so they keep their digits
-    even where throughput no longer changes in floating point. Below 1e-270 dL/dc is reported as 0.
+    The relative error is about 1e-10 for capacities up to 10,000. The gradients are complex-step
+    derivatives of the smaller of the two machines' idle fractions, so they remain accurate even
+    where the throughput no longer changes in floating point. If that fraction is below 1e-270, the
+    derivative with respect to the capacity is reported as 0.
+
+    Parameters
+    ----------
+    line : Line
+        Two machines of any speeds, with phase-type laws. A machine's phases are those of its up
+        time and of its repair time together, and there may be up to 400 pairs of phases.
+
+    Returns
+    -------
+    Performance
+        The throughput, both gradients, the fractions of time and the mean level, as floats and
+        arrays.
+
+    Raises
+    ------
+    NoExactSolution
+        If the line has more than two machines, a law is not of phase type, there are too many
+        phases, or the capacity is finite but too large for floating point.
+
+    See Also
+    --------
+    estimate : The same quantities by simulation, for any line.
+
+    Examples
+    --------
+    The paper's Example 1, in which L = 1 / (2 + 1 / (1 + c)):
+
+    >>> from fluidlib import laws, transfer_line
+    >>> machine = transfer_line.Machine(up=laws.Exponential(1), repair=laws.Exponential(1))
+    >>> line = transfer_line.Line([machine, machine], buffers=[1])
+    >>> result = transfer_line.exact(line)
+    >>> round(result.throughput, 6), result.gradient.round(6)
+    (0.4, array([0.04]))
     """
     line = check_line(line)
     chain = _Chain(line)
@@ -40,7 +76,7 @@ def exact(line: Line) -> Solved:
         return _with_unlimited_buffer(line, chain)
     thinnest = abs(chain.drifts[chain.drifts != 0]).min() / abs(chain.inside).max()
     if line.buffers[0] > _LARGEST_CAPACITY * thinnest and line.unlimited[0]:
-        raise NoExactSolution(f"a capacity of {line.buffers[0]:g} is too large: give math.inf")
+        raise NoExactSolution(f"a capacity of {line.buffers[0]:g} is too large: use math.inf")
     capacity = max(line.buffers[0], _SMALLEST_CAPACITY * thinnest)
     found = chain.solve(capacity * _NUDGE)
     shares = chain.idle(found)
@@ -51,7 +87,7 @@ def exact(line: Line) -> Solved:
     def slope(nudged_shares: Matrix, parameter: float) -> float:
         share = nudged_shares[busier]
         rise = share.imag / (_NUDGE.imag * parameter) if share.real > _SMALLEST_IDLE else 0.0
-        return float(0 - alone * rise)  # no negative zero
+        return float(0 - alone * rise)  # avoids a negative zero
 
     by_repair = np.zeros(2)
     for i, machine in enumerate(line.machines):
@@ -63,7 +99,10 @@ def exact(line: Line) -> Solved:
 
 
 def _with_unlimited_buffer(line: Line, chain: "_Chain") -> Solved:
-    """The less productive machine decides. Two equal ones share that, as they do for any buffer."""
+    """Solve a line with an infinite buffer, whose less productive machine sets the throughput.
+
+    Two equally productive machines each get half of their repair gradient in isolation.
+    """
     alone = np.array([machine.output_rate for machine in line.machines])
     own_slopes = np.array([_isolated_repair_gradient(machine) for machine in line.machines])
     deciding = alone <= line.ceiling * (1 + _ROUNDING)
@@ -74,7 +113,7 @@ def _with_unlimited_buffer(line: Line, chain: "_Chain") -> Solved:
 
 
 def _isolated_repair_gradient(machine: Machine) -> float:
-    """The derivative of a machine's `output_rate` by its mean repair time."""
+    """Return the derivative of a machine's `output_rate` with respect to its mean repair time."""
     return -machine.output_rate / (machine.up.mean + machine.repair.mean)
 
 
@@ -93,7 +132,38 @@ def _performance(
 
 
 def estimator_limits(line: Line) -> dict[str, float]:
-    """What `"ipa"`, `"spa1"` and `"spa2"` converge to, also where their assumptions fail."""
+    """Compute the values to which IPA, SPA1 and SPA2 converge as the horizon grows.
+
+    The limits are valid even if an estimator's assumptions do not hold. The difference between a
+    limit and the gradient from `exact` is then that estimator's bias.
+
+    Parameters
+    ----------
+    line : Line
+        Two machines of equal speed with phase-type laws, and a finite buffer.
+
+    Returns
+    -------
+    dict
+        The limit of each estimator of dL/dc, under the keys "ipa", "spa1" and "spa2".
+
+    Raises
+    ------
+    NoExactSolution
+        If the line has more than two machines, a law is not of phase type, or there are more than
+        400 pairs of phases.
+    ValueError
+        If the speeds differ, or the buffer is infinite.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, transfer_line
+    >>> machine = transfer_line.Machine(up=laws.Exponential(1), repair=laws.Exponential(1))
+    >>> line = transfer_line.Line([machine, machine], buffers=[1])
+    >>> limits = transfer_line.estimator_limits(line)
+    >>> round(limits["ipa"], 6), round(limits["spa2"], 6)
+    (0.02, 0.04)
+    """
     chain = _Chain(line)
     if not line.synchronous or line.buffers[0] == math.inf:
         raise ValueError("the paper's estimators need machines of equal speed, and a finite buffer")
@@ -121,9 +191,10 @@ def estimator_limits(line: Line) -> dict[str, float]:
 
 
 class _Chain:
-    """The pair of phases: its drifts, and its generators inside the buffer and on the walls.
+    """The Markov chain of the pair of phases: its drifts, and its three generators.
 
-    The repairs of the machine that is `stretched`, if any, are longer by a complex step.
+    The generators apply inside the buffer, when it is empty and when it is full. If a machine is
+    `stretched`, its repair times are multiplied by the factor of a complex step.
     """
 
     def __init__(self, line: Line, stretched: int | None = None) -> None:
@@ -134,28 +205,31 @@ class _Chain:
             for i, machine in enumerate(line.machines)
         )
         if (states := len(speed1) * len(speed2)) > MOST_STATES:
-            raise NoExactSolution(f"the laws make {states} pairs of phases, over {MOST_STATES}")
+            raise NoExactSolution(
+                f"the laws have {states} pairs of phases, and the limit is {MOST_STATES}"
+            )
         first = np.kron(rates1, np.eye(len(rates2)))
         second = np.kron(np.eye(len(rates1)), rates2)
         self.drifts = np.subtract.outer(speed1, speed2).ravel()
-        self.blocked = np.maximum(self.drifts, 0) / line.machines[0].speed  # share of speed lost
+        self.blocked = np.maximum(self.drifts, 0) / line.machines[0].speed  # fraction of speed lost
         self.starved = np.maximum(-self.drifts, 0) / line.machines[1].speed
         self.inside = first + second
         self.empty = first + (1 - self.starved[:, None]) * second
         self.full = (1 - self.blocked[:, None]) * first + second
 
     def solve(self, capacity: complex) -> Occupancy:
+        """Return the stationary distribution of the level and the phases."""
         walls = [self.empty] if capacity == math.inf else [self.empty, self.full]
         return occupancy([Layer(self.inside, self.drifts, capacity)], walls)
 
     def idle(self, found: Occupancy) -> Matrix:
-        """The shares of time for which machine 1 is blocked, and machine 2 starved."""
+        """Return the fractions of time for which machine 1 is blocked and machine 2 is starved."""
         empty, full = found.borders
         return np.array([full @ self.blocked, empty @ self.starved])
 
 
 def _generator_and_speeds(machine: Machine, stretch: complex) -> tuple[Matrix, Floats]:
-    """The generator of one machine's phases, up ones first, and its speed in each."""
+    """Return the generator of a machine's phases, up phases first, and its speed in each phase."""
     new, wear = _phases(machine.up)
     broken, mend = _phases(machine.repair)
     fails = np.outer(-wear.sum(axis=1), broken)

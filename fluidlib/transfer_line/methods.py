@@ -1,4 +1,4 @@
-"""Which estimator suits a line."""
+"""Choosing an estimator for a line, and the conditions under which each estimator is valid."""
 
 import math
 
@@ -15,19 +15,19 @@ _STEEP_QUANTILE_RATIO = 9999
 
 
 def best_method(line: Line) -> str:
-    """What `method="auto"` stands for."""
+    """Return the estimator that `method="auto"` chooses."""
     preferred = ["spa2", "spa1", "paired"] if is_papers_model(line) else []
     return next(each for each in [*preferred, "longest_path", "difference"] if is_sound(line, each))
 
 
 def is_papers_model(line: Line) -> bool:
-    """Whether it has two machines of one speed that both fail, and a buffer that can fill."""
+    """Whether the line has two failing machines of equal speed, and a buffer that can fill."""
     two = len(line.machines) == 2 and line.synchronous
     return bool(two and line.failing.all() and not line.unlimited[0])
 
 
 def is_sound(line: Line, method: str) -> bool:
-    """Whether the method is unbiased for the line, with weights that can be trusted."""
+    """Whether the method applies to the line, and is unbiased with a finite variance."""
     return not (
         unmet_requirement(line, method)
         or bias_reason(line, method)
@@ -36,7 +36,7 @@ def is_sound(line: Line, method: str) -> bool:
 
 
 def unmet_requirement(line: Line, method: str) -> str:
-    """What the line lacks for the method to be computed at all."""
+    """Return what the line lacks for the method to be computed at all, or ""."""
     if method == "longest_path" and not all(up.has_density for up in line.blockable.values()):
         return "up times with a density"
     if method not in two_machines.METHODS:
@@ -49,18 +49,18 @@ def unmet_requirement(line: Line, method: str) -> str:
 
 
 def bias_reason(line: Line, method: str) -> str:
-    """Which of the method's assumptions the line breaks."""
+    """Return why the method is biased for the line, or ""."""
     if method not in two_machines.METHODS:
         return ""
     first, second = line.machines
     if method == "ipa":
-        return "it misses the failures that more buffer brings before a blocking"
+        return "it ignores the failures that a larger buffer allows just before a blocking"
     if not first.up.has_density:
-        return "it needs a density for the up time of machine 1"
+        return "it needs an up time with a density for machine 1"
     if method == "spa0" and not spa.regeneration_point(line):
-        return "it needs a regeneration point, and so an up time of phase type"
+        return "it needs a regeneration point, and therefore an up time of phase type"
     if method == "spa1" and not (first.repair.is_exponential and second.up.is_exponential):
-        return "it needs exponential repairs of machine 1 and up times of machine 2"
+        return "it needs exponential repair times for machine 1 and up times for machine 2"
     laws = (first.up, first.repair, second.up, second.repair)
     if method == "spa2" and not all(law.is_exponential for law in laws):
         return "it needs all four laws to be exponential"
@@ -68,11 +68,11 @@ def bias_reason(line: Line, method: str) -> str:
 
 
 def infinite_variance_reason(line: Line, method: str) -> str:
-    """Why the weights that the method gives to blockings vary too much for an interval."""
+    """Return why the weights that the method gives to blockings have infinite variance, or ""."""
     if method in ("spa0", "spa1", "paired", "longest_path"):
         for j, up in line.blockable.items():
             earliest, early = up.quantile([1e-6, 1e-4]) - up.quantile(0)
             if up.has_density and early > _STEEP_QUANTILE_RATIO * earliest:
-                steep = f"the hazard of machine {j + 1} is so steep near age 0"
-                return f"{steep} that the variance is infinite"
+                steep = f"the hazard rate of machine {j + 1} is so steep near age 0"
+                return f"{steep} that the gradient's estimate has infinite variance"
     return ""

@@ -1,4 +1,4 @@
-"""Machines in series, with finite buffers between them."""
+"""Machines in series with buffers between them, and the results that describe such a line."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,30 +14,36 @@ from fluidlib.estimates import Number, Printable
 from fluidlib.laws import Exponential, Law, as_law, pack, ties
 
 MOST_MACHINES = 200
-NEVER = Exponential(1e100)  # a life of which no run sees the end, and no result a trace
+NEVER = Exponential(1e100)  # an up time so long that it never ends, and affects no result
 _NO_REPAIR = Exponential(1e-100)
 # Failures in a very long run. What takes longer than this is treated as never happening.
 _VERY_LONG_RUN = 1e9
 
-# The two groups of fields in a `Performance`: each is a vector, or None if it was not asked for.
+# The two groups of fields in a `Performance`: each is a vector, or None if it was not requested.
 Slopes = TypeVar("Slopes", covariant=True)
 Shares = TypeVar("Shares", covariant=True)
 
 
 @dataclass(frozen=True)
 class Machine:
-    """A machine that wears only while it works.
+    """An unreliable machine, which ages only while it works (operation-dependent failures).
 
     Parameters
     ----------
-    up
-        Working time between failures (the paper's X), counted at full speed: a machine held to
-        half its speed ages half as fast, and an idle one not at all. `math.inf` means that it
-        never fails.
-    repair
-        Time to repair (Y). A machine that never fails needs none.
-    speed
-        Output per unit of time when nothing holds it back.
+    up : Law or float
+        Distribution of the working time between failures (X in the paper), measured at full speed.
+        A machine that is held to half its speed ages half as fast, and an idle machine does not
+        age. `math.inf` means that the machine never fails.
+    repair : Law, optional
+        Distribution of the repair time (Y in the paper), in the same unit of time. It may be
+        omitted only for a machine that never fails.
+    speed : float, default 1.0
+        Output per unit of time while the machine is up, and neither blocked nor starved.
+
+    Raises
+    ------
+    ValueError
+        If `speed` is not positive, or a machine that can fail has no `repair`.
     """
 
     up: Law
@@ -53,26 +59,40 @@ class Machine:
 
     @property
     def efficiency(self) -> float:
-        """The share of time for which it would work on its own (E)."""
+        """Fraction of the time for which the machine would be up in isolation (E in the paper)."""
         return self.up.mean / (self.up.mean + self.repair.mean)
 
     @property
     def output_rate(self) -> float:
-        """Its long-run output per unit of time, if it is never blocked or starved."""
+        """Long-run output per unit of time of the machine, if it is never blocked or starved."""
         return self.speed * self.efficiency
 
     @property
     def output_per_life(self) -> float:
-        """Its mean output between two failures."""
+        """Mean output of the machine between two failures."""
         return self.speed * self.up.mean
 
 
 @dataclass(frozen=True)
 class Line:
-    """`machines` in series, and the capacities (c) of the `buffers` between them.
+    """A transfer line: machines in series, with a buffer between each pair.
 
-    The first machine never lacks material and the last is never blocked. A run starts with
-    every buffer empty and every machine just repaired. A capacity may be 0, or `math.inf`.
+    The first machine is never starved, and the last is never blocked. A simulation starts with
+    every buffer empty and every machine just repaired.
+
+    Parameters
+    ----------
+    machines : sequence of Machine
+        From 2 to 200 machines, in the order in which the material visits them.
+    buffers : sequence of float
+        Capacity of each buffer (c in the paper), in units of output. `buffers[k]` lies between
+        `machines[k]` and `machines[k + 1]`. A capacity may be 0 or `math.inf`.
+
+    Raises
+    ------
+    ValueError
+        If a capacity is negative, the number of machines or buffers is wrong, or no machine ever
+        fails.
     """
 
     machines: Sequence[Machine]
@@ -82,7 +102,7 @@ class Line:
         machines = checks.each("machines", self.machines, partial(checks.instance, kind=Machine))
         checks.count("the number of machines", len(machines), least=2, most=MOST_MACHINES)
         if all(machine.up == NEVER for machine in machines):
-            raise ValueError("no machine ever fails, so the throughput is just the least speed")
+            raise ValueError("no machine ever fails, so the throughput is simply the lowest speed")
         buffers = checks.each(
             "buffers", self.buffers, checks.nonnegative_or_infinite, len(machines) - 1
         )
@@ -95,11 +115,23 @@ class Line:
         object.__setattr__(self, "buffers", buffers)
 
     def with_buffers(self, buffers: Sequence[float] | Floats) -> "Line":
-        """The same machines with other capacities."""
+        """Return a line with the same machines and other capacities.
+
+        Parameters
+        ----------
+        buffers : sequence of float
+            Capacity of each buffer, in units of output.
+
+        Returns
+        -------
+        Line
+            The new line.
+        """
         return replace(self, buffers=buffers)  # type: ignore[arg-type]
 
     @property
     def speeds(self) -> Floats:
+        """Speed of each machine, in output per unit of time."""
         return np.array([machine.speed for machine in self.machines])
 
     @property
@@ -109,33 +141,33 @@ class Line:
 
     @property
     def ceiling(self) -> float:
-        """The throughput with unlimited buffers: that of the least productive machine alone."""
+        """Throughput with unlimited buffers, which is the smallest `output_rate` of any machine."""
         return min(machine.output_rate for machine in self.machines)
 
     @property
     def failure_rate(self) -> float:
-        """Failures of all machines per unit of time, at the `ceiling`."""
+        """Failures of all machines per unit of time, if the throughput equals the `ceiling`."""
         return self.ceiling * sum(1 / machine.output_per_life for machine in self.machines)
 
     @property
     def unlimited(self) -> NDArray[np.bool_]:
-        """Which buffers are infinite, or so large that a billion failures would not fill them."""
+        """For each buffer, whether it exceeds the line's output during a billion failures."""
         return np.array(self.buffers) > _VERY_LONG_RUN * self.ceiling / self.failure_rate
 
     @property
     def failing(self) -> NDArray[np.bool_]:
-        """Which machines would fail at all during a billion failures of the line."""
+        """For each machine, whether it is expected to fail within the line's first 1e9 failures."""
         return outputs_per_life(self) < _VERY_LONG_RUN * self.ceiling / self.failure_rate
 
     @property
     def blockable(self) -> dict[int, Law]:
-        """By their places, the up times of the machines that can be blocked and that fail."""
+        """Up-time law of each machine that can both fail and be blocked, keyed by its index."""
         places = np.flatnonzero(~self.unlimited & self.failing[:-1]).tolist()
         return {j: self.machines[j].up for j in places}
 
     @property
     def packed(self) -> Floats:
-        """Machine i's up time is law and stream 2i, and its repair time 2i + 1."""
+        """The laws as an array for kernels: row 2i is machine i's up time, 2i + 1 its repair."""
         return pack(law for machine in self.machines for law in (machine.up, machine.repair))
 
 
@@ -150,9 +182,10 @@ def mean_repairs(line: Line) -> Floats:
 
 
 def check_line(line: Line) -> Line:
-    """A `Line` in which no unused repair law can set a step, draw a warning or stop a solver.
+    """Validate a line, and replace the repair laws of its machines that never fail.
 
-    A machine that never fails gets exponential repairs with the mean of the nearest one that does.
+    Such a law is never sampled, so it must not set a step size, cause a warning or stop a solver.
+    It becomes exponential, with the mean repair time of the nearest machine that does fail.
     """
     machines = list(checks.instance("line", line, Line).machines)
     failing = np.flatnonzero([machine.up != NEVER for machine in machines])
@@ -165,23 +198,36 @@ def check_line(line: Line) -> Line:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Performance(Printable, Generic[Number, Slopes, Shares]):
-    """`Estimate`s from `estimate`; floats and arrays from `exact`, which fills every field.
+    """The long-run throughput of a line, its gradients, and where the machines lose time.
+
+    `estimate` returns `Estimate` objects: either the two gradients or, with `gradient=False`, the
+    fractions of time and the levels. The other fields are then None. `exact` returns floats and
+    arrays, and gives all these quantities.
 
     Attributes
     ----------
-    throughput
-        Long-run output per unit of time (L).
-    gradient
-        Its derivative by the capacity of each buffer (dL/dc).
-    repair_gradient
-        Its derivative by each machine's mean repair time, all its repairs changing in proportion.
-    down, blocked, starved
-        Each machine's shares of time, from `gradient=False`. A machine held to part of its speed
-        is blocked or starved in part, so with throughput / speed they add up to 1.
-    levels
-        Each buffer's mean level, from `gradient=False`.
-    method, events
-        The estimator used, and the events simulated in all, side paths included.
+    throughput : Estimate or float
+        Long-run output per unit of time (L in the paper).
+    gradient : Estimate or numpy.ndarray or None
+        Derivative of the throughput with respect to the capacity of each buffer (dL/dc). At a kink,
+        it is the derivative from the right.
+    method : str
+        The estimator that was used; "plain" if no gradient was estimated; or "exact".
+    events : int or None
+        Number of events simulated in all replications, including those of side paths. None for an
+        exact solution.
+    repair_gradient : Estimate or numpy.ndarray or None
+        Derivative of the throughput with respect to each machine's mean repair time, with all that
+        machine's repair times changing in proportion. It is unbiased with every `method`.
+    down, blocked, starved : Estimate or numpy.ndarray or None
+        Fraction of the time for which each machine is under repair, blocked or starved. A machine
+        that is held to part of its speed counts as partly blocked or starved, so the three
+        fractions and throughput / speed add up to 1. A machine that is held back equally from both
+        sides counts as starved. Upstream of an unlimited buffer that keeps growing, a machine's own
+        output takes the place of the throughput in that sum.
+    levels : Estimate or numpy.ndarray or None
+        Mean level of each buffer, in units of output. For an unlimited buffer that keeps growing,
+        the capacity is reported.
     """
 
     throughput: Number

@@ -1,4 +1,4 @@
-"""Sharing out buffer space: the most throughput for a budget, or the least space for a target."""
+"""Buffer allocation: the most throughput for a total capacity, or the least total for a target."""
 
 import math
 from concurrent.futures import Executor
@@ -37,9 +37,20 @@ _MISSED = 8  # a gap to the target that neither noise nor the margin for confide
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum(Printable):
-    """The best `buffers` found, their `throughput` on fresh random numbers, and the iterates.
+    """The best allocation of buffer capacity that `optimize` found.
 
-    `note` says if the answer lies at a bound, or if the choice has no effect.
+    Attributes
+    ----------
+    buffers : numpy.ndarray
+        Capacity of each buffer, in units of output.
+    throughput : Estimate
+        Throughput with these capacities, from random numbers that the search did not use.
+    history : pandas.DataFrame
+        The capacities at the start and after each iteration, in the columns `buffer_1`,
+        `buffer_2` and so on.
+    note : str or None
+        Begins with "at a bound" if a capacity is 0 or there is no choice, and with "no effect" if
+        the allocation does not change the throughput. Otherwise None.
     """
 
     buffers: Floats
@@ -61,18 +72,77 @@ def optimize(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Share out a `total` capacity for most throughput, or find the least that gives `throughput`.
+    """Allocate buffer capacity, for the highest throughput or for a target throughput.
 
-    With neither, the total is the line's own. At the optimum every buffer in use has the same
-    gradient. From equal shares, each iteration moves space towards the larger gradients. For a
-    target, Newton's method moves the total as well. The mean of the later iterates is then checked
-    against the line's own shares, equal ones, and further steps. For a target it is last scaled so
-    as to reach it with 95% confidence.
+    Parameters
+    ----------
+    line : Line
+        The model. Its own capacities give the default `total`, and their proportions are one of
+        the candidates with which the solution is compared.
+    total : float, optional
+        Total capacity to allocate, in units of output. By default, the sum of `line.buffers`.
+    throughput : float, optional
+        A target below `line.ceiling`, in output per unit of time. If it is given, the search finds
+        the smallest total capacity that reaches the target with 95% confidence, and `total` must
+        be omitted.
+    iterations : int, default 40
+        Number of gradient steps.
+    horizon : float, optional
+        Length of each replication of an iteration, in the laws' unit of time. By default it is long
+        enough for about 2,000 failures of each machine (at most 10,000 in all, if the gradients
+        need finite differences). If the buffer levels converge slowly, the default grows to as many
+        as 50,000 failures in all.
+    replications : int, default 4
+        Number of replications in each iteration.
+    seed : int, default 0
+        Seed of the random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
 
-    `horizon` and `replications` are those of one iteration. The default horizon holds about 2,000
-    failures a machine (with differences, 10,000 in all at most), or up to 50,000 in all where large
-    buffers are slow to settle. The answer is judged by 20 plain runs, as long as those of
-    `estimate` unless a `horizon` is given; for a target they then last as long as the whole search.
+    Returns
+    -------
+    Optimum
+        The capacities, their throughput, and the history of the search.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, if both `total` and `throughput` are given, or if neither
+        is given and the line has an infinite buffer.
+
+    Warns
+    -----
+    IntervalWarning
+        If the search has not reached the optimum or the target, the target is too close to the
+        ceiling, or the final replications are too short.
+
+    Notes
+    -----
+    At the optimum, all buffers with a positive capacity have the same derivative. The search starts
+    from equal capacities, and each iteration moves capacity towards the larger derivatives. With a
+    target, Newton's method also adjusts the total. The mean of the second half of the iterates is
+    then compared with the line's own proportions, with equal capacities and with further steps.
+    With a target, the solution is finally scaled so that it reaches the target with 95% confidence.
+
+    The solution is evaluated with 20 replications, of the default length of `estimate` or of the
+    given `horizon`. With both a `horizon` and a target, those replications are lengthened if
+    necessary, so that together they are as long as the whole search.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, transfer_line
+    >>> machines = [
+    ...     transfer_line.Machine(up=laws.Exponential(mean), repair=laws.Exponential(2))
+    ...     for mean in (40, 20, 10)
+    ... ]
+    >>> line = transfer_line.Line(machines, buffers=[5, 5])
+    >>> best = transfer_line.optimize(line, total=10, horizon=2e4, iterations=12)
+    >>> best.buffers.round(1), best.throughput
+    (array([1.9, 8.1]), 0.8186 ± 0.0023)
     """
     line = check_line(line)
     iterations = checks.count("iterations", iterations)
@@ -81,7 +151,7 @@ def optimize(
     if horizon is not None:
         horizon = checks.run_length("horizon", horizon, line.failure_rate)
     final_horizon = horizon or FAILURES / line.failure_rate
-    if horizon and target is not None:  # the last step must rest on as much as all the others
+    if horizon and target is not None:  # the last step needs as much data as the whole search
         final_horizon *= max(iterations * replications / _FINAL_RUNS, 1)
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=False)
     objective = _Objective(line, target, horizon, replications, options)
@@ -89,7 +159,7 @@ def optimize(
     best = np.full(len(line.buffers), total / len(line.buffers))
     iterates = [best]
     gradient = np.zeros_like(best)
-    free = total > 0 and (target is not None or len(best) > 1)  # there is something to choose
+    free = total > 0 and (target is not None or len(best) > 1)  # whether there is a choice
     if free:
         iterates += search.follow(search.climb(objective, best), iterations, progress)
         best = search.second_half(iterates)
@@ -99,7 +169,7 @@ def optimize(
         compare = partial(objective.compare, final_horizon / 8)
         negligible = search.NEGLIGIBLE * line.ceiling
         best = search.check(best, objective.rivals, compare, negligible, "allow more iterations")
-    if free and target is not None:  # one more step, from long runs
+    if free and target is not None:  # one more Newton step, from long replications
         runs = objective.run(best, "plain", final_horizon, _FINAL_RUNS)
         phase = start_up.phase_bias(line, final_horizon, runs)
         made = simulate.throughput(line, final_horizon, runs, phase)
@@ -116,7 +186,7 @@ def optimize(
 
 
 class _Objective:
-    """The throughput as a function of the buffers, for `search`."""
+    """The throughput as a function of the capacities, in the form that `search` needs."""
 
     def __init__(
         self,
@@ -134,7 +204,7 @@ class _Objective:
         self.natural = scales.natural_sizes(line)
         self.by_path = methods.is_sound(line.with_buffers(self.natural), "longest_path")
         self.gradients: list[Floats] = []
-        self.made = math.nan  # in the last runs for a gradient
+        self.made = math.nan  # the throughput in the latest estimate of the gradient
 
     def run(
         self,
@@ -156,7 +226,8 @@ class _Objective:
             runs = self.run(off_kinks, "longest_path", horizon, replications)
             slopes = runs["gradient"].mean(axis=1)
         else:
-            stencils = list(map(stencil, point, (point + self.natural) / 6))  # wide, for kinks
+            # The steps are wide, so that they average over kinks.
+            stencils = list(map(stencil, point, (point + self.natural) / 6))
             others = [
                 differences.changed(line, k, offset)
                 for k, (offsets, _) in enumerate(stencils)
@@ -181,14 +252,21 @@ class _Objective:
         return self.resized(after, gradient, self.made, damping)
 
     def resized(self, point: Floats, gradient: Floats, made: float, gain: float) -> Floats:
-        """Newton's step to the target in the logarithm of the total, by a factor of 2 at most."""
+        """Scale all capacities towards the target, from the throughput `made`.
+
+        This is a Newton step in the logarithm of the total, by a factor of at most 2.
+        """
         slope = max(float(gradient @ point), _ROUNDING * self.line.ceiling)
         shortfall = (self.target or made) - made
         doublings = np.clip(shortfall / slope / math.log(2), -1, 1)
         return point * 2 ** (gain * doublings)
 
     def rivals(self, point: Floats) -> list[Floats]:
-        """Equal shares, the line's own, and two steps, which gain if worths are unequal."""
+        """Return the candidates with which a solution is compared.
+
+        They are equal capacities, the line's own proportions, and two gradient steps. The steps
+        improve the throughput if the buffers' derivatives are still unequal.
+        """
         found = self.gradient(point, effort=3)
         own = np.array(self.line.buffers)
         shares = [np.ones(len(point))]
@@ -199,13 +277,14 @@ class _Objective:
         return [point.sum() * each / each.sum() for each in shares] + steps
 
     def compare(self, horizon: float, points: list[Floats]) -> Estimate[Floats]:
+        """Estimate the throughput at each of the `points`, on common random numbers."""
         others = [self.line.with_buffers(point) for point in points[1:]]
         runs = self.run(points[0], "plain", horizon, _FINAL_RUNS, others)
         return Estimate.of(runs["throughputs"].mean(axis=1))
 
 
 def _reallocated(buffers: Floats, gradient: Floats, gains: Floats) -> Floats:
-    """Move space towards the larger gradients, at the price that keeps the total."""
+    """Take a gradient step, with the Lagrange multiplier that keeps the total capacity fixed."""
     low, high = gradient.min(), gradient.max()
 
     def moved(share: float) -> Floats:
@@ -220,29 +299,32 @@ def _reallocated(buffers: Floats, gradient: Floats, gains: Floats) -> Floats:
 def _total_and_target(
     line: Line, total: float | None, target: float | None
 ) -> tuple[float, float | None]:
-    """The total to start from, and the target if there is one."""
+    """Validate the goal, and return the initial total capacity and the target, if any."""
     if target is None:
         if total is None and math.inf in line.buffers:
-            raise ValueError("the line has an unlimited buffer, so give a total or a throughput")
+            raise ValueError("the line has an unlimited buffer, so give `total` or `throughput`")
         return checks.nonnegative("total", sum(line.buffers) if total is None else total), None
     if total is not None:
         raise ValueError("give either total or throughput, not both")
     target = checks.positive("throughput", target)
     if target >= line.ceiling * (1 - _ROUNDING):
         raise ValueError(
-            f"throughput must be below the ceiling, {line.ceiling:.6g}, which takes unlimited "
+            f"throughput must be below the ceiling, {line.ceiling:.6g}, which needs unlimited "
             f"buffers; it is {target:.6g}"
         )
     # Without buffers the slowest machine sets the pace, and every repair stops the line.
     stops = sum(machine.repair.mean / machine.output_per_life for machine in line.machines)
     floor = 1 / (1 / line.speeds.min() + stops)
-    # Two like machines close the share c / (c + natural size) of the gap to the ceiling.
+    # Two identical machines close the fraction c / (c + natural size) of the gap to the ceiling.
     odds = max(target - floor, 0) / (line.ceiling - target)
     return float(scales.natural_sizes(line).sum() * min(odds, _LARGEST_START)), target
 
 
 def _iteration_length(line: Line, by_path: bool) -> float:
-    """The default horizon of one iteration. Differences take two runs a buffer, so get less."""
+    """Return the default horizon of one iteration.
+
+    Finite differences need two extra runs for each buffer, so they get a shorter horizon.
+    """
     machines = len(line.machines)
     longest = FAILURES / 4
     if not by_path:
@@ -254,7 +336,10 @@ def _iteration_length(line: Line, by_path: bool) -> float:
 
 def _warn_if_target_in_doubt(line: Line, target: float, reached: Estimate[float]) -> None:
     if line.ceiling - target < _NEAR_CEILING * reached.std_error:
-        message = "the runs cannot tell the target from the ceiling, so the space is very uncertain"
+        message = (
+            "the simulation cannot distinguish the target from the ceiling, so the capacity that "
+            "is needed is very uncertain"
+        )
         warn(f"{message}: lengthen the horizon", IntervalWarning)
     elif abs(reached.mean - target) > _MISSED * reached.std_error:
         message = f"the search ended at a throughput of {reached}, not at the target {target:.6g}"
@@ -264,16 +349,17 @@ def _warn_if_target_in_doubt(line: Line, target: float, reached: Estimate[float]
 def _note(
     history: pd.DataFrame, best: Floats, gradient: Floats, target: float | None
 ) -> str | None:
+    """Describe a solution that is at a bound, or whose allocation has no effect."""
     if not best.any():
-        why = "there is no space to share" if target is None else "no buffer space is needed"
+        why = "the total capacity is 0" if target is None else "no buffer space is needed"
         return f"at a bound: {why}"
     if target is None and len(best) == 1:
-        return "at a bound: the only buffer takes all the space"
+        return "at a bound: the only buffer gets all the capacity"
     if target is None and not gradient.any():
-        return "no effect: there is so much space that more is worth nothing"
+        return "no effect: the buffers are so large that more capacity adds no throughput"
     mostly_zero = history[len(history) // 2 :].median() == 0
     unused = mostly_zero & (best < _UNUSED * best.mean())
     if unused.any():
         names = ", ".join(history.columns[unused])
-        return f"at a bound: space is worth more elsewhere than in {names}"
+        return f"at a bound: capacity adds more throughput elsewhere than in {names}"
     return None

@@ -1,4 +1,4 @@
-"""Single paths, event by event."""
+"""Single sample paths, event by event."""
 
 import math
 from typing import Any
@@ -20,17 +20,60 @@ _STARTS = ("empty", "perturbed", "degenerate")
 def sample_path(
     line: Line, *, horizon: float = 20.0, start: str = "empty", seed: int = 0, replication: int = 0
 ) -> pd.DataFrame:
-    """The state after each event of one run, with machines and buffers numbered from 1.
+    """Simulate one replication of a line, and list the state after each event.
 
-    The columns are `time`, `event`, `output`, `level_k` for each buffer, and for each machine
-    `up_i` and `left_i`, the time left on its clock. Events are `start`, `end`, `Fi` (failure), `Ri`
-    (repair), `BF` (buffer full) and `BE` (empty); the last two are numbered in a longer line.
+    With the default `start`, the path has the random numbers of the same replication of `estimate`
+    with the same seed, and so begins with that replication's warm-up.
 
-    `start="perturbed"` and `"degenerate"` give the paper's PP and DNP. Both begin with the first
-    buffer full and machine 2 in repair; machine 1 fails at once, or as soon as it works again.
+    Parameters
+    ----------
+    line : Line
+        The model.
+    horizon : float, default 20.0
+        Length of the path, in the laws' unit of time.
+    start : {"empty", "perturbed", "degenerate"}, default "empty"
+        The initial state. "empty" has empty buffers and new machines. The other two start the
+        paper's side paths, with the first buffer full and machine 2 under repair. In the perturbed
+        path (PP), machine 1 fails at once. In the degenerate nominal path (DNP), it fails as soon
+        as it works again.
+    seed : int, default 0
+        Seed of the random numbers.
+    replication : int, default 0
+        Number of the replication, counted from 0.
 
-    From the empty start, it is that `replication` of `estimate` with the same `seed`, counted from
-    0. Any warm-up is part of the path.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each event. Machines and buffers are numbered from 1. The columns are:
+
+        - `time`, and `output`, which is the cumulative output of the last machine;
+        - `event`, which is "start", "end", "F1" or "R1" for a failure or a completed repair of
+          machine 1 (and likewise for the others), "BF" for buffer full, or "BE" for buffer empty.
+          With more than two machines, the last two also have a number, as in "BF2";
+        - `level_k`, the level of buffer k;
+        - `up_i`, whether machine i is up;
+        - `left_i`, the remaining up time (at full speed) or repair time of machine i.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, the path would be too long to store, or `start` needs a full
+        buffer and the first buffer is infinite.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, transfer_line
+    >>> machine = transfer_line.Machine(up=laws.Exponential(1), repair=laws.Exponential(1))
+    >>> line = transfer_line.Line([machine, machine], buffers=[1])
+    >>> transfer_line.sample_path(line, horizon=2).round(2)
+       time  event  output  level_1   up_1  left_1   up_2  left_2
+    0  0.00  start    0.00     0.00   True    0.57   True    1.29
+    1  0.57     F1    0.57     0.00  False    0.07   True    0.71
+    2  0.64     R1    0.57     0.00   True    2.04   True    0.71
+    3  1.35     F2    1.29     0.00   True    1.32  False    0.16
+    4  1.51     R2    1.29     0.16   True    1.17   True    0.08
+    5  1.59     F2    1.37     0.16   True    1.09  False    1.35
+    6  2.00    end    1.37     0.57   True    0.68  False    0.94
     """
     horizon = _checked_horizon(line, horizon)
     size = len(line.machines)
@@ -66,7 +109,10 @@ def sample_path(
 def _columns(
     line: Line, began: float, log: NDArray[np.int64], states: any_line.Records
 ) -> dict[str, NDArray[Any]]:
-    """Part of a `sample_path`. Pauses have no name, and nor do the walls of a buffer of size 0."""
+    """Return the columns for one part of a `sample_path`.
+
+    Pauses get no event name, and nor do the full and empty events of a buffer of capacity 0.
+    """
     size = len(line.machines)
     names = np.full((size, PAUSE + 1), "", object)
     for i in range(size):
@@ -91,11 +137,47 @@ def _columns(
 def critical_path(
     line: Line, *, horizon: float = 20.0, seed: int = 0, replication: int = 0
 ) -> pd.DataFrame:
-    """The chain of work and repairs that holds back the output of the same `sample_path`.
+    """List the periods of work and repair that determine the output of a sample path.
 
-    Each row is a stretch from the time `start` to `end`, spent at one `machine`, which is under
-    `repair` or else working at full speed, and has made `output` by the end. Shortening a repair
-    on this path raises the line's output; shortening any other changes nothing.
+    The path is that of `sample_path` with the same arguments. Shortening a repair on the critical
+    path increases the output of the line. Shortening any other repair does not.
+
+    Parameters
+    ----------
+    line : Line
+        The model.
+    horizon : float, default 20.0
+        Length of the path, in the laws' unit of time.
+    seed : int, default 0
+        Seed of the random numbers.
+    replication : int, default 0
+        Number of the replication, counted from 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each period, from the time `start` to the time `end`. `machine` is the machine
+        that limits the output, numbered from 1. It is under repair if `repair` is true, and
+        otherwise works at full speed. `output` is its cumulative output at the end of the period.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or the path would be too long to store.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, transfer_line
+    >>> machine = transfer_line.Machine(up=laws.Exponential(1), repair=laws.Exponential(1))
+    >>> line = transfer_line.Line([machine, machine], buffers=[1])
+    >>> transfer_line.critical_path(line, horizon=2).round(2)
+       machine  start   end  output  repair
+    0        1   0.00  0.57    0.57   False
+    1        1   0.57  0.64    0.57    True
+    2        2   0.64  1.35    1.29   False
+    3        2   1.35  1.51    1.29    True
+    4        2   1.51  1.59    1.37   False
+    5        2   1.59  2.00    1.37    True
     """
     horizon = _checked_horizon(line, horizon)
     failures = longest_path.Failures(line, spawn(seed, 2 * len(line.machines), replication))

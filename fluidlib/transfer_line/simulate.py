@@ -1,4 +1,4 @@
-"""Running an estimator, and making intervals of its runs."""
+"""Running an estimator, and turning its replications into confidence intervals."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -66,29 +66,95 @@ def estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> WithGradients | WithShares:
-    """Simulate the throughput, and its gradients by the capacities and the mean repair times.
+    """Estimate the long-run throughput of a line, and its gradients, by simulation.
 
     Parameters
     ----------
-    gradient
-        If False, each replication is one plain run. It gives the machines' shares of time and the
-        buffers' mean levels in place of the gradients.
-    method
-        For two machines of equal speed, from Fu and Xie: `"ipa"` (always too low); `"spa0"`,
-        equation (3), for a line with a regeneration point; `"spa1"`, (4), for exponential repairs
-        of machine 1 and up times of machine 2; `"spa2"`, (5), for four exponential laws. Ours:
-        `"paired"`, for any laws if machine 1's up time has a density; `"longest_path"`, for any
-        line whose up times have densities; `"difference"`, for every line.
-        `"auto"` takes the first sound one of spa2, spa1, paired, longest_path and difference.
-    horizon
-        The length of each replication (t); by default, enough for about 200,000 failures. The
-        first tenth is a warm-up, and is not counted. `compare_estimators` counts all of a run, as
-        the paper does.
-    step
-        Differences change each capacity by one and two steps. The default is 5% of what flows
-        during a typical stoppage, or less where speeds are close or a kink is near.
-    seed, workers, executor, progress
-        See `fluidlib.replication.replicate`.
+    line : Line
+        The model.
+    gradient : bool, default True
+        Whether to estimate the derivatives with respect to the capacities and the mean repair
+        times. If False, the result has the machines' fractions of time and the buffers' mean levels
+        instead, and `method` and `step` must be omitted.
+    method : str, default "auto"
+        The estimator of the derivatives with respect to the capacities. The first five need two
+        machines of equal speed and a finite buffer, and the first four are the paper's.
+
+        - "ipa" is infinitesimal perturbation analysis. It is biased, and too low.
+        - "spa2" is equation (5). It is unbiased if all four laws are exponential.
+        - "spa1" is equation (4). It is unbiased if the repair time of machine 1 and the up time of
+          machine 2 are exponential, and the up time of machine 1 has a density.
+        - "spa0" is equation (3). It is unbiased if either up time is of phase type, and that of
+          machine 1 has a density.
+        - "paired" runs the side paths of "spa0" on common random numbers. It is unbiased if the up
+          time of machine 1 has a density.
+        - "longest_path" handles any number of machines and any speeds. Every machine that can be
+          blocked must have an up time with a density.
+        - "difference" takes finite differences on common random numbers. It handles every line,
+          at the cost of about four extra runs for each buffer.
+        - "auto" chooses the first of "spa2", "spa1", "paired", "longest_path" and "difference" that
+          is unbiased for this line and has a finite variance.
+    horizon : float, optional
+        Length of each replication (t in the paper), in the laws' unit of time. By default it is
+        long enough for about 200,000 failures. The first tenth is a warm-up, which is discarded.
+        With "longest_path", a replication instead runs until its output is
+        ``horizon * line.ceiling``, and the warm-up is limited to about 30,000 failures.
+    replications : int, default 20
+        Number of independent replications.
+    step : float, optional
+        Step of the finite differences, in units of output. Only "difference" uses it. By default it
+        is 5% of what flows during a typical stoppage, or less if speeds are close or a kink is
+        near.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Performance
+        The throughput and the other quantities, each an `Estimate` with a 95% confidence interval.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or `method` cannot be applied to this line. "spa0" also
+        raises it if the side paths average more than about 10,000 events for each blocking.
+
+    Warns
+    -----
+    AssumptionWarning
+        If `method` is biased for this line, or the throughput has a kink or is a step function of a
+        capacity. At a kink, `gradient` is the derivative from the right.
+    IntervalWarning
+        If the replications are too short to forget their initial state, a law has too heavy a tail,
+        the estimator has an infinite variance, or a finite difference depends on its step.
+
+    See Also
+    --------
+    exact : The same quantities without simulation, for two machines.
+    compare_estimators : The paper's experiment, with no warm-up and no corrections.
+
+    References
+    ----------
+    Michael Fu and Xiaolan Xie, "Derivative Estimation for Buffer Capacity of Continuous Transfer
+    Lines Subject to Operation-Dependent Failures", section 4.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, transfer_line
+    >>> press = transfer_line.Machine(laws.Weibull(2.5, 30), laws.Lognormal(3, 1), speed=1.2)
+    >>> lathe = transfer_line.Machine(laws.Exponential(40), laws.Exponential(2))
+    >>> line = transfer_line.Line([press, lathe], buffers=[4])
+    >>> result = transfer_line.estimate(line, horizon=1e5)
+    >>> result.throughput, result.gradient[0], result.method
+    (0.93264 ± 0.00067, 0.00584 ± 0.00010, 'longest_path')
+    >>> transfer_line.estimate(line, gradient=False, horizon=1e5).blocked[0]
+    0.1348 ± 0.0010
     """
     line = check_line(line)
     method = checks.choice("method", method, methods.METHODS)
@@ -101,7 +167,7 @@ def estimate(
         raise ValueError(f"gradient must be True or False, not {gradient!r}")
     if not gradient:
         if method != "auto" or step:
-            raise ValueError("method and step choose a gradient: leave them out if gradient=False")
+            raise ValueError("method and step apply only to gradients: omit them if gradient=False")
         return _without_gradients(line, horizon, replications, options)
 
     if method == "auto":
@@ -109,9 +175,9 @@ def estimate(
     elif reason := methods.unmet_requirement(line, method):
         raise ValueError(f"method={method!r} needs {reason}: use method='auto'")
     if reason := methods.bias_reason(line, method):
-        warn(f"method={method!r} is biased here: {reason}", AssumptionWarning)
+        warn(f"method={method!r} is biased for this line: {reason}", AssumptionWarning)
     elif reason := methods.infinite_variance_reason(line, method):
-        warn(f"{reason}: confirm with method='difference'", IntervalWarning)
+        warn(f"{reason}: confirm the result with method='difference'", IntervalWarning)
     if method == "difference":
         found = _by_differences(line, horizon, step, replications, options)
     else:
@@ -127,10 +193,11 @@ def run(
     options: RunOptions,
     others: list[Line] | None = None,
 ) -> Runs:
-    """Each replication's values, batch by batch.
+    """Run the replications, and return the batch means of each.
 
-    Besides the one-run methods there are `"plain"`, and `"repairs"` for their gradient alone. Given
-    `others`, the `throughputs` are those of the line and of each of them, on the same numbers.
+    `method` is an estimator that needs only one sample path; or "plain", for no gradient; or
+    "repairs", for the repair gradient alone. If `others` are given, `throughputs` holds the
+    throughput of `line` and then that of each other line, on common random numbers.
     """
     task: Any = any_line.replication
     sources = 2 * len(line.machines)
@@ -155,6 +222,7 @@ def run(
 def _without_gradients(
     line: Line, horizon: float, replications: int, options: RunOptions
 ) -> WithShares:
+    """Estimate the throughput, the fractions of time and the levels."""
     runs = run(line, "plain", horizon, replications, options)
     endless = piling_up(runs["levels"]) & line.unlimited
     phase = phase_bias(line, horizon, runs)
@@ -163,7 +231,7 @@ def _without_gradients(
     for k in np.flatnonzero(endless).tolist():
         levels[k] = Estimate(line.buffers[k], 0.0, levels[k].replications)
     unseen = _fraction_in_one_repair(line, horizon, runs)
-    # A machine is blocked by the repairs of those after it, and starved by those before it.
+    # Repairs downstream block a machine, and repairs upstream starve it.
     places = range(len(unseen))
     downstream = [unseen[j + 1 :].max(initial=0) for j in places]
     upstream = [unseen[:j].max(initial=0) for j in places]
@@ -184,9 +252,11 @@ def _without_gradients(
 def _from_one_run(
     line: Line, method: str, horizon: float, replications: int, options: RunOptions
 ) -> WithGradients:
+    """Estimate all gradients from one sample path in each replication."""
     off_kinks = kinks.avoided(line) if method == "longest_path" else line
     runs = run(off_kinks, method, horizon, replications, options)
-    # The buffer may seldom matter. One crossing, or cycle, is worth 1 / v, and a jump r / (u v).
+    # A buffer may rarely matter, so allow for one unobserved event. A crossing or cycle saves the
+    # time 1 / v, and a jump r / (u v), with v the speed, r the mean repair and u the mean up time.
     worth = np.where(line.unlimited, 0.0, [1 / m.output_rate for m in line.machines[:-1]])
     slopes = _mean(runs["gradient"]).widened(_effect_of_unit_delay(line, horizon, runs) * worth)
     return _with_gradients(line, horizon, runs, slopes, method)
@@ -195,12 +265,14 @@ def _from_one_run(
 def _by_differences(
     line: Line, horizon: float, step: float | None, replications: int, options: RunOptions
 ) -> WithGradients:
+    """Estimate the gradient with respect to the capacities by finite differences."""
     plans = differences.plans(line, horizon, step)
     changes = [(k, offset) for k, plan in plans.items() for offset in plan.offsets[1:]]
     others = [differences.changed(line, *change) for change in changes]
     method = "ipa" if methods.is_papers_model(line) else "plain"
-    # More space brings a timetable forward. The output by a given time shows that gain only if no
-    # planned stop is then under way, but the time to make a given output always does.
+    # More capacity makes a machine's scheduled stops happen earlier. The output at a fixed time
+    # shows that gain only if no such stop is then in progress. The time to make a fixed output,
+    # which "repairs" measures, always shows it.
     coherence = scales.phase_coherence(line, horizon)[line.failing]
     if coherence.max() > _NEGLIGIBLE_COHERENCE and coherence.min() < 1:
         method = "repairs"
@@ -216,7 +288,7 @@ def _by_differences(
         columns = [0, *(1 + n for n, (buffer, _) in enumerate(changes) if buffer == k)]
         made = runs["throughputs"][..., columns]
         runs["gradient"][..., k] = made @ plan.weights
-        # A small step seldom moves a failure ahead of a blocking, but then saves a whole repair.
+        # A small step rarely moves a failure ahead of a blocking, but then it saves a whole repair.
         jump = mean_repairs(line)[k : k + 2].min() / abs(plan.step)
         slope = plan.slope(made.mean(axis=1), f"the gradient of buffers[{k}]")
         slopes[k] = slope.widened(_effect_of_unit_delay(line, horizon, runs) * jump)
@@ -226,6 +298,7 @@ def _by_differences(
 def _with_gradients(
     line: Line, horizon: float, runs: Runs, slopes: Estimate[Floats], method: str
 ) -> WithGradients:
+    """Check the replications, and assemble the result around the capacities' `slopes`."""
     phase = phase_bias(line, horizon, runs)
     warn_if_unreliable(line, horizon, runs, phase)
     unseen = _effect_of_unit_delay(line, horizon, runs) * scales.repairs_in_a_burst(line)
@@ -240,7 +313,7 @@ def _with_gradients(
 
 
 def throughput(line: Line, horizon: float, runs: Runs, phase: dict[str, Any]) -> Estimate[float]:
-    """The throughput of the runs."""
+    """Return the throughput, with allowances for an unobserved repair and for the `phase` bias."""
     unseen = line.ceiling * _fraction_in_one_repair(line, horizon, runs).max()
     return _mean(runs["throughput"]).widened(np.hypot(unseen, phase["throughput"]))
 
@@ -250,15 +323,19 @@ def _mean(batches: Floats) -> Estimate[Any]:
 
 
 def _effect_of_unit_delay(line: Line, horizon: float, runs: Runs) -> float:
-    """What one more unit of delay, in just one replication, would do to the throughput.
+    """Return the change in throughput from one more unit of delay in a single replication.
 
-    A sum over rare events is widened by one event's worth, so that seeing none gives no 0 ± 0.
+    The confidence interval of a sum over rare events is widened by the effect of one event, so
+    that a simulation that observes no such event does not report 0 ± 0.
     """
     return line.ceiling / (horizon * len(runs["events"]))
 
 
 def _fraction_in_one_repair(line: Line, horizon: float, runs: Runs) -> Floats:
-    """The share of all time that one repair of each machine takes, or all if that is less."""
+    """Return, for each machine, the fraction of all simulated time that one repair takes.
+
+    If less than one failure is expected, the fraction is that of the expected repair time.
+    """
     time = horizon * len(runs["events"])
     return np.array([m.repair.mean / max(time, m.up.mean) for m in line.machines])
 
@@ -266,9 +343,13 @@ def _fraction_in_one_repair(line: Line, horizon: float, runs: Runs) -> Floats:
 def _corrected_for_kinks(
     line: Line, found: WithGradients, horizon: float, options: RunOptions
 ) -> WithGradients:
-    """Give each buffer its own slope to the right, and let the repairs' intervals hold both."""
+    """Correct the gradients of a line that may be at a kink.
+
+    Each capacity gets its own derivative from the right. The confidence intervals of the repair
+    gradient are widened to contain both one-sided derivatives.
+    """
     method = found.method
-    if method == "difference":  # which has judged the buffers already
+    if method == "difference":  # the differences have already handled the capacities' kinks
         method = "ipa" if methods.is_papers_model(line) else "repairs"
 
     def short(near: Line) -> Runs:

@@ -1,4 +1,4 @@
-"""Have the runs of a line forgotten how they began? Every method is judged by the same rules."""
+"""Tests for start-up bias in the replications of a line. They are the same for every estimator."""
 
 from typing import Any
 
@@ -16,9 +16,10 @@ from fluidlib.transfer_line.model import Line, mean_repairs, outputs_per_life
 SHARES = ("down", "blocked", "starved")
 
 _LONGER = "lengthen the horizon"
-_NEARLY_FULL = 0.8  # of a buffer; a level that ends above this in every run is held there
-_FEWEST_CROSSINGS = 10  # crossing times in a run; with fewer, a gradient covers under 93%
-_WANDERING = 0.15  # of a buffer: the spread of the batches' levels in a run of that length
+_AGAINST_START_UP = f"to reduce start-up bias, {_LONGER}"
+_NEARLY_FULL = 0.8  # of the capacity; a level that always ends above this is taken to stay there
+_FEWEST_CROSSINGS = 10  # crossing times in a replication; with fewer, coverage is below 93%
+_WANDERING = 0.15  # of the capacity: the standard deviation of the batches' levels at that length
 # Growth from the first batch to the last: about 6 times for a level that is proportional to time,
 # and 2.5 times for a random walk.
 _LINEAR_GROWTH = 4
@@ -28,7 +29,7 @@ _ROUNDING = 1e-11  # of a run's output: a bound on the rounding error in a level
 
 
 def piling_up(levels: Floats) -> NDArray[np.bool_]:
-    """Which buffers grow in every run, and in proportion to time, where chance gives its root."""
+    """Return which levels grow in every replication, and faster than a random walk would."""
     early, late = levels[:, 0], levels[:, -1]
     always_higher = late.min(axis=0) > early.max(axis=0)
     return always_higher & (late.sum(axis=0) > _LINEAR_GROWTH * early.sum(axis=0))
@@ -41,10 +42,11 @@ def warn_if_unreliable(
     phase: dict[str, Any],
     endless: NDArray[np.bool_] | None = None,
 ) -> None:
-    """Warn of tails too heavy for the runs, or of runs too short to forget their start.
+    """Warn if a law's tail is too heavy, or the replications are too short to forget their start.
 
-    The `endless` buffers' levels need not settle. By default those are all that pile up or end
-    nearly full, since such a buffer never starves what follows it.
+    `phase` is the result of `phase_bias`. The levels of the `endless` buffers need not converge. By
+    default, those are the buffers that keep growing or end nearly full, because such a buffer never
+    starves the machines after it.
     """
     replications = len(runs["events"])
     error = Estimate.of(runs["throughput"].mean(axis=1)).std_error
@@ -60,56 +62,64 @@ def warn_if_unreliable(
         loss = ceiling * (1 - machine.efficiency)
         if failures < _FEWEST_FAILURES and loss > max(error / 2, _NEGLIGIBLE_LOSS):
             what = f"failures of machine {number} in a replication"
-            return warn_if_few(failures, _FEWEST_FAILURES, what, f"for start-up, {_LONGER}")
+            return warn_if_few(failures, _FEWEST_FAILURES, what, _AGAINST_START_UP)
 
     names = ("throughput", "gradient", "repair_gradient", *SHARES)
     if endless is None:
         held_full = runs["levels"][:, -1].min(axis=0) > _NEARLY_FULL * np.array(line.buffers)
         endless = piling_up(runs["levels"]) | held_full
     batches = {"levels": runs["levels"] * ~endless} | {n: runs[n] for n in names if n in runs}
-    # Batches also differ by where they cut the timetable of a machine that keeps to one.
+    # Batches also differ in where they cut the schedule of a machine that fails regularly.
     pieces = np.max(runs.get("windows", 1))  # of which a batch is made
     slack = {name: 2 * pieces * phase[name] for name in batches}
     slack["levels"] += _ROUNDING * horizon * ceiling
     remedy = _LONGER
-    if "windows" in runs:  # they sample the levels at even steps, which can match a timetable
+    if "windows" in runs:  # levels are sampled at equal steps, which can match such a schedule
         slack["levels"] += scales.phase_coherence(line, horizon).max() * runs["levels"].max(
             axis=(0, 1)
         )
     by_path = "windows" in runs and "throughputs" not in runs
-    if by_path and scales.outlasts_a_window(line):  # which no horizon would lengthen
+    if by_path and scales.outlasts_a_window(line):  # a longer horizon would not help
         remedy = f"use method='difference', and {_LONGER}"
     if line.unlimited.any():
-        remedy += ". But an unlimited buffer between equally productive machines never settles"
+        remedy += (
+            ". However, the level of an unlimited buffer between equally productive machines "
+            "never converges"
+        )
     if not diagnostics.warn_if_not_converged(batches, remedy, slack):
         _warn_if_too_slow(line, horizon, batches["levels"])
 
 
 def _warn_if_too_slow(line: Line, horizon: float, levels: Floats) -> None:
-    """Two things change so slowly that they can bias a result without any clear drift."""
+    """Warn of two effects that are so slow that they can bias a result with no visible drift.
+
+    They are machines that keep failing together, and a level that rarely crosses its buffer.
+    """
     if pair := scales.failing_together(line, horizon):
-        message = f"machines {pair[0] + 1} and {pair[1] + 1} began new together, and stay in step"
+        message = (
+            f"machines {pair[0] + 1} and {pair[1] + 1} both started new, and still fail together"
+        )
         return warn(f"start-up may bias the result: {message}: {_LONGER}", IntervalWarning)
     wandering = levels.std(axis=(0, 1)) > _WANDERING * np.array(line.buffers)
     crossing_times = np.where(wandering, scales.crossing_times(line), 0.0)
     if crossing_times.any():
         what = f"crossing times of buffers[{crossing_times.argmax()}] in a replication"
-        warn_if_few(
-            horizon / crossing_times.max(), _FEWEST_CROSSINGS, what, f"for start-up, {_LONGER}"
-        )
+        warn_if_few(horizon / crossing_times.max(), _FEWEST_CROSSINGS, what, _AGAINST_START_UP)
 
 
 def phase_bias(line: Line, horizon: float, runs: Runs) -> dict[str, Any]:
-    """For each quantity, an allowance for machines that fail at the same times in every run.
+    """Return, for each quantity, an allowance for machines that fail on a fixed schedule.
 
-    The counted time then holds up to one repair too many or too few of such a machine, and more
-    replications do not average that out. An allowance is half the largest bias.
+    Such a machine fails at the same times in every replication. The observed period then contains
+    up to one of its repairs too many or too few, and more replications do not average that out.
+    Each allowance is half the largest possible bias.
     """
+    # The allowance for each machine, in repairs per unit of time
     repairs = scales.phase_coherence(line, horizon) / (
         2 * (1 - scales.WARM_UP) * horizon
     )  # a unit of time
     down = (repairs * mean_repairs(line)).sum()
-    # What such a machine does to the rest of the line lasts for one of its cycles at most.
+    # The effect of such a machine on the rest of the line lasts for at most one of its cycles.
     cycles = repairs * outputs_per_life(line) / line.ceiling
     bias = dict.fromkeys(SHARES, down)
     bias["throughput"] = line.ceiling * down

@@ -272,7 +272,7 @@ def target(trial, rng):
     line = line.with_buffers([flow * rng.uniform(0.1, 2)])
     wanted, least = (tl.exact(line.with_buffers([c])).throughput for c in (*line.buffers, 0))
     if line.ceiling - wanted < 1e-3 * line.ceiling:
-        trial.excuse("cannot tell the target from the ceiling")
+        trial.excuse("cannot distinguish the target from the ceiling")
     excuse(trial, line)
     found = trial.run(tl.optimize, line, throughput=wanted)
     made = tl.exact(line.with_buffers(found.buffers)).throughput

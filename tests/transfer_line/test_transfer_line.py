@@ -207,7 +207,7 @@ def test_refusals():
         (lambda: tl.sample_path(EXAMPLE_1, horizon=1e12), "limit"),
         (lambda: Line([PLAIN, PLAIN], [math.nan]), r"buffers\[0\]"),
         (lambda: tl.estimate(FIVE, gradient="no"), "True or False"),
-        (lambda: tl.estimate(FIVE, gradient=False, method="difference"), "leave them out"),
+        (lambda: tl.estimate(FIVE, gradient=False, method="difference"), "omit them"),
         (lambda: tl.estimate(endless, method="spa2"), "finite buffer"),
         (lambda: tl.estimate(clockwork, method="longest_path"), "density"),
         (lambda: tl.sample_path(endless, start="perturbed"), "can be full"),

@@ -1,1 +1,1 @@
-"""Ours: the paper's line at speed, longer lines, unequal speeds, and differences."""
+"""Ours: a faster version of the paper's line, longer lines, unequal speeds and differences."""

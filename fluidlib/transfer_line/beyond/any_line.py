@@ -1,15 +1,17 @@
 """The simulator for any number of machines, at any speeds.
 
-A machine runs at the pace of its *leader*. That is itself, unless an empty buffer ties it to a
-slower machine upstream or a full one to a slower machine downstream. An event therefore spreads
-only along empty and full buffers, and only the machines that it reaches are brought up to date.
-A buffer of capacity 0 is one that fills or empties in no time.
+A machine runs at the rate of its *leader*. The leader is the machine itself, unless an empty buffer
+couples it to a slower machine upstream, or a full buffer to a slower machine downstream. An event
+therefore propagates only along empty and full buffers, and only the machines that it reaches are
+updated. A buffer of capacity 0 is treated as one that fills or empties instantly.
 
-Ties follow `laws.ties`. A machine whose life ends just as it is blocked or starved fails, and
-events of one instant happen in the order of the line, a buffer's before its machine's.
+Ties follow `laws.ties`. A machine does fail if its up time ends just as it is blocked or starved.
+Simultaneous events are handled in the order of the line, and the event of a buffer comes before
+that of the machine that feeds it.
 
-The kernel draws nothing. It reads lives and repairs from lists, so the same code serves a plain
-run, whose lists are refilled as it goes, and both passes of `longest_path`.
+The kernel draws no random numbers. It reads *lives* (up times, in units of output) and repair times
+from arrays. The same code therefore serves a plain run, which refills those arrays as it goes, and
+both passes of `longest_path`.
 """
 
 import math
@@ -32,7 +34,7 @@ FAILURE, REPAIR, FULL, EMPTY, PAUSE = range(5)  # events; a buffer is FULL, EMPT
 BETWEEN = -1
 STARVED, DOWN, BLOCKED = range(3)  # the leader is upstream, the machine itself, or downstream
 
-# A machine and the buffer after it. The last buffer is endless, and collects the output.
+# A machine and the buffer after it. The last buffer is infinite, and collects the output.
 STATION = np.dtype(
     [
         ("speed", float),
@@ -43,11 +45,11 @@ STATION = np.dtype(
         ("back_at", float),  # the time at which this repair ends
         ("rate", float),
         ("leader", np.int64),
-        ("wall", np.int64),
-        ("draw", np.int64),  # its place in the lists of lives and repairs,
-        ("last_draw", np.int64),  # and where its part of them ends
-        ("spell", np.int64),  # its place in the record of spells
-        # As they stood at the time `since`, when the station was last brought up to date:
+        ("wall", np.int64),  # FULL, EMPTY or BETWEEN
+        ("draw", np.int64),  # its index in the arrays of lives and repairs
+        ("last_draw", np.int64),  # the end of its part of those arrays
+        ("spell", np.int64),  # its index in the record of spells
+        # The values at the time `since`, when the station was last updated:
         ("since", float),
         ("made", float),
         ("level", float),
@@ -55,11 +57,12 @@ STATION = np.dtype(
         ("old_leader", np.int64),
         ("net", float),  # the rate at which the buffer fills
         ("hits_at", float),  # the time at which it will be full or empty
-        ("area", float),  # under the level
-        ("lost", float, 3),  # output, to being STARVED, DOWN and BLOCKED
+        ("area", float),  # the integral of the level over time
+        ("lost", float, 3),  # output lost while STARVED, DOWN and BLOCKED
     ]
 )
-# From this `time` on, having `made` so much, a machine has this `leader` and is `stopped` or not.
+# A spell is a period in which a machine has one rate and one `leader`. It begins at `time`, when
+# the machine's cumulative output is `made`. `stopped` says whether the rate is 0.
 SPELL = np.dtype(
     [("time", float), ("made", float), ("leader", np.int32), ("stopped", np.int32)], align=True
 )
@@ -80,7 +83,7 @@ class Draws(NamedTuple):
 
 
 class Run:
-    """A line on its way through given `draws`, from empty buffers and new machines."""
+    """A simulation of a line with given `draws`, from empty buffers and new machines."""
 
     def __init__(self, line: Line, draws: Draws) -> None:
         self.lives = np.concatenate(draws.lives)
@@ -106,10 +109,10 @@ class Run:
         log: NDArray[np.int64] = _NO_EVENTS,
         states: Records = _NO_STATES,
     ) -> None:
-        """Go on `until` that reading of the `clock`, or until draws or room for records run out.
+        """Simulate until `clock` reaches `until`, the draws are used up, or a record is full.
 
-        `spells` takes a row for each machine. `log` takes the kind and station of each event, and
-        `states` the whole line just after it; the first row of both is for the start.
+        `spells` has a row for each machine. `log` receives the kind and station of each event, and
+        `states` the state of all stations just after it. The first row of both is for the start.
         """
         due = np.empty(len(self.stations))
         self.clock, events = _advance(
@@ -119,7 +122,7 @@ class Run:
 
 
 class EndlessRun(Run):
-    """A run that draws as it goes. Its `time` counts from the start."""
+    """A simulation that draws its durations as it goes. Its `time` counts from the start."""
 
     def __init__(self, line: Line, horizon: float, streams: Streams) -> None:
         self.line = line
@@ -135,7 +138,7 @@ class EndlessRun(Run):
     def proceed(
         self, time: float, log: NDArray[np.int64] = _NO_EVENTS, states: Records = _NO_STATES
     ) -> None:
-        """Go some way towards `time`; then set the clocks back, which keeps rounding small."""
+        """Simulate some way towards `time`. Then reset the clocks, to keep rounding error small."""
         until = time - self.time
         stations = self.stations
         self.advance(until, _NO_SPELLS, log, states)
@@ -150,7 +153,7 @@ class EndlessRun(Run):
 
 
 def replication(line: Line, horizon: float, streams: Streams, monitor: Monitor) -> dict[str, Any]:
-    """One plain run, batch by batch. What happens in its warm-up is not counted."""
+    """Run one replication with no gradient, and return its batch means after the warm-up."""
     run = EndlessRun(line, horizon, streams)
     marks = np.empty((BATCHES + 1, len(line.machines)), STATION)
     times = batch_ends(horizon)
@@ -171,7 +174,7 @@ def replication(line: Line, horizon: float, streams: Streams, monitor: Monitor) 
 
 
 def draw(line: Line, i: int, streams: Streams, count: int) -> tuple[Floats, Floats]:
-    """The next lives and repairs of machine i, from the streams 2i and 2i + 1."""
+    """Draw the next lives and repair times of machine i, from the streams 2i and 2i + 1."""
     machine = line.machines[i]
     lives, repairs = np.empty((2, count))
     fill(machine.up.packed, streams[2 * i], lives)
@@ -180,7 +183,10 @@ def draw(line: Line, i: int, streams: Streams, count: int) -> tuple[Floats, Floa
 
 
 def _tolerances(line: Line) -> list[float]:
-    """How near to its failure each machine fails rather than stops. It takes two atoms to tie."""
+    """Return, for each machine, the remaining life that counts as 0 when the machine stops.
+
+    A tie is possible only if at least two machines have up times without a density.
+    """
     if sum(not machine.up.has_density for machine in line.machines) < 2:
         return [0.0] * len(line.machines)
     return [0.0 if m.up.has_density else ties.tolerance(m.output_per_life) for m in line.machines]
@@ -198,10 +204,10 @@ def _advance(
     log: NDArray[np.int64],
     states: Records,
 ) -> tuple[float, int]:
-    """Return the time reached, and the number of events on the way.
+    """Run the event loop, and return the time reached and the number of events.
 
-    Each round brings the stations from `first` to `last` up to date, and then carries out the next
-    event. Before a pause, one last round brings them all up to date.
+    Each iteration updates the stations from `first` to `last`, and then applies the next event.
+    Before a pause, one last iteration updates all stations.
     """
     size = len(line)
     for i in range(size):
@@ -246,7 +252,7 @@ def _advance(
 
 @step
 def _earliest(due: Floats, instant: float) -> tuple[int, float]:
-    """The first station with an event in the next instant, and the time of that."""
+    """Return the first station that has an event at the earliest time, and that time."""
     where, soonest = 0, due[0]
     for i in range(1, len(due)):
         if due[i] < soonest:
@@ -262,7 +268,7 @@ def _earliest(due: Floats, instant: float) -> tuple[int, float]:
 def _apply_event(
     station: Station, now: float, instant: float, lives: Floats, repairs: Floats
 ) -> int:
-    """Carry out the station's next event, and say what it was."""
+    """Apply the station's next event, and return its kind."""
     if station.hits_at <= now + instant:
         station.wall = FULL if station.net > 0 else EMPTY
         return station.wall
@@ -278,7 +284,7 @@ def _apply_event(
 
 @step
 def _propagate_rates(line: Records, origin: int) -> tuple[int, int]:
-    """Pass a change of pace on, and return the first and the last station that it touches."""
+    """Propagate a change of rate, and return the first and the last station that it affects."""
     _follow_leader(line, origin)
     first = last = origin
     while line[last].wall == EMPTY and _follow_leader(line, last + 1):
@@ -290,9 +296,9 @@ def _propagate_rates(line: Records, origin: int) -> tuple[int, int]:
 
 @step
 def _follow_leader(line: Records, i: int) -> bool:
-    """Give machine i the pace of the slowest to which it is tied, and say whether that is new."""
+    """Give machine i the lowest rate of those coupled to it. Return whether anything changed."""
     station = line[i]
-    before = line[i - 1]  # for the first machine, the endless buffer
+    before = line[i - 1]  # for the first machine, the infinite last buffer
     after = line[min(i + 1, len(line) - 1)]
     rate, leader = station.able, i
     if (before.wall == EMPTY) & (before.rate < rate):  # starved
@@ -306,7 +312,7 @@ def _follow_leader(line: Records, i: int) -> bool:
 
 @step
 def _catch_up(station: Station, i: int, now: float) -> None:
-    """Add what has flowed since the station was last up to date."""
+    """Add what has flowed since the station was last updated."""
     elapsed = now - station.since
     station.since = now
     station.made += station.old_rate * elapsed
@@ -327,7 +333,10 @@ def _catch_up(station: Station, i: int, now: float) -> None:
 
 @step
 def _record_spell(station: Station, spells: Records, now: float) -> bool:
-    """Record a change of pace, over a spell that had no length. Say whether the row is full."""
+    """Record a change of rate or leader, and return whether the record is full.
+
+    The new spell overwrites the previous one if that had length 0.
+    """
     if (station.rate != station.old_rate) | (station.leader != station.old_leader):
         if spells[station.spell].time < now:
             station.spell += 1
@@ -339,7 +348,7 @@ def _record_spell(station: Station, spells: Records, now: float) -> bool:
 
 @step
 def _look_ahead(station: Station, taken: float, now: float) -> float:
-    """Take up the new rates, and return the time of the station's next event."""
+    """Adopt the new rates, and return the time of the station's next event."""
     station.old_rate, station.old_leader = station.rate, station.leader
     net = station.net = station.rate - taken
     station.wall = station.wall if net == 0 else BETWEEN

@@ -1,4 +1,4 @@
-"""Finite differences on common random numbers: slower, but they assume nothing."""
+"""Finite differences on common random numbers, which are slower but apply to every line."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -23,7 +23,7 @@ _FEW_NEARBY = 2
 
 
 def plans(line: Line, horizon: float, step: float | None) -> dict[int, Plan]:
-    """Where to run the line, for each buffer that could fill within the `horizon`."""
+    """Plan a finite difference for each buffer that could fill within the `horizon`."""
     steps = (
         RELATIVE_STEP * curvature_scales(line) if step is None else np.full(len(line.buffers), step)
     )
@@ -35,10 +35,11 @@ def plans(line: Line, horizon: float, step: float | None) -> dict[int, Plan]:
 
 
 def _plan(line: Line, k: int, step: float) -> Plan:
-    """Keep clear of the kinks and jumps that rounded laws make, or step over fine ones evenly.
+    """Plan a difference that avoids the kinks and jumps that discrete laws cause.
 
-    The curve has a kink where the buffer just covers a repair, and a jump where it just covers the
-    output between two failures.
+    The throughput has a kink where the capacity equals the output lost in a repair, and a jump
+    where it equals the output between two failures. If the kinks are dense, the step spans a whole
+    number of them instead.
     """
     capacity = line.buffers[k]
     pair = line.machines[k : k + 2]
@@ -63,7 +64,7 @@ def _plan(line: Line, k: int, step: float) -> Plan:
 
 
 def _rounded_amounts(pair: Sequence[Machine]) -> Iterator[Floats]:
-    """The outputs that the atoms of the laws stand for: together if they share a grid."""
+    """Yield the atoms of the laws in units of output, as one array if they lie on one grid."""
     lives = []
     if not any(machine.up.has_density for machine in pair):
         lives = [machine.speed * machine.up.atoms for machine in pair]
@@ -74,7 +75,7 @@ def _rounded_amounts(pair: Sequence[Machine]) -> Iterator[Floats]:
 
 
 def changed(line: Line, k: int, offset: float) -> Line:
-    """The line with so much more space in buffer k."""
+    """Return the line with `offset` added to the capacity of buffer k, which stays at least 0."""
     buffers = list(line.buffers)
     buffers[k] = max(buffers[k] + offset, 0.0)
     return line.with_buffers(buffers)
@@ -88,7 +89,7 @@ def replication(
     streams: Streams,
     monitor: Monitor,
 ) -> dict[str, Any]:
-    """Run the line, and then each of the `others` on the same numbers."""
+    """Simulate the line, and then each of the `others` on the same random numbers."""
     runs = [simulator(each, horizon, streams.copy(), monitor) for each in (line, *others)]
     return runs[0] | {
         "throughputs": np.stack([run["throughput"] for run in runs], axis=-1),

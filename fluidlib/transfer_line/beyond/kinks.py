@@ -1,12 +1,15 @@
-"""Lines whose throughput has two slopes, because two paths are critical at once.
+"""Lines whose throughput has a kink, because two paths are critical at the same time.
 
-That takes a coincidence which chance cannot break. Repairs of fixed lengths can add up to each
-other, or to a buffer. And a fast machine between two of one speed, once repaired, catches up until
-the first of its two buffers runs out: if they are equal, more of just one is worth less than it
-costs to lose.
+A kink needs a tie that randomness does not break. There are two causes:
 
-Such a line is moved a hair off the kink, so that rounding does not choose the side. Short runs with
-one buffer moved further then give the slopes to the right and to the left of that buffer alone.
+- Repair times of fixed lengths can add up exactly to other repair times, or to a capacity.
+- A fast machine between two machines of equal speed catches up after a repair, until one of its two
+  buffers reaches a boundary. If the two capacities are equal, enlarging one of them gains less than
+  reducing it loses.
+
+Such a line is *nudged* slightly off the kink, so that rounding error does not choose the side.
+Short runs, in which one capacity is moved further, then give the derivatives from the right and
+from the left with respect to that capacity alone.
 """
 
 from dataclasses import replace
@@ -33,17 +36,18 @@ def possible(line: Line) -> bool:
 
 
 def avoided(line: Line) -> Line:
-    """The line itself, or one with a hair more space if it may be at a kink."""
+    """Return the line itself or, if it may be at a kink, one with slightly larger buffers."""
     return nudged(line, 1) if possible(line) else line
 
 
 def nudged(line: Line, side: int) -> Line:
-    """The line with buffers a hair larger (`side` 1) or smaller (-1), each by its own amount.
+    """Return the line with slightly larger (`side` 1) or smaller (-1) buffers.
 
-    Repairs without a density change too, by so much less that the buffers decide where both tie.
+    Each capacity changes by a different amount. Repair times without a density also change, but by
+    much less.
     """
     places = np.arange(len(line.machines))
-    scattered = (places * 0.618034) % 1  # by the golden ratio, so that no sums of them tie
+    scattered = (places * 0.618034) % 1  # the golden ratio keeps sums of these from tying
     zigzag = side * (1 + places % 2 + scattered / 2)
     machines = [
         m
@@ -56,12 +60,12 @@ def nudged(line: Line, side: int) -> Line:
 
 
 def near_zero(line: Line) -> NDArray[np.bool_]:
-    """Which buffers are too small to be made smaller."""
+    """Return which buffers are too small for a derivative from the left."""
     return np.array(line.buffers) < _NEAR_ZERO * _NUDGE * curvature_scales(line)
 
 
 def beside(line: Line, k: int, side: int) -> Line:
-    """The `avoided` line with buffer k alone moved, by so much more that it decides the side."""
+    """Return the `avoided` line with buffer k moved far enough to decide the side of the kink."""
     return changed(nudged(line, 1), k, side * _DECISIVE * _NUDGE * curvature_scales(line)[k])
 
 

@@ -1,9 +1,9 @@
-"""Paths of the two-machine line, side by side in vector lanes.
+"""Many paths of the two-machine line, simulated together with vector (SIMD) instructions.
 
-Nothing in a step branches on chance. With each field of the state laid out lane by lane, the
-compiler does the step for many paths at once. Numbers are drawn ahead in blocks, in the order of
-their streams: a lane's path is the one that `dynamics.advance` would give, whatever runs
-beside it.
+Each path occupies one *lane*. A step has no branch that depends on the random numbers, and each
+field of the state is an array over the lanes, so the compiler advances many paths at once.
+Durations are drawn in advance, in blocks, in the order of their streams. The path in a lane is
+therefore the one that `dynamics.advance` would give, whatever the other lanes contain.
 """
 
 import math
@@ -30,17 +30,17 @@ from fluidlib.transfer_line.paper.dynamics import (
 
 LANES = 24
 _VECTOR = 8  # lanes in the widest instructions; fewer would be stepped one by one
-STEPS = 32  # in a round, which is as long as the draws are sure to last
+STEPS = 32  # in a round; the ring buffers are refilled between rounds
 _ROUNDS = 999  # in a stretch of path
-_RING = 256  # durations; a power of 2
+_RING = 256  # durations in a ring buffer; a power of 2
 _FLOATS = (
     *("time", "made", "level", "length1", "left1", "length2", "left2"),  # the `State`
-    *("drawn", "blocked", "starved"),  # by the last step
-    "lead",  # output less time, as the last step began
+    *("drawn", "blocked", "starved"),  # in the last step
+    "lead",  # output minus time, at the start of the last step
     *("pending1", "pending2"),  # time in repair since a machine was last forced down
     *("critical1", "critical2"),  # time in repair that has delayed the whole line
     "levels",  # summed over the events, each taking the level at the end of its round
-    "mark",  # the time at which `TOTALS` are next to be noted
+    "mark",  # the time at which `TOTALS` are next recorded
 )
 _INTEGERS = (
     *("up1", "up2", "source", "was_full", "completed"),
@@ -52,22 +52,22 @@ _LANES = np.dtype(
     + [("events", np.int64)]
 )
 _BLOCKING = np.dtype([(name, float) for name in ("time", "age", "wait")])
-# What a path has added up by a given time
+# The cumulative totals of a path at a given time
 TOTALS = np.dtype(
     [(name, float) for name in ("made", "cycles", "blockings", "levels", "events")]
-    + [("delays", float, 2)]  # by each machine's repairs
+    + [("delays", float, 2)]  # caused by each machine's repairs
 )
 Lanes = Any  # one record of type _LANES
 Records = NDArray[np.void]
 
 
 def new_lanes() -> Lanes:
-    """Every lane at `dynamics.START`, which is all zeros."""
+    """Return lanes that are all in the state `dynamics.START`, which is all zeros."""
     return np.zeros(1, _LANES)[0]
 
 
 class Draws(NamedTuple):
-    """For each lane and source, a ring of durations drawn ahead: so many `filled`, and `used`."""
+    """For each lane and source, a ring buffer of durations, and the counts `filled` and `used`."""
 
     streams: Streams
     rings: Floats
@@ -76,15 +76,16 @@ class Draws(NamedTuple):
 
 
 def new_draws(streams: Streams, width: int) -> Draws:
-    """Draws for `width` lanes. Each has a row of `streams`, or all share the only row."""
+    """Allocate the draws of `width` lanes. Each has a row of `streams`, or all share one row."""
     used, filled = np.zeros((2, width * SOURCES), np.int64)
     return Draws(streams, np.empty(len(used) * _RING), used, filled)
 
 
 class Paths:
-    """The nominal paths of replications, one for each row of `streams`.
+    """The nominal paths of several replications, one for each row of `streams`.
 
-    `totals[row, k]` holds the `TOTALS` of a path at the time `marks[k]`. The last mark ends it.
+    `totals[row, k]` holds the `TOTALS` of a path at the time `marks[k]`. The paths end at the last
+    mark.
     """
 
     def __init__(self, system: System, marks: Floats, streams: Streams) -> None:
@@ -95,10 +96,10 @@ class Paths:
         self.totals = np.zeros((len(streams), len(marks)), TOTALS)
 
     def walk(self, monitor: Monitor, logged: bool) -> Iterator[tuple[int, Records]]:
-        """Go to the end; if `logged`, yield the blockings of a stretch of one path at a time.
+        """Simulate to the end. If `logged`, yield the blockings of one stretch of a path at a time.
 
-        Each item is the row, and the blockings between the first mark and the last: the `time` at
-        which each began, machine 1's `age`, and its `wait`.
+        Each item is the row, and its blockings between the first mark and the last. A blocking has
+        the `time` at which it began, the `age` of machine 1, and its length, `wait`.
         """
         log = np.empty((len(self.totals) if logged else 0, _ROUNDS * STEPS), _BLOCKING)
         marks = np.append(self._marks, math.inf)
@@ -125,7 +126,7 @@ def _run_stretch(
     log: Records,
     monitor: Monitor,
 ) -> bool:
-    """Take a fixed number of steps, log the blockings, and say whether to go on."""
+    """Take a fixed number of steps, log the blockings, and return whether to continue."""
     rows = len(draws.streams)
     width = _VECTOR * math.ceil(rows / _VECTOR)
     horizon = marks[-2]
@@ -155,7 +156,7 @@ def _run_stretch(
 
 @kernel
 def _record_totals(lanes: Lanes, lane: int, marks: Floats, totals: Records) -> None:
-    """Note the totals at each mark within the last step, without what came after that mark."""
+    """Record the totals at each mark within the last step, excluding what followed that mark."""
     time = lanes.time[lane]
     blocked = lanes.blocked[lane]
     while time >= lanes.mark[lane]:
@@ -178,7 +179,7 @@ def _record_totals(lanes: Lanes, lane: int, marks: Floats, totals: Records) -> N
 
 @kernel
 def top_up(laws: Floats, draws: Draws) -> None:
-    """Fill half of each ring that would not last for `STEPS` draws."""
+    """Refill half of each ring buffer that has fewer than `STEPS` durations left."""
     for ring in range(len(draws.used)):
         if draws.filled[ring] - draws.used[ring] < STEPS:
             lane, source = ring // SOURCES, ring % SOURCES
@@ -190,7 +191,7 @@ def top_up(laws: Floats, draws: Draws) -> None:
 
 @step
 def draw(draws: Draws, lane: int, source: int) -> float:
-    """The next duration of a source. Unsigned indices spare the test for a negative one."""
+    """Return the next duration of a source. Unsigned indices avoid the test for a negative one."""
     ring = SOURCES * lane + source
     used = draws.used[np.uint64(ring)]
     draws.used[np.uint64(ring)] = used + 1
@@ -199,7 +200,7 @@ def draw(draws: Draws, lane: int, source: int) -> float:
 
 @kernel
 def step_all(lanes: Lanes, width: int, capacity: float, tie: float) -> None:
-    """One event in every lane."""
+    """Simulate one event in every lane."""
     for lane in range(width):
         before = wind(_load(lanes, lane), lanes.source[lane], lanes.drawn[lane])
         move, lanes.source[lane] = flow(before, capacity, tie)

@@ -1,38 +1,48 @@
-"""Every gradient of any line, from one pass forwards and one backwards.
+"""All gradients of any line, from one forward pass and one backward pass.
 
-A machine wears by output, so its failures lie at fixed positions q of its cumulative output,
-whatever the buffers are. The time F_j(q) at which machine j has made q is then a longest path. A
-path may run along a machine s, at the cost 1 / v_s a unit plus its repairs; step downstream for
-nothing; or step upstream across a buffer, which skips its capacity of output. The time T to make
-Q is the length of the *critical path*, and the throughput is Q / T.
+A machine ages with its output. Its failures therefore lie at fixed *positions* q of its cumulative
+output, whatever the capacities are. The time F_j(q) at which machine j has made q is then the
+length of a longest path, with three kinds of move. A path may run along a machine s, which takes
+the time 1 / v_s for each unit of output, plus that machine's repairs. It may step downstream, which
+takes no time. Or it may step upstream across a buffer, which skips as much output as that buffer's
+capacity. The time T to make the output Q is the length of the *critical path*, and the throughput
+is Q / T.
 
-- A machine's repairs lengthen T by as much of them as lies on the critical path.
-- Each time the path crosses a buffer upstream, a unit more of it saves 1 / v_s, with s the machine
-  along which the path runs between those two repairs. This is IPA.
-- More space also lets a machine j work on where a repair downstream stopped it, at the position x
-  from the time t0 to t1. If it fails just there, for the time y, that repair starts at t0 and not
-  at t1. With B_j(x) the longest path on from there, T falls from max(T, t1 + y + B) to
-  max(T, t0 + y + B). This is Fu and Xie's jump term, and B is F of the mirrored line.
+The derivatives of T have three parts:
 
-The chance of that failure, given all the others of machine j, is f(a) f(b) / f(a + b) per unit of
-working time, where they lie a before and b after it and f is the density of its up time. That is
-the Papangelou intensity of a renewal process; for an exponential law it is just the rate.
+- Longer repairs of a machine increase T in proportion to their time on the critical path.
+- Each time the path crosses a buffer upstream, one more unit of capacity saves the time 1 / v_s.
+  Here s is the machine along which the path runs between the repairs before and after the
+  crossing. This is the IPA term.
+- More capacity also lets a machine j work slightly longer where a repair downstream stopped it, at
+  the position x, from the time t0 to t1. If j fails exactly there, with the repair time y, that
+  repair starts at t0 instead of t1. Let B = B_j(x) be the longest path from there to the end. Then
+  T falls from max(T, t1 + y + B) to max(T, t0 + y + B). This is Fu and Xie's jump term, and B is F
+  of the reversed line, from the backward pass.
 
-That weight is wild if lives are regular, because one sequence of failures serves as both the past
-and the future of the stop. Such a machine gets a second, independent sequence for its future, and a
-backward pass of its own, B'. At a moment of the stop, machine i stands at the position q_i and is
-free to work at the time u_i. No path from there meets a failure of j before x, so the real past and
-the second future join into a run that ends at T' = max of u_i + B'_i(q_i), which takes the place of
-T. The weight is then h(a) m h(b'), with h the hazard and m the mean life: h(a) is Fu and Xie's, and
-m h(b') turns the wait for the next failure of a running sequence into a new life.
+The jump term is weighted by the rate of that failure, given all other failures of machine j. If the
+nearest two lie at the working times a before and b after it, the rate is f(a) f(b) / f(a + b),
+where f is the density of the up time. That is the Papangelou intensity of a renewal process. For an
+exponential law it is simply the failure rate.
 
-Both weights serve the same integral over b, so they can be mixed. If a machine's own pass covers
-the share r of the run, each stop of either pass gets the weight w with 1 / w = 1 / w_shared +
-r / w_own, as in multiple importance sampling. That is tame if either is, so r can be small.
-Each pass also needs a margin, so in a very long line only every k-th such machine gets its pass in
-a window, from a random first one. Then r is the share that its pass covers on average.
+This weight has a very large variance if the up times are nearly constant, because one sequence of
+failures serves as both the past and the future of the stop. Such a machine gets a second,
+independent sequence for its future, and its *own* backward pass B', in addition to the *shared*
+one. At a moment during the stop, let machine i be at the position q_i and free to work from the
+time u_i. No path from there meets a failure of j before x. So the real past and the second future
+join into a run that ends at T' = max over i of u_i + B'_i(q_i), which replaces T. The weight is
+then h(a) m h(b'), where h is the hazard rate and m the mean up time. The factor h(a) is Fu and
+Xie's. The factor m h(b') is the likelihood ratio of a new up time to the residual up time of a
+stationary sequence.
 
-A long run is cut into overlapping windows, so memory does not grow with the horizon.
+Both weights estimate the same integral over b, so they can be combined as in multiple importance
+sampling. If a machine's own pass covers the fraction r of the run, each stop of either pass gets
+the weight w, with 1 / w = 1 / w_shared + r / w_own. This has a small variance if either weight
+does, so r can be small. Each pass also needs a margin for its warm-up. In a very long line, only
+every k-th such machine therefore gets its own pass in a window, starting from a random one. Then r
+is the fraction that its pass covers on average.
+
+A long run is divided into overlapping windows, so that memory does not grow with the horizon.
 """
 
 import math
@@ -54,21 +64,22 @@ from fluidlib.transfer_line.beyond import scales
 from fluidlib.transfer_line.beyond.any_line import SPELL, Draws, Records, Run, draw
 from fluidlib.transfer_line.model import Line, mean_repairs
 
-_MOST_FAILURES = 2**24  # of one machine in one window
-_MOST_UNEVEN = 30  # for the shared pass alone, which so serves Weibull shapes from 0.55 to 1.8
-_REPAIRS = 8  # tried at each stop of such a machine, since they cost far less than its pass
-_OWN_RUNS = 2  # all the machines' own passes together are at most as long as so many runs
-_MOST_OWN = 20  # machines that all get their own pass in every window; of more, half as many do
+_MOST_FAILURES = 2**24  # of one machine in one window, which limits the memory
+# The largest `unevenness` for which the shared pass is enough: Weibull shapes from 0.55 to 1.8
+_MOST_UNEVEN = 30
+_REPAIRS = 8  # sampled at each stop of a machine with its own pass, as they cost much less
+_OWN_RUNS = 2  # the total length of all own passes is at most this multiple of the run
+_MOST_OWN = 20  # own passes in a window; if more machines need one, they take turns, 10 at a time
 _LEVEL_SAMPLES = 8  # positions in each batch of a window at which the levels are sampled
 _LARGEST_DRAW = 2**20  # failures drawn at a time, which limits the memory of one draw
 _JUST_PAST = 1e-10  # of a window's length: a shift in position that exceeds rounding error
 
 
 class Window(NamedTuple):
-    """The failures among the positions from 0 to `length`.
+    """The failures of all machines at the positions from 0 to `length`.
 
-    Each machine's `positions` include the failure before the window and the one after it; its
-    `repairs` do not.
+    Each machine's `positions` include the last failure before the window and the first one after
+    it. Its `repairs` include neither.
     """
 
     positions: list[Floats]
@@ -76,7 +87,7 @@ class Window(NamedTuple):
     length: float
 
     def forwards(self) -> Draws:
-        """At the end of the window each machine stops for good."""
+        """Return the lives and repairs, with an infinite repair at the end of the window."""
         lives = [np.diff(np.clip(marks, 0, self.length)) for marks in self.positions]
         return Draws(
             [np.append(own, 0.0) for own in lives],
@@ -84,17 +95,17 @@ class Window(NamedTuple):
         )
 
     def latest_finish(self, line: Line) -> float:
-        """Twice the time that the line would take with no buffers."""
+        """Return an upper bound on T: twice the time that the line would need with no buffers."""
         return 2 * (self.length / line.speeds.min() + sum(map(np.sum, self.repairs)))
 
     def with_future(self, j: int, second: "Window") -> "Window":
-        """The same, but for machine j, which fails as in the `second` window."""
+        """Return this window, but with the failures of machine j from the `second` window."""
         positions, repairs = list(self.positions), list(self.repairs)
         positions[j], repairs[j] = second.positions[j], second.repairs[j]
         return Window(positions, repairs, self.length)
 
     def first(self, length: float) -> "Window":
-        """Only the failures up to that position."""
+        """Return the part of the window up to the position `length`."""
         length = min(length, self.length)
         ends = [int(np.searchsorted(marks, length)) for marks in self.positions]
         return Window(
@@ -104,13 +115,13 @@ class Window(NamedTuple):
         )
 
     def mirrored(self) -> "Window":
-        """Last machine first, and last failure first."""
+        """Return the window of the reversed line: last machine first, and last failure first."""
         positions = [self.length - marks[::-1] for marks in self.positions[::-1]]
         return Window(positions, [own[::-1] for own in self.repairs[::-1]], self.length)
 
 
 class Failures:
-    """The endless sequence of each machine's failures, of which only a window is kept."""
+    """The infinite sequence of each machine's failures, of which only one window is stored."""
 
     def __init__(self, line: Line, streams: Streams) -> None:
         self.line = line
@@ -120,7 +131,7 @@ class Failures:
         self.repairs = [np.zeros(1) for _ in line.machines]
 
     def window(self, begin: float, end: float) -> Window:
-        """The failures between two positions; neither may lie before that of an earlier call."""
+        """Return the failures between two positions. Neither may decrease from call to call."""
         window = Window([], [], end - begin)
         for i, machine in enumerate(self.line.machines):
             marks = self.positions[i] - (begin - self.origin)
@@ -145,7 +156,7 @@ class Failures:
 
 
 class Pass:
-    """A run through a window, with each machine's `spells`: the pieces of its F."""
+    """A simulation of one window. Each machine's `spells` are the linear pieces of its F."""
 
     def __init__(self, line: Line, window: Window, until: float | None = None) -> None:
         draws = window.forwards()
@@ -168,16 +179,19 @@ class Pass:
 
     @property
     def finish(self) -> float:
-        """T: when the last machine came to the end of the window."""
+        """T: the time at which the last machine reached the end of the window."""
         return float(self.spells[-1]["time"][-1])
 
     def time_at(self, machine: int, positions: Floats) -> Floats:
-        """F: when the machine has made so much."""
+        """Return F: the times at which the machine's cumulative output reached the `positions`."""
         spells = self.spells[machine]
         return np.interp(positions, spells["made"], spells["time"])
 
     def critical_path(self, time: float) -> Records:
-        """Spells of machines that lead themselves. Each lasts until the next, or `time`."""
+        """Return the critical path up to `time`, as spells of machines that are their own leaders.
+
+        Each spell lasts until the next one begins.
+        """
         path = np.empty(self.last_spells.sum() + len(self.rows), SPELL)
         begin = _trace_back(self.rows, self.last_spells.copy(), time, path)
         return path[begin:]
@@ -185,7 +199,10 @@ class Pass:
 
 @kernel
 def _trace_back(spells: Records, places: NDArray[np.int64], time: float, path: Records) -> int:
-    """Go back in time from the last machine, always on to the leader. Fill `path` from its end."""
+    """Go back in time from the last machine, always moving to the leader.
+
+    Fill `path` from its end, and return the index of its first spell.
+    """
     machine = len(spells) - 1
     begin = len(path)
     while time > 0:
@@ -209,11 +226,12 @@ def replication(
     shared: Collection[int] = (),
     own: Sequence[int] = (),
 ) -> dict[str, Any]:
-    """One run, of as much output as the best possible line would make by `horizon`.
+    """Run one replication, whose output is what the line would make by `horizon` at its ceiling.
 
-    The jump terms are those of the machines that use only the `shared` backward pass, and of those
-    with their `own` too. With none, only the gradient by the repairs is unbiased. A batch is the
-    same part of every window, since each window starts anew.
+    Jump terms are computed for the machines in `shared`, which use only the shared backward pass,
+    and for those in `own`, which also have their own pass. If both are empty, only the repair
+    gradient is unbiased. A batch is the same part of every window, because every window starts from
+    empty buffers.
     """
     size = len(line.machines)
     cuts = scales.windows(line, horizon)
@@ -221,7 +239,7 @@ def replication(
     failures = Failures(line, streams)
     coin = streams[2 * size]
     futures = Failures(line, streams[2 * size + 1 :])
-    for j in own:  # out of step with the real lives, however regular they are
+    for j in own:  # a random phase, so that even regular lives differ from the real ones
         futures.positions[j] -= uniform(coin) * line.machines[j].output_per_life
 
     # Totals for each batch. saved[b, j, m] is the time saved by one more unit of capacity anywhere
@@ -259,7 +277,7 @@ def replication(
                     line, j, window, window, ahead, behind, edges, mixed, coin
                 )
             events += behind.events
-            del behind  # or the next pass would be recorded beside this one
+            del behind  # free its memory before the next pass is recorded
         second = futures.window(*reach) if own else window
         first = int(stride * uniform(coin)) if stride > 1 else 0
         for j in own[first::stride]:
@@ -274,7 +292,7 @@ def replication(
         del ahead
         done += 1
 
-    time = times.mean() or math.nan  # of a batch; it has none if it was called off
+    time = times.mean() or math.nan  # of a batch; NaN if the run was interrupted
     rate = cuts.number * cuts.span / BATCHES / time
     # Buffer k lies between machines j and m if j <= k < m.
     from_upstream = saved.cumsum(axis=1)  # [b, k, m]: the sum over j <= k
@@ -283,13 +301,16 @@ def replication(
     by_repair = repairs / mean_repairs(line)
 
     def by_batch(totals: Floats, power: int) -> Floats:
-        """Totals over that `power` of each batch's time, to first order, which keeps their mean."""
+        """Correct `totals` for each batch's own time, by which they are divided to that `power`.
+
+        The correction is of first order, so that the mean over the batches does not change.
+        """
         return totals - power * np.multiply.outer(times / time - 1, totals.mean(axis=0))
 
     return {
         "throughput": by_batch(np.full(BATCHES, rate), 1),
         "gradient": by_batch(rate * by_buffer / time, 2),
-        "repair_gradient": 0 - by_batch(rate * by_repair / time, 2),  # no negative zero
+        "repair_gradient": 0 - by_batch(rate * by_repair / time, 2),  # avoids a negative zero
         "levels": by_batch(rate * lags / cuts.number, 1),  # by Little's law
         "events": events,
         "windows": cuts.number,
@@ -299,7 +320,7 @@ def replication(
 def _add_critical_path(
     line: Line, path: Records, edges: Floats, repairs: Floats, saved: Floats
 ) -> None:
-    """Add the repairs and the steps upstream of a critical `path`, between the batches' `edges`."""
+    """Add the critical path's time in repairs to `repairs`, and its upstream steps to `saved`."""
     size = len(line.machines)
     left, entered = path[:-1], path[1:]
     inside = (edges[0] <= entered["made"]) & (entered["made"] < edges[-1])
@@ -331,9 +352,9 @@ def _jump_terms(
     share: float,
     stream: Stream,
 ) -> Floats:
-    """The jump term of machine j's stops, by batch and by the machine whose repair caused them.
+    """Return the jump terms of machine j's stops, by batch and by the machine that caused them.
 
-    Its own pass covers that `share` of the run.
+    `share` is the fraction of the run that the own pass of machine j covers.
     """
     machine = line.machines[j]
     spells = ahead.spells[j]
@@ -343,7 +364,8 @@ def _jump_terms(
     stops = first + np.flatnonzero((within["leader"] > j) & (within["stopped"] == 1))
     positions = spells["made"][stops]
     began, ended = spells["time"][stops], spells["time"][stops + 1]
-    # Look just past a position: with no buffer between, the repair that caused the stop is there.
+    # Look just past each position. With a capacity of 0, the repair that caused the stop is at
+    # exactly that position, and must be excluded.
     end = window.length * (1 - _JUST_PAST)
     finish = np.full(len(stops), ahead.finish)
     if future is not window:
@@ -410,18 +432,21 @@ def _joined_finish_times(
 
 
 def passes(line: Line) -> tuple[list[int], list[int]]:
-    """The machines that can be blocked and fail: those that need no own pass, and the rest."""
+    """Divide the machines that can fail and be blocked into two lists.
+
+    The shared backward pass is enough for those in the first. The others need their own pass.
+    """
     own = [j for j, up in line.blockable.items() if unevenness(up) > _MOST_UNEVEN]
     return [j for j in line.blockable if j not in own], own
 
 
 def intensity(up: Law, before: Floats, after: Floats) -> Floats:
-    """The rate of one more failure, at so much working time from the nearest two."""
+    """Return the rate of one more failure, given the working times to the two nearest failures."""
     return np.exp(up.log_density(before) + up.log_density(after) - up.log_density(before + after))
 
 
 def _weights(up: Law, before: Floats, after: Floats, share: float) -> Floats:
-    """The `intensity`, mixed with the weight of an own pass over that `share` of the run."""
+    """Combine the `intensity` with the weight of an own pass over this `share` of the run."""
     if not share:
         return intensity(up, before, after)
     with np.errstate(all="ignore"):
@@ -430,10 +455,11 @@ def _weights(up: Law, before: Floats, after: Floats, share: float) -> Floats:
 
 
 def unevenness(up: Law) -> float:
-    """The mean square of the `intensity` over its squared mean: 1 for an exponential law.
+    """Return the mean square of the `intensity` divided by its squared mean.
 
-    It is infinite if two lives can add up to a length that one cannot have. Lives rarer than 1 in
-    100 million are left out, so other infinite values come out merely large.
+    The ratio is 1 for an exponential law. It is infinite if two up times can add up to a length
+    that a single up time cannot have. Up times that are rarer than 1 in 100 million are ignored, so
+    other infinite ratios are computed as large finite ones.
     """
     if up.is_exponential:
         return 1.0

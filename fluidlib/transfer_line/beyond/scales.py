@@ -1,4 +1,7 @@
-"""A line's own scales, which set steps and lengths. Only the runs say whether those sufficed."""
+"""Rough scales of a line, from which default steps and run lengths are chosen.
+
+These are approximations. `start_up` tests the replications themselves for whether they sufficed.
+"""
 
 import math
 from itertools import combinations
@@ -11,8 +14,8 @@ from fluidlib.diagnostics import BATCHES
 from fluidlib.laws import Law, ties
 from fluidlib.transfer_line.model import Line, mean_repairs, outputs_per_life
 
-# The share of a run that is discarded. It does not depend on the buffers, so two designs on one
-# seed count the same failures.
+# The fraction of a replication that is discarded. It does not depend on the capacities, so that two
+# designs with the same seed count the same failures.
 WARM_UP = 0.1
 RELATIVE_STEP = 0.05  # of a finite difference: the paper's step, where all mean times are 1
 
@@ -28,11 +31,11 @@ _SPAN = 10  # margins, so that the margins are a small part of the work
 _LEAST_VARIATION = 0.1  # a floor on a squared coefficient of variation: crossing times stay finite
 _MOST_VARIATION = 10.0  # a cap on it, since a heavy tail says little about typical times
 _LONGEST_BURST = 100  # repairs
-_MIXED = 5  # time constants, or turns, after which two machines have forgotten their common start
+_MIXED = 5  # time constants, or whole cycles of drift, after which two machines have separated
 
 
 class Windows(NamedTuple):
-    """A `number` of spans of output from the position `first` on, each with a `margin` around."""
+    """A `number` of spans of output, from the position `first`, with a `margin` on both sides."""
 
     first: float
     span: float
@@ -41,12 +44,12 @@ class Windows(NamedTuple):
 
 
 def batch_ends(horizon: float) -> Floats:
-    """The times at which the warm-up and each batch of a run end."""
+    """Return the times at which the warm-up and each batch of a replication end."""
     return np.linspace(WARM_UP * horizon, horizon, BATCHES + 1)
 
 
 def windows(line: Line, horizon: float) -> Windows:
-    """How `longest_path` cuts a run. In its margins, a window forgets that it began empty."""
+    """Divide a run into windows for `longest_path`. The margins are the windows' warm-ups."""
     output = horizon * line.ceiling
     per_failure = line.ceiling / line.failure_rate
     first = min(WARM_UP * output, _LONGEST_MARGIN * per_failure)
@@ -57,14 +60,15 @@ def windows(line: Line, horizon: float) -> Windows:
 
 
 def outlasts_a_window(line: Line) -> bool:
-    """Whether the line may need longer to forget its start than the margin of any window."""
+    """Whether the line may need a longer warm-up than the longest margin of a window."""
     return _SHORTEST_MARGIN * relaxation_time(line) * line.failure_rate > _LONGEST_MARGIN
 
 
 def natural_sizes(line: Line) -> Floats:
-    """For each buffer, a capacity that matters: what flows in during a typical stoppage.
+    """Return a typical capacity for each buffer: what flows in during a typical stoppage.
 
-    That lasts the mean repair time of its two machines, or their up time if shorter.
+    A stoppage lasts for the mean repair time of the two adjacent machines, or for their mean up
+    time if that is shorter.
     """
     times = np.array([[machine.up.mean, machine.repair.mean] for machine in line.machines])
     pair_means = (times[:-1] + times[1:]) / 2
@@ -72,23 +76,25 @@ def natural_sizes(line: Line) -> Floats:
 
 
 def repairs_in_a_burst(line: Line) -> Floats:
-    """For each machine, about how many of its repairs come to delay the line together.
+    """Return, for each machine, about how many of its repairs delay the line together.
 
-    Behind a large buffer they count only when a series has used it up, and then they all do.
-    A buffer that takes over `_LONGEST_BURST` of them is never used up, or is slow to settle.
+    Next to a large buffer, repairs delay the line only when a series of them has exhausted the
+    buffer, and then they all do. A buffer that absorbs more than `_LONGEST_BURST` repairs is either
+    never exhausted, or its level converges slowly.
     """
     buffers = np.where(line.unlimited, 0.0, line.buffers)
     beside = np.maximum(np.append(0, buffers), np.append(buffers, 0))
-    lost = line.speeds * mean_repairs(line)  # by one repair
+    lost = line.speeds * mean_repairs(line)  # output lost in one repair
     return np.minimum(1 + 2 * beside / lost, _LONGEST_BURST) * line.failing
 
 
 def curvature_scales(line: Line) -> Floats:
-    """For each buffer, the change in capacity over which the gradient changes.
+    """Return, for each buffer, the change in capacity over which the gradient changes.
 
-    That is its natural size, unless speeds are close. The faster machine then gains little between
-    two failures, and the curve bends sharply while the buffer is no larger than that. So it
-    does while it is no larger than the output of the shorter of two unlike repairs.
+    This is the buffer's natural size, with two exceptions. If the speeds are close, the faster
+    machine gains little between two failures. If the repair times are very different, little is
+    lost in the shorter one. The throughput curves sharply while the capacity is no larger than
+    either of those amounts.
     """
     speeds = line.speeds
     sizes = natural_sizes(line)
@@ -104,10 +110,11 @@ def curvature_scales(line: Line) -> Floats:
 
 
 def relaxation_time(line: Line) -> float:
-    """Roughly how long the line takes to forget its state: a life, or the buffers' diffusion.
+    """Return roughly how long the line takes to forget its state.
 
-    Along a line the buffers' crossing times add up, and grow by the root of the number of buffers,
-    as they do in any congested flow.
+    This is the longest mean up time, or the time for the levels to diffuse across the buffers.
+    Along a line, the crossing times add up, and their sum grows by the square root of the number of
+    buffers, as in other congested flows.
     """
     crossings = crossing_times(line)
     lives = outputs_per_life(line)[line.failing]
@@ -116,24 +123,25 @@ def relaxation_time(line: Line) -> float:
 
 
 def crossing_times(line: Line) -> Floats:
-    """How long each level needs to wander across its buffer: about c^2 / variance."""
-    variances = np.zeros(len(line.machines))  # per unit of time, of what each would make alone
+    """Return the time that each level needs to diffuse across its buffer: about c^2 / variance."""
+    variances = np.zeros(len(line.machines))  # of each one's output in isolation, per unit of time
     for i, machine in enumerate(line.machines):
         spread = max(_squared_cv(machine.up) + _squared_cv(machine.repair), _LEAST_VARIATION)
-        lost = machine.speed * machine.repair.mean * machine.efficiency  # by each failure
+        lost = machine.speed * machine.repair.mean * machine.efficiency  # at each failure
         variances[i] = spread * lost**2 / (machine.up.mean + machine.repair.mean)
-    # Two reliable machines still pass on the stops of the others.
+    # Two reliable machines still pass on the stoppages of the other machines.
     beside = np.maximum(variances[:-1] + variances[1:], variances.mean())
     with np.errstate(over="ignore"):
         return np.square(line.buffers) / beside
 
 
 def phase_coherence(line: Line, horizon: float) -> Floats:
-    """For each machine, how far all replications keep to one timetable of failures, from 0 to 1.
+    """Return, for each machine, how closely all replications share one schedule of failures.
 
-    Every run starts with new machines. After n cycles with a squared coefficient of variation c^2,
-    what is left of that common phase is exp(-2 pi^2 n c^2): the first harmonic of the renewal
-    density. No warm-up removes it from a machine that is overhauled on a fixed plan.
+    The result is between 0 and 1. Every replication starts with new machines. After n cycles of
+    failure and repair, with the squared coefficient of variation c^2, the coherence that remains is
+    exp(-2 pi^2 n c^2), which is the first harmonic of the renewal density. No warm-up removes it
+    for a machine that is overhauled on a fixed schedule.
     """
     found = np.zeros(len(line.machines))
     for j in np.flatnonzero(line.failing).tolist():
@@ -145,10 +153,11 @@ def phase_coherence(line: Line, horizon: float) -> Floats:
 
 
 def failing_together(line: Line, horizon: float) -> tuple[int, int] | None:
-    """Two machines, if any, that keep failing at the same output because they began new together.
+    """Return two machines, if any, that fail at the same output because both started new.
 
-    Their lives are regular, and one is nearly a multiple of the other. They part as their lives
-    vary, or as the difference adds up. Lives that never part are the line's own timetable.
+    Their lives are nearly constant, and one is nearly a multiple of the other. They drift apart as
+    their lives vary, or as the difference accumulates. Machines that never drift apart are not
+    returned, because failing together is then their long-run behaviour.
     """
     lives = outputs_per_life(line)
     spreads = np.array([_squared_cv(machine.up) for machine in line.machines])
@@ -157,7 +166,7 @@ def failing_together(line: Line, horizon: float) -> tuple[int, int] | None:
     regular = np.flatnonzero(line.failing & (mixing < _MIXED)).tolist()
     for i, j in combinations(regular, 2):
         ratio = max(lives[i], lives[j]) / min(lives[i], lives[j])
-        turns = abs(ratio - round(ratio)) * min(rounds[i], rounds[j])  # of one past the other
+        turns = abs(ratio - round(ratio)) * min(rounds[i], rounds[j])  # cycles of drift
         decay = mixing[i] + mixing[j]
         never_part = decay == 0 and not ties.below(*sorted([ratio, round(ratio)]))
         if decay < _MIXED and turns < _MIXED and not never_part:
@@ -171,7 +180,7 @@ def _phase_decay(squared_cv: float | Floats, cycles: float | Floats) -> Any:
 
 
 def _squared_cv(law: Law) -> float:
-    """The squared coefficient of variation, capped where a tail would take it over."""
+    """Return the squared coefficient of variation, limited to `_MOST_VARIATION`."""
     return (
         min(law.variance / law.mean**2, _MOST_VARIATION) if law.has_moment(2) else _MOST_VARIATION
     )

@@ -1,4 +1,4 @@
-"""Running the side paths of `paper.spa`: the paper's in vector lanes, and ours in pairs."""
+"""The side paths of `paper.spa`: the paper's independent ones in lanes, and ours in pairs."""
 
 import math
 from typing import NamedTuple
@@ -31,7 +31,7 @@ _SPARE_EVENTS = 10**7  # in addition, so that a few long side paths do not end a
 
 
 class Gains(NamedTuple):
-    """For each blocking, what PP gains over DNP; and the events of all the side paths."""
+    """What PP gains over DNP at each blocking, and the number of events in all side paths."""
 
     time_saved: Floats
     output_gained: Floats
@@ -39,7 +39,7 @@ class Gains(NamedTuple):
 
 
 def independent(system: System, waits: Floats, point: Regeneration, streams: Streams) -> Gains:
-    """The paper's side paths: PP and DNP each run to a regeneration point, on its own numbers."""
+    """Run the paper's side paths: PP and DNP go independently to a regeneration point."""
     overlaps = np.concatenate([waits, np.zeros(len(waits))])
     times, made = np.zeros((2, len(overlaps)))
     budget = _SPARE_EVENTS + _EVENTS_PER_BLOCKING * len(waits)
@@ -52,7 +52,7 @@ def independent(system: System, waits: Floats, point: Regeneration, streams: Str
     )
     if events >= budget:
         raise ValueError(
-            "method='spa0' finds this line's regeneration point too rare: use 'paired'"
+            "this line's regeneration point is too rare for method='spa0': use method='paired'"
         )
     pp_time, dnp_time = times.reshape(2, -1)
     pp_made, dnp_made = made.reshape(2, -1)
@@ -72,10 +72,11 @@ def _run_to_regeneration(
     times: Floats,
     made: Floats,
 ) -> int:
-    """Fill in the `times` and what is `made` on a side path from each overlap; count the events.
+    """Run a side path from each overlap, and return the number of events.
 
-    `jobs` says which overlap each lane is working on, or -1, and a lane that is done takes the
-    next. `tossed` is the life for which it last tossed the coin.
+    The length of each path is stored in `times`, and its output in `made`. `jobs` holds the index
+    of the overlap on which each lane is working, or -1. A lane that finishes takes the next
+    overlap. `tossed` holds the up time for which each lane last tossed the coin.
     """
     stops = lanes.starved if point.source == UP_2 else lanes.blocked
     lives = lanes.length2 if point.source == UP_2 else lanes.length1
@@ -114,11 +115,11 @@ def _run_to_regeneration(
 def paired(
     system: System, waits: Floats, longest: float, streams: Streams, monitor: Monitor
 ) -> Gains:
-    """Our side paths: PP and DNP run on the same numbers, until they differ by a shift in time.
+    """Run our side paths: PP and DNP use common random numbers, until only a time shift remains.
 
-    When DNP is next blocked, so is PP, whose machine 1 is never behind. At that repair of machine
-    2 they have made the same, and are in the same state. Where blocking is so rare that DNP lasts
-    `longest`, starvation has long since made them the same.
+    When DNP is next blocked, PP is blocked too, because machine 1 is never behind in PP. At the end
+    of that repair of machine 2, both paths have the same output and the same state. If blocking is
+    so rare that DNP reaches the time `longest`, starvation has coupled the two paths long before.
     """
     leads, nothing = np.zeros((2, len(waits)))
     events = _run_pairs(system, waits, longest, streams, streams.copy(), leads, monitor)

@@ -1,4 +1,4 @@
-"""`paper.spa.nominal_path` in vector lanes, with our paired side paths and repair gradient."""
+"""A vectorized `paper.spa.nominal_path`, with our paired side paths and repair gradient."""
 
 from collections.abc import Callable, Collection
 from functools import partial
@@ -23,7 +23,7 @@ SOURCES = 2 * dynamics.SOURCES + 1  # the nominal path's streams, the side paths
 def replication(
     method: str, line: Line, horizon: float, streams: Streams, monitor: Monitor
 ) -> Runs:
-    """One method's values after a warm-up, batch by batch, for up to `lanes.LANES` runs."""
+    """Run up to `lanes.LANES` replications, and return their batch means after the warm-up."""
     runs = run([method], line, batch_ends(horizon), streams, monitor)
     runs["gradient"] = runs.pop(method)[..., None]
     return runs
@@ -32,14 +32,15 @@ def replication(
 def run(
     methods: Collection[str], line: Line, marks: Floats, streams: Streams, monitor: Monitor
 ) -> Runs:
-    """Walk one path for each row of `streams`, and give dL/dc under the name of each method.
+    """Simulate one path for each row of `streams`, and return dL/dc under each method's name.
 
-    The results have a column for each batch: the time between two of the evenly spaced `marks`.
+    The results have a column for each batch, which is the time between two of the equally spaced
+    `marks`.
     """
     first = line.machines[0]
     system = dynamics.system_of(line)
     side = streams[:, dynamics.SOURCES :]
-    # With no such point, SPA0 takes machine 2 for memoryless, which `methods.bias_reason` warns of.
+    # With no regeneration point, SPA0 treats machine 2 as memoryless, and `estimate` warns.
     point = spa.regeneration_point(line) or spa.Regeneration(dynamics.UP_2, 0.0)
 
     shape = len(streams), len(marks) - 1
@@ -75,13 +76,13 @@ def run(
     for method, (saved, gained) in sums_3.items():
         with_side_paths = path._replace(time_saved=saved, output_gained=gained)
         gradients[method] = _jackknifed(spa.spa0, with_side_paths)
-    # A longer repair delays the line as more space advances it, so IPA's formula serves again.
+    # Longer repairs delay the line just as more capacity advances it, so IPA's formula applies.
     repairs = np.moveaxis(added["delays"] / mean_repairs(line), 2, 0)
     by_repair = [_jackknifed(spa.ipa, path._replace(cycles=-count)) for count in repairs]
     return {method: gradients[method] for method in methods} | {
         "throughput": rate * first.speed,
         "repair_gradient": first.speed * np.stack(by_repair, axis=2),
-        # Means over events and not over time, which serve only to judge the start-up
+        # Averages over events rather than time, used only in the test for start-up bias
         "levels": (first.speed * added["levels"] / added["events"].clip(min=1))[..., None],
         "events": paths.totals["events"][:, -1] + side_events,
     }
@@ -92,10 +93,10 @@ def _batch_sums(terms: Floats, cuts: NDArray[np.intp]) -> list[float]:
 
 
 def _jackknifed(formula: Callable[[spa.Nominal], Floats], batches: spa.Nominal) -> Floats:
-    """Values for the batches whose mean is a formula's value for the whole run, less its bias.
+    """Return batch values whose mean is the formula's value for the whole run, minus its bias.
 
     Every formula multiplies the throughput by sums from the same path. Their covariance biases a
-    short run, and the jackknife removes that. A single batch keeps the formula as it stands.
+    short run, and the jackknife removes that bias. With a single batch, there is no correction.
     """
     length, *fields = batches
     whole = spa.Nominal(length, *(np.atleast_2d(field).mean(axis=1)[:, None] for field in fields))

@@ -1,7 +1,9 @@
-"""Equation (1): at each blocking, PP and DNP are both run on to the horizon.
+"""Equation (1): at each blocking, both side paths are simulated up to the horizon.
 
-Ours: the paper does not simulate (1). We run PP and DNP on common random numbers, and take a
-finite difference beside it.
+The side paths are the perturbed path (PP) and the degenerate nominal path (DNP); see `spa`.
+
+Ours: the paper does not simulate (1). We run PP and DNP on common random numbers, and also compute
+a finite difference for comparison.
 """
 
 from fluidlib.jit import kernel
@@ -33,7 +35,7 @@ def equation_1(
     spare: Streams,
     monitor: Monitor,
 ) -> tuple[float, float, float]:
-    """Summed over the runs: the two terms of (1), and the output of `above` over `below`."""
+    """Return three sums over the runs: the terms of (1), and `above`'s output less `below`'s."""
     ipa = jumps = rise = 0.0
     for run in range(runs):
         state = START
@@ -70,6 +72,7 @@ def equation_1(
 def _output(
     state: State, system: System, horizon: float, streams: Streams, monitor: Monitor
 ) -> float:
+    """Return the cumulative output at the `horizon` of a path that starts in `state`."""
     before = state
     while state.time < horizon and not stopped(monitor):
         before = state

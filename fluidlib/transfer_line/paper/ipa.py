@@ -1,4 +1,4 @@
-"""Section 3: what a little more buffer does to a path whose events keep their order."""
+"""Section 3: the effect of a slightly larger buffer on a path whose events keep their order."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from fluidlib.errors import AssumptionWarning, warn
 
 
 class _Shift(NamedTuple):
-    """The derivatives of an event's columns by the capacity, within its own cycle."""
+    """Derivatives of an event's columns with respect to the capacity, within the event's cycle."""
 
     time: int = 0
     level_1: int = 0
@@ -18,14 +18,47 @@ class _Shift(NamedTuple):
 
 
 def sensitivities(path: pd.DataFrame) -> pd.DataFrame:
-    """What Theorems 2 to 5 give at each event of a two-machine `sample_path` with speed 1.
+    """Apply the paper's infinitesimal perturbation analysis (IPA) to each event of a path.
 
-    `cycles` is Q. `time`, `level_1`, `left_1` and `left_2` are the derivatives of those columns by
-    the capacity (Theorem 2). `ipa1`, `ipa2` and `ipa3` are the leading terms of the three IPA
-    estimators of section 3; the first exists only at repairs of machine 2.
+    Parameters
+    ----------
+    path : pandas.DataFrame
+        The result of `sample_path`, for two machines of speed 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each row of `path`. The columns are:
+
+        - `cycles`, the number of completed cycles (Q in the paper), in each of which the buffer
+          goes from empty to full and back to empty;
+        - `time`, `level_1`, `left_1` and `left_2`, the derivatives of those columns of `path` with
+          respect to the capacity (Theorem 2);
+        - `ipa1`, `ipa2` and `ipa3`, the leading terms of the three IPA estimators (Theorems 3 to
+          5). `ipa1` is NaN except at the repairs of machine 2.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the path has more than two machines.
+
+    References
+    ----------
+    Michael Fu and Xiaolan Xie, "Derivative Estimation for Buffer Capacity of Continuous Transfer
+    Lines Subject to Operation-Dependent Failures", section 3 and the appendix.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, transfer_line
+    >>> machine = transfer_line.Machine(up=laws.Exponential(1), repair=laws.Exponential(1))
+    >>> line = transfer_line.Line([machine, machine], buffers=[1])
+    >>> path = transfer_line.sample_path(line, horizon=1000)
+    >>> last = transfer_line.sensitivities(path).iloc[-1]
+    >>> int(last["cycles"]), round(float(last["ipa3"]), 3)
+    (51, 0.02)
     """
     if "up_3" in checks.instance("path", path, pd.DataFrame):
-        message = "the theorems are for two machines, and this path has more"
+        message = "the paper's theorems are for two machines, and this path has more"
         warn(f"{message}: use `critical_path` or `estimate`", AssumptionWarning)
     rows = []
     cycles = 0
@@ -49,7 +82,7 @@ def sensitivities(path: pd.DataFrame) -> pd.DataFrame:
             shift = _Shift(level_1=up1, left_1=-1)
         rows.append((cycles, *shift))
     found = pd.DataFrame(rows, path.index, ["cycles", *_Shift._fields], int)
-    found["time"] -= found["cycles"]  # each completed cycle brings all later events forward
+    found["time"] -= found["cycles"]  # each completed cycle makes all later events earlier
 
     per_time = found["cycles"] / path["time"]
     producing = path["up_2"] & (path["up_1"] | (path["level_1"] > 0))

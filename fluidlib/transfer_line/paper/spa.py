@@ -1,11 +1,17 @@
 """Section 4: the long-run estimators, equations (3) to (5).
 
-Each is the IPA term L Q / t, with Q the number of completed cycles (empty, full, empty), plus a sum
-over the blockings. More buffer lets machine 1 work a little longer before it is blocked, and so, at
-the rate of its hazard, fail first. Its repair then overlaps the `wait` that is left of machine 2's:
-the perturbed path (PP) is `fork(capacity, wait)`. In the degenerate nominal path (DNP) it is
-blocked with no life left, and fails once machine 2 is back: that is the wait, and then
-`fork(capacity, 0)`. The estimators differ only in how they price the gap between the two.
+Each estimator is the IPA term L Q / t plus a sum over the blockings. Q is the number of completed
+cycles, in each of which the buffer goes from empty to full and back to empty.
+
+A larger buffer lets machine 1 work slightly longer before it is blocked. At its hazard rate, it
+then fails instead of being blocked. Two side paths describe the effect of that change:
+
+- In the perturbed path (PP), the repair of machine 1 overlaps the remaining repair time of machine
+  2, which is called `wait`. This path starts from `fork(capacity, wait)`.
+- In the degenerate nominal path (DNP), machine 1 is blocked with no up time left, and fails as soon
+  as machine 2 is repaired. This path is the wait, followed by `fork(capacity, 0)`.
+
+The estimators differ only in how they evaluate the difference between PP and DNP.
 """
 
 import math
@@ -31,12 +37,12 @@ from fluidlib.transfer_line.paper.dynamics import (
     made_by,
 )
 
-COIN = SOURCES  # side paths have a stream for each source, and this one for tosses
+COIN = SOURCES  # side paths have a stream for each source, and this one for coin tosses
 PerPath = Any  # a number, or an array with one for each of several paths
 
 
 class Nominal(NamedTuple):
-    """What a nominal path adds up by the horizon, in the units of its `System`."""
+    """The totals of a nominal path up to the horizon, in the units of its `System`."""
 
     horizon: float  # t
     throughput: PerPath  # L_t
@@ -44,18 +50,20 @@ class Nominal(NamedTuple):
     blockings: PerPath  # #(t, BF)
     sum_4: PerPath  # the sum of (4)
     time_saved: PerPath = 0.0  # the first sum of (3)
-    output_gained: PerPath = 0.0  # its second
+    output_gained: PerPath = 0.0  # the second sum of (3)
 
 
 class Regeneration(NamedTuple):
     """A regeneration point: the end of a starvation (`source` is `UP_2`) or a blocking (`UP_1`).
 
-    One machine is then new. The one that stood idle must be as good as new too, which a memoryless
-    one always is (`rate` is 0). One of phase type is so if it has not left its first phase.
+    At that moment, one machine has just been repaired. The machine that was idle must also be as
+    good as new. That always holds if its up time is exponential (`rate` is 0). If its up time is
+    of phase type, it holds as long as the machine has not left its first phase.
 
-    Ours: the paper adds the phase to the state. We draw whole lives, so a coin decides whether the
-    first phase, uniformized at `rate`, has ended. Its probability is that given the machine's age
-    and life. One toss a life keeps the tosses independent.
+    Ours: the paper adds the phase to the state. We draw whole up times, so a coin toss decides
+    whether the first phase, uniformized at `rate`, has ended. The probability is conditional on the
+    machine's age and its whole up time. We toss only once for each up time, which keeps the tosses
+    independent.
     """
 
     source: int
@@ -71,7 +79,7 @@ def nominal_path(
     side_streams: Streams,
     monitor: Monitor,
 ) -> Nominal:
-    """The main loop: one run, with the side paths of (3) at each blocking."""
+    """Run the main loop: one replication, with the side paths of (3) at each blocking."""
     state = START
     was_full = False
     made = sum_4 = time_saved = output_gained = 0.0
@@ -88,7 +96,8 @@ def nominal_path(
         if wait > 0 and state.time - wait < horizon:
             blockings += 1
             rate = hazard(system.laws[UP_1], state.first.length - state.first.left)
-            sum_4 += rate * cdf(system.laws[REPAIR_1], wait)  # PP gains if mended within the wait
+            # PP gains only if machine 1 is repaired within the wait.
+            sum_4 += rate * cdf(system.laws[REPAIR_1], wait)
             pp = side_path(fork(system.capacity, wait), system, point, side_streams, monitor)
             dnp = side_path(fork(system.capacity, 0.0), system, point, side_streams, monitor)
             time_saved += rate * (wait + dnp.time - pp.time)
@@ -100,8 +109,8 @@ def nominal_path(
 def side_path(
     state: State, system: System, point: Regeneration, streams: Streams, monitor: Monitor
 ) -> State:
-    """Go on from a `state` to the regeneration `point`."""
-    tossed_for = math.nan  # a life
+    """Simulate from `state` to the regeneration `point`, and return the state there."""
+    tossed_for = math.nan  # the up time for which the coin was last tossed
     while not stopped(monitor):
         move = advance(state, system, streams)
         state = move.state
@@ -116,7 +125,7 @@ def side_path(
 
 
 def ipa(path: Nominal) -> PerPath:
-    """L_t / (t / Q), from Lemma 1."""
+    """The IPA term L_t / (t / Q), from Lemma 1."""
     return path.throughput * path.cycles / path.horizon
 
 
@@ -126,7 +135,7 @@ def spa0(path: Nominal) -> PerPath:
 
 
 def spa1(line: Line, path: Nominal) -> PerPath:
-    """Equation (4), for exponential repairs of machine 1 and up times of machine 2."""
+    """Equation (4), for exponential repair times of machine 1 and up times of machine 2."""
     first, second = line.machines
     worth = (1 - path.throughput / second.efficiency) * first.up.mean
     return ipa(path) + worth * path.sum_4 / path.horizon
@@ -141,7 +150,7 @@ def spa2(line: Line, path: Nominal) -> PerPath:
 
 
 def regeneration_point(line: Line) -> Regeneration | None:
-    """Where SPA0 ends its side paths, if the line meets assumption (A4)."""
+    """Return the point at which SPA0 ends its side paths, or None if we have none for (A4)."""
     candidates = {UP_2: line.machines[1].up, UP_1: line.machines[0].up}
     for source, law in candidates.items():
         if law.is_exponential:
@@ -154,7 +163,7 @@ def regeneration_point(line: Line) -> Regeneration | None:
 
 @step
 def as_good_as_new(law: Floats, rate: float, life: float, left: float, coin: Stream) -> bool:
-    """Toss for whether a machine with so much `left` of its `life` is in its first phase."""
+    """Toss a coin for whether a machine, with `left` of its up time, is in its first phase."""
     if rate == 0:
         return True
     chance = math.exp(-rate * (life - left)) * density(law, left)
