@@ -1,7 +1,7 @@
-"""The exogenous events: the server going off and on, and the source changing regime.
+"""The exogenous events: the server goes off and on, and the source changes its regime.
 
-They have streams of their own, so the fluid and the discrete model, and any two pairs of
-thresholds, see the same ones.
+These events have their own random streams. With one seed they are therefore the same in the fluid
+and the discrete model, and for all thresholds.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Environment(NamedTuple):
 
 @step
 def begin(phase: int, phases: Phases, streams: Streams) -> Environment:
-    """In this `phase`. The times left are exponential however long it has lasted."""
+    """Start in `phase`. Its remaining times are exponential, however long it has lasted."""
     server_left = exponential(streams[SERVER]) / phases.server_rate[phase]
     regime_left = exponential(streams[REGIME]) / phases.regime_rate[phase]
     return Environment(phase, server_left, regime_left)
@@ -34,7 +34,7 @@ def begin(phase: int, phases: Phases, streams: Streams) -> Environment:
 def switch(
     now: Environment, phases: Phases, streams: Streams, most: float
 ) -> tuple[float, Environment]:
-    """How long the present phase lasts, up to `most`, and how things stand then."""
+    """Return the rest of the present phase's duration, up to `most`, and the state after it."""
     length = min(now.server_left, now.regime_left, most)
     phase = now.phase
     server_left = now.server_left - length

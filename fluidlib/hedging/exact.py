@@ -1,7 +1,7 @@
-"""Both models without simulation.
+"""The long-run performance of both models, without simulation.
 
-The fluid is a Markov fluid queue in four layers, parted by z0, z1 and B. The discrete system is
-its twin with whole levels, which `exact_discrete` solves.
+The fluid model is a Markov fluid queue with four layers, which z0, z1 and B separate. The discrete
+system has the same layers with integer levels, and `exact_discrete` solves it.
 """
 
 import math
@@ -33,14 +33,61 @@ _HIGHEST_LOAD = 1 - 1e-5  # closer to instability, rounding error dominates the 
 def exact(
     center: Workcenter, *, thresholds: Thresholds, model: str = "fluid"
 ) -> Performance[float, Floats]:
-    """Throughput, overflow, the objective and their gradients, to about 1e-10."""
+    """Compute the long-run throughput, overflow and objective, and their gradients.
+
+    Parameters
+    ----------
+    center : Workcenter
+        The model.
+    thresholds : (float, float)
+        The hedging points (z0, z1), in parts: z0 applies while the server is off, and z1 while it
+        is on. They must satisfy 0 <= z0 <= z1 < B.
+    model : {"fluid", "discrete"}, default "fluid"
+        The stochastic fluid model, or the discrete system with Poisson arrivals and exponential
+        service times. The discrete model rounds the thresholds and B up to whole parts.
+
+    Returns
+    -------
+    Performance
+        Floats, and an array for each gradient. They are accurate to about 1e-9.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+    NoExactSolution
+        If `Workcenter.least_load` is within 1e-5 of 1, where rounding error dominates the solution.
+
+    See Also
+    --------
+    estimate : The same quantities by simulation.
+    exact_surface : The objective at many points.
+
+    Examples
+    --------
+    >>> from fluidlib import hedging
+    >>> center = hedging.Workcenter(
+    ...     service_rate=20,
+    ...     failure_rate=0.1,
+    ...     repair_rate=0.14,
+    ...     max_feed=[12],
+    ...     min_feed=[6],
+    ...     overflow_level=100,
+    ...     penalty=9,
+    ... )
+    >>> result = hedging.exact(center, thresholds=(20, 40))
+    >>> round(result.objective, 3)
+    7.834
+    >>> result.gradient.round(5)
+    array([-0.00084,  0.00619])
+    """
     marks = check_marks(thresholds, _check_solvable(center).overflow_level, model)
     with single_threaded_algebra():
         if model == "discrete":
             points = np.add(marks.thresholds, [(0, 0), (1, 0), (0, 1)])
             found = exact_discrete.solve(center.phases, points, marks.overflow)
             found[:, 1:] -= found[:, :1]
-        else:  # by the complex step
+        else:  # complex-step differentiation
             nudge = _COMPLEX_STEP * marks.overflow
             nudged = np.transpose(
                 [_solve_fluid(center.phases, marks, 1j * z) for z in nudge * np.eye(2)]
@@ -59,7 +106,49 @@ def exact(
 
 
 def exact_surface(center: Workcenter, *, thresholds: ArrayLike, model: str = "fluid") -> Floats:
-    """The objective at many points, one row (z0, z1) each."""
+    """Compute the long-run objective at many pairs of thresholds.
+
+    Parameters
+    ----------
+    center : Workcenter
+        The model.
+    thresholds : array_like of shape (n, 2)
+        One row (z0, z1) for each point, in parts, with 0 <= z0 <= z1 < B.
+    model : {"fluid", "discrete"}, default "fluid"
+        The stochastic fluid model, or the discrete system with Poisson arrivals and exponential
+        service times. The discrete model rounds the thresholds and B up to whole parts.
+
+    Returns
+    -------
+    numpy.ndarray
+        The objective J at each point, in parts per unit of time.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+    NoExactSolution
+        If `Workcenter.least_load` is within 1e-5 of 1, where rounding error dominates the solution.
+
+    See Also
+    --------
+    estimate_surface : The same values by simulation.
+
+    Examples
+    --------
+    >>> from fluidlib import hedging
+    >>> center = hedging.Workcenter(
+    ...     service_rate=20,
+    ...     failure_rate=0.1,
+    ...     repair_rate=0.14,
+    ...     max_feed=[12],
+    ...     min_feed=[6],
+    ...     overflow_level=100,
+    ...     penalty=9,
+    ... )
+    >>> hedging.exact_surface(center, thresholds=[(20, 40), (20, 78)]).round(3)
+    array([7.834, 7.939])
+    """
     marks = check_points(thresholds, _check_solvable(center).overflow_level, model)
     phases = center.phases
     with single_threaded_algebra():
@@ -74,14 +163,17 @@ def exact_surface(center: Workcenter, *, thresholds: ArrayLike, model: str = "fl
 
 
 def _check_solvable(center: Workcenter) -> Workcenter:
+    """Return the workcenter, unless it is too close to instability to be solved."""
     checks.instance("center", center, Workcenter)
     if center.least_load > _HIGHEST_LOAD:
-        raise NoExactSolution("min_feed is within 1e-5 of instability, where rounding decides")
+        raise NoExactSolution(
+            "the load at min_feed is within 1e-5 of instability, where rounding error dominates"
+        )
     return center
 
 
 def _solve_fluid(phases: Phases, marks: Marks, nudges: Matrix) -> Matrix:
-    """Q and R, at thresholds moved by complex `nudges`."""
+    """Return Q and R of the fluid model, with complex `nudges` added to the thresholds."""
     z0, z1 = marks.thresholds + nudges
     bottoms = (0, *marks.thresholds, marks.overflow)
     feeds = np.array([phases.feed(bottom, marks.thresholds) for bottom in bottoms])

@@ -1,8 +1,9 @@
 """The discrete system without simulation: a quasi-birth-death process in four layers.
 
-A band of levels with one feed is summed up by where a path leaves it, and after how long. Two bands
-stack into one, so the work grows only with the logarithm of B. Watched as it passes from layer to
-layer, the path is then a small Markov chain. Nothing is subtracted, so no digits are lost.
+A band is a range of levels with the same feed rates. It is summarized by the probability of each
+way of leaving it, and by the mean time and feed until then. Two bands can be stacked into one, so
+the work grows only with the logarithm of B. The passages between layers then form a small Markov
+chain. The algorithm never subtracts, so it loses no digits to cancellation.
 """
 
 import functools
@@ -22,14 +23,14 @@ _SMALLEST_PIVOT = 1e-290  # replaces a pivot of 0, and leaves room to divide wit
 
 
 class Band(NamedTuple):
-    """By the side and the phase in which a path enters."""
+    """The summary of a band of levels, indexed by the side and the phase of entry."""
 
-    exits: Floats  # [side, phase, side, phase]: the chance of each way of leaving
+    exits: Floats  # [side, phase, side, phase]: the probability of each way of leaving
     earned: Floats  # [side, phase, 2]: the mean time inside, and the mean feed in that time
 
 
 def solve(phases: Phases, thresholds: Floats, top: float) -> Floats:
-    """Q and R (rows) for each pair of whole thresholds (columns), with overflow from `top` up."""
+    """Return Q and R (rows) for each pair of integer thresholds (columns). B is `top`."""
 
     @functools.cache
     def band(throttled: tuple[bool, bool], height: int) -> Band:
@@ -43,10 +44,10 @@ def solve(phases: Phases, thresholds: Floats, top: float) -> Floats:
         heights = [*np.diff(bottoms).tolist(), endless]
         return [band((z0 <= x, z1 <= x), h) for x, h in zip(bottoms, heights, strict=True)]
 
-    endless = 1  # a height that no path climbs
+    endless = 1  # a height that stands for the unbounded top layer
     while band((True, True), endless).exits[BOTTOM, :, TOP].max() > _UNREACHABLE:
         endless *= 2
-    together = max(1, _MOST_ENTRIES // (2 * _LAYERS * len(phases.high)) ** 2)  # points
+    together = max(1, _MOST_ENTRIES // (2 * _LAYERS * len(phases.high)) ** 2)  # points in a group
     points = thresholds.astype(int).tolist()
     groups = (points[i : i + together] for i in range(0, len(points), together))
     earned = np.concatenate([_long_run_totals([layers(*z) for z in group]) for group in groups])
@@ -57,18 +58,19 @@ def solve(phases: Phases, thresholds: Floats, top: float) -> Floats:
 
 
 def _empty_band(count: int) -> Band:
-    """A band of no levels."""
+    """Return a band with no levels, which a path crosses in no time."""
     return Band(np.eye(2 * count).reshape(2, count, 2, count)[::-1], np.zeros((2, count, 2)))
 
 
 def _single_level(phases: Phases, feed: Floats) -> Band:
+    """Return the band of one level, which a path leaves by a service or an arrival."""
     ways = np.hstack([np.diag(phases.service), np.diag(feed)])
     exits, earned = until_exit(phases.generator, ways, np.column_stack([np.ones(len(feed)), feed]))
     return Band(np.stack([exits.reshape(len(feed), 2, -1)] * 2), np.stack([earned] * 2))
 
 
 def _stack(lower: Band, upper: Band) -> Band:
-    """Follow a path back and forth across the seam until it leaves."""
+    """Join two bands: follow a path back and forth across their seam until it leaves both."""
     count = lower.earned.shape[1]
     none = np.zeros((count, count))
     down, up = lower.exits[TOP], upper.exits[BOTTOM]  # from the seam, into either band
@@ -80,13 +82,13 @@ def _stack(lower: Band, upper: Band) -> Band:
     to_seam = np.block([[none, lower.exits[BOTTOM, :, TOP]], [upper.exits[TOP, :, BOTTOM], none]])
     back = np.block([[lower.exits[BOTTOM, :, BOTTOM], none], [none, upper.exits[TOP, :, TOP]]])
     exits = back + to_seam @ exits
-    exits /= exits.sum(axis=1, keepdims=True)  # or rounding would double with the height
+    exits /= exits.sum(axis=1, keepdims=True)  # or rounding error would double with the height
     earned = np.vstack([lower.earned[BOTTOM], upper.earned[TOP]]) + to_seam @ earned
     return Band(exits.reshape(2, count, 2, count), earned.reshape(2, count, 2))
 
 
 def _long_run_totals(stacks: list[list[Band]]) -> Floats:
-    """For each stack of layers, the time and feed in each layer, in proportion."""
+    """Return the long-run time and feed in each layer, up to one factor for each stack."""
     exits = np.array([[band.exits for band in stack] for stack in stacks])
     earned = np.array([[band.earned for band in stack] for stack in stacks])
     entries = earned.shape[1:4]  # layer, side, phase
@@ -102,7 +104,7 @@ def _long_run_totals(stacks: list[list[Band]]) -> Floats:
 
 
 def _stationary_weights(moves: Floats) -> Floats:
-    """`markov_fluid.stationary_vector` for many chains at once, up to a factor for each."""
+    """Return the stationary vectors of many chains, not normalized. Overwrites `moves`."""
     size = moves.shape[1]
     leaving = np.ones((len(moves), size))
     weights = np.zeros((len(moves), size))

@@ -1,4 +1,4 @@
-"""What the exact solution says of the best thresholds."""
+"""The best thresholds according to the exact solution, and notes on unusual optima."""
 
 import math
 from typing import NamedTuple
@@ -29,18 +29,18 @@ class Iterate(NamedTuple):
 
 
 def highest_threshold(center: Workcenter, model: str) -> float:
-    """The highest that an optimizer may choose."""
+    """Return the highest threshold that an optimizer may choose."""
     top = center.overflow_level
     return math.ceil(top) - 1 if model == "discrete" else top * (1 - _MARGIN)
 
 
 def remarks(center: Workcenter, model: str, point: Floats) -> str | None:
-    """Say if a threshold has no effect, or does at least as well at one of its bounds."""
+    """Return a note if a threshold has no effect, or is at least as good at one of its bounds."""
     if center.min_feed == center.max_feed:
         return "no effect: min_feed equals max_feed"
     highest = highest_threshold(center, model)
     z0, z1 = np.minimum(point, highest)
-    bounds = [  # the two of z0 and the two of z1, each with the point that lies on it
+    bounds = [  # two for z0 and two for z1, each with the point moved to that bound
         ("z0 = 0", (0, z1)),
         ("z0 = z1", (z1, z1)),
         ("z0 = z1", (z0, z0)),
@@ -56,21 +56,22 @@ def remarks(center: Workcenter, model: str, point: Floats) -> str | None:
     said = []
     for r, room in enumerate([z1, highest - z0]):
         if room > _NO_ROOM * highest and abs(gains[r]).max() <= tie:
-            said.append(f"no effect: z{r}")
+            said.append(f"no effect: the objective does not depend on z{r}")
         else:
             said += [
-                f"at a bound: nothing is better than {bounds[2 * r + k][0]}"
+                f"at a bound: the objective is at least as high with {bounds[2 * r + k][0]}"
                 for k in np.flatnonzero(gains[r] >= -tie)
             ]
     return "; ".join(dict.fromkeys(said)) or None
 
 
 def solve(center: Workcenter, model: str) -> tuple[Floats, list[Iterate]]:
-    """The best thresholds, and the way to them."""
+    """Return the best thresholds, and the history of the search."""
     return _best_discrete(center) if model == "discrete" else _best_fluid(center)
 
 
 def _best_on_grid(center: Workcenter, model: str, z0: Floats, z1: Floats) -> Iterate:
+    """Return the best of the pairs from `z0` and `z1` that satisfy the constraints."""
     highest = highest_threshold(center, model)
     pairs = [(a, b) for a in z0.clip(0, highest) for b in z1.clip(0, highest) if a <= b]
     points: Floats = np.unique(pairs, axis=0)
@@ -80,7 +81,7 @@ def _best_on_grid(center: Workcenter, model: str, z0: Floats, z1: Floats) -> Ite
 
 
 def _best_discrete(center: Workcenter) -> tuple[Floats, list[Iterate]]:
-    """A grid, and then grids around its best point, made finer whenever they find no better."""
+    """Search a grid, and then grids around the best point, refined when they find no gain."""
     stride = math.ceil(center.overflow_level / _GRID)
     everywhere = stride * np.arange(_GRID + 1.0)
     history = [_best_on_grid(center, "discrete", everywhere, everywhere)]
@@ -96,7 +97,10 @@ def _best_discrete(center: Workcenter) -> tuple[Floats, list[Iterate]]:
 
 
 def _best_fluid(center: Workcenter) -> tuple[Floats, list[Iterate]]:
-    """A grid, and then quasi-Newton steps in z0 / z1 and z1 / highest, whose bounds form a box."""
+    """Search a grid, and then take quasi-Newton steps from its best point.
+
+    The variables are z0 / z1 and z1 / highest, because their bounds form a box.
+    """
     highest = highest_threshold(center, "fluid")
     everywhere = highest * np.array([0.02, 0.15, 0.4, 0.7, 0.95])
     start = _best_on_grid(center, "fluid", everywhere, everywhere)
@@ -124,7 +128,7 @@ def _best_fluid(center: Workcenter) -> tuple[Floats, list[Iterate]]:
 
 
 def _refine_by_newton(center: Workcenter, point: Floats, highest: float) -> Floats:
-    """A step of Newton's method. J is so flat at its top that only the gradient can place it."""
+    """Take one Newton step. J is so flat at its maximum that only the gradient can locate it."""
     nudge = _NEWTON_STEP * highest
     if min(point[0], point[1] - point[0], highest - point[1]) < 2 * nudge:
         return point

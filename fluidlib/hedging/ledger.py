@@ -1,4 +1,4 @@
-"""What every kind of path remembers, and what it adds up."""
+"""The ledger: a record of the state of a sample path, and of the totals along it."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ VALUE, GRADIENT = range(2)
 
 LEDGER = np.dtype(
     [
-        # The state, from which a run can go on
+        # The state, from which a run can continue
         ("level", float),
         ("phase", np.int64),
         ("extra", float, 2),  # dx / dz_r
@@ -21,8 +21,8 @@ LEDGER = np.dtype(
         # The totals
         ("time", float),
         ("events", np.int64),
-        ("fed", float, 3),  # the total, then its derivatives by z0 and z1
-        ("over", float, 3),  # the time at or above B, likewise
+        ("fed", float, 3),  # the amount fed, and its two derivatives
+        ("over", float, 3),  # the time at or above B, and its two derivatives
         ("noise", float, (2, 2)),  # predicted second and third cumulants of d(over) / dz_r
         # A discrete path since the last exogenous event: three levels, and the time at B - 1 or B
         ("start", float),
@@ -35,7 +35,10 @@ Ledger = Any  # one record of type LEDGER
 
 
 def new_ledger(earlier: Ledger = None) -> Ledger:
-    """No totals yet, in the state of an `earlier` ledger, or else empty with the server on."""
+    """Return a ledger with totals of 0.
+
+    It has the state of the `earlier` ledger, or else an empty buffer and a server that is on.
+    """
     ledger = np.zeros(1, LEDGER)[0]
     ledger["phase"] = ON
     ledger["fresh"] = True
@@ -46,6 +49,6 @@ def new_ledger(earlier: Ledger = None) -> Ledger:
 
 
 def as_runs(ledgers: Any) -> dict[str, Floats]:
-    """The fields of a list of ledgers, each as one array."""
+    """Convert a list of ledgers into one array for each field."""
     table = np.array(ledgers, LEDGER)
     return {name: table[name] for name in LEDGER.names or ()}

@@ -1,7 +1,8 @@
-"""Does a log agree with its rates, its thresholds and the model that it is read by?
+"""Tests of whether a log agrees with its rates, its thresholds and the assumed model.
 
-Each function returns what does not agree, or "". A misfit must be both beyond chance and large
-enough to matter, so that neither a short log nor a rounded rate draws a false alarm.
+Each public function returns a message that describes the misfit, or "" if there is none. A misfit
+must be both statistically significant and large enough to matter, so that neither a short log nor
+a rounded rate causes a false alarm.
 """
 
 import numpy as np
@@ -11,18 +12,22 @@ from fluidlib.checks import Floats
 from fluidlib.hedging.log_table import HIGH, LEVEL, LOW, SERVER, SERVICE, TIME
 from fluidlib.hedging.model import Marks
 
-_SIGNIFICANT = 5  # standard errors
+# Rules of thumb
+_SIGNIFICANT = 5  # standard errors; so many, because each log is tested in many ways
 _RATE_ERROR = 0.02  # relative; a rate that is given to two or three digits passes
-_VARIATION_ERROR = 0.1  # in the logarithm of a squared coefficient of variation
-_FEWEST_GAPS = 50  # from which to judge their variation
-_ROUGH = 0.05  # of a fluid's movement, that its rates may leave unexplained
-NOTICEABLE = 1e-3  # the same, for a part that is always in one direction
+_VARIATION_ERROR = 0.1  # tolerated in the logarithm of a squared coefficient of variation
+_FEWEST_GAPS = 50  # fewer times between events say too little about their variation
+_ROUGH = 0.05  # the fraction of a fluid's movement that its rates may leave unexplained
+NOTICEABLE = 1e-3  # the same fraction, for residuals that are all in one direction
 
-_CHECK = "Check the thresholds and the rates, and that times and rates have one unit"
+_CHECK = "Check the thresholds and the rates, and that times and rates use the same unit"
 
 
 def discrete_misfit(table: Floats, marks: Marks, poisson: bool) -> str:
-    """Compare the arrivals and departures with their rates, and perhaps with a Poisson process."""
+    """Compare the numbers of arrivals and departures with their rates.
+
+    If `poisson` is true, also compare the times between them with those of a Poisson process.
+    """
     rows = table[:-1]
     moves = np.diff(table[:, LEVEL])
     stays = np.diff(table[:, TIME])
@@ -41,8 +46,8 @@ def discrete_misfit(table: Floats, marks: Marks, poisson: bool) -> str:
     places = [(departures, "while the server is on", on), (departures, "while it is off", ~on)]
     for z, state, name in zip(marks.thresholds, (~on, on), ("z0", "z1"), strict=True):
         places.append((arrivals, f"below {name} = {z:g}", state & (over_threshold < 0)))
-        places.append((arrivals, f"from {name} = {z:g} up", state & (over_threshold >= 0)))
-        if poisson:  # the feed then changes at once, which shows a threshold that is off by one
+        places.append((arrivals, f"at or above {name} = {z:g}", state & (over_threshold >= 0)))
+        if poisson:  # the arrival rate then changes at once, so an error of one part shows
             places.append((arrivals, f"just below {name} = {z:g}", state & (over_threshold == -1)))
             places.append((arrivals, f"at {name} = {z:g}", state & (over_threshold == 0)))
     for (what, happens, expected), where, there in places:
@@ -50,7 +55,7 @@ def discrete_misfit(table: Floats, marks: Marks, poisson: bool) -> str:
         due = expected[there].sum()
         if _miscounted(seen, due):
             return (
-                f"the log has {seen:,} {what} {where}, where its rates would give {due:,.0f}. "
+                f"the log has {seen:,} {what} {where}, but its rates predict {due:,.0f}. "
                 f"{_CHECK}, and that no event is missing"
             )
 
@@ -59,15 +64,16 @@ def discrete_misfit(table: Floats, marks: Marks, poisson: bool) -> str:
         gaps = np.diff(np.cumsum(expected)[happens])
         if len(gaps) >= _FEWEST_GAPS and not _vary_as_exponential(gaps):
             return (
-                f"the gaps between {what} have a coefficient of variation of "
-                f"{gaps.std() / gaps.mean():.2f}, and method='finite' needs exponential ones, for "
-                "which it is 1. So the gradients are biased; the throughput and overflow still hold"
+                f"the times between {what} have a coefficient of variation of "
+                f"{gaps.std() / gaps.mean():.2f}, but method='finite' assumes exponential times, "
+                "for which it is 1. The gradients are therefore biased. The throughput and the "
+                "overflow are still valid"
             )
     return ""
 
 
 def _miscounted(seen: int, due: float) -> bool:
-    """By the deviance of a Poisson count, which holds for small counts too."""
+    """Test a Poisson count by its deviance, which is valid for small counts too."""
     if not due:
         return seen > 0
     deviance = 2 * (xlogy(seen, seen / due) - (seen - due))
@@ -75,14 +81,15 @@ def _miscounted(seen: int, due: float) -> bool:
 
 
 def _vary_as_exponential(gaps: Floats) -> bool:
+    """Return whether the coefficient of variation of the `gaps` is consistent with 1."""
     factor = np.exp(max(_SIGNIFICANT * 2 / np.sqrt(len(gaps)), _VARIATION_ERROR))
     return bool(gaps.mean() ** 2 / factor <= gaps.var() <= gaps.mean() ** 2 * factor)
 
 
 def fluid_misfit(table: Floats, records: Floats, residuals: Floats) -> str:
-    """Judge the `residuals`: how far each of the `records` but the first is from its prediction."""
+    """Test the `residuals`: the level of each record but the first, minus its prediction."""
     movement = abs(np.diff(records[:, LEVEL])).sum()
-    # A log that is polled sees each event late, and so with a level that has already moved on.
+    # A log that is sampled at intervals records each event late, when the level has already moved.
     intervals = np.diff(table[:, TIME])
     by_lateness = intervals[intervals > 0].min() * table[:, HIGH:].max()
     one_sided = False
@@ -95,6 +102,6 @@ def fluid_misfit(table: Floats, records: Floats, residuals: Floats) -> str:
         return ""
     return (
         f"the levels of this log do not follow from these rates and thresholds. {_CHECK}. If the "
-        "rates vary between rows, then IPA's gradients hold as long as each crossing has a row, "
-        "but throughput and overflow are rough"
+        "rates vary between rows, the IPA gradients are still valid if each crossing has a row, "
+        "but the throughput and the overflow are only approximate"
     )

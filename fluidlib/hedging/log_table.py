@@ -17,7 +17,7 @@ RATES = ("max_feed", "min_feed", "service_rate")
 
 
 def as_table(log: pd.DataFrame, **rates: float | None) -> Floats:
-    """The log as numbers, in the order of this module's column constants."""
+    """Validate a log, and return it as an array whose columns are this module's constants."""
     columns: dict[object, ArrayLike] = dict(checks.instance("log", log, pd.DataFrame).items())
     for name, rate in rates.items():
         if rate is not None:
@@ -25,7 +25,7 @@ def as_table(log: pd.DataFrame, **rates: float | None) -> Floats:
     names = ["time", "level", "server_on", *RATES]
     for name in names:
         if name not in columns:
-            remark = ", nor is it given as an argument" if name in RATES else ""
+            remark = ", and no argument of that name is given" if name in RATES else ""
             raise ValueError(f"log has no column {name!r}{remark}")
     others = [checks.durations(name, columns[name]) for name in names[1:]]
     table = np.column_stack([checks.array("time", columns["time"]), *others])
@@ -42,7 +42,10 @@ def as_table(log: pd.DataFrame, **rates: float | None) -> Floats:
 
 
 def stretches(table: Floats) -> Rows:
-    """The first row, the last, and those at which the server or a rate changes."""
+    """Return the rows that bound the stretches of constant server state and rates.
+
+    These are the first row, the last row, and each row at which the server or a rate changes.
+    """
     kept = np.ones(len(table), bool)
     kept[1:-1] = np.diff(table[:-1, SERVER:], axis=0).any(axis=1)
     return np.flatnonzero(kept)
@@ -50,4 +53,5 @@ def stretches(table: Floats) -> Rows:
 
 @step
 def rates_of(row: Floats) -> Rates:
+    """Return the rates that hold from this row until the next."""
     return Rates(int(row[SERVER]), row[HIGH], row[LOW], row[SERVICE] * row[SERVER])

@@ -1,7 +1,7 @@
-"""Gradients from a recorded log: the on-line use that the paper proposes.
+"""Gradients from a recorded log, which is the on-line use that the paper proposes.
 
-IPA needs the levels, and the rates at the moments when a mark is crossed. It needs no model of how
-the rates vary in between, nor of how long outages last.
+IPA needs the levels, and the rates at the times when the level crosses a threshold or B. It needs
+no model of how the rates vary between those times, or of how long outages last.
 """
 
 import math
@@ -44,10 +44,12 @@ from fluidlib.hedging.simulate import (
 from fluidlib.jit import kernel
 from fluidlib.laws import ties
 
-_MOST_WANDERING = 1.25  # a polled fluid's way over its net moves; it turns before an outage is seen
-_COARSEST = 0.05  # of B: the widest grid of levels that is taken for rounding
-_ROWS_PER_REGIME = 4  # a rule of thumb: rates that recur this often on average are regimes
-_PARTS = 20  # of a log, which stand for replications
+# Rules of thumb. A fluid level travels only its net move in each stretch. In a sampled log it seems
+# to travel a little further, because it reverses before the outage is recorded.
+_MOST_WANDERING = 1.25  # the distance travelled, divided by the sum of the net moves
+_COARSEST = 0.05  # relative to B; levels on a coarser grid are not treated as rounded
+_ROWS_PER_REGIME = 4  # rates that recur this often on average are regimes
+_PARTS = 20  # of a log; they take the place of the 20 replications of `estimate`
 
 
 def from_log(
@@ -62,30 +64,85 @@ def from_log(
     max_feed: float | None = None,
     min_feed: float | None = None,
 ) -> Simulated:
-    """Estimate the objective and its gradient at the `thresholds` under which the log was made.
+    """Estimate the objective and its gradient from the log of a workcenter.
+
+    No model of the outages is needed. The confidence intervals come from 20 consecutive parts of
+    the log, and are widened for skewness, because overflow comes in bursts.
 
     Parameters
     ----------
-    log
-        From `traces.read_events`, `sample_path` or `replay`: the `time`, `level` and `server_on`
-        just after each event, the last row ending the record. A discrete log needs every arrival
-        and departure. A fluid one needs every jump of server or rates; if the rates also vary
-        continuously, it needs frequent rows, or one at each of the paper's events.
-    model
-        `"auto"` takes a log whose levels are whole numbers that move by ones as discrete, unless
-        they are a fluid's levels, rounded.
-    method
-        As in `estimate`. On a discrete log the default is `"finite"`, which assumes Poisson
-        arrivals and exponential services. The others do not, but are approximations.
-    service_rate, max_feed, min_feed
-        Constant rates, for a log that has no columns of those names.
+    log : pandas.DataFrame
+        The columns `time`, `level` and `server_on`, which give the state just after each event, as
+        from `fluidlib.traces.read_events`, `sample_path` or `replay`. The last row marks the end of
+        the log. The rates may be given as further columns.
 
-    The intervals come from 20 consecutive parts of the log.
+        A discrete log needs a row for every arrival and departure. A fluid log needs a row for
+        every jump of the server's state or of a rate. If the rates also vary continuously, it needs
+        frequent rows. A row at each of the paper's events is then enough for the gradients, but the
+        throughput and the overflow are only approximate. A fluid's levels may be rounded to a grid
+        whose spacing is up to 5% of `overflow_level`.
+    thresholds : (float, float)
+        The hedging points (z0, z1), in parts, that were in use while the log was recorded.
+    overflow_level : float
+        The level, in parts, at or above which the buffer is in overflow (B in the paper).
+    penalty : float
+        Cost of one unit of time in overflow, in parts of throughput (gamma).
+    model : {"auto", "fluid", "discrete"}, default "auto"
+        The kind of log. "auto" chooses "discrete" if `method` is "finite" or "literal", or if the
+        levels are whole numbers that move by single parts and do not look like a rounded fluid. It
+        can still mistake a rounded fluid for a discrete log, which causes a warning. Pass "fluid"
+        in that case.
+    method : str, default "auto"
+        The estimator of the gradients, as in `estimate`. For a discrete log the default is
+        "finite", which assumes Poisson arrivals and exponential service times. "literal" and "ipa"
+        do not assume these, but are approximations.
+    service_rate, max_feed, min_feed : float, optional
+        Constant rates, in parts per unit of the log's time. Each is needed if the log has no column
+        of that name, and otherwise replaces the column.
+
+    Returns
+    -------
+    Performance
+        The throughput, the overflow, the objective and their gradients, each an `Estimate` with a
+        95% confidence interval.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing or invalid, the times decrease, or an argument is out of range.
 
     Warns
     -----
     AssumptionWarning
-        If the log does not agree with the rates, the thresholds or the method's assumptions.
+        If the method is biased, or the log does not agree with the rates, the thresholds or the
+        method's assumptions. After such a disagreement no `IntervalWarning` is given.
+    IntervalWarning
+        If the log is too short or has too little overflow, or the gradient's estimate is skewed.
+
+    See Also
+    --------
+    replay : The path that the log's outages would cause under other thresholds.
+
+    References
+    ----------
+    Haining Yu and Christos G. Cassandras, "Perturbation Analysis for Production Control and
+    Optimization of Manufacturing Systems", section 5.
+
+    Examples
+    --------
+    >>> from fluidlib import hedging
+    >>> center = hedging.Workcenter(
+    ...     service_rate=20,
+    ...     failure_rate=0.1,
+    ...     repair_rate=0.14,
+    ...     max_feed=[12],
+    ...     min_feed=[6],
+    ...     overflow_level=100,
+    ...     penalty=9,
+    ... )
+    >>> log = hedging.sample_path(center, thresholds=(20, 40), horizon=50_000)
+    >>> hedging.from_log(log, thresholds=(20, 40), overflow_level=100, penalty=9).gradient
+    [0.0000 ± 0.0013, 0.00659 ± 0.00081]
     """
     table = as_table(log, max_feed=max_feed, min_feed=min_feed, service_rate=service_rate)
     top = checks.positive("overflow_level", overflow_level)
@@ -110,7 +167,7 @@ def from_log(
 
     totals = as_runs(ledgers)
     totals |= {"time": np.diff(table[starts[cuts], TIME]), "events": np.diff(starts[cuts])}
-    # Batches end at events, and so differ in length. That is no error of the rates.
+    # Batches end at events, so their lengths differ. Remove the variation that this causes.
     excess = totals["time"] / totals["time"].mean() - 1
     for name in ("fed", "over"):
         totals[name] -= np.outer(excess, totals[name].mean(axis=0))
@@ -124,7 +181,7 @@ def from_log(
     down = float(np.diff(table[:, TIME]) @ (1 - table[:-1, SERVER]) or length)
     feeds = np.unique(table[starts, LOW]).tolist()
     setting = Setting(model, feeds, outages / down, length / outages, penalty)
-    if misfit:  # which no longer record would mend
+    if misfit:  # a longer log would not help, so do not advise one
         warn(misfit, AssumptionWarning)
     else:
         warn_if_unreliable(runs, setting, "record for longer")
@@ -140,9 +197,10 @@ def from_log(
 
 
 def _standstill_allowance(records: Floats, window: float) -> float:
-    """What a fluid that stands still within the `window` around B adds to the overflow's gradient.
+    """Return a standard error, in time, for stops of the level near B that the log did not show.
 
-    That is rare and weighs much, so the interval allows for three such stops that were not seen.
+    A stop within `window` of B is rare, but adds much to the gradient of the overflow. So the
+    confidence interval allows for three such stops.
     """
     rows = records[:-1]
     lengths = np.diff(records[:, TIME])
@@ -151,10 +209,12 @@ def _standstill_allowance(records: Floats, window: float) -> float:
 
 
 def _widen_for_skew(found: Simulated) -> Simulated:
-    """Overflow comes in bursts, and a log that has seen too few of them also looks too precise.
+    """Widen the confidence intervals, because overflow comes in bursts.
 
-    So its interval is taken on a logarithmic scale, and the longer arm serves for both sides. The
-    same bursts throttle the feed, so the throughput's interval grows by the same factor.
+    A log with too few bursts underestimates both the overflow and its variance. So the overflow's
+    confidence interval is computed on a logarithmic scale, and its longer side is used for both
+    sides. The same bursts reduce the feed, so the confidence intervals of the throughput and the
+    objective grow by the same factor.
     """
     arm = min(found.overflow.half_width / (found.overflow.mean or math.inf), 1.0)  # relative
     growth = math.sqrt(max(exprel(arm) ** 2 - 1, 0))
@@ -165,10 +225,10 @@ def _widen_for_skew(found: Simulated) -> Simulated:
 
 
 def _detect_model(table: Floats, starts: Rows, thresholds: Thresholds, top: float) -> str:
-    """The model of a log.
+    """Return whether the log is "fluid" or "discrete".
 
-    A fluid's rounded level also moves by ones. But it never turns back within a stretch, and it
-    shows too few arrivals and departures.
+    A rounded fluid level also moves by single parts. But it never reverses within a stretch of
+    constant rates, and it shows too few arrivals and departures for those rates.
     """
     levels = table[:, LEVEL]
     moves = abs(np.diff(levels))
@@ -183,10 +243,10 @@ def _detect_model(table: Floats, starts: Rows, thresholds: Thresholds, top: floa
 def _read_fluid(
     table: Floats, batches: list[Rows], marks: Marks, method: str
 ) -> tuple[list[Ledger], str]:
-    """Each batch's ledger, and any misfit.
+    """Return the ledger of each batch, and a message if the log does not fit.
 
-    Each row's rates hold until the next. If they vary, and the levels show that they did so between
-    rows too, the gradients come from the crossings seen.
+    Each row's rates are assumed to hold until the next row. If the levels show that the rates also
+    varied between rows, the gradients are computed from the recorded crossings instead.
     """
     form = fluid.form(marks, method)
     spacing = ties.grid(table[:, LEVEL])
@@ -201,7 +261,7 @@ def _read_fluid(
 
     ends = np.concatenate([rows[1:] for rows in batches])
     records = table[np.append(0, ends)]
-    # A few regimes that come again and again do not count as varying.
+    # A few regimes that recur many times do not count as varying rates.
     regimes = len(np.unique(records[:, HIGH:], axis=0))
     rates_vary = regimes > min(len(records) / _ROWS_PER_REGIME, MOST_REGIMES)
     movement = abs(np.diff(records[:, LEVEL])).sum()
@@ -227,7 +287,7 @@ def _follow_fluid(
     ledger: Ledger,
     residuals: Floats,
 ) -> None:
-    """Follow each stretch. A level recorded further off than its `rounding` is a residual."""
+    """Simulate each stretch. Where the logged level is off by more than `rounding`, note that."""
     for k in range(len(rows) - 1):
         first, last = table[rows[k]], table[rows[k + 1]]
         fluid.flow(ledger, rates_of(first), marks, form, 0.0, last[TIME] - first[TIME])
@@ -241,9 +301,9 @@ def _follow_fluid(
 def _observe_crossings(
     table: Floats, rows: Rows, marks: Marks, printed: bool, tolerance: float, ledger: Ledger
 ) -> None:
-    """Observe each recorded move, at the rates of the row that lies on the mark crossed.
+    """Apply IPA to each recorded move, with the rates of the row that lies on the crossed level.
 
-    On the way up, that row ends the move. On the way down it begins it.
+    That row is the end of an upward move, and the start of a downward move.
     """
     for k in range(len(rows) - 1):
         first, last = table[rows[k]], table[rows[k + 1]]
@@ -262,6 +322,7 @@ def _observe_crossings(
 
 
 def _read_discrete(table: Floats, batches: list[Rows], marks: Marks, method: str) -> list[Ledger]:
+    """Return the ledger of each batch of a discrete log."""
     ledgers = [new_ledger()]
     for rows in batches:
         ledgers.append(new_ledger(ledgers[-1]))
@@ -271,6 +332,7 @@ def _read_discrete(table: Floats, batches: list[Rows], marks: Marks, method: str
 
 @kernel
 def _follow_parts(table: Floats, rows: Rows, marks: Marks, method: int, ledger: Ledger) -> None:
+    """Add each arrival and departure of one batch to the `ledger`."""
     for k in range(len(rows) - 1):
         rates = rates_of(table[rows[k]])
         ledger.level = table[rows[k], LEVEL]

@@ -1,4 +1,4 @@
-"""A server that comes and goes, fed by a source that slows down when the buffer is high."""
+"""The workcenter, the validation of its thresholds, and the results that describe it."""
 
 import math
 from collections.abc import Sequence
@@ -25,20 +25,41 @@ Thresholds = Sequence[float] | Floats  # (z0, z1)
 
 @dataclass(frozen=True, kw_only=True)
 class Workcenter:
-    """The feed is `max_feed` while the buffer is below its threshold, and otherwise `min_feed`.
+    """An unreliable server, fed by a source that slows down when the buffer is high.
 
-    The threshold is z0 while the server is off and z1 while it is on. The buffer is unbounded.
+    The feed rate is `max_feed` while the buffer's level is below the threshold, and `min_feed`
+    above it. The threshold is z0 while the server is off, and z1 while it is on. The buffer is
+    unbounded, so overflow costs a penalty but loses no parts. The times for which the server is on
+    or off, and the durations of the source's regimes, are exponential. All rates must use the same
+    unit of time.
 
     Parameters
     ----------
-    service_rate, failure_rate, repair_rate
-        The rate of service while on (mu), of going off (q_u), and of coming back (q_d).
-    max_feed, min_feed
-        lambda_max and lambda_min, one for each regime of the source.
-    regime_rates
-        The rate of leaving each regime (q_l) for the next; after the last comes the first.
-    overflow_level, penalty
-        Each unit of time at or above this level (B) costs the penalty (gamma).
+    service_rate : float
+        Parts served per unit of time while the server is on (mu in the paper).
+    failure_rate : float
+        Rate at which the server goes off, whether or not it has work (q_u).
+    repair_rate : float
+        Rate at which the server comes back on (q_d).
+    max_feed : float or sequence of float
+        Parts fed per unit of time below the threshold (lambda_max). Give one rate for each regime
+        of the source, for up to 50 regimes.
+    min_feed : float or sequence of float
+        Parts fed per unit of time above the threshold (lambda_min), for each regime. It may be 0.
+    regime_rates : sequence of float, optional
+        Rate at which each regime ends (q_l). The regimes follow each other in a cycle. Omit this
+        argument if there is only one regime.
+    overflow_level : float
+        The level, in parts, at or above which the buffer is in overflow (B). The discrete model
+        allows up to a billion parts.
+    penalty : float
+        Cost of one unit of time in overflow, in parts of throughput (gamma).
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, `min_feed` exceeds `max_feed` in a regime, or the mean of
+        `min_feed` is not below the `capacity`, so that the buffer would grow without limit.
     """
 
     service_rate: float
@@ -72,45 +93,48 @@ class Workcenter:
         object.__setattr__(self, "max_feed", tuple(rates[:regimes]))
         object.__setattr__(self, "min_feed", tuple(rates[regimes:]))
         if any(np.greater(self.min_feed, self.max_feed)) or not any(self.max_feed):
-            raise ValueError("max_feed must be at least min_feed in every regime, and not all zero")
+            raise ValueError(
+                "max_feed must be at least min_feed in every regime, and positive in at least one"
+            )
         if not ties.below(self.least_load, 1):
             raise ValueError(
-                "unstable workcenter: min_feed averages "
-                f"{self.least_load * self.capacity:.4g}, and service_rate with its "
-                f"outages only {self.capacity:.4g}"
+                "unstable workcenter: the mean of min_feed, "
+                f"{self.least_load * self.capacity:.4g}, must be below the mean service rate "
+                f"including outages, {self.capacity:.4g}"
             )
 
     @property
     def capacity(self) -> float:
-        """The long-run rate of service, were there always work."""
+        """Long-run service rate if the server always has work, in parts per unit of time."""
         return self.service_rate * self.repair_rate / (self.failure_rate + self.repair_rate)
 
     @property
     def least_load(self) -> float:
-        """The mean of `min_feed` over the `capacity`: the load while the buffer is high."""
+        """Load while the buffer is above both thresholds: mean `min_feed` over `capacity`."""
         return float(self.regime_shares @ self.min_feed) / self.capacity
 
     @property
     def regime_shares(self) -> Floats:
-        """The share of time in each regime."""
+        """Long-run fraction of the time that the source spends in each regime."""
         stays = 1 / np.array(self.regime_rates or [1.0])
         return stays / stays.sum()
 
     @property
     def slowest_cycle(self) -> float:
-        """The mean time of a round of the server's states, or of the regimes if that is longer."""
+        """Mean duration of an on-off cycle, or of a cycle of the regimes if that is longer."""
         return max(
             1 / self.failure_rate + 1 / self.repair_rate, sum(1 / q for q in self.regime_rates)
         )
 
     @property
     def switch_rate(self) -> float:
-        """Changes of server or regime per unit of time."""
+        """Mean number of failures, repairs and changes of regime per unit of time."""
         of_regime = self.regime_shares @ self.regime_rates if self.regime_rates else 0
         return float(2 / (1 / self.failure_rate + 1 / self.repair_rate) + of_regime)
 
     @property
     def phases(self) -> "Phases":
+        """The rates for each pair of a regime and a server state, as the simulators use them."""
         regimes = len(self.max_feed)
         return Phases(
             high=np.repeat(self.max_feed, 2),
@@ -122,7 +146,7 @@ class Workcenter:
 
 
 class Phases(NamedTuple):
-    """Rates by phase, which is 2 * regime + (1 if the server is on)."""
+    """The rates in each phase. A phase is numbered 2 * regime + (1 if the server is on)."""
 
     high: Floats
     low: Floats
@@ -132,6 +156,7 @@ class Phases(NamedTuple):
 
     @property
     def generator(self) -> Floats:
+        """The generator of the Markov chain of the phases."""
         identity = np.eye(len(self.high))
         server = identity[np.arange(len(identity)) ^ 1]
         regime = np.roll(identity, 2, axis=1)
@@ -139,14 +164,15 @@ class Phases(NamedTuple):
         return moves - np.diag(self.server_rate + self.regime_rate)
 
     def feed(self, level: float, thresholds: Sequence[float]) -> Floats:
-        """The feed in each phase, at a `level` or just above it."""
+        """Return the feed rate in each phase, at `level` or just above it."""
         return np.where(level < np.resize(thresholds, len(self.high)), self.high, self.low)
 
     def dwells(self, still: NDArray[np.bool_]) -> Floats:
-        """The mean time spent at a level, for each unit of time spent passing it in each phase.
+        """Return the mean time at a level, per unit of time spent passing it in each phase.
 
-        It is more than 1 if the phase can give way to one in which the level stands `still`. Such
-        stays are rare at any one level, and long, so estimators count their mean in this way.
+        The factor exceeds 1 if the phase can change to one in which the level stands `still`.
+        Such stops are long, and rare at any given level, so the estimators count their mean in
+        this way instead of waiting to observe them.
         """
         rates = self.generator
         waits = np.linalg.solve(-rates[np.ix_(still, still)], np.ones(still.sum()))
@@ -154,21 +180,23 @@ class Phases(NamedTuple):
 
 
 class Marks(NamedTuple):
-    """The levels that matter: z0, z1 and B."""
+    """The levels at which the feed or the cost changes: the thresholds z0 and z1, and B."""
 
     thresholds: tuple[float, float]
     overflow: float
 
 
 def check_marks(thresholds: Thresholds, overflow_level: float, model: str) -> Marks:
-    """Parts are whole, so the discrete model rounds up. In the fluid one, thresholds that touch
-    each other, 0 or B are parted by a gap, which settles the side from which gradients are taken.
+    """Validate the thresholds, and return the levels that the `model` uses.
+
+    The discrete model rounds them up to whole parts. In the fluid model, a threshold that equals 0,
+    B or the other threshold is moved away by a tiny gap, which fixes the side of its derivative.
     """
     given = checks.each("thresholds", thresholds, lambda _, value: value, 2)
     z0, z1 = checks.each("thresholds", given, checks.nonnegative)
     if ties.below(z1, z0):
         raise ValueError(f"thresholds must have z0 <= z1, not z0 = {z0:g} > z1 = {z1:g}")
-    if max(given) >= overflow_level:  # as given, so that the last float below it still serves
+    if max(given) >= overflow_level:  # unrounded, so that any float below B is accepted
         raise ValueError(
             f"thresholds must be below overflow_level, {overflow_level:g}, not z1 = {z1:g}"
         )
@@ -184,13 +212,13 @@ def check_marks(thresholds: Thresholds, overflow_level: float, model: str) -> Ma
 
 
 def check_points(thresholds: ArrayLike, overflow_level: float, model: str) -> list[Marks]:
-    """`check_marks` for each row (z0, z1)."""
+    """Apply `check_marks` to each row (z0, z1)."""
     points = checks.array("thresholds", thresholds, dimensions=2)
     return [check_marks(point, overflow_level, model) for point in points.tolist()]
 
 
 def check_method(model: str, method: str) -> str:
-    """A method of this model, with "auto" resolved."""
+    """Validate a method of this `model`, and replace "auto" by the default method."""
     options = METHODS[checks.choice("model", model, MODELS)]
     checks.choice(f"{model} method", method, ("auto", *options))
     return options[0] if method == "auto" else method
@@ -198,17 +226,33 @@ def check_method(model: str, method: str) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Performance(Printable, Generic[Number, Vector]):
-    """`Estimate`s from `estimate` and `from_log`; floats and arrays from `exact`.
+    """The throughput, overflow and objective of a workcenter, and their gradients.
+
+    Each quantity is an `Estimate` if it comes from `estimate` or `from_log`, and a float or an
+    array if from `exact`. A gradient has two entries, the derivatives with respect to z0 and z1. In
+    the discrete model they are forward differences: the change if that threshold is one part
+    higher. In the fluid model with z0 = z1, the derivative with respect to z0 is taken from the
+    left, because z0 may not exceed z1.
 
     Attributes
     ----------
-    throughput, overflow, objective
-        The mean feed (Q), the share of time at or above B (R), and J = Q - gamma R.
-    gradient, throughput_gradient, overflow_gradient
-        Those of J, Q and R by (z0, z1). In the discrete model they are forward differences,
-        such as J(z + e_r) - J(z).
-    method, events
-        The estimator used, and the events simulated or read in all.
+    throughput : Estimate or float
+        Mean feed rate, in parts per unit of time (Q in the paper).
+    overflow : Estimate or float
+        Fraction of the time for which the level is at or above `overflow_level` (R).
+    objective : Estimate or float
+        ``throughput - penalty * overflow`` (J), in parts per unit of time.
+    gradient : Estimate or numpy.ndarray
+        Gradient of the objective with respect to the thresholds.
+    throughput_gradient : Estimate or numpy.ndarray
+        Gradient of the throughput with respect to the thresholds.
+    overflow_gradient : Estimate or numpy.ndarray
+        Gradient of the overflow with respect to the thresholds.
+    method : str
+        The estimator that was used, or "exact".
+    events : int or None
+        Number of events simulated in all replications, without the warm-up, or read from the log.
+        None for an exact solution.
     """
 
     throughput: Number

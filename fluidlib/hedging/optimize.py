@@ -1,4 +1,4 @@
-"""The best thresholds: by stochastic approximation, or from the exact solution."""
+"""The best thresholds, by stochastic approximation or from the exact solution."""
 
 import math
 from concurrent.futures import Executor
@@ -38,19 +38,21 @@ _MEMORIES = 100  # the length of each, in units of `scales.memory`, so that star
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum(Printable):
-    """The best thresholds found.
+    """The best thresholds that `optimize` found.
 
     Attributes
     ----------
-    thresholds
-        (z0, z1).
-    history
-        For each iteration, `z0`, `z1` and the `objective` seen there.
-    objective
-        J at the thresholds: a float from `method="exact"`, and otherwise an `Estimate` from fresh
-        random numbers.
-    note
-        Says so if a threshold is at a bound, or has no effect.
+    thresholds : numpy.ndarray
+        The hedging points (z0, z1), in parts. In the discrete model, the exact method and adaptive
+        steps give whole numbers.
+    history : pandas.DataFrame
+        One row for each iteration, with the columns `z0`, `z1` and `objective`. After a simulation,
+        one or more further rows come from the final check of the answer.
+    objective : Estimate or float
+        The objective J at `thresholds`. It is a float from the exact method, and otherwise an
+        `Estimate` from random numbers that the search did not use.
+    note : str or None
+        A remark if a threshold is "at a bound" or has "no effect".
     """
 
     thresholds: Floats
@@ -75,24 +77,99 @@ def optimize(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Maximise J over 0 <= z0 <= z1 < B.
+    """Find the thresholds that maximize the objective, subject to 0 <= z0 <= z1 < B.
 
-    As in the paper, each iteration goes on from the state in which the last one ended. The
-    answer is then checked against the start, the extremes, and further steps along the gradient.
+    The default is stochastic approximation: each iteration estimates the gradient, and takes a step
+    along it. As in the paper, each iteration continues from the state in which the previous one
+    ended. The answer is then compared with the start, with the lowest and the highest thresholds,
+    and with further steps along the gradient.
 
     Parameters
     ----------
-    method
-        `"exact"` needs no simulation. Otherwise it is the estimator that each iteration uses, as in
-        `estimate`. With adaptive steps, IPA on the fluid is used in its `"smoothed"` form.
-    steps
-        Our `"adaptive"` needs no tuning and no units: it grows each step while the gradient keeps
-        its sign, cuts it on overshooting, and averages the last half of the iterates. `"printed"`
-        is the paper's 1 / (50 n^0.99). `"total"` is the same applied to the gradient of T J, with
-        T the time of all replications, and a number a gives a / n^0.99. These three return the last
-        iterate, and we keep it within 1 <= z0 <= z1 <= B - 1.
-    horizon, replications
-        Those of one iteration; by default 8 replications for adaptive steps, and otherwise 1.
+    center : Workcenter
+        The model.
+    model : {"fluid", "discrete"}, default "fluid"
+        The stochastic fluid model, or the discrete system with Poisson arrivals and exponential
+        service times. The discrete model rounds the thresholds and B up to whole parts.
+    method : str, default "auto"
+        "exact" searches the exact solution, and does not use the arguments below. Any other value
+        is the estimator of the gradient, as in `estimate`. With adaptive steps, the fluid model's
+        "ipa" is replaced by "smoothed".
+    start : (float, float), optional
+        The first thresholds (z0, z1), in parts. By default, (B / 3, 2 B / 3).
+    steps : {"adaptive", "printed", "total"} or float, default "adaptive"
+        The step size, by which the gradient is multiplied in iteration n.
+
+        - "adaptive" is not in the paper. It needs no tuning, and does not depend on the units. A
+          step grows while the gradient keeps its sign, and shrinks when the sign changes. The
+          answer is the mean of the second half of the iterates.
+        - "printed" is the paper's 1 / (50 n^0.99), which hardly moves the thresholds.
+        - "total" is our reading of the paper's step. It is "printed" multiplied by
+          ``horizon * replications``, as if the objective were a total and not a time average.
+        - A number a gives a / n^0.99.
+
+        The last three keep 1 <= z0 <= z1 <= B - 1, and return the last iterate.
+    iterations : int, default 50
+        Number of iterations.
+    horizon : float, optional
+        Length of each replication in one iteration, in the model's unit of time (T in the paper).
+        By default it is long enough for about 200,000 to 4 million events.
+    replications : int, optional
+        Number of replications in one iteration. By default 8 for adaptive steps, which need at
+        least 2, and otherwise 1.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Optimum
+        The thresholds, the objective there, and the history of the search.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+    NoExactSolution
+        If `method` is "exact" and `Workcenter.least_load` is within 1e-5 of 1.
+
+    Warns
+    -----
+    IntervalWarning
+        If the final comparison finds a better point than the answer, or the confidence interval of
+        the objective is unreliable.
+
+    Notes
+    -----
+    To run the paper's iteration (14) as it is printed, pass
+    ``model="discrete", method="literal", steps="printed", horizon=5e6``.
+
+    References
+    ----------
+    Haining Yu and Christos G. Cassandras, "Perturbation Analysis for Production Control and
+    Optimization of Manufacturing Systems", section 5.
+
+    Examples
+    --------
+    >>> from fluidlib import hedging
+    >>> center = hedging.Workcenter(
+    ...     service_rate=20,
+    ...     failure_rate=0.1,
+    ...     repair_rate=0.14,
+    ...     max_feed=[12],
+    ...     min_feed=[6],
+    ...     overflow_level=100,
+    ...     penalty=9,
+    ... )
+    >>> hedging.optimize(center, method="exact").thresholds.round(1)
+    array([20. , 77.6])
+    >>> hedging.optimize(center, model="discrete", method="exact").thresholds
+    array([19., 78.])
     """
     top = checks.instance("center", center, Workcenter).overflow_level
     model = checks.choice("model", model, MODELS)
@@ -144,7 +221,7 @@ def optimize(
 
 
 class _Online:
-    """Replications that run on, while an optimizer moves their thresholds."""
+    """Replications that continue while an optimizer moves their thresholds: a `search.Slope`."""
 
     def __init__(self, task: Replication, runs: int, options: RunOptions) -> None:
         self.task = task
@@ -156,8 +233,8 @@ class _Online:
         self.history: list[Iterate] = []
 
     def gradient(self, point: Floats) -> Estimate[Floats]:
-        """One iteration's run."""
-        # A forward difference at a whole number is the slope half a part further on.
+        """Simulate one iteration at `point`, and return the gradient of the objective."""
+        # Round down, because a forward difference at an integer z is the slope at z + 1/2.
         task = self._task_at(np.floor(point) if self.task.method == "finite" else point)
         runs = replicate(task, self.runs, sources=SOURCES, states=self.states, **next(self.fresh))
         self.states = [{name: runs[name][r, -1] for name in runs} for r in range(self.runs)]
@@ -175,10 +252,14 @@ class _Online:
         return np.clip(point, 0, self.highest)
 
     def rounded(self, point: Floats) -> Floats:
+        """Round the thresholds to whole parts if the model is discrete."""
         return point.round() if self.task.model == "discrete" else point
 
     def rivals(self, point: Floats) -> list[Floats]:
-        """The start, the two extremes, and two steps, which gain if the gradient is not 0."""
+        """Return the candidates that an answer is compared with.
+
+        They are the start, the two extremes, and two steps that gain if the gradient is not 0.
+        """
         found = self.gradient(point)
         gains = search.gains_for(found, self.scales(point))
         steps = [self.rounded(self.move(point, found.mean, size * gains)) for size in (0.5, 0.1)]
@@ -186,18 +267,20 @@ class _Online:
         return [start, np.zeros(2), np.full(2, float(self.highest)), *steps]
 
     def compare(self, points: list[Floats]) -> Estimate[Floats]:
+        """Estimate the objective at all `points`, on new common random numbers."""
         usual = scales.natural_horizon(
             self.task.center, self.task.marks, self.task.model, _COMPARISON_EVENTS
         )
         return simulate.objectives(self._fresh_runs(points, usual), self.setting.penalty)
 
     def objective(self, point: Floats) -> Estimate[float]:
+        """Estimate the objective at the answer, and check its confidence interval."""
         runs = self._fresh_runs([point], math.inf)
         simulate.warn_if_unreliable(runs, self.setting)
         return simulate.objectives(runs, self.setting.penalty)[0]
 
     def _fresh_runs(self, points: list[Floats], longest: float) -> Runs:
-        """20 new runs, for about the work of one iteration but long enough to be trusted."""
+        """Simulate new replications: one iteration's work, or more if start-up requires it."""
         task = self._task_at(points[0])
         memory = scales.memory(task.center, task.marks, task.model)
         share = task.horizon * self.runs / _FRESH_RUNS

@@ -1,11 +1,12 @@
-"""Yu and Cassandras's method: the stochastic fluid model, its IPA, and the iteration that uses it.
+"""Yu and Cassandras's method: the stochastic fluid model, its IPA, and stochastic approximation.
 
 The main loops are `run_fluid`, for sections 2 to 4, and `run_discrete`, for section 5. Both add to
-a `Ledger`. Divided by its time, `fed` is Q and `over` is R, each followed by its two derivatives.
+a `Ledger`. Divided by the ledger's time, `fed` is the throughput Q and `over` is the overflow R.
+Each holds its VALUE, followed by its GRADIENT with respect to z0 and z1.
 
-Ours: IPA keeps d_r = dx/dz_r, the `extra` content from a higher threshold r. That is the recursion
-(9) rewritten: d_r changes only when the level reaches its threshold, or 0. Other choices of ours
-are marked where they stand.
+Ours: IPA keeps d_r = dx/dz_r, the `extra` content of the buffer per unit increase of threshold r.
+This is another form of the recursion (9), in which d_r changes only when the level reaches its
+threshold or 0. "Ours" also marks our other departures from the paper.
 """
 
 import math
@@ -26,7 +27,7 @@ from fluidlib.streams import Stream, Streams, exponential, uniform
 
 
 class Rates(NamedTuple):
-    """What holds between two exogenous events."""
+    """The server's state and the rates, which are constant between two exogenous events."""
 
     on: int
     high: float
@@ -46,6 +47,7 @@ class Piece(NamedTuple):
 
 @step
 def rates_in(phases: Phases, phase: int) -> Rates:
+    """Return the rates of one phase."""
     return Rates(phase & 1, phases.high[phase], phases.low[phase], phases.service[phase])
 
 
@@ -77,14 +79,14 @@ def run_fluid(
 
 @step
 def flow(level: float, rates: Rates, marks: Marks, longest: float) -> Piece:
-    """Equations (1) to (3): the path until the threshold or 0 is met, or for the `longest` time."""
+    """Equations (1) to (3): the path until it reaches the threshold or 0, or for time `longest`."""
     threshold = marks.thresholds[rates.on]
     if level == threshold:
         feed = _holding_feed(rates)
     else:
         feed = rates.high if level < threshold else rates.low
     drift = feed - rates.service
-    if level == 0:  # the server can take no more than it is fed
+    if level == 0:  # an empty buffer cannot fall further
         drift = max(drift, 0.0)
 
     if drift > 0:
@@ -98,7 +100,7 @@ def flow(level: float, rates: Rates, marks: Marks, longest: float) -> Piece:
 
 @step
 def _holding_feed(rates: Rates) -> float:
-    """The feed at the threshold: the one that comes nearest to holding the level there."""
+    """Return the feed at the threshold: the allowed rate that is closest to the service rate."""
     return min(rates.high, max(rates.service, rates.low))
 
 
@@ -123,7 +125,7 @@ def add_piece(ledger: Ledger, piece: Piece, rates: Rates, marks: Marks, printed:
 
 @step
 def _cross_overflow(ledger: Ledger, speed: float) -> None:
-    """A term of (12): a fuller buffer crosses B sooner on the way up, and later on the way down."""
+    """Add a term of (12): a fuller buffer crosses B earlier going up, and later going down."""
     for r in range(2):
         ledger.over[GRADIENT + r] += ledger.extra[r] / speed
 
@@ -132,11 +134,11 @@ def _cross_overflow(ledger: Ledger, speed: float) -> None:
 def reach_threshold(
     ledger: Ledger, rates: Rates, before: float, after: float, printed: bool
 ) -> None:
-    """A step of (9), and a term of (8): the level reaches its threshold at the drift `before`.
+    """Apply a step of (9), and add a term of (8), when the level reaches its threshold.
 
-    It leaves at the drift `after`, which is 0 if it sticks.
-    As `printed`, (9) takes the first such event of a buffering period to come from below.
-    Ours: otherwise it comes from the side from which it did come.
+    The level arrives with the drift `before`, and leaves with the drift `after`, which is 0 if it
+    stays at the threshold. As `printed`, (9) assumes that the first such event of a buffering
+    period comes from below. Ours: if `printed` is false, the actual direction is used.
     """
     below = rates.high - rates.service
     approach = below if printed and ledger.fresh and below else before
@@ -150,7 +152,7 @@ def reach_threshold(
 
 @step
 def reach_zero(ledger: Ledger) -> None:
-    """The buffering period ends, and with it all effect of the thresholds."""
+    """End the buffering period. An empty buffer does not depend on the thresholds."""
     ledger.extra[0] = ledger.extra[1] = 0.0
     ledger.fresh = True
 
@@ -162,7 +164,7 @@ def reach_zero(ledger: Ledger) -> None:
 def run_discrete(
     phases: Phases, marks: Marks, horizon: float, ledger: Ledger, streams: Streams, monitor: Monitor
 ) -> None:
-    """Simulate the discrete system part by part, and apply the fluid's IPA, as printed, to it."""
+    """Simulate the discrete system part by part, and apply the printed fluid IPA to its path."""
     now = environment.begin(ledger.phase, phases, streams)
     while running(monitor, ledger.time, horizon):
         rates = rates_in(phases, now.phase)
@@ -184,7 +186,7 @@ def run_discrete(
 def next_part(
     level: float, rates: Rates, marks: Marks, longest: float, stream: Stream
 ) -> tuple[float, float]:
-    """The time until a part arrives or leaves, at most the `longest`; and the level then."""
+    """Return the time to the next arrival or departure, up to `longest`, and the level after it."""
     arrival_rate = rates.high if level < marks.thresholds[rates.on] else rates.low
     total_rate = arrival_rate + (rates.service if level > 0 else 0.0)
     stay = exponential(stream) / total_rate if total_rate > 0 else math.inf
@@ -196,11 +198,11 @@ def next_part(
 
 @step
 def observe(ledger: Ledger, rates: Rates, marks: Marks, end: float, printed: bool) -> None:
-    """The fluid's IPA on any path: the level was seen to move straight to `end`.
+    """Apply the fluid IPA to an observed move of the level to `end`, on any kind of path.
 
-    It needs the marks that were passed and the `rates` at that moment, and nothing else. Drifts
-    keep their signs, so a chance crossing of a discrete path and its return cancel.
-    Ours: a crossing with no drift, which Assumption 3 rules out, is passed over.
+    The estimator needs only the levels that were crossed, and the `rates` at that time. Drifts keep
+    their signs, so a random crossing of a discrete path cancels with the crossing back.
+    Ours: a crossing with zero drift, which Assumption 3 excludes, is ignored.
     """
     start = ledger.level
     threshold = marks.thresholds[rates.on]
@@ -224,9 +226,10 @@ def observe(ledger: Ledger, rates: Rates, marks: Marks, end: float, printed: boo
 def iterate(
     gradient: Callable[[Floats], Floats], point: Floats, first_step: float, top: float
 ) -> Iterator[Floats]:
-    """Iterations (13) and (14), with steps that fall as n^0.99. The paper's `first_step` is 1/50.
+    """Yield the iterates of (13) and (14), with the step sizes `first_step` / n^0.99.
 
-    Ours: each point is moved to the nearest with 1 <= z0 <= z1 <= B - 1, where B is the `top`.
+    The paper's `first_step` is 1/50. Ours: each iterate is projected onto 1 <= z0 <= z1 <= B - 1,
+    where B is `top`.
     """
     for n in count(1):
         z0, z1 = point + first_step / n**0.99 * gradient(point)

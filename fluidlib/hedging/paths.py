@@ -1,4 +1,4 @@
-"""A single path, event by event: a simulated one, or the one that recorded rates would give."""
+"""One sample path, event by event: simulated, or computed from recorded outages and rates."""
 
 import numpy as np
 import pandas as pd
@@ -24,15 +24,68 @@ def sample_path(
     seed: int = 0,
     replication: int = 0,
 ) -> pd.DataFrame:
-    """The state after each event of one run; `from_log` reads it back.
+    """Simulate one replication, and list the state after each event.
 
-    The columns are `time`, `event`, `level`, `server_on`, `regime`, `max_feed`, `min_feed` and
-    `service_rate`. Exogenous events are `off`, `on` and `regime`, between `start` and `end`. The
-    fluid adds the paper's `z↑`, `z↓`, `z+`, `z-`, `B↑`, `B↓`, and `empty`; the discrete model adds
-    `arrival` and `departure`.
+    The path is that of the same replication of `estimate`, with the same `seed` and `horizon`. In
+    the discrete model the two have the same outages and regimes, but different arrivals and
+    departures. `from_log` can read the result.
 
-    It is that `replication` of `estimate`, counted from 0, with the same `seed` and `horizon`. In
-    the discrete model the two share their outages and regimes, but not the single parts.
+    Parameters
+    ----------
+    center : Workcenter
+        The model.
+    thresholds : (float, float)
+        The hedging points (z0, z1), in parts: z0 applies while the server is off, and z1 while it
+        is on. They must satisfy 0 <= z0 <= z1 < B.
+    model : {"fluid", "discrete"}, default "fluid"
+        The stochastic fluid model, or the discrete system with Poisson arrivals and exponential
+        service times. The discrete model rounds the thresholds and B up to whole parts.
+    horizon : float, default 100.0
+        Length of the path, in the model's unit of time. The path starts with an empty buffer, and
+        with the server on.
+    seed : int, default 0
+        Seed of the random numbers.
+    replication : int, default 0
+        Which replication to simulate, counted from 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each event, with the columns `time`, `event`, `level`, `server_on`, `regime`,
+        `max_feed`, `min_feed` and `service_rate`. The values of `event` are:
+
+        - "start" and "end", in the first and the last row;
+        - "off", "on" and "regime", for the exogenous events;
+        - "arrival" and "departure", in the discrete model;
+        - "empty" and the paper's endogenous events, in the fluid model. At "z↑" and "z↓" the level
+          crosses its threshold upwards or downwards, and at "B↑" and "B↓" it crosses B. At "z+" and
+          "z-" it reaches its threshold from below or from above, and stays there.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or the path would have too many rows to fit in memory.
+
+    Examples
+    --------
+    >>> from fluidlib import hedging
+    >>> center = hedging.Workcenter(
+    ...     service_rate=20,
+    ...     failure_rate=0.1,
+    ...     repair_rate=0.14,
+    ...     max_feed=[12],
+    ...     min_feed=[6],
+    ...     overflow_level=100,
+    ...     penalty=9,
+    ... )
+    >>> path = hedging.sample_path(center, thresholds=(20, 40))
+    >>> path[["time", "event", "level"]].head().round(2)
+        time  event  level
+    0   0.00  start   0.00
+    1   5.72    off   0.00
+    2   7.39     z↑  20.00
+    3  20.27     on  97.32
+    4  24.37     z↓  40.00
     """
     phases = checks.instance("center", center, Workcenter).phases
     horizon = checks.positive("horizon", horizon)
@@ -68,11 +121,52 @@ def replay(
     max_feed: float | None = None,
     min_feed: float | None = None,
 ) -> pd.DataFrame:
-    """The fluid path that the outages and rates of a `log` would give under these `thresholds`.
+    """Compute the fluid path that a log's outages and rates would cause under given thresholds.
 
-    The log is as for `from_log`, but only its first `level` is used, and 0 if it has none. Each
-    row's rates hold until the next row, so give many rows for rates that vary continuously. The
-    result is as from `sample_path`, with the event `rates` where only those change.
+    Parameters
+    ----------
+    log : pandas.DataFrame
+        A log as for `from_log`. Only its first `level` is used, and the buffer starts empty if
+        there is no such column. Each row's rates hold until the next row, so give many rows if the
+        rates vary continuously.
+    thresholds : (float, float)
+        The hedging points (z0, z1), in parts: z0 applies while the server is off, and z1 while it
+        is on. They must satisfy 0 <= z0 <= z1 < B.
+    overflow_level : float
+        The level, in parts, at or above which the buffer is in overflow (B in the paper).
+    service_rate, max_feed, min_feed : float, optional
+        Constant rates, in parts per unit of the log's time. Each is needed if the log has no column
+        of that name, and otherwise replaces the column.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A path as from `sample_path`, without the column `regime`. The event "rates" marks a row at
+        which only the rates change.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing or invalid, the times decrease, or an argument is out of range.
+
+    Examples
+    --------
+    The server is off from time 1 to time 6.
+
+    >>> import pandas as pd
+    >>> from fluidlib import hedging
+    >>> log = pd.DataFrame({"time": [0, 1, 6, 12], "server_on": [True, False, True, True]})
+    >>> rates = {"service_rate": 20, "max_feed": 10, "min_feed": 5}
+    >>> path = hedging.replay(log, thresholds=(10, 15), overflow_level=100, **rates)
+    >>> path[["time", "event", "level"]].round(2)
+       time  event  level
+    0   0.0  start    0.0
+    1   1.0    off    0.0
+    2   2.0     z↑   10.0
+    3   6.0     on   30.0
+    4   7.0     z↓   15.0
+    5   8.5  empty    0.0
+    6  12.0    end    0.0
     """
     marks = check_marks(thresholds, checks.positive("overflow_level", overflow_level), "fluid")
     if "level" not in checks.instance("log", log, pd.DataFrame):
@@ -91,6 +185,7 @@ def replay(
 
 
 def _name_events(on: Floats, otherwise: str) -> NDArray[np.object_]:
+    """Name each row "start", "end", "on" or "off" where that applies, and else `otherwise`."""
     switched = np.diff(on, prepend=on[0])
     events = np.select([switched > 0, switched < 0], ["on", "off"], otherwise).astype(object)
     events[[0, -1]] = "start", "end"
@@ -101,7 +196,10 @@ def _name_events(on: Floats, otherwise: str) -> NDArray[np.object_]:
 def _record_events(
     phases: Phases, marks: Marks, parts: bool, horizon: float, streams: Streams, log: Floats
 ) -> int:
-    """Count the events, with or without `parts`. Rows of `log` take their time, phase and level."""
+    """Simulate the exogenous events, and the `parts` if asked, and return the number of events.
+
+    Each event's time, phase and level are written to a row of `log`, if there is room.
+    """
     now = environment.begin(ON, phases, streams)
     time = 0.0
     level = 0.0
@@ -123,7 +221,7 @@ def _record_events(
 
 
 def _add_fluid_events(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
-    """Fill in the level at each exogenous event, and add a row for each mark that it meets."""
+    """Fill in the fluid's levels, and add a row wherever it reaches 0, its threshold or B."""
     table = log_table.as_table(path)
     _fill_levels(table, marks)
     path = path.assign(level=table[:, LEVEL])
@@ -152,6 +250,7 @@ def _add_fluid_events(path: pd.DataFrame, marks: Marks) -> pd.DataFrame:
 
 @kernel
 def _fill_levels(table: Floats, marks: Marks) -> None:
+    """Compute the fluid's level in each row from the row before, in place."""
     for i in range(1, len(table)):
         level = table[i - 1, LEVEL]
         left = table[i, TIME] - table[i - 1, TIME]

@@ -1,4 +1,4 @@
-"""Running an estimator, and judging its intervals."""
+"""Running an estimator, and checking its confidence intervals."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -45,9 +45,17 @@ _FEWEST_CYCLES = 10  # of outages or regimes in one replication, so that start-u
 
 _LONGER = "lengthen the horizon"
 _BIAS = {
-    ("fluid", "printed"): "equation (9) as printed is biased if a threshold is met from above",
-    ("discrete", "literal"): "'literal' is the paper's approximation: 'finite' is unbiased",
-    ("discrete", "ipa"): "here 'ipa' is our variant of an approximation: 'finite' is unbiased",
+    ("fluid", "printed"): (
+        "equation (9) as printed is biased if a threshold is first reached from above: "
+        "method='ipa' is unbiased"
+    ),
+    ("discrete", "literal"): (
+        "method='literal' is the paper's approximation, and is biased: method='finite' is unbiased"
+    ),
+    ("discrete", "ipa"): (
+        "in the discrete model, method='ipa' is our variant of the paper's approximation, and is "
+        "biased: method='finite' is unbiased"
+    ),
 }
 
 
@@ -65,23 +73,94 @@ def estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Simulated:
-    """Simulate throughput, overflow, the objective, and their gradients by the `thresholds`.
+    """Estimate the throughput, overflow and objective, and their gradients, by simulation.
 
     Parameters
     ----------
-    model
-        `"fluid"`, or `"discrete"`: Poisson arrivals and exponential services.
-    method
-        Fluid: `"ipa"` (or `"auto"`) is the paper's estimator with the start of (9) corrected, and
-        `"printed"` keeps (9) as it is. Our `"smoothed"` averages over levels within 1% of B, which
-        costs a slight bias and cures the skew that a nearly still phase gives to IPA.
-        Discrete: our `"finite"` (or `"auto"`) is unbiased for J(z + e_r) - J(z). `"literal"` is the
-        paper's approximation, its fluid formulas at every crossing, and `"ipa"` our variant of it.
-    horizon
-        The paper's T: the length of each replication, which starts empty with the server on. By
-        default a warm-up is discarded, and one to twenty million events follow it.
-    seed, workers, executor, progress
-        See `fluidlib.replication.replicate`.
+    center : Workcenter
+        The model.
+    thresholds : (float, float)
+        The hedging points (z0, z1), in parts: z0 applies while the server is off, and z1 while it
+        is on. They must satisfy 0 <= z0 <= z1 < B.
+    model : {"fluid", "discrete"}, default "fluid"
+        The stochastic fluid model, or the discrete system with Poisson arrivals and exponential
+        service times. The discrete model rounds the thresholds and B up to whole parts.
+    method : str, default "auto"
+        The estimator of the gradients. For the fluid model:
+
+        - "ipa" is the paper's estimator, with the first term of its recursion (9) corrected. It is
+          unbiased, even if the level can stand still near B. "auto" chooses it.
+        - "printed" uses (9) as it is printed. It is biased if a buffering period can first reach a
+          threshold from above.
+        - "smoothed" is not in the paper. It counts the time within 1% of B in place of the
+          crossings of B. It has a slight bias, but avoids the skewness of "ipa" when `min_feed` is
+          close to `service_rate`.
+
+        For the discrete model:
+
+        - "finite" is not in the paper. It is unbiased for the effect of raising a threshold by one
+          part. "auto" chooses it.
+        - "literal" is the paper's approximation, which applies "printed" at every crossing of the
+          discrete level. It fails when a feed rate is close to `service_rate`.
+        - "ipa" is our variant of that approximation, which tolerates such feed rates.
+    horizon : float, optional
+        Length of each replication, in the model's unit of time (T in the paper). As in the paper, a
+        replication then starts with an empty buffer and the server on, and has no warm-up. By
+        default a warm-up is discarded, and about 1 to 20 million events follow it.
+    replications : int, default 20
+        Number of independent replications.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Performance
+        Each quantity is an `Estimate` with a 95% confidence interval. The confidence interval of a
+        gradient also allows for three rare events that the simulation may have missed.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or the model has no such `method`.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the method is "printed", "literal" or the discrete "ipa", whose bias can be large.
+    IntervalWarning
+        If too little overflow was observed, the estimate of its gradient is skewed, or the
+        replications are so short that start-up may bias the result.
+
+    See Also
+    --------
+    exact : The same quantities without simulation.
+    from_log : The same estimators on an observed log.
+
+    References
+    ----------
+    Haining Yu and Christos G. Cassandras, "Perturbation Analysis for Production Control and
+    Optimization of Manufacturing Systems", sections 3 to 5.
+
+    Examples
+    --------
+    >>> from fluidlib import hedging
+    >>> center = hedging.Workcenter(
+    ...     service_rate=20,
+    ...     failure_rate=0.1,
+    ...     repair_rate=0.14,
+    ...     max_feed=[12],
+    ...     min_feed=[6],
+    ...     overflow_level=100,
+    ...     penalty=9,
+    ... )
+    >>> hedging.estimate(center, thresholds=(20, 40), horizon=100_000).gradient
+    [-0.00074 ± 0.00020, 0.006216 ± 0.000096]
     """
     checks.instance("center", center, Workcenter)
     marks = check_marks(thresholds, center.overflow_level, model)
@@ -94,7 +173,7 @@ def estimate(
 
 
 class Surface(Traceable, Estimate[Floats]):
-    """The objective at many points: an `Estimate` that remembers its workcenter."""
+    """The objective at many points: an `Estimate` that records which workcenter it describes."""
 
 
 @traced
@@ -110,10 +189,71 @@ def estimate_surface(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Estimate[Floats]:
-    """Simulate the objective at many points, one row (z0, z1) each, on common random numbers.
+    """Estimate the objective at many pairs of thresholds, on common random numbers.
 
-    The difference of two entries has a far narrower interval than either. The options are those of
-    `estimate`.
+    The difference between two entries has a much narrower confidence interval than either entry. In
+    the discrete model, it is also several times narrower than from two calls of `estimate`.
+
+    Parameters
+    ----------
+    center : Workcenter
+        The model.
+    thresholds : array_like of shape (n, 2)
+        One row (z0, z1) for each point, in parts, with 0 <= z0 <= z1 < B.
+    model : {"fluid", "discrete"}, default "fluid"
+        The stochastic fluid model, or the discrete system with Poisson arrivals and exponential
+        service times. The discrete model rounds the thresholds and B up to whole parts.
+    horizon : float, optional
+        Length of each replication, in the model's unit of time. It then has no warm-up. By default
+        a warm-up is discarded, and about 1 to 20 million events follow it.
+    replications : int, default 20
+        Number of independent replications.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Estimate
+        The objective J at each point, in parts per unit of time, with 95% confidence intervals.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    Warns
+    -----
+    IntervalWarning
+        If too little overflow was observed, or start-up may bias the result.
+
+    See Also
+    --------
+    exact_surface : The same values without simulation.
+
+    Examples
+    --------
+    >>> from fluidlib import hedging
+    >>> center = hedging.Workcenter(
+    ...     service_rate=20,
+    ...     failure_rate=0.1,
+    ...     repair_rate=0.14,
+    ...     max_feed=[12],
+    ...     min_feed=[6],
+    ...     overflow_level=100,
+    ...     penalty=9,
+    ... )
+    >>> points = [(20, 40), (20, 78)]
+    >>> objective = hedging.estimate_surface(center, thresholds=points, horizon=100_000)
+    >>> objective
+    [7.828 ± 0.055, 7.935 ± 0.057]
+    >>> objective[1] - objective[0]
+    0.1067 ± 0.0037
     """
     top = checks.instance("center", center, Workcenter).overflow_level
     marks = check_points(thresholds, top, model)
@@ -126,7 +266,7 @@ def estimate_surface(
 
 
 def warn_of_bias(model: str, method: str) -> None:
-    """Say so if the method is not unbiased for the model."""
+    """Warn if the method's bias can be large in this model."""
     if reason := _BIAS.get((model, method)):
         warn(reason, AssumptionWarning)
 
@@ -134,7 +274,7 @@ def warn_of_bias(model: str, method: str) -> None:
 def plan(
     center: Workcenter, marks: Marks, model: str, method: str, horizon: float | None
 ) -> "Replication":
-    """A run of the given `horizon`, or of a natural one after a warm-up."""
+    """Plan a replication of the given `horizon`, or of the default length after a warm-up."""
     warm_up = 0.0
     if horizon is None:
         horizon = scales.natural_horizon(center, marks, model, _DEFAULT_EVENTS)
@@ -145,7 +285,7 @@ def plan(
 
 @dataclass(frozen=True)
 class Replication:
-    """One run of an estimator, as a task for `replicate`."""
+    """One replication of an estimator, as a task for `replicate`."""
 
     center: Workcenter
     marks: Marks
@@ -157,11 +297,11 @@ class Replication:
 
     @property
     def lengths(self) -> list[float]:
-        """Those of the warm-up and of each batch."""
+        """The durations of the warm-up and of each batch."""
         return [self.warm_up, *[self.horizon / self.batches] * self.batches]
 
     def __call__(self, streams: Streams, monitor: Monitor, earlier: Ledger = None) -> Runs:
-        """Each batch's ledger. The run may go on from an `earlier` one."""
+        """Return the ledger of each batch. The run may continue from an `earlier` ledger."""
         phases = self.center.phases
         marks = self.marks
         ledgers = [new_ledger(earlier)]
@@ -181,7 +321,7 @@ class Replication:
         return as_runs(ledgers[2:])
 
     def surface(self, marks: list[Marks], streams: Streams, monitor: Monitor) -> Runs:
-        """What is `fed` and the time `over` B, with a column for each of the `marks`."""
+        """Return each batch's totals `fed` and `over`, with a column for each of the `marks`."""
         if self.model == "fluid" or len(marks) == 1:
             runs = [replace(self, marks=each)(streams.copy(), monitor) for each in marks]
             found = {
@@ -195,7 +335,7 @@ class Replication:
 
 
 class Setting(NamedTuple):
-    """What it takes to judge runs, whether they were simulated or logged."""
+    """The properties of a workcenter that are needed to summarize simulated or logged runs."""
 
     model: str
     min_feed: Sequence[float]
@@ -206,10 +346,11 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, task: Replication) -> "Setting":
-        """With no warm-up, the runs also count the feed that fills the buffer for the first time.
+        """Return the setting of a simulation.
 
-        A threshold one unit higher adds up to one unit to that, in every replication alike. The
-        `start_bias` of the throughput's gradient allows for half of it.
+        With no warm-up, the throughput includes the feed that first fills the buffer. Raising a
+        threshold by one unit adds up to one unit to that feed, in every replication. `start_bias`
+        is the standard error, half a unit, with which the throughput's gradient allows for this.
         """
         center = task.center
         start_bias = 0.0 if task.warm_up else 1 / (2 * task.horizon)
@@ -224,19 +365,19 @@ class Setting(NamedTuple):
 
 
 def objectives(runs: Runs, penalty: float) -> Estimate[Floats]:
-    """J for each column of the runs."""
+    """Estimate the objective J for each column of the runs' totals."""
     return Estimate.of((runs["fed"] - penalty * runs["over"]).mean(axis=1) / runs["time"].mean())
 
 
 def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
-    """Summarise the runs. Their totals have three columns: a value, and its two derivatives.
+    """Summarize runs whose totals have three columns: a value, and its two derivatives.
 
-    A threshold that is seldom met may show no effect at all, so the gradients allow for three
-    unseen events. Each adds up to one unit of feed, or the time that one unit takes to pass B.
+    A threshold that is seldom reached may show no effect at all, so the gradients allow for three
+    unseen events. Each adds at most one unit of feed, or the time that one unit takes to pass B.
     """
     unseen = np.array([0, UNSEEN, UNSEEN]) / runs["time"].sum()
     feeds = [feed for feed in setting.min_feed if feed > 0]
-    if setting.model == "discrete":  # a part may stay just below B until the next, or the repair
+    if setting.model == "discrete":  # the level may stay at B - 1 until an arrival or a repair
         pace = min(feeds, default=0) + setting.repair_rate
     else:
         pace = max(feeds, default=np.inf)
@@ -259,10 +400,11 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
 
 
 def _start_up_gradient(runs: Runs) -> Floats:
-    """The overflow's gradient, by any threshold that had an effect in the first batches alone.
+    """Return the size of each derivative of the overflow that only the first batch shows, or 0.
 
-    A buffer that never runs low again passes such a threshold only as it first fills. However long
-    the runs are, that gradient is then all start-up, and its interval must reach 0.
+    A buffer that never runs low again passes a threshold only while it first fills. However long
+    the runs are, that derivative is then only start-up bias, so its confidence interval must
+    include 0.
     """
     slopes = runs["over"][..., GRADIENT:] / runs["time"].mean()
     acts_later = slopes[:, 1:].any(axis=(0, 1))
@@ -270,9 +412,9 @@ def _start_up_gradient(runs: Runs) -> Floats:
 
 
 def warn_if_unreliable(runs: Runs, setting: Setting, remedy: str = _LONGER) -> None:
-    """Warn if overflow was too rare, if its gradient is skewed, or if the runs did not settle.
+    """Warn if overflow was too rare, its gradient is skewed, or the runs have not converged.
 
-    Runs with no `noise` are those of a surface, of which only the objectives are reported.
+    Runs with no `noise` come from a surface, for which only the objectives are reported.
     """
     fed, over = (runs[name] / runs["time"].mean() for name in ("fed", "over"))
     episodes = runs["over"].sum(axis=(0, 1)) * setting.repair_rate
@@ -291,9 +433,10 @@ def warn_if_unreliable(runs: Runs, setting: Setting, remedy: str = _LONGER) -> N
         # The cumulants' ratio is the size of the largest terms. `UNSEEN` allows for small ones.
         heavy = third_cumulant * max(setting.min_feed) > 2 * variance
         if (skewed & heavy).any():
-            message = "the overflow gradient rests on a few slow passages by overflow_level"
+            message = "the overflow gradient depends on a few slow crossings of overflow_level"
             return warn(
-                f"{message}, and is skewed: {remedy}, and use method='smoothed'", IntervalWarning
+                f"{message}, so its estimate is skewed: {remedy}, and use method='smoothed'",
+                IntervalWarning,
             )
     else:
         # Too few episodes matter only where the error in their number could change J.
@@ -306,15 +449,19 @@ def warn_if_unreliable(runs: Runs, setting: Setting, remedy: str = _LONGER) -> N
         matters = doubt > objectives(runs, setting.penalty).std_error / 2
         seen = episodes.min(where=matters, initial=np.inf)
         reported = {"objective": fed - setting.penalty * over}
-    if any(setting.min_feed):
+    if any(setting.min_feed) and seen < _FEWEST_EPISODES:
         or_solve = ", or use `exact`" if remedy == _LONGER else ""
-        warn_if_few(seen, _FEWEST_EPISODES, "repairs' worth of time in overflow", remedy + or_solve)
+        warn(
+            f"too little overflow was observed ({seen:.3g} mean repair times, where "
+            f"{_FEWEST_EPISODES} are needed): {remedy}{or_solve}",
+            IntervalWarning,
+        )
     cycles = runs["time"].sum(axis=1).mean() / setting.slowest_cycle
     warn_if_few(
         cycles,
         _FEWEST_CYCLES,
-        "rounds of outages or regimes in a replication",
-        f"for start-up, {remedy}",
+        "cycles of outages or regimes in a replication",
+        f"to reduce start-up bias, {remedy}",
     )
     if cycles >= _FEWEST_CYCLES:
         diagnostics.warn_if_not_converged(reported, remedy, slack)

@@ -1,8 +1,8 @@
-"""The long-run behaviour of fluid in a stack of layers.
+"""The stationary behaviour of fluid in a stack of layers.
 
-Watched only when it touches a border between layers, the fluid is a semi-Markov chain on pairs
-(border, state). From each pair it enters the layer above, enters the one below, or rests on the
-border. The chain's stationary vector, weighted by mean times, gives every long-run average.
+Observed only when it is on a border between layers, the fluid is a semi-Markov chain on the pairs
+(border, state). From each pair it enters the layer above, enters the layer below, or rests on the
+border. The chain's stationary vector, weighted by the mean times, gives every long-run average.
 """
 
 import math
@@ -16,7 +16,18 @@ from fluidlib.markov_fluid.slab import cross
 
 
 class Layer(NamedTuple):
-    """A band of levels. Only the top one may be infinite; a height may be zero, or complex."""
+    """A range of levels in which the generator and the drifts are constant.
+
+    Parameters
+    ----------
+    generator : numpy.ndarray of shape (n, n)
+        Transition rates of the Markov chain while the level is inside the layer.
+    drifts : numpy.ndarray of shape (n,)
+        Rate of change of the level in each state.
+    height : float or complex
+        Height of the layer. It may be 0, and the top layer's may be `math.inf`. A tiny imaginary
+        part gives derivatives with respect to the height, by complex-step differentiation.
+    """
 
     generator: Matrix
     drifts: Matrix
@@ -24,19 +35,53 @@ class Layer(NamedTuple):
 
 
 class Occupancy(NamedTuple):
-    """Long-run averages. Layer j lies between borders j and j + 1."""
+    """Long-run averages of a stack of layers. Layer j lies between the borders j and j + 1.
 
-    borders: Matrix  # [border, state]: probability of resting on the border
-    layers: Matrix  # [layer, state]: probability of being strictly inside
-    mean: complex  # of the level
-    crossings: Matrix  # [layer]: rate of passages from its bottom to its top
+    The values are complex if the height of a layer is complex.
+
+    Attributes
+    ----------
+    borders : numpy.ndarray
+        ``borders[j, i]`` is the probability that the level rests on border j, in state i.
+    layers : numpy.ndarray
+        ``layers[j, i]`` is the probability that the level is strictly inside layer j, in state i.
+    mean : float or complex
+        Mean level.
+    crossings : numpy.ndarray
+        For each layer, the mean number of passages from its bottom to its top per unit of time.
+    """
+
+    borders: Matrix
+    layers: Matrix
+    mean: complex
+    crossings: Matrix
 
 
 def occupancy(layers: Sequence[Layer], resting: Sequence[Matrix]) -> Occupancy:
-    """Solve a stack of `layers`, given from level 0 upwards.
+    """Compute the long-run fractions of time in each layer of a stack, and on each border.
 
-    `resting[j]` is the generator while the fluid rests on border j. There is one more border than
-    layers, unless the top layer is infinite. The caller sees to stability.
+    Parameters
+    ----------
+    layers : sequence of Layer
+        The layers, from level 0 upwards. If the top layer is infinite, the caller must make sure
+        that its mean drift is negative.
+    resting : sequence of numpy.ndarray
+        ``resting[j]`` is the generator while the level rests on border j. There is one more border
+        than there are layers, unless the top layer is infinite.
+
+    Returns
+    -------
+    Occupancy
+        The stationary probabilities, the mean level and the rates of crossing each layer.
+
+    Raises
+    ------
+    NoExactSolution
+        If an infinite top layer is too close to instability.
+
+    See Also
+    --------
+    stationary : The whole distribution of the level, for a single layer.
     """
     states = len(resting[0])
     borders = len(resting)

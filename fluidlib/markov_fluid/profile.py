@@ -1,9 +1,9 @@
-"""How the time spent in a slab divides at any level, for many levels at once.
+"""The time that fluid spends below and above given levels of a slab.
 
-A slab is two slabs of half its height. From the rates at which paths enter it follow the rates at
-which they cross its seam, and so those at which they enter each half. Bisection thus reaches the
-thin slab that holds a level, with one product of a vector and a matrix at each step. Nothing is
-subtracted on the way down, so far tails keep their relative accuracy.
+A slab consists of two slabs of half its height. The rates at which paths enter the slab determine
+the rates at which they cross the seam between the halves, and so the rates at which they enter each
+half. Bisection thus reaches the thin slab that contains a level, with one vector-matrix product at
+each step. The bisection never subtracts, so small tail probabilities keep their relative accuracy.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class _Half(NamedTuple):
 
 
 class Profile:
-    """A slab, made ready for `split`."""
+    """A slab and its repeated halves, precomputed for `split`."""
 
     def __init__(self, generator: Floats, drifts: Floats, height: float) -> None:
         self.moving = drifts != 0
@@ -41,9 +41,10 @@ class Profile:
             self.halves.append(_Half(slab.height.real, slab.times.sum(axis=1), through @ crossings))
 
     def split(self, entering: Floats, levels: Floats) -> tuple[Floats, Floats]:
-        """The time below and above each of the `levels`, from the rate of `entering` in each state.
+        """Return the time below and above each of the `levels`.
 
-        Rising states enter at the bottom, and falling ones at the top.
+        `entering` is the rate at which paths enter the slab in each state. They enter at the bottom
+        in rising states, and at the top in falling states.
         """
         rising = self.drifts > 0
         levels = np.minimum(levels, self.height)
@@ -63,7 +64,10 @@ class Profile:
         return below + part, above + (whole - part)
 
     def _time_below(self, entries: Floats, levels: Floats) -> Floats:
-        """In the thinnest slab the density f solves f' drifts = f rates: integrate its series."""
+        """Return the time below each of the `levels` in the thinnest slab.
+
+        The density f solves f' drifts = f rates there, and we integrate its Taylor series.
+        """
         flux = np.where(self.drifts > 0, entries, entries @ self.thinnest.exits)
         term = flux / abs(self.drifts) * levels[:, None]
         total = np.zeros(len(levels))

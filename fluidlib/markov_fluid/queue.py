@@ -1,4 +1,4 @@
-"""The plain Markov fluid queue."""
+"""The Markov fluid queue whose generator and drifts do not depend on the level."""
 
 import functools
 import math
@@ -24,7 +24,23 @@ _STABILITY_MARGIN = 1e-9  # relative to the mean absolute drift; a smaller mean 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Stationary(Printable):
-    """The long-run law of the level: its `mean`, its atoms `empty` and `full`, and `cdf`."""
+    """The stationary distribution of the level of a Markov fluid queue.
+
+    Attributes
+    ----------
+    mean : float
+        Mean level.
+    empty : float
+        Probability that the level is 0.
+    full : float
+        Probability that the level equals `capacity`.
+    capacity : float
+        Capacity of the buffer, which may be infinite.
+    generator : numpy.ndarray
+        Generator of the Markov chain.
+    drifts : numpy.ndarray
+        Rate of change of the level in each state.
+    """
 
     mean: float
     empty: float
@@ -34,11 +50,35 @@ class Stationary(Printable):
     drifts: Floats = field(repr=False)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """P(level <= x)."""
+        """Compute the probability that the level is at most `x`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One or more levels.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probabilities, in the shape of `x`.
+        """
         return self._split(x)[0][()]
 
     def survival(self, x: ArrayLike) -> Any:
-        """P(level > x), with its relative accuracy kept far into the tail."""
+        """Compute the probability that the level exceeds `x`.
+
+        Unlike ``1 - cdf(x)``, the result keeps its relative accuracy far into the tail.
+
+        Parameters
+        ----------
+        x : float or array_like
+            One or more levels.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probabilities, in the shape of `x`.
+        """
         return self._split(x)[1][()]
 
     @functools.cached_property
@@ -52,6 +92,7 @@ class Stationary(Printable):
         return np.where(self.drifts > 0, leaving[0], leaving[1:].sum(axis=0))
 
     def _split(self, x: ArrayLike) -> tuple[Floats, Floats]:
+        """Return P(level <= x) and P(level > x)."""
         levels = np.asarray(x, float)
         if np.isnan(levels).any():
             raise ValueError("x must not be NaN")
@@ -66,10 +107,46 @@ class Stationary(Printable):
 
 
 def stationary(generator: ArrayLike, drifts: ArrayLike, capacity: float = math.inf) -> Stationary:
-    """Solve the buffer whose level moves at `drifts[i]` while a Markov chain is in state i.
+    """Compute the stationary distribution of the level of a Markov fluid queue.
 
-    The level is held between 0 and `capacity`. Drifts may be zero; so may the mean drift, if the
-    capacity is finite.
+    The level changes at the rate ``drifts[i]`` while a Markov chain is in state i, and is kept
+    between 0 and `capacity`.
+
+    Parameters
+    ----------
+    generator : array_like of shape (n, n)
+        Transition rates of the Markov chain, with rows that sum to 0. The chain must have one
+        recurrent class.
+    drifts : array_like of shape (n,)
+        Rate of change of the level in each state, in the generator's unit of time. Some may be 0.
+    capacity : float, default inf
+        Capacity of the buffer. If it is infinite, the mean drift must be negative.
+
+    Returns
+    -------
+    Stationary
+        The mean level, the probabilities of an empty and a full buffer, and the distribution
+        function.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, the queue is unstable, the chain has several recurrent classes,
+        or all its recurrent states have zero drift.
+    NoExactSolution
+        If the chain has more than `MOST_STATES` (400) states.
+
+    Examples
+    --------
+    >>> from fluidlib import markov_fluid
+    >>> level = markov_fluid.stationary([[-1, 1], [1, -1]], drifts=[1, -1], capacity=3)
+    >>> level
+    mean      1.5
+    empty     0.125
+    full      0.125
+    capacity  3
+    >>> level.cdf([0, 1, 2, 3]).round(3).tolist()
+    [0.125, 0.375, 0.625, 1.0]
     """
     rates = checks.generator("generator", generator).copy()
     slopes = checks.array("drifts", drifts)
@@ -85,14 +162,18 @@ def stationary(generator: ArrayLike, drifts: ArrayLike, capacity: float = math.i
     leaking = ((rates > 0) & np.not_equal.outer(label, label)).any(axis=1)
     recurrent_classes = classes - len(set(label[leaking]))
     if recurrent_classes > 1:
-        raise ValueError("generator has several recurrent classes, so no single long-run law")
+        raise ValueError(
+            "generator has several recurrent classes, so the stationary distribution is not unique"
+        )
     shares = stationary_vector(rates)
     if not slopes[shares > 0].any():
-        raise ValueError("drifts are all zero in the long run, so the level stays where it starts")
+        raise ValueError(
+            "drifts are zero in all recurrent states, so the long-run level depends on the start"
+        )
     if capacity == math.inf and shares @ slopes >= -_STABILITY_MARGIN * shares @ abs(slopes):
         raise ValueError(
-            f"unstable: the mean of drifts is {shares @ slopes:.3g}, and must be clearly "
-            "negative when capacity is infinite"
+            f"unstable: the mean of drifts is {shares @ slopes:.3g}, but with an infinite "
+            "capacity it must be negative by more than rounding error"
         )
     found = _solve(rates, slopes, capacity)
     empty, full = found.borders[0].sum(), found.borders[1:].sum()

@@ -1,8 +1,8 @@
-"""Slabs for operators that are not generators: tilted, weighted or discretised ones.
+"""Slabs for operators that are not generators, such as tilted, weighted or discretized ones.
 
-The method is that of `slab`, a thin slab doubled, but rows need not sum to one nor entries be
-positive. It solves `drifts * u' + operator @ u = 0` for u where paths enter, given u where they
-leave. Every function takes a stack of heights at once, on the leading axes.
+As in `slab`, a thin slab is doubled repeatedly, but here the weights of the exits need not be
+positive or sum to 1. The method solves `drifts * u' + operator @ u = 0` for u where paths enter,
+given u where they leave. The leading axes of an array hold several heights at once.
 """
 
 import math
@@ -22,15 +22,16 @@ _LARGE_CHANGE = 1e3  # once any state has, the matrix must be rescaled before it
 class Divergent(NoExactSolution):
     """The weighted sum over paths is infinite."""
 
-    def __init__(self, message: str = "this model's scales lie too far apart to be solved") -> None:
+    def __init__(self, message: str = "this model's scales are too far apart to be solved") -> None:
         super().__init__(message)
 
 
 class Passage(NamedTuple):
-    """The weights of crossing a slab one way: `matrix` times exp(`gain`), which keeps it in range.
+    """The weights of crossing a slab in one direction: `matrix` times exp(`gain`).
 
-    While the slab is `thin` for some state, `matrix` is held less the identity. That state would
-    otherwise lose to rounding what little happens to it.
+    The separate `gain` prevents overflow and underflow. While the slab is `thin` for some state,
+    `matrix` holds the weights minus the identity. The small changes in that state would otherwise
+    be lost to rounding.
     """
 
     matrix: Floats
@@ -38,12 +39,13 @@ class Passage(NamedTuple):
     thin: bool
 
     def whole(self) -> "Passage":
+        """Return the same passage, with the identity included in `matrix`."""
         if not self.thin:
             return self
         return Passage(self.matrix + np.eye(self.matrix.shape[-1]), self.gain, thin=False)
 
     def twice(self, detours: Floats) -> "Passage":
-        """Across two such slabs, given the weight of paths that turn back at the seam."""
+        """Return the passage across two such slabs. `detours` weighs the paths that turn back."""
         matrix = self.matrix @ self.matrix + detours
         if self.thin:
             matrix += 2 * self.matrix
@@ -57,7 +59,7 @@ class Passage(NamedTuple):
 
 
 class Scattering(NamedTuple):
-    """From state of entry to state of exit: across the slab, and back to the side of entry."""
+    """The weights from each entry state to each exit state: across the slab, or back again."""
 
     up: Passage
     down: Passage
@@ -66,18 +68,18 @@ class Scattering(NamedTuple):
 
 
 def censor(operator: Floats, kept: Any) -> tuple[Floats, Floats]:
-    """The operator on the `kept` states, and the matrix that gives u on the others from them."""
+    """Return the operator on the `kept` states, and the matrix that extends u to the others."""
     others = np.linalg.solve(-operator[np.ix_(~kept, ~kept)], operator[np.ix_(~kept, kept)])
     return operator[np.ix_(kept, kept)] + operator[np.ix_(kept, ~kept)] @ others, others
 
 
 def growth(matrix: Floats) -> float:
-    """The largest real part of an eigenvalue."""
+    """Return the largest real part of an eigenvalue."""
     return float(np.linalg.eigvals(matrix).real.max(initial=-math.inf))
 
 
 def scatter(operator: Floats, drifts: Floats, height: Any, *, guarded: bool = False) -> Scattering:
-    """The slab of each `height`; no drift may be zero. If `guarded`, it may raise `Divergent`."""
+    """Solve a slab of each `height`. No drift may be 0. If `guarded`, it may raise `Divergent`."""
     slope = -operator / drifts[:, None]
     rising = drifts > 0
     thin_slabs = THINNESS * np.max(height) * abs(slope).sum(axis=1).max()
@@ -104,13 +106,14 @@ def scatter(operator: Floats, drifts: Floats, height: Any, *, guarded: bool = Fa
 
 
 def loops(loop: Floats, guarded: bool) -> Floats:
-    """The weight of going round a `loop` any number of times."""
+    """Return the total weight of going round a `loop` any number of times."""
     if guarded and growth(loop) >= 1:
         raise Divergent
     return np.asarray(np.linalg.inv(np.eye(loop.shape[-1]) - loop), float)
 
 
 def _double(slab: Scattering, guarded: bool) -> Scattering:
+    """Stack a slab on itself."""
     up, down = slab.up.whole().matrix, slab.down.whole().matrix
     rounds = loops(slab.up_and_back @ slab.down_and_back, guarded)
     turned = up @ rounds @ slab.up_and_back  # from below to the seam, falling

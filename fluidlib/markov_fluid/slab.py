@@ -1,9 +1,10 @@
-"""How fluid crosses a slab: a band of levels in which the rates and drifts do not change.
+"""How fluid crosses a slab: a range of levels in which the rates and drifts are constant.
 
-A path enters at the bottom in a rising state or at the top in a falling one, and leaves at the
-top rising or at the bottom falling. A thin slab is solved by a Taylor series, and a thick one by
-stacking a slab on itself, which doubles its height. Only probabilities and times are added and
-multiplied, so growing exponentials, zero mean drift and nearly zero drifts cost no digits.
+A path enters at the bottom in a rising state, or at the top in a falling state. It leaves at the
+top in a rising state, or at the bottom in a falling state. A thin slab is solved by a Taylor
+series, and a thick one by repeatedly stacking a slab on itself, which doubles its height. Doubling
+only adds and multiplies probabilities and times. So growing exponentials, a mean drift of zero and
+drifts close to zero cause no loss of accuracy.
 """
 
 import collections
@@ -25,7 +26,7 @@ _UNREACHABLE = 1e-40  # a probability of rising through a slab that is far below
 
 
 class Slab(NamedTuple):
-    """Each row is a state of entry; those of states with no drift are left out."""
+    """The solution of a slab, with a row for each state of entry whose drift is not 0."""
 
     height: complex
     rising: Matrix  # which states enter at the bottom
@@ -34,22 +35,51 @@ class Slab(NamedTuple):
     area: Matrix  # expected integral over that time of the height above the bottom
 
     def passages(self) -> tuple[Matrix, Matrix]:
-        """The `exits` on the far side, and those back on the side of entry."""
+        """Split `exits` into those on the far side, and those on the side of entry."""
         passes = np.equal.outer(self.rising, self.rising)
         return self.exits * passes, self.exits * ~passes
 
 
 def cross(generator: Matrix, drifts: Matrix, height: complex) -> Slab:
-    """The slab of the given `height`, which is infinite only if the mean drift is negative."""
+    """Compute how a path leaves a range of levels, and how long it stays inside.
+
+    A path enters at the bottom in a state with a positive drift, or at the top in a state with a
+    negative drift.
+
+    Parameters
+    ----------
+    generator : numpy.ndarray of shape (n, n)
+        Transition rates of the Markov chain.
+    drifts : numpy.ndarray of shape (n,)
+        Rate of change of the level in each state.
+    height : float or complex
+        Height of the range. It may be `math.inf` only if the mean drift is negative.
+
+    Returns
+    -------
+    Slab
+        A named tuple of the `height` and four arrays. Each array has a row for each state of entry,
+        and the states with zero drift have no row.
+
+        - `rising` says whether the path enters at the bottom.
+        - `exits` is the probability of leaving in each state whose drift is not zero.
+        - `times` is the expected time inside the range in each of the n states.
+        - `area` is the expected integral, over that time, of the height above the bottom.
+
+    Raises
+    ------
+    NoExactSolution
+        If the height is infinite and the queue is too close to instability.
+    """
     return collections.deque(doublings(generator, drifts, height), maxlen=1)[0]
 
 
 def doublings(
     generator: Matrix, drifts: Matrix, height: complex, negligible: float = _UNREACHABLE
 ) -> Iterator[Slab]:
-    """Slabs from a thin one to that of `height`, each twice as high as the last.
+    """Yield slabs from a thin one up to the given `height`, each twice as high as the one before.
 
-    An infinite height is reached once the chance of rising through is `negligible`.
+    An infinite height counts as reached when the probability of rising through is `negligible`.
     """
     rates, clock = censor(generator, drifts != 0)
     drifts = drifts[drifts != 0]
@@ -64,11 +94,15 @@ def doublings(
         slab = _double(slab)
         yield slab
     if endless:
-        raise NoExactSolution("the level is too close to instability to be solved")
+        raise NoExactSolution("the fluid queue is too close to instability to be solved")
 
 
 def censor(generator: Matrix, moving: Matrix) -> tuple[Matrix, Matrix]:
-    """Rates among the moving states, and the time in every state per unit of time in each."""
+    """Remove the states with zero drift.
+
+    Returns the generator on the `moving` states, and the time spent in every state per unit of time
+    in each moving state.
+    """
     still = ~moving
     identity = np.eye(len(moving))
     if still.all():
@@ -83,7 +117,10 @@ def censor(generator: Matrix, moving: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def _thin_slab(rates: Matrix, clock: Matrix, drifts: Matrix, height: complex) -> Slab:
-    """An expectation u(x), from level x, of a reward r(x) solves drift u' + rates u + r = 0."""
+    """Solve a thin slab by a Taylor series.
+
+    From level x, the expected total u(x) of a reward r(x) solves drift u' + rates u + r = 0.
+    """
     size = len(drifts)
     slope = -height * rates / drifts[:, None]
     earning = -height * clock / drifts[:, None]
@@ -106,7 +143,7 @@ def _thin_slab(rates: Matrix, clock: Matrix, drifts: Matrix, height: complex) ->
 
 
 def _double(slab: Slab) -> Slab:
-    """Follow a path back and forth across the seam of two equal slabs until it leaves."""
+    """Stack a slab on itself: follow a path back and forth across the seam until it leaves."""
     through, back = slab.passages()
     lift = slab.height * slab.times.sum(axis=1)  # what the upper slab adds to the area
     from_seam = np.column_stack([slab.times, slab.area + lift * slab.rising])
@@ -115,7 +152,7 @@ def _double(slab: Slab) -> Slab:
     return Slab(
         2 * slab.height,
         slab.rising,
-        exits / exits.sum(axis=1, keepdims=True),  # or rounding would double with the height
+        exits / exits.sum(axis=1, keepdims=True),  # or rounding error would double each time
         slab.times + through @ earned[:, :-1],
         slab.area + lift * ~slab.rising + through @ earned[:, -1],
     )

@@ -286,8 +286,8 @@ def test_default_steps_reach_the_optimum(center, model, start, allowed):
     [
         ({}, None),
         ({"min_feed": [10], "max_feed": [10]}, "no effect"),
-        ({"penalty": 0}, "at a bound: nothing is better than z1 just below"),
-        ({"penalty": 1e4}, "at a bound: nothing is better than z0 = 0"),
+        ({"penalty": 0}, "at a bound: the objective is at least as high with z1 just below"),
+        ({"penalty": 1e4}, "at a bound: the objective is at least as high with z0 = 0"),
     ],
 )
 def test_an_optimum_says_what_is_odd_about_it(changes, note, model):
@@ -454,7 +454,7 @@ def test_replaying_a_log_under_other_thresholds():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*in overflow")
+@pytest.mark.filterwarnings("ignore:too little overflow")
 def test_a_log_with_outages_that_are_not_exponential():
     lengths = np.column_stack(
         [Weibull(3, 11).sample(300, seed=0), Weibull(0.8, 6).sample(300, seed=1)]
@@ -532,7 +532,7 @@ def test_every_verb_warns_of_rare_overflow():
         lambda: hedging.estimate_surface(center, thresholds=[(5, 10), (5, 12)], horizon=1e4),
         lambda: hedging.from_log(log, thresholds=(5, 10), overflow_level=60, penalty=1e6),
     ):
-        with pytest.warns(IntervalWarning, match="in overflow"):
+        with pytest.warns(IntervalWarning, match="too little overflow"):
             call()
 
 

@@ -48,7 +48,7 @@ def fluid():
 @pytest.mark.parametrize(
     ("spoil", "thresholds", "said"),
     [
-        (lambda log: log.assign(time=60 * log["time"]), (3, 4), "departures.*one unit"),
+        (lambda log: log.assign(time=60 * log["time"]), (3, 4), "departures.*same unit"),
         (lambda log: log.assign(max_feed=2.6), (3, 4), "arrivals.*the rates"),
         (lambda log: log, (3, 5), "z1 = 5.*the thresholds"),
         (lambda log: log, (2, 4), "z0 = 2.*the thresholds"),

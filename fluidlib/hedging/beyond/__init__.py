@@ -1,1 +1,1 @@
-"""Ours: a smoother fluid estimator, and the discrete system at speed with its own estimators."""
+"""Our additions to the paper: a smoothed fluid estimator, and fast discrete estimators."""

@@ -1,9 +1,10 @@
-"""Many copies of the discrete system, each with its own thresholds, on the same random numbers.
+"""Many copies of the discrete system, each with its own thresholds, on common random numbers.
 
-The copies must share their parts as well as their outages and regimes, so their chain is
-uniformized: it ticks at the rate lambda_max + mu, and one coin makes each tick a sure arrival, an
-arrival for copies below their threshold, or a service. A tick has no branch, so the compiler does
-it for many copies at once. It lasts as long as a step of `discrete` would.
+The copies must share their arrivals and services as well as their outages and regimes. So their
+Markov chain is uniformized: it ticks at the rate lambda_max + mu, and one random number makes each
+tick an arrival for all copies, an arrival for those below their threshold, or a service. A tick has
+no branch, so the compiler vectorizes it over the copies. Its duration is that of a step in
+`discrete`.
 """
 
 import math
@@ -34,7 +35,7 @@ Copies = Any  # one record of type _COPIES
 def run(
     phases: Phases, marks: list[Marks], lengths: list[float], streams: Streams, monitor: Monitor
 ) -> dict[str, Floats]:
-    """What is `fed` and the time `over` B: a row for each of the `lengths`, a column a copy."""
+    """Return the totals `fed` and `over`, with a row for each length and a column for each copy."""
     groups = _aligned_records(math.ceil(len(marks) / _WIDTH))
     points = np.resize([each.thresholds for each in marks], (len(groups), _WIDTH, 2))
     groups["thresholds"] = points.swapaxes(1, 2)
@@ -53,7 +54,7 @@ def run(
 
 
 def _aligned_records(count: int) -> NDArray[np.void]:
-    """Blank records that begin on a cache line, without which a tick takes half as long again."""
+    """Return zeroed records that start on a cache line. Otherwise a tick takes 50% longer."""
     size = count * _COPIES.itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     offset = -raw.ctypes.data % _CACHE_LINE
@@ -71,7 +72,7 @@ def _run_group(
     streams: Streams,
     monitor: Monitor,
 ) -> Environment:
-    """Go on from `now` for the `horizon`."""
+    """Simulate one group of copies from the state `now`, for the time `horizon`."""
     time = 0.0
     while time < horizon:
         left, after = environment.switch(now, phases, streams, horizon - time)
@@ -103,14 +104,14 @@ def _run_group(
 
 @kernel
 def _tick(copies: Copies, ticks: int, rates: Rates, top: int, stream: Stream) -> None:
-    """Count each copy's ticks at or above its threshold, and at or above B."""
+    """Simulate the `ticks`, and count how many each copy spends throttled, and at or above B."""
     for k in range(_WIDTH):
         copies.throttled[k] = copies.overflowing[k] = 0
     zero = np.int32(0)
     overflow = np.int32(top)
 
     for _ in range(ticks):
-        # The change of level: 1, 0 or -1. Conditionals here make a tick measurably slower.
+        # The change of level: 1, 0 or -1. Choosing it with `pick` was about a fifth slower.
         coin = uniform(stream) * (rates.high + rates.service)
         if_free = np.int32(2 * (coin < rates.high) - 1)
         if_throttled = np.int32(int(coin < rates.low) - int(coin >= rates.high))

@@ -1,12 +1,13 @@
 """The discrete system of `paper.run_discrete`, many times faster, and with three estimators.
 
 The estimators act only at a few levels, such as 0, the threshold and B. In a band between two of
-those the level is a plain random walk, which `random_walk` runs at speed.
+these, the level is a simple random walk, which `random_walk` simulates quickly.
 
-No time is drawn for a step. A phase ends at an exponential time, of rate q say, so if steps of rate
-p each last log(1 + q / p) / q, then each comes before that end with its true chance, p / (p + q),
-and each stay keeps its true mean, 1 / (p + q). So the levels visited have their true law, and the
-outages and regimes are those that the fluid sees on the same seed.
+The duration of a step is not random. Suppose that the phase ends at the rate q, and that steps
+occur at the rate p. If each step lasts log(1 + q / p) / q, then it is completed before the phase
+ends with the correct probability, p / (p + q), and the stay at each level has the correct mean,
+1 / (p + q). So the sequence of levels has the correct distribution, and the outages and regimes are
+those of the fluid model with the same seed.
 """
 
 from typing import NamedTuple
@@ -28,27 +29,27 @@ from fluidlib.streams import Streams
 
 FINITE, IPA, LITERAL = range(3)
 CODES = {"finite": FINITE, "ipa": IPA, "literal": LITERAL}  # the methods, as kernels take them
-BURST = 2**22  # steps between two looks at the monitor
+BURST = 2**22  # steps between two checks of the monitor, so that Ctrl-C acts promptly
 _NO_CEILING = 2**62  # above any level, and safe in 64-bit arithmetic
 _SLOWEST = 1e-100  # replaces a step rate of 0, relative to the rate of leaving the phase
 
 
 class Steps(NamedTuple):
-    """By phase, by whether the feed is throttled, and by whether the server has work."""
+    """The walk's steps, indexed by [phase, feed is throttled, server has work]."""
 
     length: Floats
     mean_stay: Floats
     tables: Aliases  # only for a server that has work
-    dwells: Floats  # by phase alone: what a unit of time at B - 1 counts for
+    dwells: Floats  # [phase]: the weight of a unit of time at B - 1, from `Phases.dwells`
 
 
 def steps_of(phases: Phases, marks: Marks) -> Steps:
-    """The steps of the walk in each phase."""
+    """Tabulate the steps of the walk in each phase."""
     feed = np.column_stack([phases.high, phases.low])
     pace = np.stack([feed, feed + phases.service[:, None]], axis=2)
     leaving = (phases.server_rate + phases.regime_rate)[:, None, None]
     ups = feed / np.where(feed > 0, pace[..., 1], 1)
-    # Rounded, or the last digit of a rate could reorder a table, and so give another path.
+    # Without rounding, the last digit of a rate could reorder a table, and so change the path.
     tables = np.array([[alias_table(up) for up in row] for row in ups.round(12)])
     still = (phases.low + phases.service == 0) & (marks.thresholds[0] < marks.overflow - 1)
     dwells = np.where(still, 0.0, phases.dwells(still))
@@ -56,7 +57,7 @@ def steps_of(phases: Phases, marks: Marks) -> Steps:
 
 
 def step_length(leaving: Floats, pace: Floats) -> Floats:
-    """How long a step lasts, from the rate of `leaving` the phase and that of steps."""
+    """Return the duration of a step, from the rate of `leaving` the phase and the rate of steps."""
     return np.log1p(leaving / np.maximum(pace, _SLOWEST * leaving)) / leaving
 
 
@@ -72,7 +73,7 @@ def run(
     streams: Streams,
     monitor: Monitor,
 ) -> Environment:
-    """Go on from `now` and the state in the `ledger`, until its time is the `horizon`."""
+    """Continue from `now` and the state in the `ledger`, until the ledger's time is `horizon`."""
     stream = streams[PARTS]
     while ledger.time < horizon:
         left, after = environment.switch(now, phases, streams, horizon - ledger.time)
@@ -125,9 +126,10 @@ def visit(
     end: float,
     averaged: bool,
 ) -> None:
-    """Tell an estimator that the level has moved to `end`, passing none of its marks on the way.
+    """Tell an estimator that the level has moved to `end`, past no level at which it acts.
 
-    If it was on a mark, it rested there for `length`, or for that on average.
+    If the move began at such a level, the stay there lasted `length`. If `averaged`, the stay was
+    exponential with that mean.
     """
     if method == FINITE:
         follow_copies(ledger, rates, marks, length, end, averaged)
@@ -140,7 +142,7 @@ def visit(
 
 @step
 def _band(ledger: Ledger, rates: Rates, marks: Marks, method: int) -> tuple[int, int]:
-    """The levels [floor, ceiling) around the present one, which the method need not tell apart."""
+    """Return the levels [floor, ceiling) around the present one that the method treats alike."""
     level = int(ledger.level)
     threshold = int(marks.thresholds[rates.on])
     top = int(marks.overflow)

@@ -1,13 +1,13 @@
-"""The exact effect on a discrete path of a threshold one part higher.
+"""Finite perturbation analysis: the exact effect on a discrete path of a threshold one part higher.
 
-Beside the path, imagine a copy with z_r + 1. It holds the same number of parts or one more; let
-d_r be the chance of one more, given the path. Then
+Beside the path, imagine a copy with the threshold z_r + 1. The copy holds the same number of parts,
+or one more. Let d_r be the probability that it holds one more, given the path x. Then:
 
-- while x = z_r in state r, only the copy is fed at lambda_max, so d_r rises towards 1;
-- an arrival that takes x up to the other threshold, in that threshold's state, found the fuller
-  copy already throttled, so d_r shrinks by the factor lambda_min / lambda_max;
-- while the server is on and x = 0, the copy serves its extra part: that is its gain in throughput;
-- while x = B - 1, the copy overflows and the path does not.
+- While x = z_r in server state r, only the copy is fed at lambda_max, so d_r rises towards 1.
+- When an arrival takes x up to the other threshold, in that threshold's server state, a fuller copy
+  is already throttled. So d_r is multiplied by lambda_min / lambda_max.
+- While the server is on and x = 0, the copy serves its extra part. This is its gain in throughput.
+- While x = B - 1, a fuller copy is in overflow and the path is not.
 """
 
 import math
@@ -25,9 +25,9 @@ _NEGLIGIBLE = 1e-8
 def follow_copies(
     ledger: Ledger, rates: Rates, marks: Marks, length: float, end: float, averaged: bool
 ) -> None:
-    """The level rests for `length`, and then moves to `end`.
+    """Update both copies for a stay of `length` at the present level, and then a move to `end`.
 
-    If `averaged`, the rest lasts an exponential time of that mean, which we need not draw.
+    If `averaged`, the stay is exponential with that mean, and we take the expectation over it.
     """
     level = ledger.level
     threshold = marks.thresholds[rates.on]
@@ -47,7 +47,7 @@ def follow_copies(
 def _relax(
     ledger: Ledger, r: int, rise: float, fall: float, length: float, averaged: bool
 ) -> float:
-    """Solve d' = rise (1 - d) - fall d over a rest, and return the integral of d."""
+    """Solve d' = rise (1 - d) - fall d over one stay, and return the integral of d."""
     extra = ledger.extra[r]
     rate = rise + fall
     if rate == 0 or extra + rise == 0:

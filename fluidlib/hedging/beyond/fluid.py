@@ -1,8 +1,10 @@
-"""The loop of `paper.run_fluid`, with three additions of ours to the paper's gradient of overflow.
+"""The loop of `paper.run_fluid`, with three additions to the paper's gradient of the overflow.
 
-A crossing of B is rare but can weigh much, so the time in a narrow band around B serves to predict
-the noise of the crossings, or, if `smoothed`, replaces them. And a level may stand still, which the
-paper rules out: it then never crosses, so the other pieces count for it through their `dwell`.
+1. A crossing of B is rare, but its term can be large. The time in a narrow band around B predicts
+   the variance and the skewness of these terms.
+2. The `smoothed` estimator uses that time in place of the crossings.
+3. The level may stand still, which the paper excludes. It then crosses nothing, so the moving
+   pieces account for the mean of such stops through their `dwell` factor.
 """
 
 from typing import NamedTuple
@@ -30,7 +32,7 @@ class Form(NamedTuple):
 
 
 def form(marks: Marks, method: str) -> Form:
-    """The `Form` of a method. The band stays clear of z1, where the density of the level jumps."""
+    """Return the `Form` of a method. The band avoids z1, where the level's density jumps."""
     window = min(_WINDOW * marks.overflow, (marks.overflow - marks.thresholds[1]) / 4)
     return Form(window, method == "smoothed", method == "printed")
 
@@ -47,7 +49,7 @@ def run(
     streams: Streams,
     monitor: Monitor,
 ) -> Environment:
-    """Go on from `now` and the state in the `ledger`, until its time is the `horizon`."""
+    """Continue from `now` and the state in the `ledger`, until the ledger's time is `horizon`."""
     while running(monitor, ledger.time, horizon):
         length, after = environment.switch(now, phases, streams, horizon - ledger.time)
         flow(ledger, paper.rates_in(phases, now.phase), marks, form, dwells[now.phase], length)
@@ -60,7 +62,11 @@ def run(
 def flow(
     ledger: Ledger, rates: paper.Rates, marks: Marks, form: Form, dwell: float, length: float
 ) -> None:
-    """Let `length` of time pass, with our additions. `dwell` is from `Phases.dwells`, or 0."""
+    """Advance the fluid by the time `length`, with our additions.
+
+    `dwell` is from `Phases.dwells`. For a log, whose phases are unknown, it is 0, and the stops
+    that were observed are counted instead.
+    """
     while length > 0:
         piece = paper.flow(ledger.level, rates, marks, length)
         _add_time_near_overflow(ledger, piece, marks, form, dwell)
@@ -75,6 +81,7 @@ def flow(
 def _add_time_near_overflow(
     ledger: Ledger, piece: paper.Piece, marks: Marks, form: Form, dwell: float
 ) -> None:
+    """Add a piece's time near B to the overflow's gradient, and to the predicted `noise`."""
     low = min(piece.start, piece.end) - marks.overflow
     high = max(piece.start, piece.end) - marks.overflow
     drift = piece.drift

@@ -1,8 +1,8 @@
 """A random walk that takes eight steps at a time.
 
-A byte is a pattern of eight steps, up for a 1 and down for a 0, and Walker's alias method draws a
-whole pattern from one random word. Tables tell where it ends. Only near the edge of a band are its
-steps taken one by one.
+A byte is a pattern of eight steps, up for a 1 and down for a 0. Walker's alias method draws a whole
+pattern from one random word, and tables give the level at its end. Only near the edge of a band are
+the steps taken one by one.
 """
 
 import functools
@@ -27,8 +27,10 @@ _MOST_UPS = _UPS.sum(axis=1)
 
 @functools.lru_cache(maxsize=256)
 def alias_table(up: float) -> Aliases:
-    """For steps that go `up` with this chance. In each word, the low byte is the alias of a
-    pattern, and the rest is the chance of keeping the pattern itself.
+    """Return the alias table of the patterns, for steps that go up with the probability `up`.
+
+    The low byte of each word is a pattern's alias. The other bits are the probability of keeping
+    the pattern itself.
     """
     weights = list(PATTERNS * up**_MOST_UPS * (1 - up) ** (LEAP - _MOST_UPS))
     light = [pattern for pattern, weight in enumerate(weights) if weight < 1]

@@ -1,4 +1,4 @@
-"""How long a workcenter takes to forget its state, and so how long a run should be."""
+"""The time scales of a workcenter, which determine the default length of a run."""
 
 import math
 
@@ -13,9 +13,10 @@ _MOST_LENGTHENING = 20  # limits the cost of that, as a fast discrete system has
 
 
 def memory(center: Workcenter, marks: Marks, model: str) -> float:
-    """Roughly how long the start is felt: a round of the environment, and the buffer's filling.
+    """Return roughly how long the initial state affects the path.
 
-    In each layer between thresholds, the level is taken for a Brownian motion.
+    This is one cycle of the outages or regimes, plus the time to fill the buffer. In each layer
+    between the thresholds, the level is approximated by a Brownian motion.
     """
     phases = center.phases
     total = center.slowest_cycle
@@ -41,16 +42,13 @@ def memory(center: Workcenter, marks: Marks, model: str) -> float:
 
 
 def event_rate(center: Workcenter, model: str) -> float:
-    """About how many events a unit of time has."""
+    """Return the approximate number of events per unit of time."""
     flow = min(center.capacity, float(center.regime_shares @ center.max_feed))
     return 2 * center.switch_rate + (2 * flow if model == "discrete" else 0)
 
 
 def natural_horizon(center: Workcenter, marks: Marks, model: str, events: float) -> float:
-    """The time for so many `events`, or for a thousandth as many memories if that is longer.
-
-    The second is held to 20 times the first, since a fast discrete system has so many events.
-    """
+    """Return the time for this number of `events`, lengthened if the model's memory is long."""
     usual = events / event_rate(center, model)
     return min(
         max(usual, events / _EVENTS_PER_MEMORY * memory(center, marks, model)),

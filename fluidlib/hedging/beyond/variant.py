@@ -1,9 +1,9 @@
-"""Our variant of section 5's heuristic, which feeds the fluid estimator with a discrete path.
+"""Our variant of section 5's heuristic, which applies the fluid estimator to a discrete path.
 
-The paper's own form (`paper.observe`) divides by the drift at each crossing. A discrete level
-also crosses by chance, even against the drift, and in a phase with almost no drift such a crossing
-weighs enormously. So here a threshold counts only if the level passes it with the drift between
-two exogenous events, and time spent next to B stands in for crossings of it.
+The paper's form, `paper.observe`, divides by the drift at each crossing. A discrete level also
+crosses at random, even against the drift. In a phase with almost no drift, such a crossing gets a
+huge weight. So here a threshold counts only if the level passes it in the direction of the drift
+between two exogenous events, and the time at B - 1 and B replaces the crossings of B.
 """
 
 from fluidlib.hedging.ledger import GRADIENT, Ledger
@@ -21,7 +21,7 @@ def open_stretch(ledger: Ledger) -> None:
 
 @step
 def note(ledger: Ledger, marks: Marks, length: float, end: float) -> None:
-    """Add to the summary that the level rested for `length`, and then moved to `end`."""
+    """Add to the summary a stay of `length` at the present level, and then a move to `end`."""
     if marks.overflow - 1 <= ledger.level <= marks.overflow:
         ledger.near += length
     ledger.lowest = min(ledger.lowest, end)
