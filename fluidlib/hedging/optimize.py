@@ -46,8 +46,8 @@ class Optimum(Printable):
         The hedging points (z0, z1), in parts. In the discrete model, the exact method and adaptive
         steps give whole numbers.
     history : pandas.DataFrame
-        One row for each iteration, with the columns `z0`, `z1` and `objective`. After a simulation,
-        one or more further rows come from the final check of the answer.
+        One row for each iteration, with the columns `z0`, `z1` and `objective`. The exact method
+        gives a row for each point or grid that its search tried.
     objective : Estimate or float
         The objective J at `thresholds`. It is a float from the exact method, and otherwise an
         `Estimate` from random numbers that the search did not use.
