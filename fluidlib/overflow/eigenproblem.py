@@ -1,9 +1,12 @@
 """Equation (2), Q w = alpha R w, for any flow line.
 
-With theta = -alpha, the operator Q + theta R weighs each path by exp(theta * net input to buffer
-2). The weight returned to a state on a wall of buffer 1 is below 1 for small theta, and the decay
-rate is where it reaches 1. Slabs across buffer 1 give that weight stably, where integrating (4)
-from one wall would drown in its growing solution.
+With theta = -alpha, the operator Q + theta R weights each path by exp(theta * net input to buffer
+2). Call the two boundaries of buffer 1, empty and full, its walls. The expected weight of a path
+that leaves a state on a wall and returns to it is below 1 for small theta. The decay rate is the
+theta at which that weight reaches 1.
+
+The weight is computed from slabs across buffer 1, which is numerically stable. Integrating equation
+(4) from one wall is not, because its growing solution dominates the others.
 """
 
 import math
@@ -25,7 +28,7 @@ _JUST_ABOVE = 1 + 1e-9  # times the root, where the two walls' values of `_exces
 
 
 def first_root(excess: Callable[[float], float], guess: float) -> float:
-    """The positive theta at which `excess` stops being negative; it may be infinite beyond."""
+    """Return the positive theta at which `excess` reaches 0. Beyond it, `excess` may be inf."""
     low, high = 0.0, math.inf
     theta = guess
     for _ in range(_MOST_STEPS):
@@ -43,25 +46,26 @@ def first_root(excess: Callable[[float], float], guess: float) -> float:
 
 
 def solve(flow: FlowLine) -> float:
-    """theta, for a line whose second buffer can grow without limit."""
+    """Return theta, for a line whose second buffer can grow without limit."""
     guess = flow.phases.rates.sum(axis=1).min() / max(flow.speeds)
     return first_root(partial(_excess, flow, _walls(flow)[0]), guess)
 
 
 def tilt(flow: FlowLine, theta: float) -> "Tilted":
-    """The line at its decay rate, seen from the wall that it visits most: w is sharpest there."""
+    """Return the line at its decay rate, from the most visited wall, where w is most accurate."""
     wall = min(_walls(flow), key=lambda wall: _excess(flow, wall, theta * _JUST_ABOVE))
     return Tilted(flow, wall, theta)
 
 
 def _walls(flow: FlowLine) -> list[str]:
-    """The walls that some state moves towards."""
+    """Return the walls towards which buffer 1 moves in some state."""
     drifts = flow.phases.first
     walls = [wall for wall, sign in (("empty", -1), ("full", 1)) if (sign * drifts > 0).any()]
     return walls or ["full"]
 
 
 def _excess(flow: FlowLine, wall: str, theta: float) -> float:
+    """Return the growth rate of the weight on a wall, which is 0 at the decay rate."""
     try:
         return growth(Tilted(flow, wall, theta).on_the_wall())
     except Divergent:
@@ -69,7 +73,7 @@ def _excess(flow: FlowLine, wall: str, theta: float) -> float:
 
 
 class Tilted:
-    """The line under the weights of one theta, with heights measured from one `wall`."""
+    """The line with its paths weighted for one theta. Heights are measured from `wall`."""
 
     def __init__(self, flow: FlowLine, wall: str, theta: float) -> None:
         phases = flow.phases
@@ -87,7 +91,7 @@ class Tilted:
         self.far = at_empty if self.flipped else self.inside
 
     def _rebound(self, headroom: float | Floats) -> Floats:
-        """From rising at `headroom` below the far wall, the weight of falling back to there."""
+        """Return the weight of paths that rise from `headroom` below the far wall, and return."""
         slab = scatter(self.inside, self.drifts, headroom, guarded=True)
         leaves = _guarded_censor(self.far, ~self.rising)[1]
         beyond = loops(leaves @ slab.down_and_back, guarded=True) @ leaves
@@ -95,14 +99,14 @@ class Tilted:
         return slab.up_and_back + both_ways * (slab.up.matrix @ beyond @ slab.down.matrix)
 
     def on_the_wall(self) -> Floats:
-        """The operator among the states that rest on the wall, their excursions included."""
+        """Return the operator among the states that stay on the wall, including excursions."""
         rebound = self._rebound(self.capacity)
         falling = ~self.rising
         rows = self.near[falling]
         return rows[:, falling] + rows[:, self.rising] @ rebound
 
     def log_weights(self, levels: Floats) -> Floats:
-        """log w at each of the `levels`, one a row, with w = 1 in the first state at 0."""
+        """Return log w, with a row for each level, such that w = 1 in the first state at 0."""
         levels = np.append(levels, 0)
         heights = self.capacity - levels if self.flipped else levels
         values, vectors = np.linalg.eig(self.on_the_wall())

@@ -1,9 +1,10 @@
 """The overflow probability on one mesh.
 
-p(k) = w(start) exp(alpha k) E*[1 / w(end); overflow], where E* is under the conjugate line. That
-expectation is of moderate size however rare the overflow, and solves a transport equation in the
-two levels. Buffer 1 is cut into cells with a polynomial in each (upwind discontinuous Galerkin),
-and buffer 2 is crossed by doubling a thin slab.
+p(k) = w(start) exp(alpha k) E*[1 / w(end); overflow], where E* is the expectation under the
+conjugate line. That expectation has a moderate size however rare the overflow is, and it solves a
+transport equation in the two buffer levels. Buffer 1 is divided into cells, with a polynomial in
+each (the upwind discontinuous Galerkin method). Along buffer 2, the solution for a thin slab is
+doubled until it reaches the level.
 """
 
 import math
@@ -17,8 +18,8 @@ from fluidlib.markov_fluid.scattering import censor, scatter
 from fluidlib.overflow.model import FlowLine
 from fluidlib.overflow.paper.conjugate import conjugate, decay_rate
 
-_INSTANT = 1e-20  # of a cell: the way from a wall into the buffer
-_ALWAYS_TILTED = 20  # of -alpha k: above it, p is below about 1e-9
+_INSTANT = 1e-20  # in cells: the distance from a boundary to the interior, which is nearly 0
+_ALWAYS_TILTED = 20  # a value of -alpha k, above which p is below about 1e-9
 
 
 class Mesh(NamedTuple):
@@ -31,9 +32,10 @@ class Mesh(NamedTuple):
 def solve(
     flow: FlowLine, mesh: Mesh, level: float, power: int, beta: float, guarded: bool
 ) -> float:
-    """The logarithm of the mean of a cycle's value to this `power`; NaN if the mesh is too coarse.
+    """Return the logarithm of the mean of (I L) ** `power`, or NaN if the mesh is too coarse.
 
-    `beta` is the uniformization rate, or infinite. If `guarded`, it may raise `Divergent`.
+    `beta` is the uniformization rate, or infinity for the method "conjugate". If `guarded`, an
+    infinite moment raises `Divergent`.
     """
     phases = flow.phases
     alpha = decay_rate(flow)
@@ -74,7 +76,7 @@ def solve(
     values = np.zeros(len(drifts))
     values[rising] = slab.up.matrix @ np.exp(-power * log_weights[rising])
     values[~moving] = at_rest @ values[moving]
-    if not fills_at_once:  # the true line first waits at 0, where nothing drains: undo that tilt
+    if not fills_at_once:  # the original line first waits at 0, without draining: undo that tilt
         values *= np.exp((power - 1) * log_weights)
         values[~rising] = censor(operator + np.diag(alpha * drifts), rising)[1] @ values[rising]
         log_weights = log_weights / power
@@ -85,16 +87,20 @@ def solve(
 
 
 def _is_worth_tilting(flow: FlowLine, level: float) -> bool:
-    """Whether the expectation varies less across buffer 1 than p does, and so is easier to mesh.
+    """Return whether E* varies less across buffer 1 than p does, and so needs a coarser mesh.
 
-    Together they vary as much as w, and p by no more than exp(-alpha k). A tiny p is always tilted.
+    Together the two vary as much as w does, and p varies by at most the factor exp(-alpha k). A
+    very small p is always computed under the conjugate line.
     """
     spread = np.ptp(conjugate(flow).log_weights([0, flow.capacity]))
     return bool(-decay_rate(flow) * level > min(spread / 2, _ALWAYS_TILTED))
 
 
 def rejection_noise(true: Floats, sampled: Floats, beta: float, power: int = 2) -> Floats:
-    """The rate at which rejected candidates make a moment of the weight grow, from q and q*."""
+    """Return the rate at which rejected candidate events increase a moment of the likelihood ratio.
+
+    `true` and `sampled` are the total transition rates q and q*.
+    """
     excess = sampled - true
     noise = np.zeros_like(sampled)
     for order in range(2, power + 1):
@@ -103,9 +109,9 @@ def rejection_noise(true: Floats, sampled: Floats, beta: float, power: int = 2) 
 
 
 def _generators(edges: Floats, nodes: int) -> tuple[Floats, Floats, Floats]:
-    """Places in buffer 1, and the generators on them of moving up and down at unit speed.
+    """Return points of buffer 1, and the generators on them of rising and falling at unit speed.
 
-    The places are the empty wall, the Gauss points of each cell, and the full wall.
+    The points are 0, the Gauss points of each cell, and the capacity.
     """
     points, weights = legendre.leggauss(nodes)
     basis = np.linalg.inv(legendre.legvander(points, nodes - 1))

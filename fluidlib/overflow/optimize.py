@@ -1,4 +1,4 @@
-"""The designer's question: how large must the second buffer be?"""
+"""The size that the second buffer needs, for a target probability of overflow."""
 
 import functools
 import math
@@ -16,17 +16,50 @@ _FLOOR = 1e-300  # stands for a probability of 0, which has no logarithm
 _LEVEL_TOLERANCE = 1e-12  # relative; so fine that the probability's tolerance ends the search
 
 # Rules of thumb that save calls of the solver
-_ROUGH = 300  # times the tolerance, which is enough far from the answer
+_ROUGH = 300  # times the tolerance; this accuracy is enough far from the answer
 _CLOSE = 30  # the search stops within the tolerance divided by this
-_GROWTH = 1.5  # of the bracket, from the level at which exp(alpha k) equals the target
+_GROWTH = 1.5  # factor by which the bracket grows, from where exp(alpha k) equals the target
 _BELOW_HIGHEST = (0.5, 0.8, 0.95)  # fractions of the highest level; the solver fails nearer to it
 
 
 def smallest_buffer(flow: Model, *, probability: float, tolerance: float = TOLERANCE) -> float:
-    """The least level that a cycle reaches with at most this `probability`.
+    """Find the lowest level whose probability of overflow in a cycle is at most a target.
 
-    At that level `exact` equals `probability`, within the relative `tolerance`. If the third
-    machine always keeps up, the answer can be a bound instead, which a warning explains.
+    Parameters
+    ----------
+    flow : FlowLine or FluidQueue
+        The model.
+    probability : float
+        The target: at least 1e-250, and below 1.
+    tolerance : float, default 0.0001
+        Relative tolerance within which `exact`, at the answer, equals `probability`.
+
+    Returns
+    -------
+    float
+        The size of buffer 2, or of the queue's only buffer, in units of fluid.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+    NoExactSolution
+        If `exact` fails at a level that must be tried.
+
+    Warns
+    -----
+    AssumptionWarning
+        If buffer 2 never fills, so that the answer is 0. Also if the answer is the line's
+        `highest_level`, which is safe, but may be larger than necessary.
+
+    Examples
+    --------
+    >>> from fluidlib import overflow
+    >>> flow = overflow.FlowLine(
+    ...     failure_rates=(5, 2), repair_rates=(1, 1), speeds=(3, 2, 1), capacity=1
+    ... )
+    >>> round(overflow.smallest_buffer(flow, probability=1e-9), 2)
+    5.36
     """
     flow = check_model(flow)
     tolerance = checks.positive("tolerance", tolerance)
@@ -34,12 +67,12 @@ def smallest_buffer(flow: Model, *, probability: float, tolerance: float = TOLER
         raise ValueError(f"probability must lie between 1e-250 and 1, not {probability}")
     highest = flow.highest_level if isinstance(flow, FlowLine) else math.inf
     if highest == 0:
-        warn("buffer 2 never fills, so its size has no effect: 0 will do", AssumptionWarning)
+        warn("buffer 2 never fills, so its size has no effect: 0 is enough", AssumptionWarning)
         return 0.0
 
     @functools.cache
     def excess(level: float) -> float:
-        """The logarithm of p over its target; 0 if the solver cannot tell them apart."""
+        """Return log(p / target), or 0 if the solver cannot distinguish the two."""
         if level == 0:
             return -math.log(probability)
         for allowed in (_ROUGH * tolerance, tolerance):
@@ -65,8 +98,9 @@ def smallest_buffer(flow: Model, *, probability: float, tolerance: float = TOLER
             break
         low = fraction * highest
     message = (
-        f"the answer is at a bound: buffer 2 never passes {highest:.6g}, so that size cannot "
-        f"overflow. A size of {low:.3g} is too small, and the solver cannot judge those between"
+        f"the answer is at a bound: buffer 2 never exceeds {highest:.6g}, so that size cannot "
+        f"overflow. A size of {low:.3g} is too small, and the solver cannot evaluate the sizes "
+        "in between"
     )
     warn(message, AssumptionWarning)
     return highest

@@ -11,18 +11,18 @@ from fluidlib.jit import step
 from fluidlib.overflow.model import FlowLine
 from fluidlib.overflow.paper.conjugate import conjugate
 
-# Linear interpolation errs by an eighth of the second difference, so this allows an error of 1e-6.
+# The error of linear interpolation is an eighth of the second difference, so this allows 1e-6.
 _LARGEST_SECOND_DIFFERENCE = 8e-6
 
 
 class RateTable(NamedTuple):
     """Rates and log w at levels of buffer 1, called knots. Both are linear between the knots."""
 
-    rates: Floats  # [state, machine, knot]: the rate at which that machine changes
+    rates: Floats  # [state, machine, knot]: the rate at which that machine fails or is repaired
     log_weights: Floats  # [state, knot]
     capacity: float
     width: float  # of the `Grading` that spaces the knots, or 0 if they are evenly spaced
-    knots_per_unit: float  # of that coordinate
+    knots_per_unit: float  # of the level, or of the grading's logarithmic coordinate
 
     @property
     def largest_totals(self) -> Floats:
@@ -31,7 +31,7 @@ class RateTable(NamedTuple):
 
 
 def true_rates(flow: FlowLine) -> RateTable:
-    """The rates q, which are the same at every level."""
+    """Tabulate the original rates q, which are the same at every level."""
     rates = np.stack([flow.phases.rates] * 2)
     logs = np.zeros(rates.shape[:2])
     return RateTable(_knots_last(rates), _knots_last(logs), flow.capacity, 0.0, 1 / flow.capacity)
@@ -39,9 +39,9 @@ def true_rates(flow: FlowLine) -> RateTable:
 
 @functools.lru_cache(maxsize=8)
 def conjugate_rates(flow: FlowLine) -> RateTable:
-    """The rates q*, at knots between which straight lines are within 1e-6 of them and of log w.
+    """Tabulate the conjugate rates q* and log w, with an interpolation error of at most 1e-6.
 
-    Even spacing is quicker to look up, so it is tried first.
+    Evenly spaced knots are quicker to look up, so they are tried first.
     """
     tilt = conjugate(flow)
     capacity = flow.capacity
@@ -58,7 +58,10 @@ def conjugate_rates(flow: FlowLine) -> RateTable:
 
 
 def _knots_last(values: Floats) -> Floats:
-    """The last knot is repeated, since a level that lies on it looks one further."""
+    """Move the knots to the last axis, and repeat the last knot.
+
+    `look_up` reads one knot further, even for a level that lies on the last knot.
+    """
     return np.moveaxis(np.concatenate([values, values[-1:]]), 0, -1).copy()
 
 
@@ -70,6 +73,6 @@ def look_up(table: RateTable, values: Floats, level: float) -> float:
         top = table.width + table.capacity
         coordinate = math.log((table.width + level) * top / (table.width * (top - level)))
     position = coordinate * table.knots_per_unit
-    knot = np.uint64(np.int64(position))  # an unsigned index spares the test for a negative one
+    knot = np.uint64(np.int64(position))  # an unsigned index avoids the test for a negative one
     below, above = values[knot], values[knot + np.uint64(1)]
     return below + (position - np.int64(position)) * (above - below)

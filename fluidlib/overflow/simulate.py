@@ -1,4 +1,4 @@
-"""Choosing an estimator, and running it."""
+"""Choosing an estimator, running it, and checking its confidence interval."""
 
 import math
 from collections.abc import Callable
@@ -32,7 +32,7 @@ _NORMAL_QUANTILE = 1.96  # standard errors in the half-width of a 95% confidence
 
 # Rules of thumb for a reliable confidence interval
 _FEWEST_OVERFLOWS = 50  # as an effective sample size; the mean of fewer is skewed
-_SKEWNESS_MARGIN = 3  # log of the least ratio of overflows to the squared skewness
+_SKEWNESS_MARGIN = 3  # log of the smallest ratio of overflows to the squared skewness
 _SAMPLED_LEVELS = 50  # of buffer 1, over which the noise of rejected candidates is averaged
 
 
@@ -50,23 +50,81 @@ def estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Performance[Estimate[float]]:
-    """Simulate the probability that buffer 2 reaches `level` (k) in a cycle.
+    """Estimate the probability of overflow in one cycle, by simulation.
 
     Parameters
     ----------
-    flow
-        A `FlowLine`, or the plain `FluidQueue` of section 3.
-    method
-        `"standard"` counts overflows. `"uniformization"` is the paper's importance sampling, at
-        the rate `beta`; its relative error grows with the level. `"conjugate"` samples the same
-        process and weighs each cycle once; its relative error is bounded. `"auto"` takes that
-        whenever a conjugate process exists.
-    cycles, replications
-        How many independent cycles to simulate in all. They are rounded up to a multiple of the
-        `replications`, among which they are divided. The interval comes from the single cycles,
-        and the estimate's `values` are the means of the replications.
-    seed, workers, executor, progress
-        See `fluidlib.replication.replicate`.
+    flow : FlowLine or FluidQueue
+        The model.
+    level : float
+        The level of buffer 2, or of the queue's only buffer, that counts as an overflow (k in the
+        paper), in units of fluid.
+    method : {"auto", "standard", "uniformization", "conjugate"}, default "auto"
+        The estimator.
+
+        - "standard" counts the cycles that overflow. Its relative error grows like 1 / sqrt(p) as
+          the probability p falls.
+        - "uniformization" is the paper's importance sampling, for a `FlowLine` only. Its relative
+          error grows slowly with the level.
+        - "conjugate" samples the same conjugate process, but computes one likelihood ratio for the
+          whole cycle. Its relative error is bounded as the level grows.
+        - "auto" chooses "uniformization" if `beta` is given. Otherwise it chooses "conjugate" if a
+          conjugate process exists and can be computed, and "standard" if not.
+    beta : float, optional
+        Rate of the candidate events of "uniformization", per unit of time. It must exceed the
+        largest total transition rate of any state, in the original and in the conjugate line. By
+        default it is 8 times that rate, which is about the paper's choice.
+    cycles : int, default 1000000
+        Number of independent cycles in all replications together (n in the paper). It is rounded up
+        to a multiple of `replications`.
+    replications : int, default 20
+        Number of groups into which the cycles are divided. The `values` of the estimate are the
+        means of these groups, but its confidence interval comes from the individual cycles.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers, cycle by
+        cycle, so the estimates for two designs can be subtracted.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Performance
+        The probability, as an `Estimate` with a 95% confidence interval. It is exactly 0, with no
+        simulation, if `level` is not below the line's `highest_level`.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or the method does not apply to the model. Also if
+        importance sampling would give a probability below 1e-300.
+
+    Warns
+    -----
+    IntervalWarning
+        If too few cycles overflowed, or the likelihood ratios are too skewed at this `beta`.
+
+    See Also
+    --------
+    exact : The same probability without simulation.
+    exact_variation : The true variability of the two importance sampling estimators.
+
+    References
+    ----------
+    Dirk P. Kroese and Victor F. Nicola, "Efficient Simulation of Backlogs in Fluid Flow Lines",
+    sections 3, 4 and 6.
+
+    Examples
+    --------
+    >>> from fluidlib import overflow
+    >>> flow = overflow.FlowLine(
+    ...     failure_rates=(5, 2), repair_rates=(1, 1), speeds=(3, 2, 1), capacity=1
+    ... )
+    >>> overflow.estimate(flow, level=50, cycles=10_000).probability
+    (1.710 ± 0.044)e-83
     """
     flow = check_model(flow)
     level = checks.positive("level", level)
@@ -76,7 +134,7 @@ def estimate(
     if isinstance(flow, FlowLine) and not ties.below(level, flow.highest_level):
         return Performance(Estimate(0.0, 0.0, cycles, np.zeros(replications)), None, "standard", 0)
     log_unit = 0.0 if method == "standard" else decay_rate(flow) * level
-    if -math.inf < log_unit < _LEAST_LOG_PROBABILITY:  # `_simulator` refuses -inf with its reason
+    if -math.inf < log_unit < _LEAST_LOG_PROBABILITY:  # for -inf, `_simulator` gives the error
         raise ValueError(f"at level {level:g} the probability is below 1e-300, and would underflow")
 
     simulator = _simulator(flow, method, level, beta, log_unit)
@@ -88,7 +146,7 @@ def estimate(
     mean = sums.values / sums.cycles
     spread = math.sqrt(max(0, sums.squares - mean * sums.values) / (sums.cycles - 1))
     warn_if_unreliable(flow, method, level, beta, sums)
-    means = runs["values"] / runs["cycles"]  # by which two designs are paired
+    means = runs["values"] / runs["cycles"]  # these pair the estimates of two designs
     scaled = Estimate(float(mean), spread / math.sqrt(sums.cycles), int(sums.cycles), means)
     if not sums.hits:
         scaled = scaled.widened(_RULE_OF_THREE / _NORMAL_QUANTILE / sums.cycles)
@@ -97,17 +155,21 @@ def estimate(
 
 
 def choose_method(flow: Model, method: str, beta: float | None) -> str:
-    """The `method`, checked against `beta`, and with "auto" resolved."""
+    """Check `method` against `beta`, and return it with "auto" resolved."""
     method = checks.choice("method", method, METHODS)
     if beta is not None:
         if method not in ("auto", "uniformization"):
-            raise ValueError(f"beta belongs to method='uniformization', not to {method!r}")
+            raise ValueError(f"beta applies only to method='uniformization', not to {method!r}")
         return "uniformization"
     return _best_method(flow) if method == "auto" else method
 
 
 def sampler_for(flow: FlowLine, method: str, beta: float | None) -> Sampler:
-    """Where rejected candidates are not weighed, each state takes the lowest beta that it can."""
+    """Return the rates with which `method` simulates a line.
+
+    Only "uniformization" has likelihood ratios for rejected candidate events. With the other
+    methods, each state can therefore use its lowest possible beta.
+    """
     tabulate = rate_table.true_rates if method == "standard" else rate_table.conjugate_rates
     table = tabulate(flow)
     betas = table.largest_totals
@@ -150,17 +212,21 @@ def _replication(
 def warn_if_unreliable(
     flow: Model, method: str, level: float, beta: float | None, sums: Sums
 ) -> None:
-    """Warn if few cycles carry the estimate. They are independent, so there is no start-up."""
+    """Warn if the estimate depends on too few cycles.
+
+    The cycles are independent, so there is no start-up bias to test for.
+    """
     if sums.hits == 0:
         message = "no cycle overflowed"
         if method == "standard":
-            message += f", so p is probably below {_RULE_OF_THREE / sums.cycles:.2g}"
-        warn(f"{message}: use more cycles, or `exact`", IntervalWarning)
+            bound = _RULE_OF_THREE / sums.cycles
+            message += f", so the probability is below {bound:.2g} with 95% confidence"
+        warn(f"{message}: simulate more `cycles`, or use `exact`", IntervalWarning)
         return
     # With equal likelihood ratios, this is the number of overflows.
     effective_size = (sums.squares / sums.cubes) ** 2 * sums.squares
-    what = "overflows effectively carry the estimate"
-    warn_if_few(effective_size, _FEWEST_OVERFLOWS, what, "use more cycles")
+    what = "overflows were observed (as an effective sample size)"
+    warn_if_few(effective_size, _FEWEST_OVERFLOWS, what, "simulate more `cycles`")
     if method == "uniformization" and isinstance(flow, FlowLine):
         true = flow.phases.rates.sum(axis=1)
         beta = check_beta(flow, beta)
@@ -169,7 +235,7 @@ def warn_if_unreliable(
         # A lognormal factor of log-variance `noise` has a squared skewness near exp(3 * noise).
         if 3 * noise > math.log(sums.hits) - _SKEWNESS_MARGIN:
             message = (
-                f"at beta={beta:g} and level {level:g} the weights are too skewed for a reliable "
-                "interval"
+                f"at beta={beta:g} and level {level:g} the likelihood ratios are too skewed for a "
+                "reliable confidence interval"
             )
-            warn(f"{message}: raise beta, or use method='conjugate'", IntervalWarning)
+            warn(f"{message}: increase beta, or use method='conjugate'", IntervalWarning)

@@ -1,18 +1,22 @@
-"""Costs without simulation: for one part or two, for exponential lives, and for extreme thresholds.
+"""Exact costs: for one or two components, exponential lifetimes, or extreme thresholds.
 
-With two components, a cycle runs from one double replacement to the next. Let u(y) S(y) dy be the
-expected number of its epochs that leave a survivor of age y, below the threshold. Then
+Below, f is the density of a lifetime and S its survival function. With two components, a cycle runs
+from one replacement of both components to the next. Let u(y) S(y) dy be the expected number of
+epochs in a cycle after which the surviving component has an age y below the threshold. Then
 
-    u(y) = 2 f(y) + int_0^theta2 u(x) f(x + y) dx + int_0^y u(x) f(y - x) dx,
+    u(y) = 2 f(y) + int_0^theta2 u(x) f(x + y) dx + int_0^y u(x) f(y - x) dx.
 
-the terms being a failure of either new component, of the older one, and of the newer one. A cycle
-has 1 + int u S epochs and lasts w(0) + int u w, where w(x) = int S(t) S(x + t) dt. The cap causes
-S(cap) (S(cap) + int u(x) S(cap - x) dx) of its epochs. On a lattice the integrals are convolutions
-of differences of F, which tolerates a density with jumps or poles, and a cap. The lattice is
-refined until the answer settles.
+The three terms are the failure of either of two new components, of the older component, and of the
+newer one. On average a cycle has 1 + int u S epochs, and lasts w(0) + int u w, where
+w(x) = int S(t) S(x + t) dt. The cap causes S(cap) (S(cap) + int u(x) S(cap - x) dx) of its epochs.
 
-Each solver gives a table. Its columns are the replacements, length and failures of an epoch, and
-its rows their means, and the derivatives of those by the cap and by the threshold.
+On a lattice, the integrals are convolutions with differences of the distribution function F. That
+form allows a cap, and a density with jumps or poles. The lattice is refined until the result
+converges.
+
+Each solver returns a table. Its columns are the replacements, the length and the failures of an
+epoch. Its rows are their means, and the derivatives of the means with respect to the cap and to the
+threshold.
 """
 
 import math
@@ -31,35 +35,79 @@ from fluidlib.laws import Law, ties
 from fluidlib.replacement.model import FAILURES, LENGTH, RATE, Performance, Policy
 from fluidlib.replication import single_threaded_algebra
 
-_MOST_WORK = 12e6  # cells times convolutions: about a second
+_MOST_WORK = 12e6  # cells times convolutions; this takes about a second
 _POINTS, _WEIGHTS = legendre.leggauss(8)
-_LOG_ODDS = np.r_[-24:-6:2, -6:6:0.5, 6:36:2]  # of the quantiles between which Gauss's rule is used
+_LOG_ODDS = np.r_[-24:-6:2, -6:6:0.5, 6:36:2]  # of the quantiles that split each integral
 
-_TOLERANCE = 5e-7  # relative, among three extrapolations in a row: half the promised error
-_SMALL = 0.02  # of its natural unit: a smaller value gets the absolute tolerance of this one
-_CELL_COUNTS = 2 ** np.arange(7, 19)  # below the threshold; extrapolation needs them to double
-_FEWEST_CELLS_TO_CAP = 8  # from the threshold, so that the two differences do not overlap
-_ON_LATTICE = 1e-6  # of a cell: a cap this little above a lattice point lies on it
+_TOLERANCE = 5e-7  # relative range of three successive extrapolations: half the promised error
+_SMALL = 0.02  # in natural units; for smaller values the tolerance is absolute, not relative
+_CELL_COUNTS = 2 ** np.arange(7, 19)  # cells below the threshold; extrapolation needs doubling
+_FEWEST_CELLS_TO_CAP = 8  # from the threshold, so that their finite differences do not overlap
+_ON_LATTICE = 1e-6  # in cells; a cap that exceeds a lattice point by less is taken to lie on it
 
 _TINY_AGE = 1e-80  # in mean lifetimes: so small that F shows only its leading power
-_LINEAR = 0.999  # a measured power above this is at least 1, but for rounding
+_LINEAR = 0.999  # a measured power above this value is at least 1, apart from rounding error
 
-_SPLINE_REACH = 1.02  # thresholds: the differences use up to two cells more, of at least 128
-_SPLINE_TOLERANCE = 1e-8  # of w(0), and so well below `_TOLERANCE`
+_SPLINE_REACH = 1.02  # times the threshold; finite differences use two cells more, of 128 or more
+_SPLINE_TOLERANCE = 1e-8  # relative to w(0), and well below `_TOLERANCE`
 _MOST_KNOTS = 2000  # bounds the work on a lifetime distribution that is not smooth
 
 
 def exact(policy: Policy) -> Performance[float, Floats]:
-    """Both costs and all gradients, to 1e-6 of their size or of their natural unit.
+    """Compute the long-run costs of a replacement policy, and their gradients, without simulation.
 
-    At a kink it warns, and gives the slopes on one side. Where the cap is just twice the
-    threshold, that is the side of a larger cap and a smaller threshold.
+    The solver covers:
+
+    - one component, with any law;
+    - two components, with any law that has a density;
+    - more components, if the lifetimes are exponential and there is no cap;
+    - more components whose lifetime has a density, if the threshold is exceeded at every epoch
+      (as 0 is) or never.
+
+    The error of each quantity is at most 1e-6 of its size, or of its natural unit if that is
+    larger.
+
+    Parameters
+    ----------
+    policy : Policy
+        The model.
+
+    Returns
+    -------
+    Performance
+        The costs as floats, and their gradients as arrays.
+
+    Raises
+    ------
+    NoExactSolution
+        If the solver does not cover the policy, or a gradient is infinite. Also if the solver has
+        not converged after about a second, which happens for a narrow density with jumps, such as
+        that of ``Uniform(0.99, 1.01)``.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the policy is at a kink of the cost. The derivatives are then one-sided. Where the cap is
+        exactly twice the threshold, they are those towards a larger cap and a smaller threshold.
+
+    See Also
+    --------
+    estimate : The same quantities by simulation, for any policy.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, replacement
+    >>> policy = replacement.Policy(
+    ...     2, laws.Uniform(0, 1), threshold=0.4, intervention_cost=5, replacement_cost=1
+    ... )
+    >>> replacement.exact(policy).cost_gradient.round(4).tolist()
+    [0.5024, -1.2559]
     """
     table = _table(checks.instance("policy", policy, Policy), slopes=True)
     if not np.isfinite(table).all():
-        raise NoExactSolution("the gradient is infinite here, as the density is")
+        raise NoExactSolution("the gradient is infinite here, because the density is infinite")
     if policy.at_kink:
-        warn("the cost has two slopes at this kink, and one of them is given", AssumptionWarning)
+        warn("the cost has two slopes at this kink, and only one is reported", AssumptionWarning)
     means, d_theta1, d_threshold = table
     if policy.age_cap is None:
         d_theta1 = policy.by_scale(means[LENGTH], d_threshold)
@@ -67,19 +115,20 @@ def exact(policy: Policy) -> Performance[float, Floats]:
 
 
 def cost_rate(policy: Policy) -> float:
-    """`exact(policy).cost_rate`, which is found sooner, and also where a gradient is infinite."""
+    """Return `exact(policy).cost_rate`, more quickly, and even where a gradient is infinite."""
     means = _table(policy, slopes=False)[0]
     return float(policy.price(means)[RATE])
 
 
 def _table(policy: Policy, slopes: bool) -> Floats:
+    """Choose a solver, and return its table. Without `slopes`, only the first row is needed."""
     law = policy.lifetime
     count = policy.components
     if count == 1:
         return _in_groups(policy, 1)
     if not law.has_density:
-        raise NoExactSolution("several components are solved only for a lifetime with a density")
-    if law.cdf(min(policy.threshold, policy.cap)) == 0:  # all are old by the first epoch
+        raise NoExactSolution("with several components, the solver needs a lifetime with a density")
+    if law.cdf(min(policy.threshold, policy.cap)) == 0:  # each epoch replaces all components
         return _in_groups(policy, count)
     if not policy.threshold_is_reached:
         return _in_groups(policy, 1)
@@ -89,7 +138,7 @@ def _table(policy: Policy, slopes: bool) -> Floats:
         return np.array([[1 / (1 - young), law.mean / count, 1], [0, 0, 0], d_threshold])
     if count > 2:
         raise NoExactSolution(
-            "more than two components are solved only for uncapped exponential lives, "
+            "with more than two components, the solver needs exponential lifetimes and no age_cap, "
             "or a threshold of 0 or infinity"
         )
     with single_threaded_algebra():
@@ -97,7 +146,10 @@ def _table(policy: Policy, slopes: bool) -> Floats:
 
 
 def _in_groups(policy: Policy, size: int) -> Floats:
-    """The parts go in fixed groups of this `size`, each of them a renewal process."""
+    """Return the table for components that are replaced in fixed groups of `size`.
+
+    The replacements of each group then form a renewal process.
+    """
     law = policy.lifetime
     cap = policy.cap
     groups = policy.components // size
@@ -108,7 +160,7 @@ def _in_groups(policy: Policy, size: int) -> Floats:
         group_life = float(_integral(lambda t: law.survival(t) ** size, edges))
     alive = float(law.survival(cap * (1 - ties.RELATIVE)))
     dying = float(law.density(cap)) if law.has_density and cap < math.inf else 0.0
-    # A threshold just above 0 spares the others at a very early failure.
+    # With a threshold just above 0, the other components are kept after a very early failure.
     spared = size * (size - 1) * law.density(0) if policy.threshold == 0 and size > 1 else 0.0
     return np.array(
         [
@@ -120,7 +172,7 @@ def _in_groups(policy: Policy, size: int) -> Floats:
 
 
 def _two_parts(policy: Policy, slopes: bool) -> Floats:
-    """The table for two components, or its first row, from ever finer lattices."""
+    """Return the table for two components, or its first row, by refining the lattice."""
     law = policy.lifetime
     lattice = _Lattice(policy)
     row_units = [1, 1 / law.mean, 1 / law.mean] if slopes else [1]
@@ -130,11 +182,11 @@ def _two_parts(policy: Policy, slopes: bool) -> Floats:
     for cells in _CELL_COUNTS:
         if (policy.cap - policy.threshold) * cells < _FEWEST_CELLS_TO_CAP * policy.threshold:
             continue
-        if 2 * lattice.work > _MOST_WORK:  # each lattice takes as much as all before it
+        if 2 * lattice.work > _MOST_WORK:  # each lattice costs as much as all the earlier ones
             break
         found.append(lattice.table(int(cells), slopes))
         tables = np.array(found)
-        for power in powers[: max(len(found) - 3, 0)]:  # Richardson's extrapolation, term by term
+        for power in powers[: max(len(found) - 3, 0)]:  # Richardson extrapolation, term by term
             tables = tables[1:] + np.diff(tables, axis=0) / (2**power - 1)
             allowed = _TOLERANCE * np.maximum(abs(tables[-1]), floor)
             converged = np.ptp(tables[-3:], axis=0) < allowed
@@ -142,11 +194,14 @@ def _two_parts(policy: Policy, slopes: bool) -> Floats:
                 converged[:, FAILURES] = True
             if converged.all():
                 return tables[-1]
-    raise NoExactSolution("the integral equation of this policy did not settle to 1e-6")
+    raise NoExactSolution("the integral equation of this policy did not converge to within 1e-6")
 
 
 def _error_powers(law: Law) -> Floats:
-    """Powers of the spacing in the error: 2, and others if F(x) grows like x^k with k < 2."""
+    """Return the powers of the lattice spacing that occur in the discretization error.
+
+    The power is 2 for a smooth law. There are others if F(x) grows like x^k near 0, with k < 2.
+    """
     earliest, early = law.cdf(np.array([_TINY_AGE, 2 * _TINY_AGE]) * law.mean)
     k = math.log2(early / earliest) if earliest > 0 else 1
     if k > _LINEAR:  # k itself matters only next to the kink
@@ -156,7 +211,7 @@ def _error_powers(law: Law) -> Floats:
 
 
 class _Lattice:
-    """The integral equation of one policy, and the `work` spent on it so far."""
+    """The discretized integral equation of one policy, and the `work` spent on it so far."""
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
@@ -164,14 +219,17 @@ class _Lattice:
         self.work = 0
 
     def table(self, cells: int, slopes: bool) -> Floats:
-        """Derivatives are one-sided differences on the lattice, taken away from the kink."""
+        """Solve on a lattice with this number of `cells` below the threshold.
+
+        The derivatives are one-sided finite differences on the lattice, taken away from the kink.
+        """
         law = self.policy.lifetime
         threshold, cap = self.policy.threshold, self.policy.cap
         spacing = threshold / cells
         side = 1 if cap < 2 * threshold * (1 - ties.RELATIVE) else -1
         ages = (np.arange(2 * cells + 6) + 0.5) * spacing
         alive = law.survival(ages)
-        starts = np.append(0, ages[: cells + 2])  # the older part's age after an epoch
+        starts = np.append(0, ages[: cells + 2])  # the older component's age after an epoch
         lengths = self.overlap(starts)
         source = 2 * np.diff(law.cdf(np.arange(cells + 3) * spacing))
 
@@ -182,7 +240,7 @@ class _Lattice:
             time = visits @ lengths[: cells + 1]
 
             def reaching(age: float) -> float:
-                """How many epochs of a cycle a cap at this age would cause."""
+                """Return the mean number of epochs per cycle that a cap at this age causes."""
                 return visits @ law.survival(age - starts[: cells + 1]) * law.survival(age)
 
             capped = 0.0
@@ -192,7 +250,7 @@ class _Lattice:
             return np.array([epochs + 1, time, epochs - capped]) / epochs
 
         def at_cap(cells: int) -> Floats:
-            """The means, and their derivative by the cap, from three caps on the lattice."""
+            """Interpolate the means, and their derivatives with respect to the cap."""
             if cap == math.inf:
                 return np.array([means(cells, cap), np.zeros(3)])
             position = cap / spacing
@@ -209,10 +267,10 @@ class _Lattice:
         return np.vstack([here, side * (2 * once - twice / 2) / spacing])
 
     def _visits(self, alive: Floats, source: Floats) -> Floats:
-        """The integral of u over each cell, given S at the cells' middles and the `source` 2 f."""
+        """Return the integral of u over each cell, given S at the midpoints and `source`, 2 f."""
         cells = len(source)
         size = fft.next_fast_len(2 * cells, real=True)
-        dying = -np.diff(alive, prepend=1)  # dying[k]: within half a cell of k cells
+        dying = -np.diff(alive, prepend=1)  # P(a lifetime is within half a cell of k cells)
         newer = fft.rfft(dying[:cells], size)
         older = fft.rfft(dying[1 : 2 * cells], size)
 
@@ -222,12 +280,15 @@ class _Lattice:
             return visits - fft.irfft(newer * spectrum + older * spectrum.conj(), size)[:cells]
 
         operator = LinearOperator((cells, cells), apply, dtype=float)
-        # To rounding error, but in at most 60 iterations, which bounds the work.
+        # Solve to rounding error, but with at most 60 iterations, which bounds the work.
         return gmres(operator, source, rtol=1e-14, restart=60, maxiter=1)[0]
 
 
 def _overlap(policy: Policy) -> CubicSpline:
-    """w(x) up to a little past the threshold, integrated between quantiles of both lives."""
+    """Return a spline of w(x), from 0 to slightly beyond the threshold.
+
+    Each value is integrated piecewise, between the quantiles of both components' lifetimes.
+    """
     law = policy.lifetime
     cap = policy.cap
     breakpoints = _breakpoints(law)
@@ -240,9 +301,9 @@ def _overlap(policy: Policy) -> CubicSpline:
     ages = min(_SPLINE_REACH * policy.threshold, cap) * np.linspace(0, 1, 17) ** 2  # denser near 0
     known = dict(zip(ages, at(ages), strict=True))
     spans = np.column_stack([ages[:-1], ages[1:]])
-    while len(spans):  # halve each span whose middle the spline does not yet predict
+    while len(spans):  # halve each span at whose midpoint the spline is not yet accurate
         if len(known) + len(spans) > _MOST_KNOTS:
-            raise NoExactSolution("the lifetime's distribution is too rough to integrate")
+            raise NoExactSolution("the lifetime distribution is not smooth enough to be integrated")
         middles = spans.mean(axis=1)
         values = at(middles)
         rough = abs(_spline(known)(middles) - values) > _SPLINE_TOLERANCE * known[0]
@@ -258,7 +319,7 @@ def _spline(known: dict[float, float]) -> CubicSpline:
 
 
 def _breakpoints(law: Law, size: int = 1) -> Floats:
-    """Ages from 0 upwards, between which the survival of a group of this `size` is smooth."""
+    """Return ages from 0 upwards, between which the survival function of a group is smooth."""
     if not law.has_density:
         return np.append(0, law.atoms)
     low, high = law.support
@@ -268,7 +329,7 @@ def _breakpoints(law: Law, size: int = 1) -> Floats:
 
 
 def _integral(function: Callable[[Floats], Floats], edges: Floats) -> Floats:
-    """Gauss's rule between the `edges`, which run along the last axis."""
+    """Integrate by Gaussian quadrature between the `edges`, which run along the last axis."""
     halves = np.diff(edges)[..., None] / 2
     values = function(edges[..., :-1, None] + halves * (_POINTS + 1))
     return (halves * _WEIGHTS * values).sum(axis=(-2, -1))

@@ -1,4 +1,4 @@
-"""Identical components, replaced on failure and, while the crew is there, for their age."""
+"""The replacement policy, and the results that describe it."""
 
 import math
 from dataclasses import dataclass
@@ -13,25 +13,25 @@ from fluidlib.checks import Floats
 from fluidlib.estimates import Number, Printable, Vector
 from fluidlib.laws import Gamma, Law, Uniform, Weibull, as_law, ties
 
-MOST_COMPONENTS = 1000  # the work of an epoch and the length of the warm-up both grow with it
+MOST_COMPONENTS = 1000  # the work per epoch and the length of the warm-up grow with this number
 _NEVER = 1e-12  # a probability so small that no simulation would see the event
-_SMALLEST_JUMP = 0.01  # of the density, times the mean lifetime, that counts as a jump
+_SMALLEST_JUMP = 0.01  # a rule of thumb: a smaller jump of density * mean is taken for none
 
 REPLACED, LENGTH, FAILURES = range(3)  # the last axis of an epoch's `means`
-COST, RATE = range(2)  # that of their `Policy.price`: J and C
+COST, RATE = range(2)  # the last axis of `Policy.price`: J and C
 
 
 class Rule(NamedTuple):
-    """A policy as kernels take it."""
+    """A policy in the form that kernels accept."""
 
     law: Floats
-    invertible: Floats  # the same law, with quantiles that are quick to find
+    invertible: Floats  # the same law, in a form whose quantiles are quick to compute
     threshold: float
-    cap: float  # infinite if there is none
+    cap: float  # infinite if there is no cap
 
 
 class Kinks(NamedTuple):
-    """The values of each parameter at which the costs have two slopes."""
+    """The values of each parameter at which the left and right derivatives of the costs differ."""
 
     thresholds: list[float]
     caps: list[float]
@@ -39,21 +39,42 @@ class Kinks(NamedTuple):
 
 @dataclass(frozen=True)
 class Policy:
-    """Whenever a component fails or reaches `age_cap`, all older than `threshold` go with it.
+    """A system of identical components, and the rule by which they are replaced.
+
+    An intervention (an epoch) occurs whenever a component fails or reaches `age_cap`. That
+    component is replaced, and so is every component that is older than `threshold`. Replacement
+    takes no time.
 
     Parameters
     ----------
-    components, lifetime
-        How many there are (N), and the law of each one's life (F).
-    threshold
-        The age above which a working component is replaced at an intervention (theta2).
-        `math.inf` stands for never.
-    intervention_cost, replacement_cost
-        For each intervention, or epoch (c_I), and for each component replaced (c_R).
-    age_cap
-        The age that forces an intervention, if any. It must exceed a finite threshold.
-    failure_cost
-        What an epoch costs on top if a failure caused it, rather than the cap.
+    components : int
+        Number of components (N in the paper), from 1 to 1,000.
+    lifetime : Law
+        Distribution of the lifetime of each component (F). Lifetimes are independent.
+    threshold : float
+        Age above which a working component is replaced at an epoch (theta2), in the lifetime's
+        unit of time. With `math.inf`, no component is replaced for this reason.
+    intervention_cost : float
+        Fixed cost of each epoch (c_I).
+    replacement_cost : float
+        Cost of each component that is replaced (c_R).
+    age_cap : float, optional
+        Age at which a component causes an epoch although it has not failed (theta1), in the same
+        unit of time. By default, or with `math.inf`, there is no cap.
+    failure_cost : float, default 0.0
+        Additional cost of an epoch that is caused by a failure, and not by the cap.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range; or if there are several components, and `age_cap` does not
+        exceed a finite `threshold`.
+
+    Notes
+    -----
+    A component whose age equals the threshold is kept. Components that fail or reach the cap at the
+    same time share one epoch. A lifetime that equals the cap ends in a planned replacement, and not
+    in a failure.
     """
 
     components: int
@@ -85,8 +106,11 @@ class Policy:
 
     @property
     def theta1(self) -> float:
-        """The cap if there is one. Otherwise the scale of the law, all lives changing with it:
-        `scale` of a Weibull or gamma law, `high` of a uniform one, and the mean of any other.
+        """The parameter with respect to which the first entry of each gradient is taken.
+
+        This is `age_cap`, if there is one. Otherwise it is a scale parameter, with which all
+        lifetimes change in proportion: the `scale` of a Weibull or gamma law, the `high` of a
+        uniform law, and the mean of any other law.
         """
         law = self.lifetime
         if self.age_cap is not None:
@@ -97,23 +121,28 @@ class Policy:
 
     @property
     def cap(self) -> float:
-        """`age_cap`, or infinity if there is none."""
+        """The value of `age_cap`, or infinity if there is no cap."""
         return self.age_cap or math.inf
 
     @property
     def rule(self) -> Rule:
+        """The lifetime, threshold and cap, in the form that the compiled simulators accept."""
         return Rule(self.lifetime.packed, self.lifetime.invertible, self.threshold, self.cap)
 
     @property
     def threshold_is_reached(self) -> bool:
-        """Whether a part can be older than the threshold when another fails."""
+        """Whether a component can be older than the threshold when another component fails."""
         if self.components == 1 or self.threshold == math.inf:
             return False
         return bool(self.lifetime.survival(self.threshold) > _NEVER)
 
     @property
     def kinks(self) -> Kinks:
-        """They lie where the cap is twice the threshold, and where the density jumps."""
+        """The thresholds and the caps at which the costs are not differentiable.
+
+        There is a kink where the cap is twice the threshold, and where the threshold, the cap or
+        their difference lies at a jump of the lifetime's density.
+        """
         law = self.lifetime
         low, high = law.support
         if not self.threshold_is_reached:
@@ -141,33 +170,85 @@ class Policy:
 
     @property
     def keeps_cohorts(self) -> bool:
-        """Whether the cap is so tight that parts of different ages are mixed only by failures."""
+        """Whether components of different ages are brought together only by failures.
+
+        This is so if the cap is below twice the threshold, and a component can fail while another
+        is younger than the threshold. The system then forgets its initial state slowly, and needs
+        a longer warm-up.
+        """
         spared = self.lifetime.cdf(min(self.threshold, self.cap * (1 - ties.RELATIVE))) > 0
         return bool(self.components > 1 and spared and ties.below(self.cap, 2 * self.threshold))
 
     def warm_up(self, epochs: int) -> int:
-        """How many epochs to discard before so many are counted: about 20 failures a part."""
+        """Return the length of the warm-up, which allows about 20 failures of each component.
+
+        Parameters
+        ----------
+        epochs : int
+            Number of epochs that are counted after the warm-up.
+
+        Returns
+        -------
+        int
+            Number of epochs to discard, which is at most `epochs`.
+        """
         failures = self.lifetime.cdf(self.cap) if self.keeps_cohorts else 1.0
         length = diagnostics.warm_up(self.components / failures, epochs)
         return math.ceil(length * (1 - ties.RELATIVE))  # rounding error must not add an epoch
 
     def price(self, means: Floats) -> Floats:
-        """(J, C), from the (replacements, length, failures) of an epoch. Both are the last axis."""
+        """Compute the cost per epoch (J) and the cost per unit of time (C).
+
+        Parameters
+        ----------
+        means : numpy.ndarray
+            Along the last axis: the mean number of replacements in an epoch, the mean time between
+            epochs, and the fraction of epochs that are caused by a failure.
+
+        Returns
+        -------
+        numpy.ndarray
+            J and C, along the last axis.
+        """
         cost = self.intervention_cost + means @ self._prices
         return np.stack([cost, cost / means[..., LENGTH]], axis=-1)
 
     def price_slopes(self, means: Floats, slopes: Floats) -> Floats:
-        """The derivatives of `price(means)`, from those of the `means`."""
+        """Compute the derivatives of `price` by the chain rule.
+
+        Parameters
+        ----------
+        means : numpy.ndarray
+            The three means of an epoch, as for `price`.
+        slopes : numpy.ndarray
+            The derivatives of the `means` with respect to some parameter, along the last axis.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivatives of J and C with respect to that parameter, along the last axis.
+        """
         of_cost = slopes @ self._prices
         rate = self.price(means)[..., RATE]
         of_rate = (of_cost - rate * slopes[..., LENGTH]) / means[..., LENGTH]
         return np.stack([of_cost, of_rate], axis=-1)
 
     def costs(self, means: ArrayLike, slopes: Floats) -> dict[str, Any]:
-        """The fields of a `Performance`, from the `means` of an epoch.
+        """Compute the costs and their gradients from the means of an epoch.
 
-        `slopes[i]` holds their derivatives by theta1 (i = 0) and theta2 (i = 1). If the failures
-        are left out, every epoch is one.
+        Parameters
+        ----------
+        means : array_like
+            The three means of an epoch, as for `price`. If the third is left out, every epoch is
+            taken to be caused by a failure.
+        slopes : numpy.ndarray
+            The derivatives of the `means` with respect to theta1 (row 0) and theta2 (row 1).
+
+        Returns
+        -------
+        dict
+            The fields `cost`, `cost_rate`, `cost_gradient` and `cost_rate_gradient` of a
+            `Performance`.
         """
         table = np.vstack([means, slopes])
         if table.shape[1] == 2:  # no column of failures
@@ -182,8 +263,22 @@ class Policy:
         }
 
     def by_scale(self, length: float | Floats, slopes: Floats) -> Floats:
-        """The derivatives of an epoch's means by the scale, from its `slopes` by the threshold:
-        stretching the lives and the threshold together only changes the unit of time.
+        """Compute the derivatives of an epoch's means with respect to the scale of the lifetimes.
+
+        Multiplying the lifetimes and the threshold by one factor only changes the unit of time. So
+        these derivatives follow from those with respect to the threshold, if there is no cap.
+
+        Parameters
+        ----------
+        length : float or numpy.ndarray
+            Mean time between epochs.
+        slopes : numpy.ndarray
+            The derivatives of the means (see `price`) with respect to the threshold.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivatives of the means with respect to `theta1`, in the shape of `slopes`.
         """
         if self.threshold_is_reached:
             changes = -self.threshold * slopes
@@ -203,19 +298,30 @@ def _check_cap(name: str, value: Any) -> float | None:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Performance(Printable, Generic[Number, Vector]):
-    """`Estimate`s from `estimate`; floats and arrays from `exact`.
+    """The long-run costs of a replacement policy, and their gradients.
+
+    Each quantity is an `Estimate` if it was simulated, and a float or an array if it comes from
+    `exact`. A gradient has two entries: the derivative with respect to `Policy.theta1`, which is
+    the age cap or the scale of the lifetimes, and the derivative with respect to the threshold.
 
     Attributes
     ----------
-    cost, cost_rate
-        The long-run cost of an epoch (J), and of a unit of time (C).
-    cost_gradient, cost_rate_gradient
-        Their derivatives by (theta1, theta2); see `Policy.theta1`.
-    method, events
-        The estimator used, and the epochs simulated in all, side paths included.
-    undefined
-        For the paper's estimator as printed: the share of epochs at which equation (2) divides
-        by zero. Those terms are left out.
+    cost : Estimate or float
+        Mean cost per epoch (J in the paper).
+    cost_rate : Estimate or float
+        Mean cost per unit of time (C).
+    cost_gradient : Estimate or numpy.ndarray
+        Gradient of `cost`.
+    cost_rate_gradient : Estimate or numpy.ndarray
+        Gradient of `cost_rate`.
+    method : str
+        The estimator that was used, or "exact".
+    events : int or None
+        Number of epochs simulated in all replications, including warm-ups and side paths. None for
+        an exact solution.
+    undefined : float or None
+        Fraction of the epochs at which the paper's equation (2), as printed, divides by zero. Those
+        terms are left out. None unless the paper's estimator ran without the repair "window".
     """
 
     cost: Number

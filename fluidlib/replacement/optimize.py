@@ -1,7 +1,8 @@
-"""The threshold, the age cap, or the pair of them, with the least cost per unit of time.
+"""The threshold, the age cap, or the pair of them, with the lowest cost per unit of time.
 
-The best age is often 0 or "never", and the cost can have several dips, so both methods start from
-a grid over all ages. An end of the grid is preferred to any age that is not measurably better.
+The best age is often 0 or infinite, and the cost can have several local minima. So both methods
+start from a grid over all ages. An end of the grid is preferred to any age that is not measurably
+better.
 """
 
 import itertools
@@ -29,37 +30,44 @@ from fluidlib.replacement.model import RATE, Policy
 from fluidlib.replacement.simulate import costs, warn_if_unreliable
 from fluidlib.replication import RunOptions, replicate
 
-_NEGLIGIBLE = 1e-6  # a relative difference of cost rates within the error of `exact`
-_CONVERGED = 1e-8  # a relative gain so small that the ages have about four digits
-_AGE_TOLERANCE = 1e-5  # of the bracket around the best age: finer than those four digits
+_NEGLIGIBLE = 1e-6  # a relative difference of cost rates that is within the error of `exact`
+_CONVERGED = 1e-8  # a relative improvement at which the ages are accurate to about four digits
+_AGE_TOLERANCE = 1e-5  # relative to the bracket of the best age; finer than those four digits
 
 # The sizes of the grids are rules of thumb. A simulated age costs much more than a solved one.
 _STAGES = 3  # of a simulated search: the first grid, and two finer ones
-_FINER_GRID = 11  # ages, and at most as many atoms
+_FINER_GRID = 11  # number of ages, to which at most as many atoms are added
 _MOST_ATOMS_SIMULATED = 40
 _MOST_ATOMS_SOLVED = 1000
 _NEAR_BOUND = np.array([0.02, 0.3])  # of the grid's first cell, to find a minimum near its end
 _OLD = 0.95  # the quantile of the lifetime above which a threshold has little effect
 _COARSE_THRESHOLDS = (0.2, 0.4, 0.7)  # times that quantile, or the cap if it is lower
-_MARGIN = 0.01  # relative, which keeps the cap above the threshold
+_MARGIN = 0.01  # relative distance that keeps the cap above the threshold
 _LOWEST_CAP = 1e-6  # in mean lifetimes: a cap cannot be 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum(Printable):
-    """The best policy found.
+    """The best policy that `optimize` found.
 
     Attributes
     ----------
-    threshold, age_cap
-        One that was tuned is infinite for "never". One that was not is the policy's own.
-    cost_rate
-        The cost rate there. It is a float from `method="exact"`, and otherwise an `Estimate`,
-        whose error is 0 if the policy could be solved.
-    history
-        Every age, or pair of ages, that was tried, with its cost rate.
-    note
-        Says so if the answer is "never", "no effect" or "at a bound".
+    threshold : float
+        The best threshold, which is `math.inf` if it is best never to use one. If only the cap was
+        optimized, this is the threshold of the given policy.
+    cost_rate : Estimate or float
+        Cost per unit of time of the best policy. It is a float with ``method="exact"``. Otherwise
+        it is an `Estimate`, whose standard error is 0 if the exact solver could be used.
+    history : pandas.DataFrame
+        A row for each age, or pair of ages, that was tried, with its `cost_rate`.
+    age_cap : float or None
+        The best age cap, which is `math.inf` if it is best to have none. If only the threshold was
+        optimized, this is the `age_cap` of the given policy.
+    note : str or None
+        None for an ordinary minimum. Otherwise an explanation, which begins in one of three ways.
+        With "never", the answer is `math.inf`. With "no effect", it is the given policy's value.
+        With "at a bound", it is a threshold of 0, or the lowest cap that was tried. If both ages
+        have a note, the two are joined by a semicolon.
     """
 
     threshold: float
@@ -82,10 +90,68 @@ def optimize(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """Minimise `cost_rate` `over` the `"threshold"`, the `"age_cap"`, or `"both"`.
+    """Find the threshold, the age cap, or both, with the lowest cost per unit of time.
 
-    `method="search"` simulates a grid on common random numbers and narrows it twice. The
-    answer is checked on fresh numbers. `"exact"` uses the solver, and `"auto"` does if it can.
+    The search starts from a grid over all ages, because the cost can have several local minima. An
+    end of the range, such as 0 or infinity, is preferred to any age that is not measurably better.
+
+    Parameters
+    ----------
+    policy : Policy
+        The model. An age that is not optimized keeps the value that it has here.
+    over : {"threshold", "age_cap", "both"}, default "threshold"
+        What to optimize. "both" starts from the best pair on a coarse grid, and then optimizes each
+        age in turn until the cost stops falling. That takes several seconds.
+    method : {"auto", "search", "exact"}, default "auto"
+        How the costs are evaluated.
+
+        - "exact" uses the solver of `exact`.
+        - "search" simulates a grid of ages on common random numbers, and refines the grid twice.
+          It then checks the answer with new random numbers.
+        - "auto" uses the solver if it covers the policy, and otherwise searches.
+    epochs : int, default 50000
+        Number of epochs counted in each replication, for each age that is simulated.
+    replications : int, default 20
+        Number of independent replications of each simulation.
+    seed : int, default 0
+        Seed of the random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Optimum
+        The best ages, their cost rate, and all the ages that were tried.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+    NoExactSolution
+        If `method` is "exact", and the solver fails on a policy that must be tried.
+
+    Warns
+    -----
+    IntervalWarning
+        If the search has not reached the optimum, or the confidence interval of the simulated cost
+        rate is unreliable.
+
+    Examples
+    --------
+    When should a single component be replaced, if a failure costs five times as much as a planned
+    replacement?
+
+    >>> from fluidlib import laws, replacement
+    >>> policy = replacement.Policy(
+    ...     1, laws.Weibull(2.5, 1000), 0, intervention_cost=1, replacement_cost=0, failure_cost=4
+    ... )
+    >>> best = replacement.optimize(policy, over="age_cap", method="exact")
+    >>> round(best.age_cap), round(best.cost_rate, 6)
+    (493, 0.003462)
     """
     checks.instance("policy", policy, Policy)
     over = checks.choice("over", over, ("threshold", "age_cap", "both"))
@@ -119,7 +185,7 @@ class _Simulation(NamedTuple):
     fresh: Iterator[RunOptions]
 
     def run(self, policies: list[Policy]) -> tuple[Estimate[Floats], Floats]:
-        """The cost rates on fresh common random numbers, and the mean `Counts` behind them."""
+        """Simulate on new common random numbers. Return the cost rates and the mean `Counts`."""
         task = partial(differences.compare, policies, self.epochs)
         means = replicate(task, self.replications, sources=1, **next(self.fresh))["means"]
         return Estimate.of(costs(policies[0], means)[..., RATE].mean(axis=1)), means
@@ -130,7 +196,7 @@ def _tune_both(
     tune: Callable[[Policy, str], Optimum],
     cost_rates: Callable[[list[Policy]], ArrayLike],
 ) -> Optimum:
-    """From the best pair of a coarse grid, `tune` each age in turn until the cost stops falling."""
+    """Start from the best pair of a coarse grid, and `tune` each age in turn until convergence."""
     pairs = _starting_pairs(policy)
     rates = cost_rates([replace(policy, **pair) for pair in pairs])
     histories = [pd.DataFrame(pairs).assign(cost_rate=rates)]
@@ -151,10 +217,10 @@ def _tune_both(
 
 
 def _starting_pairs(policy: Policy) -> list[dict[str, Any]]:
-    """The policy's own ages; then each cap of the grid with a few thresholds, and with none.
+    """List the policy's own ages, and each cap of the grid with several thresholds.
 
-    Within the time of one cap every part is replaced. A cap is left out if that alone costs more
-    than letting every part fail.
+    Every component is replaced at least once in a time equal to the cap. A cap is left out if that
+    alone costs more than letting every component fail.
     """
     law = policy.lifetime
     count = policy.components
@@ -172,6 +238,7 @@ def _starting_pairs(policy: Policy) -> list[dict[str, Any]]:
 
 
 def _solve(policy: Policy, over: str) -> Optimum:
+    """Optimize one age with the exact solver: on a grid, and then by Brent's method."""
     tried: dict[float, float] = {}
 
     def solve(age: float) -> float:
@@ -194,6 +261,7 @@ def _solve(policy: Policy, over: str) -> Optimum:
 
 
 def _search(simulation: _Simulation, policy: Policy, over: str) -> Optimum:
+    """Optimize one age by simulation, on successively finer grids."""
     tried: list[Any] = []
     last: dict[float, Floats] = {}  # the `Counts` of each age in the latest runs
 
@@ -218,7 +286,7 @@ def _search(simulation: _Simulation, policy: Policy, over: str) -> Optimum:
     highest = grid[np.isfinite(grid)][-1]
     rivals = [worst, math.inf, least, _current_age(policy, over), grid[0], highest]
     best = search.check(
-        best, lambda _: rivals, savings, search.NEGLIGIBLE * rates.min(), "raise `epochs`"
+        best, lambda _: rivals, savings, search.NEGLIGIBLE * rates.min(), "simulate more `epochs`"
     )
     final = {
         age: Estimate.of(costs(policy, last[age])[..., RATE].mean(axis=1))
@@ -248,7 +316,7 @@ def _optimum(
 def _answer_and_note(
     policy: Policy, over: str, best: float, worst: float, least: float, good: list[float]
 ) -> tuple[float, str | None]:
-    """The answer and its note, given which ages are as `good` as the `best`."""
+    """Choose the age to report, and its note. The `good` ages are no worse than the `best`."""
     name = over.replace("_", " ")
     if worst in good and math.inf in good and least in good:
         note = f"no effect: the {name} does not measurably change the cost rate"
@@ -258,21 +326,23 @@ def _answer_and_note(
     if least not in good:
         return float(best), None
     if over == "threshold":
-        return 0.0, "at a bound: replace every part at every intervention"
+        return 0.0, "at a bound: replace every component at every intervention"
     if policy.threshold_is_reached:
-        return float(least), "at a bound: the cap must exceed the threshold, so try a lower one"
+        return float(
+            least
+        ), "at a bound: the cap must exceed the threshold, so try a lower threshold"
     return float(least), "at a bound: this is the lowest cap that was tried"
 
 
 def _grid(policy: Policy, over: str) -> Floats:
-    """Ages from the least that is allowed, over the quantiles of a life, to infinity."""
+    """Return ages from the lowest that is allowed, over the lifetime's quantiles, to infinity."""
     law = policy.lifetime
     typical = law.quantile([*np.linspace(0.05, _OLD, 10), 0.99, 0.999])
     if over == "threshold":
         evenly_spaced = np.linspace(0, min(law.quantile(_OLD), policy.cap), 7)
         ages = np.append(evenly_spaced, typical).clip(max=(1 - _MARGIN) * policy.cap)
-    else:  # a dear failure calls for a very early cap
-        early = law.quantile(expit(np.arange(-14.0, -3, 2)))  # from about 1e-6 to 0.02
+    else:  # an expensive failure calls for a very low cap
+        early = law.quantile(expit(np.arange(-14.0, -3, 2)))  # probabilities from 1e-6 to 0.02
         ages = np.append(early, [*typical, law.support[0]])
         ages = np.append(ages[ages > 0], _LOWEST_CAP * law.mean)
         if policy.components > 1 and policy.threshold < math.inf:
@@ -281,7 +351,7 @@ def _grid(policy: Policy, over: str) -> Floats:
 
 
 def _with_atoms(policy: Policy, over: str, grid: Floats, most: int) -> Floats:
-    """Add up to so many of the values that lives take: the best cap is often one of them."""
+    """Add up to `most` values of a discrete lifetime, as the best cap is often one of them."""
     if over == "threshold":
         return grid
     atoms = policy.lifetime.atoms
@@ -290,7 +360,7 @@ def _with_atoms(policy: Policy, over: str, grid: Floats, most: int) -> Floats:
 
 
 def _bracket(grid: Floats, index: int, reach: int = 1) -> tuple[float, float]:
-    """The finite ages so many places to either side."""
+    """Return the finite ages that lie `reach` places below and above `index` in the grid."""
     last = np.isfinite(grid).sum() - 1
     return grid[max(index - reach, 0)], grid[min(index + reach, last)]
 

@@ -16,7 +16,7 @@ from fluidlib.streams import Stream, exponential, spawn
 
 _COLUMNS = ("start", "time", "age", "life", "event", "xi", "eta")
 _EVENTS = ("kept", "early", "failure", "cap")
-_KEPT, _EARLY, _FAILURE, _CAP = 0.0, 1.0, 2.0, 3.0  # their places, as floats for the log
+_KEPT, _EARLY, _FAILURE, _CAP = 0.0, 1.0, 2.0, 3.0  # indices of `_EVENTS`, as floats for the log
 
 
 def sample_path(
@@ -27,15 +27,57 @@ def sample_path(
     seed: int = 0,
     replication: int = 0,
 ) -> pd.DataFrame:
-    """One row for each `epoch` and `component`, both numbered from 1.
+    """Simulate one replication of a policy, and list what happens at each epoch.
 
-    The epoch is at `time`, and the one before it at `start`. At `start` the component had the
-    `age` (nu) and the whole `life` (Y) given. Its `event` is `failure` or `cap` (the paper's
-    alpha), `early` (gamma) or `kept` (phi). `xi` and `eta` bound the time between the epochs, as in
-    Figure 2. The path begins with components of the given `ages`, by default new ones.
+    From new components, the path is that of the same replication of `estimate` with the same seed,
+    and so begins with that replication's warm-up, if it has one.
 
-    From new components, it is that `replication` of `estimate` with the same `seed`, counted from
-    0. Any warm-up is part of the path.
+    Parameters
+    ----------
+    policy : Policy
+        The model.
+    epochs : int, default 10
+        Number of epochs. The table can have up to 10,000,000 rows.
+    ages : sequence of float, optional
+        Age of each component at time 0. By default all components are new.
+    seed : int, default 0
+        Seed of the random numbers.
+    replication : int, default 0
+        Number of the replication, counted from 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each epoch and component, with these columns:
+
+        - `epoch` and `component`, both numbered from 1;
+        - `start` and `time`: the times of the previous epoch and of this one;
+        - `age` and `life`: the component's age at `start` (nu in the paper), and its whole
+          lifetime (Y);
+        - `event`: "failure" or "cap" if the component caused the epoch (alpha), "early" if it was
+          replaced preventively (gamma), and otherwise "kept" (phi);
+        - `xi` and `eta`: the bounds on ``time - start`` within which the same components would be
+          replaced, as in the paper's Figure 2.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range. No age may exceed the threshold or the cap, or be impossible
+        under the lifetime's law.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, replacement
+    >>> policy = replacement.Policy(
+    ...     2, laws.Uniform(0, 1), threshold=0.4, intervention_cost=5, replacement_cost=1
+    ... )
+    >>> path = replacement.sample_path(policy, epochs=2)
+    >>> path[["epoch", "component", "time", "age", "life", "event"]].round(2)
+       epoch  component  time  age  life    event
+    0      1          1  0.44  0.0  0.44  failure
+    1      1          2  0.44  0.0  0.87    early
+    2      2          1  0.53  0.0  0.76     kept
+    3      2          2  0.53  0.0  0.09  failure
     """
     count = checks.instance("policy", policy, Policy).components
     epochs = checks.count("epochs", epochs)
@@ -45,7 +87,10 @@ def sample_path(
         parts.ages[:] = checks.each("ages", ages, checks.nonnegative, count)
     oldest = parts.ages.max()
     if oldest > min(policy.threshold, policy.cap) or policy.lifetime.survival(oldest) == 0:
-        raise ValueError("ages must be at most the threshold, and possible under the lifetime")
+        raise ValueError(
+            "ages must not exceed the threshold or the cap, and must be possible under the "
+            "lifetime's law"
+        )
     log = np.empty((epochs, count, len(_COLUMNS)))
     _record(policy.rule, parts, spawn(seed, 1, replication)[LIVES], log)
     index = pd.MultiIndex.from_product(

@@ -1,4 +1,4 @@
-"""Choosing an estimator, and running it."""
+"""Choosing an estimator, running it, and checking its confidence intervals."""
 
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
@@ -20,13 +20,13 @@ from fluidlib.replacement.paper.estimators import REPAIRS
 from fluidlib.replication import RunOptions, Runs, replicate
 
 METHODS = ("auto", "spa", "repaired", "printed", "difference")
-_LONGER = "raise `epochs`"
+_LONGER = "simulate more `epochs`"
 
 # Rules of thumb for a reliable confidence interval
-_FEWEST_EVENTS = 100  # failures, or crossings of the threshold; the mean of fewer is not normal
-_FEWEST_RENEWALS = 10  # of each part in a replication, to forget that all parts began new
-_MOST_CUT_SHORT = 0.02  # the fraction of side paths that never meet, each of which adds a bias
-_RARELY_OLD = 1e-3  # if fewer parts reach the threshold, it does not cut off a heavy tail
+_FEWEST_EVENTS = 100  # failures or threshold crossings; a mean of fewer is far from normal
+_FEWEST_RENEWALS = 10  # per component and replication, to forget that all components began new
+_MOST_CUT_SHORT = 0.02  # fraction of side paths that may be truncated; each adds some bias
+_RARELY_OLD = 1e-3  # a threshold that is reached more rarely does not truncate a heavy tail
 _JUST_BELOW = 1 - 1e-6  # times the cap, to leave out lifetimes that equal it
 
 # SPA's weights have infinite variance if the density has a pole like x^-0.5.
@@ -50,19 +50,81 @@ def estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Simulated:
-    """Simulate the costs, and their gradients by (theta1, theta2).
+    """Estimate the long-run costs of a replacement policy, and their gradients, by simulation.
 
     Parameters
     ----------
-    method
-        `"spa"` is our form of the paper's idea, and needs a lifetime with a density. `"repaired"`
-        and `"printed"` are the paper's own formulas: see `paper_estimate`. `"difference"` moves
-        each parameter by `step` and by twice that, on common random numbers. `"auto"` takes SPA
-        if it is unbiased and its side paths are short, and otherwise differences.
-    epochs
-        The length of each replication (n).
-    seed, workers, executor, progress
-        See `fluidlib.replication.replicate`.
+    policy : Policy
+        The model.
+    method : {"auto", "spa", "repaired", "printed", "difference"}, default "auto"
+        The estimator of the gradients.
+
+        - "spa" is our form of the paper's smoothed perturbation analysis. It needs a lifetime with
+          a density, and allows an age cap.
+        - "repaired" is the paper's equations (2) and (3), with the four corrections that
+          `paper_estimate` describes. It needs a density, at least two components and no cap.
+        - "printed" is those equations as printed, and needs the same. Only its derivative with
+          respect to the threshold, for two components, is correct, so it always warns.
+        - "difference" takes finite differences on common random numbers, for any policy.
+        - "auto" chooses "spa" if its assumptions hold and its side paths are short, and otherwise
+          "difference".
+    epochs : int, default 100000
+        Number of epochs counted in each replication (n in the paper). "spa" and "difference" first
+        discard a warm-up of about 20 failures per component, and at most `epochs` epochs. The
+        paper's estimators start from new components, with no warm-up.
+    replications : int, default 20
+        Number of independent replications.
+    step : float, optional
+        Step of the finite differences in the threshold and the cap, in the lifetime's unit of time.
+        A second difference uses twice this step. By default it is 3% of the distance over which the
+        derivatives change, and no less than the spacing of the values of a discrete lifetime.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Performance
+        The costs and their gradients, each an `Estimate` with a 95% confidence interval.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or one of the paper's estimators does not cover the policy.
+
+    Warns
+    -----
+    IntervalWarning
+        If the replications are too short, the lifetime has too heavy a tail, many side paths of SPA
+        were truncated, or a finite difference depends on its step.
+    AssumptionWarning
+        If the method is "printed"; if the assumptions of "spa" do not hold; or if finite
+        differences find that the cost has a kink or is a step function.
+
+    See Also
+    --------
+    exact : The same quantities without simulation.
+    paper_estimate : The paper's estimators, with a choice of corrections.
+
+    References
+    ----------
+    Michael C. Fu, Jian-Qiang Hu and Leyuan Shi, "An Application of Perturbation Analysis to a
+    Replacement Problem in Maintenance Theory", sections 2 and 3.
+
+    Examples
+    --------
+    >>> from fluidlib import laws, replacement
+    >>> policy = replacement.Policy(
+    ...     2, laws.Uniform(0, 1), threshold=0.4, intervention_cost=5, replacement_cost=1
+    ... )
+    >>> result = replacement.estimate(policy, epochs=10_000)
+    >>> print(f"{result.cost_gradient[1]:.2f}")  # with respect to the threshold
+    -1.26 ± 0.01
     """
     checks.instance("policy", policy, Policy)
     method = checks.choice("method", method, METHODS)
@@ -81,8 +143,10 @@ def estimate(
         policy, repairs=repairs, epochs=epochs, replications=replications, **options
     )
     if method == "printed":
-        wrong = "by theta1 diverges" if policy.components == 2 else "is biased for N > 2"
-        warn(f"the printed estimator {wrong}: use 'repaired' or 'spa'", AssumptionWarning)
+        fault = "is biased for more than two components"
+        if policy.components == 2:
+            fault = "of the derivative with respect to theta1 diverges"
+        warn(f"the printed estimator {fault}: use method='repaired' or 'spa'", AssumptionWarning)
     return found
 
 
@@ -100,21 +164,80 @@ def paper_estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Simulated:
-    """The paper's equations (2) and (3), for two components or more with a density and no cap.
+    """Run the paper's estimators (2) and (3), as printed or with any of four corrections.
+
+    The estimators need at least two components, a lifetime with a density, and no age cap. They
+    are slow for more than about eight components. Each replication starts from new components.
 
     Parameters
     ----------
-    repairs
-        Which to make; with any left out, the result may be biased, and no warning is given.
-        `"window"`: cases 2 to 4 take the density at eta, over the window from xi to eta. In
-        cases 3 and 4, whether the failing component is old is then judged at eta too.
-        `"boundary"`: dY/dtheta1 of the failing component is taken at that end of the window.
-        `"cohort"`: components of one age pass the threshold together.
-        `"swap"`: cases 3 and 4 gain or lose an epoch, rather than one replacement.
-    theta1
-        `"scale"` stretches all lives, as in `Policy.theta1`. `"shift"` adds the same to each.
-    side
-        Whether to estimate the `"right"`-hand derivatives, as the paper does, or the `"left"`.
+    policy : Policy
+        The model.
+    repairs : collection of str, default ("window", "boundary", "cohort", "swap")
+        The corrections to make. If any is left out, the result may be biased, and no warning says
+        so. The window is the interval from xi to eta in which the next failure can occur without
+        changing which components are replaced.
+
+        - "window": cases 2 to 4 use the density at eta, divided by the probability of the whole
+          window. Cases 3 and 4 also test at eta whether the failing component is older than the
+          threshold. The derivative with respect to theta1 always needs this correction.
+        - "boundary": the derivative dY/dtheta1 of the failing component's lifetime is evaluated at
+          the end of the window, and not at the sampled lifetime. The derivative with respect to
+          theta1 needs this correction too.
+        - "cohort": components of the same age pass the threshold together. This matters for more
+          than two components.
+        - "swap": when two failures change order (cases 3 and 4), an epoch is gained or lost, and
+          not one replacement. This matters if theta1 is not a scale parameter.
+    theta1 : {"scale", "shift"}, default "scale"
+        The meaning of theta1. "scale" changes all lifetimes in proportion, as `Policy.theta1`
+        describes. "shift" adds the same time to each lifetime.
+    side : {"right", "left"}, default "right"
+        Whether to estimate the right-hand derivatives, as the paper does, or the left-hand ones.
+    epochs : int, default 100000
+        Number of epochs in each replication (n in the paper).
+    replications : int, default 20
+        Number of independent replications.
+    seed : int, default 0
+        Seed of the random numbers. Calls with the same seed use common random numbers.
+    workers : int, optional
+        Number of threads. By default, one for each core. The result does not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications in place of the threads, for example on a cluster.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Performance
+        The costs and their gradients, each an `Estimate` with a 95% confidence interval. Without
+        the repair "window", equation (2) divides by zero at some epochs. Those terms are left out,
+        and `undefined` is their fraction.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, the estimators do not cover the policy, or `side` is "left"
+        at a threshold of 0.
+
+    Warns
+    -----
+    IntervalWarning
+        If the replications are too short, or the lifetime has too heavy a tail.
+
+    References
+    ----------
+    Michael C. Fu, Jian-Qiang Hu and Leyuan Shi, "An Application of Perturbation Analysis to a
+    Replacement Problem in Maintenance Theory", equations (2) to (4).
+
+    Examples
+    --------
+    >>> from fluidlib import laws, replacement
+    >>> policy = replacement.Policy(
+    ...     2, laws.Uniform(0, 1), threshold=0.4, intervention_cost=5, replacement_cost=1
+    ... )
+    >>> result = replacement.paper_estimate(policy, side="left", epochs=10_000)
+    >>> print(f"{result.cost_gradient[1]:.2f}")
+    -1.26 ± 0.02
     """
     law = checks.instance("policy", policy, Policy).lifetime
     epochs = checks.count("epochs", epochs)
@@ -123,7 +246,8 @@ def paper_estimate(
     right = checks.choice("side", side, ("right", "left")) == "right"
     if policy.age_cap is not None or policy.components == 1 or not law.has_density:
         raise ValueError(
-            "the paper's estimators need two components or more, a density and no age_cap"
+            "the paper's estimators need at least two components, a lifetime with a density, "
+            "and no age_cap"
         )
     if policy.threshold == 0 and not right:
         raise ValueError("side='left' needs a threshold above 0")
@@ -139,7 +263,8 @@ def paper_estimate(
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     task = partial(estimators.replication, policy, reading, epochs)
     runs = replicate(task, replications, sources=2, **options)
-    # As printed the slopes diverge, and for two parts all batches share the factor (4).
+    # The start-up test does not apply to the terms of the gradient if they diverge, as they do when
+    # printed; or for two components, where all batches share one estimate of equation (4).
     can_check_terms = reading.window and policy.components > 2
     terms = [runs["d_theta1"], runs["d_threshold"]] if can_check_terms else []
     warn_if_unreliable(policy, epochs, runs["means"], terms)
@@ -155,7 +280,7 @@ def _by_spa(
     policy: Policy, epochs: int, replications: int, **options: Unpack[RunOptions]
 ) -> Simulated:
     if reason := _reason_against_spa(policy):
-        warn(f"method='spa' is not to be trusted here: {reason}", AssumptionWarning)
+        warn(f"method='spa' is unreliable here: {reason}", AssumptionWarning)
     runs = replicate(partial(spa.replication, policy, epochs), replications, sources=2, **options)
     means = runs["means"]
     warn_if_unreliable(policy, epochs, means, [runs["d_theta1"], runs["d_threshold"]])
@@ -163,8 +288,8 @@ def _by_spa(
     given_up = runs["given_up"].sum()
     side_runs = runs["side_runs"].sum()
     if given_up > _MOST_CUT_SHORT * side_runs:
-        message = f"{given_up / side_runs:.0%} of the side paths never met and were cut short"
-        warn(f"{message}: method='difference' suits this policy", IntervalWarning)
+        message = f"{given_up / side_runs:.0%} of the side paths never met, and were truncated"
+        warn(f"{message}: use method='difference' for this policy", IntervalWarning)
 
     events = len(means) * (epochs + policy.warm_up(epochs)) + runs["side_epochs"].sum()
     return _performance(*_estimates(policy, runs), "spa", events)
@@ -201,7 +326,7 @@ def _by_differences(
         own = [0, *range(first_cap, len(variants))]
         d_theta1 = caps.slope(values[:, own], "(dJ, dC)/dtheta1")
         slopes.append(caps.weights @ batches[:, :, own])
-    else:  # as in `Policy.by_scale`: with the unit of time, J stays and C varies inversely
+    else:  # see `Policy.by_scale`: scaling all times leaves J unchanged, and scales C inversely
         threshold = policy.threshold if thresholds else 0.0
         d_theta1 = (cost * [0, -1] - d_threshold * threshold) / policy.theta1
     warn_if_unreliable(policy, epochs, means[:, :, 0], slopes)
@@ -210,7 +335,11 @@ def _by_differences(
 
 
 def costs(policy: Policy, means: Floats) -> Floats:
-    """(J, C) of each batch, to first order, so that they average to those of its replication."""
+    """Return (J, C) for each batch.
+
+    C is a ratio, so it is linearized about the means of the replication. The batches then average
+    to the replication's own value.
+    """
     whole = means.mean(axis=1, keepdims=True)
     return policy.price(whole) + policy.price_slopes(whole, means - whole)
 
@@ -238,49 +367,56 @@ def _performance(
 
 
 def _reason_against_spa(policy: Policy) -> str:
-    """Which of SPA's assumptions the policy breaks, if any."""
+    """Return the assumption of SPA that the policy violates, or an empty string."""
     law = policy.lifetime
     if not law.has_density:
-        return "it needs a lifetime with a density"
+        return "SPA needs a lifetime with a density"
     if policy.at_kink:
-        return "the cost has a kink with two slopes, of which it sees one"
+        return "the cost has a kink, and SPA estimates only one of its two slopes"
     low, high = law.support
     distances = law.mean * _POLE_PROBES
     for near, further in (law.density(low + distances), law.density(high - distances)):
         if near > further * _SHARPEST_POLE and policy.threshold_is_reached:
-            return "the density has so sharp a pole that its weights are too heavy-tailed"
+            return "the density has so sharp a pole that the weights of SPA are too heavy-tailed"
     return ""
 
 
 def warn_if_unreliable(
     policy: Policy, epochs: int, means: Floats, slopes: Sequence[Floats] = ()
 ) -> None:
-    """Warn of start-up, heavy tails and too few failures, given each batch's mean `Counts`."""
+    """Warn of start-up bias, a heavy tail, or too few failures.
+
+    `means` holds the mean `Counts` of an epoch, by replication and batch. `slopes` holds the batch
+    means of any terms of the gradient that should be tested for start-up bias too.
+    """
     law = policy.lifetime
     failures = means[..., FAILURES].mean() * epochs  # in a replication
     renewals = failures if policy.keeps_cohorts else means[..., REPLACED].mean() * epochs
     needed = _FEWEST_RENEWALS * policy.components
     if policy.components > 1 and renewals < needed:
-        what = "renewals in a replication to mix the parts' ages"
-        warn_if_few(renewals, needed, what, f"for start-up, {_LONGER}")
+        what = "renewals per replication mixed the ages of the components"
+        warn_if_few(renewals, needed, what, f"to reduce start-up bias, {_LONGER}")
     else:
         batches = costs(policy, means)
         reported = {"cost": batches[..., COST], "cost_rate": batches[..., RATE]}
         if slopes:
             reported["a term of the gradient"] = np.concatenate(slopes, axis=-1)
-        # Batches may differ by one epoch in length, and by where in a round of parts they are cut.
+        # Allow for one epoch's worth of difference: batches may differ by one epoch in length, and
+        # may end at different points of a periodic pattern of replacements.
         grain = diagnostics.BATCHES / epochs
         slack = {name: grain * abs(values).max(axis=(0, 1)) for name, values in reported.items()}
         diagnostics.warn_if_not_converged(reported, _LONGER, slack)
-    # A cap cuts long lives short, and so does a threshold that parts often pass.
+    # A cap truncates the tail of the lifetime, and so does a threshold that is often reached.
     threshold_cuts_tail = policy.components > 1 and law.survival(policy.threshold) >= _RARELY_OLD
     if policy.age_cap is None and not threshold_cuts_tail:
         diagnostics.warn_if_heavy_tailed({"the lifetime": law}, epochs * len(means), _LONGER)
     if policy.failure_cost > 0 and law.cdf(policy.cap * _JUST_BELOW) > 0:
-        warn_if_few(failures * len(means), _FEWEST_EVENTS, "failures came before the cap", _LONGER)
+        what = "failures occurred before the cap"
+        warn_if_few(failures * len(means), _FEWEST_EVENTS, what, _LONGER)
 
 
 def _warn_if_few_crossings(policy: Policy, seen: float) -> None:
+    """Warn if few of the epochs were sensitive to the threshold; `seen` estimates their number."""
     law = policy.lifetime
     if policy.threshold_is_reached and law.has_density and law.cdf(policy.threshold) > 0:
-        warn_if_few(seen, _FEWEST_EVENTS, "epochs came near the threshold", _LONGER)
+        warn_if_few(seen, _FEWEST_EVENTS, "epochs had a component near the threshold", _LONGER)

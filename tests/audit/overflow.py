@@ -124,4 +124,4 @@ def case(trial):
     else:
         thin = 2 * range_of_weights(flow) > math.log(options["cycles"] / 100)
     if thin:
-        trial.excuse("no cycle overflowed|carry the estimate")
+        trial.excuse("no cycle overflowed|effective sample size")

@@ -80,7 +80,7 @@ def best_observed_cap(trial):
     rng = trial.rng
     lives = Empirical(100 * rng.weibull(rng.uniform(1.5, 4), rng.integers(8, 30)))
     policy = Policy(int(rng.integers(2, 4)), lives, lives.quantile(0.1) / 2, 1, 1, None, 20.0)
-    trial.excuse("not reached the optimum|came before the cap")
+    trial.excuse("not reached the optimum|before the cap")
     best = trial.run(replacement.optimize, policy, over="age_cap", epochs=5000).age_cap
     options = {"epochs": 2000, "seed": trial.seed + 1, "workers": 1}
     caps = [best, *lives.atoms[lives.atoms > 1.01 * policy.threshold]]

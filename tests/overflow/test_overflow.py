@@ -110,7 +110,7 @@ def test_a_fallible_third_machine_in_every_order_of_speeds(speeds):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*carry the estimate")  # large buffers make heavy weights
+@pytest.mark.filterwarnings("ignore:.*effective sample size")  # large buffers make heavy weights
 @pytest.mark.parametrize(
     "flow",
     [
@@ -229,7 +229,7 @@ def test_warnings():
     assert none.half_width == pytest.approx(3 / 1000, rel=0.01)
     with pytest.warns(IntervalWarning) as caught:
         overflow.estimate(PAPER, level=4, beta=10, cycles=10**4)
-    assert "raise beta" in str(caught[-1].message)
+    assert "increase beta" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize("method", ["conjugate", "uniformization"])

@@ -1,1 +1,1 @@
-"""Ours: a likelihood ratio that is taken once a cycle."""
+"""Ours: importance sampling with one likelihood ratio for the whole cycle."""

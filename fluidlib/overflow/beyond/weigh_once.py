@@ -1,8 +1,9 @@
-"""The paper's cycles, with a likelihood ratio that is taken once, at the end.
+"""The paper's cycles, with a likelihood ratio that is computed once, at the end of each cycle.
 
-Rejected candidates are no part of the path, so their factors only add noise. The ratio of the path
-itself telescopes to w(start) / w(end) exp(alpha k), as in any exponential change of measure of a
-Markov additive process. Beta then has no effect on the variance, and can be as low as possible.
+Rejected candidate events are not part of the path, so their factors in the likelihood ratio only
+add noise. The ratio of the path itself telescopes to w(start) / w(end) exp(alpha k), as in any
+exponential change of measure of a Markov additive process. Beta then has no effect on the variance,
+and can be as low as possible.
 """
 
 import math
@@ -17,7 +18,7 @@ from fluidlib.streams import Streams
 
 @kernel
 def run(sampler: Sampler, level: float, cycles: int, streams: Streams, monitor: Monitor) -> Sums:
-    """Add up I L over so many `cycles`, in multiples of exp(alpha k)."""
+    """Simulate `cycles` cycles, and add up I L in multiples of exp(alpha k)."""
     sums = NO_CYCLES
     table = sampler.table
     while running(monitor, sums.cycles, cycles):

@@ -1,4 +1,4 @@
-"""Sections 4 and 5: the decay rate alpha, the function w, and the rates q w' / w."""
+"""Sections 4 and 5: the decay rate alpha, the eigenfunction w, and the conjugate rates."""
 
 import functools
 import math
@@ -18,21 +18,53 @@ from fluidlib.overflow.model import FlowLine, FluidQueue, Model, check_model
 from fluidlib.overflow.paper import fluid_queue
 
 _WIDEST_LAYER = 4  # in decay lengths, -1 / alpha: a rule of thumb for how fast w can change
-_SAMPLED_LEVELS = 2049  # for the largest rate: several for each degree of the series
+_SAMPLED_LEVELS = 2049  # to find the largest rate; several for each degree of the series
 
 # The Chebyshev series of log w. Its last coefficients measure its error.
 _DEGREES = (32, 96, 288)  # tried in turn
-_TAIL = 6  # coefficients
-_RESOLVED = 1e-11  # times the largest coefficient: no higher degree is needed
+_TAIL = 6  # number of those last coefficients
+_RESOLVED = 1e-11  # relative to the largest coefficient; below it, the degree is high enough
 _ACCEPTED = 1e-7  # the error that is accepted at the highest degree
-_ACCEPTED_RELATIVE = 1e-10  # or this much of a large log w, whose rounding error is larger
-_NEVER_ACCEPTED = 1e-5  # but never this much
+_ACCEPTED_RELATIVE = 1e-10  # or this fraction of a large log w, whose rounding error is larger
+_NEVER_ACCEPTED = 1e-5  # but never an error as large as this
 
 
 def decay_rate(flow: Model) -> float:
-    """alpha, which is negative: p(k) falls like exp(alpha k). It is -inf if the level is bounded.
+    """Compute the exponential rate at which the probability of overflow falls with the level.
 
-    The relative error is about 1e-14 / (1 - load)^2, so a load within 1e-3 of 1 loses digits.
+    For a high level k, the probability is approximately proportional to exp(alpha k). The relative
+    error of alpha is about 1e-14 / (1 - load)^2, so digits are lost if the load is within 0.001
+    of 1.
+
+    Parameters
+    ----------
+    flow : FlowLine or FluidQueue
+        The model.
+
+    Returns
+    -------
+    float
+        The negative number alpha, per unit of fluid. It is minus infinity if the line's
+        `highest_level` is finite.
+
+    Raises
+    ------
+    NoExactSolution
+        If the eigenvalue cannot be found.
+
+    References
+    ----------
+    Dirk P. Kroese and Victor F. Nicola, "Efficient Simulation of Backlogs in Fluid Flow Lines",
+    equation (2).
+
+    Examples
+    --------
+    >>> from fluidlib import overflow
+    >>> flow = overflow.FlowLine(
+    ...     failure_rates=(5, 2), repair_rates=(1, 1), speeds=(3, 2, 1), capacity=1
+    ... )
+    >>> round(overflow.decay_rate(flow), 6)
+    -3.804642
     """
     return _decay_rate(check_model(flow))
 
@@ -46,7 +78,7 @@ def _decay_rate(flow: Model) -> float:
 
 @dataclass(frozen=True)
 class Grading:
-    """A coordinate from 0 to 1 across buffer 1 that stretches layers of `width` at both walls."""
+    """A coordinate from 0 to 1 across buffer 1, which stretches two boundary layers of `width`."""
 
     capacity: float
     width: float
@@ -65,7 +97,7 @@ class Grading:
 
 
 def natural_grading(flow: FlowLine) -> Grading:
-    """Layers are about as wide as what flows between two events."""
+    """Return a grading whose layers are about as wide as the flow between two events."""
     alpha = decay_rate(flow)
     width = min(flow.speeds[:2]) / flow.phases.rates.sum(axis=1).max()
     if math.isfinite(alpha):
@@ -75,14 +107,24 @@ def natural_grading(flow: FlowLine) -> Grading:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Conjugate(Printable):
-    """The conjugate line: how the line behaves on its way to an overflow.
+    """The conjugate line, which behaves as the original line does on its way to an overflow.
+
+    Its failure and repair rates depend on the level of buffer 1. The machines that can fail have
+    their states in the paper's order: 00, 01, 10, 11 for two machines, where 1 means up.
 
     Attributes
     ----------
-    decay_rate
-        alpha.
-    largest_rate
-        The largest total rate out of a state, at any level of buffer 1.
+    decay_rate : float
+        The eigenvalue alpha of the paper's equation (2), per unit of fluid.
+    largest_rate : float
+        Largest total conjugate rate out of any state, at any level of buffer 1.
+    flow : FlowLine
+        The original line.
+    grading : object
+        The map from the level of buffer 1 to the coordinate in which `series` is expanded.
+    series : numpy.ndarray
+        Chebyshev coefficients of the logarithm of the eigenfunction w. `log_weights` evaluates
+        them.
     """
 
     decay_rate: float
@@ -96,7 +138,24 @@ class Conjugate(Printable):
         object.__setattr__(self, "largest_rate", float(self.rates(levels).sum(axis=-1).max()))
 
     def log_weights(self, level: ArrayLike) -> Floats:
-        """log w at levels of buffer 1: `[level, state]`, with w_00(0) = 1."""
+        """Evaluate the logarithm of the eigenfunction w.
+
+        Parameters
+        ----------
+        level : float or array_like
+            Levels of buffer 1 (x in the paper), from 0 to its capacity.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, indexed by level and state. As in the paper, w is 1 in the first state at
+            level 0.
+
+        Raises
+        ------
+        ValueError
+            If a level is outside the buffer.
+        """
         level = np.asarray(level, float)
         if not ((level >= 0) & (level <= self.flow.capacity)).all():
             raise ValueError(f"level must lie between 0 and the capacity, {self.flow.capacity:g}")
@@ -104,14 +163,68 @@ class Conjugate(Printable):
         return np.moveaxis(np.asarray(logs, float), 0, -1)
 
     def rates(self, level: ArrayLike) -> Floats:
-        """Equation (3): `[level, state, machine]`, the rate at which that machine changes."""
+        """Evaluate the conjugate failure and repair rates, the paper's equation (3).
+
+        Parameters
+        ----------
+        level : float or array_like
+            Levels of buffer 1 (x in the paper), from 0 to its capacity.
+
+        Returns
+        -------
+        numpy.ndarray
+            Rates per unit of time, indexed by level, state and machine. Each is a failure rate if
+            the machine is up in that state, and otherwise a repair rate. Machines that cannot fail
+            are left out.
+
+        Raises
+        ------
+        ValueError
+            If a level is outside the buffer.
+        """
         logs = self.log_weights(level)
         phases = self.flow.phases
         return phases.rates * np.exp(logs[..., phases.neighbour] - logs[..., None])
 
 
 def conjugate(flow: FlowLine) -> Conjugate:
-    """Solve equation (2) for w, to about 1e-9."""
+    """Find the conjugate line, which is the change of measure for importance sampling.
+
+    This solves the paper's equation (2) for the eigenfunction w, with an error of about 1e-9.
+
+    Parameters
+    ----------
+    flow : FlowLine
+        The model.
+
+    Returns
+    -------
+    Conjugate
+        The decay rate, the eigenfunction and the conjugate rates.
+
+    Raises
+    ------
+    ValueError
+        If no conjugate line exists, because the line's `highest_level` is finite.
+    NoExactSolution
+        If the eigenfunction cannot be computed accurately.
+
+    References
+    ----------
+    Dirk P. Kroese and Victor F. Nicola, "Efficient Simulation of Backlogs in Fluid Flow Lines",
+    section 4.
+
+    Examples
+    --------
+    The two failure rates when both machines are up and buffer 1 is half full:
+
+    >>> from fluidlib import overflow
+    >>> flow = overflow.FlowLine(
+    ...     failure_rates=(5, 2), repair_rates=(1, 1), speeds=(3, 2, 1), capacity=1
+    ... )
+    >>> overflow.conjugate(flow).rates(0.5)[-1].round(2).tolist()
+    [1.61, 0.39]
+    """
     return _conjugate(checks.instance("flow", flow, FlowLine))
 
 
@@ -120,7 +233,10 @@ def _conjugate(flow: FlowLine) -> Conjugate:
     alpha = decay_rate(flow)
     grading = natural_grading(flow)
     if alpha == -math.inf:
-        raise ValueError("machine 3 always keeps up, so no conjugate line exists: use 'standard'")
+        raise ValueError(
+            "machine 3 is so fast that the level of buffer 2 is bounded, so no conjugate line "
+            "exists: use method='standard'"
+        )
     tilted = eigenproblem.tilt(flow, -alpha)
     for degree in _DEGREES:
         points = chebyshev.chebpts2(degree + 1)
@@ -131,15 +247,39 @@ def _conjugate(flow: FlowLine) -> Conjugate:
         if tail < _RESOLVED * max(1, size):
             break
     if not tail < max(_ACCEPTED, min(_ACCEPTED_RELATIVE * size, _NEVER_ACCEPTED)):
-        raise NoExactSolution("the function w of this line could not be resolved")
+        raise NoExactSolution("the eigenfunction w of this line could not be computed accurately")
     return Conjugate(alpha, flow, grading, series.astype(float))
 
 
 def mode_expansion(flow: FlowLine) -> tuple[NDArray[np.complex128], pd.DataFrame]:
-    """Section 5: the eigenvalues of the matrix in (4), and w as a sum of their modes (Table 1).
+    """Write the eigenfunction w as a sum of exponential modes, as in the paper's Table 1.
 
-    Each row of the table is a state. A real eigenvalue g has the column `exp(g x)`; a complex pair
-    z ± iy has the columns `exp(z x) cos(y x)` and `exp(z x) sin(y x)`, in the eigenvalues' order.
+    Parameters
+    ----------
+    flow : FlowLine
+        The model.
+
+    Returns
+    -------
+    eigenvalues : numpy.ndarray
+        Eigenvalues of the matrix in the paper's equation (4), by decreasing real part. Of a complex
+        conjugate pair, only the one with a positive imaginary part is listed.
+    coefficients : pandas.DataFrame
+        A row for each state, and columns in the order of the eigenvalues. A real eigenvalue g has
+        the column ``exp(g x)``. A complex pair z ± iy has the columns ``exp(z x) cos(y x)`` and
+        ``exp(z x) sin(y x)``. Here x is the level of buffer 1.
+
+    Raises
+    ------
+    ValueError
+        If no conjugate line exists, because the line's `highest_level` is finite.
+    NoExactSolution
+        If the eigenfunction cannot be computed accurately.
+
+    References
+    ----------
+    Dirk P. Kroese and Victor F. Nicola, "Efficient Simulation of Backlogs in Fluid Flow Lines",
+    section 5.
     """
     tilted = eigenproblem.tilt(flow, -conjugate(flow).decay_rate)
     at_zero = np.exp(tilted.log_weights(np.zeros(1))[0])[tilted.moving]

@@ -1,7 +1,8 @@
-"""Section 2: how the two buffers move in a cycle, and what cycles add up to.
+"""Section 2: how the two buffer levels change in a cycle, and the totals over cycles.
 
 Ours: the speeds may be in any order, and machine 3 may fail. A cycle may then have to
-`wait_for_filling`, where the paper's begins to fill at once. And each cycle has its own stream.
+`wait_for_filling`, whereas the paper's buffer 2 begins to fill at once. Also, each cycle has its
+own stream of random numbers.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,11 @@ SEEDS, PATH = range(SOURCES)  # the streams
 
 
 class Sums(NamedTuple):
-    """Over cycles. Values are in units of exp(alpha k), so that their squares do not underflow."""
+    """Totals over cycles. A hit is an overflow, and the value of a cycle is I L.
+
+    With importance sampling, values are in units of exp(alpha k), so that their powers do not
+    underflow.
+    """
 
     cycles: int
     events: int
@@ -45,7 +50,7 @@ def add_cycle(sums: Sums, value: float, events: int) -> Sums:
 
 @step
 def new_cycle(streams: Streams) -> Stream:
-    """A stream for one cycle. Two designs with one seed then stay paired, cycle by cycle."""
+    """Seed a stream for one cycle, so that two designs have common random numbers in each cycle."""
     seeds, path = streams[SEEDS], streams[PATH]
     path.a, path.b, path.c = bits(seeds), bits(seeds), bits(seeds)
     path.counter = 1
@@ -56,7 +61,7 @@ def new_cycle(streams: Streams) -> Stream:
 def wait_for_filling(
     phases: Phases, capacity: float, stream: Stream, monitor: Monitor
 ) -> tuple[int, float]:
-    """The state, and the level of buffer 1, when buffer 2 first starts to fill."""
+    """Simulate until buffer 2 starts to fill. Return the state and the level of buffer 1."""
     state = len(phases.first) - 1  # all machines are up
     first = 0.0
     while (phases.second[state] if first > 0 else phases.second_at_empty[state]) <= 0:
@@ -79,8 +84,11 @@ def wait_for_filling(
 def fill(
     phases: Phases, state: int, first: float, second: float, stay: float, level: float
 ) -> tuple[float, float]:
-    """Buffer 2 after a `stay` in one state; and that stay, cut short if the cycle ends in it."""
-    fed = stay  # the time until buffer 1 runs dry
+    """Return the level of buffer 2 after a `stay` in one state, and the length of the stay.
+
+    The stay is shortened if the cycle ends during it.
+    """
+    fed = stay  # the time until buffer 1 is empty
     if phases.first[state] < 0:
         fed = min(first * phases.draining[state], stay)
     rise = phases.second[state]
@@ -97,5 +105,5 @@ def fill(
 
 @step
 def within(value: float, top: float) -> float:
-    """The nearest level between 0 and `top`."""
+    """Clip `value` to the range from 0 to `top`."""
     return min(max(value, 0.0), top)

@@ -1,4 +1,4 @@
-"""Section 3: importance sampling of a plain fluid queue."""
+"""Section 3: importance sampling of a single fluid queue."""
 
 import math
 from typing import NamedTuple
@@ -17,10 +17,10 @@ from fluidlib.streams import Streams, exponential, uniform
 
 
 def eigenpair(queue: FluidQueue) -> tuple[float, Floats]:
-    """alpha and w of Q w = alpha R w, with w = 1 in the first state.
+    """Solve Q w = alpha R w for alpha and w, with w = 1 in the first state.
 
-    Ours: Q is first balanced by the square roots of its stationary probabilities. That changes no
-    eigenvalue, and keeps them accurate when some states are very rare, as with many sources.
+    Ours: Q is first balanced by the square roots of its stationary probabilities. Balancing changes
+    no eigenvalue, and keeps them accurate when some states are very rare, as with many sources.
     """
     generator = np.array(queue.generator)
     drifts = np.diag(queue.drifts)
@@ -30,17 +30,17 @@ def eigenpair(queue: FluidQueue) -> tuple[float, Floats]:
     theta = first_root(lambda theta: growth(balanced + theta * drifts), guess)
     operator = balanced + theta * drifts
     right, left = (abs(np.linalg.svd(matrix).Vh[-1]) for matrix in (operator, operator.T))
-    busiest = int(np.argmax(left * right))  # paths soon return to it, so the rest solve well
+    busiest = int(np.argmax(left * right))  # fixing w at the most visited state is most accurate
     _, others = censor(operator, np.arange(len(drifts)) == busiest)
     weights = np.insert(others[:, 0], busiest, 1) / scales
     return -theta, weights / weights[0]
 
 
 def probability(queue: FluidQueue, level: float) -> float:
-    """The exact chance of reaching `level` in a cycle."""
+    """Return the exact probability of reaching `level` in a cycle."""
     drifts = np.array(queue.drifts)
     slab = cross(np.array(queue.generator), drifts, level)
-    start = np.count_nonzero(drifts[: queue.start])  # its place among the states that move
+    start = np.count_nonzero(drifts[: queue.start])  # index among the states with a nonzero drift
     return float(slab.exits[start] @ slab.rising)
 
 
@@ -48,14 +48,14 @@ class Chain(NamedTuple):
     """The chain to simulate, which has the rates q* = q_ij w_j / w_i."""
 
     cumulative: Floats  # [state, target]: those rates, summed over the targets so far
-    excess: Floats  # [state]: the total of q*, less that of q
+    excess: Floats  # [state]: the total of q*, minus that of q
     log_weights: Floats
     drifts: Floats
     start: int
 
 
 def chain(queue: FluidQueue, weights: Floats) -> Chain:
-    """The queue's `Chain` under these `weights` (w). If they are all equal, it is the true one."""
+    """Return the `Chain` for the `weights` w. With equal weights, it is the original chain."""
     rates = np.array(queue.generator) * (1 - np.eye(len(weights)))
     sampled = rates * weights / weights[:, None]
     excess = sampled.sum(axis=1) - rates.sum(axis=1)
@@ -67,7 +67,11 @@ def chain(queue: FluidQueue, weights: Floats) -> Chain:
 def run(
     chain: Chain, level: float, log_unit: float, cycles: int, streams: Streams, monitor: Monitor
 ) -> Sums:
-    """The likelihood ratio is the paper's: q / q* for each jump, exp((q* - q) t) for each stay."""
+    """Simulate `cycles` cycles, and add up I L in multiples of exp(`log_unit`).
+
+    The likelihood ratio L is the paper's: a factor q / q* for each transition, and a factor
+    exp((q* - q) t) for each stay of length t.
+    """
     cumulative, excess, log_weights, drifts, start = chain
     sums = NO_CYCLES
     while running(monitor, sums.cycles, cycles):

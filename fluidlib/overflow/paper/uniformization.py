@@ -1,12 +1,13 @@
 """Section 6, and the main loop: importance sampling of cycles by uniformization.
 
-Candidate events come at the rate beta. At each, machine m changes with the probability
-q*_m(x) / beta, and otherwise nothing happens. A cycle's likelihood ratio L starts at 1 and takes a
-factor at every candidate. The estimate of p is the mean of I L, where I is 1 if the cycle
-overflows. With the true rates in place of q*, L stays at 1, and this is standard simulation.
+Candidate events occur at the rate beta. At each candidate, machine m fails or is repaired with the
+probability q*_m(x) / beta, and otherwise the candidate is rejected. The likelihood ratio L of a
+cycle starts at 1, and is multiplied by a factor at every candidate. The estimate of p is the mean
+of I L, where I is 1 if the cycle overflows and otherwise 0. With the original rates q in place of
+q*, L remains 1, and the method is standard simulation.
 
-Ours: q* is read from a `RateTable`, where the paper evaluates the formula of its example. And
-`cycle` can keep a `log`, from which `sample_path` is made.
+Ours: q* is read from a `RateTable`, whereas the paper evaluates the formula of its example. Also,
+`cycle` can keep a `log`, which `sample_path` uses.
 """
 
 from typing import NamedTuple
@@ -33,16 +34,16 @@ from fluidlib.streams import Stream, Streams, exponential, uniform
 # Values of beta, in multiples of the largest total rate
 _DEFAULT_BETA = 8  # about the paper's choice in section 7
 _LEAST_BETA = 1 + 1e-6  # the margin covers the error of the `RateTable`
-_MOST_BETA = 1e9  # so many candidates are rejected for each true event
+_MOST_BETA = 1e9  # about this many candidates are then rejected for each real event
 
 
 class Sampler(NamedTuple):
     """A line, and how to simulate it."""
 
-    phases: Phases  # with the true rates, q
+    phases: Phases  # with the original rates, q
     table: RateTable  # the rates to simulate with, q*
     betas: Floats  # the uniformization rate in each state
-    log: Floats  # its rows, if any, take each stay's length, state and two levels at its start
+    log: Floats  # any rows receive each stay's length, state and two initial levels
 
 
 class End(NamedTuple):
@@ -59,7 +60,7 @@ class End(NamedTuple):
 def run(
     sampler: Sampler, level: float, unit: float, cycles: int, streams: Streams, monitor: Monitor
 ) -> Sums:
-    """Add up I L over so many `cycles`, in multiples of the `unit`."""
+    """Simulate `cycles` cycles, and add up I L in multiples of `unit`."""
     sums = NO_CYCLES
     while running(monitor, sums.cycles, cycles):
         stream = new_cycle(streams)
@@ -73,13 +74,13 @@ def run(
 def cycle(
     sampler: Sampler, state: int, first: float, level: float, stream: Stream, monitor: Monitor
 ) -> End:
-    """Follow buffer 2 from 0 until it is empty again or reaches the `level`.
+    """Follow buffer 2 from 0 until it is empty again or reaches `level`.
 
-    `first` and `second` are the levels of the two buffers. Neither need be linear during a stay,
-    since buffer 1 may become full or empty in it.
+    `first` and `second` are the levels of the two buffers. A stay is the time between two candidate
+    events. The levels need not be linear during a stay, as buffer 1 may become full or empty.
     """
     phases, table, betas, log = sampler
-    level *= 1 + ties.RELATIVE  # ours: what only just fills buffer 2 does not overflow
+    level *= 1 + ties.RELATIVE  # ours: a path that only touches the level does not overflow
     second = 0.0
     ratio = 1.0
     events = 0
@@ -94,7 +95,7 @@ def cycle(
         if not 0 < second < level:
             break
 
-        # The candidate changes one machine, or none. L makes up for choosing by q*.
+        # The candidate changes one machine, or none. L corrects for sampling with q*.
         coin = uniform(stream) * beta
         true_total = sampled_total = 0.0
         for machine, true_rate in enumerate(phases.rates[state]):
@@ -118,18 +119,18 @@ def _record(log: Floats, row: int, values: tuple[float, ...]) -> None:
 
 
 def largest_rate(flow: FlowLine) -> float:
-    """The largest total rate of any state, true or conjugate. Beta must exceed it."""
+    """Return the largest total rate of any state, original or conjugate. Beta must exceed it."""
     return max(conjugate(flow).largest_rate, flow.phases.rates.sum(axis=1).max())
 
 
 def check_beta(flow: FlowLine, beta: float | None) -> float:
-    """The uniformization rate; by default the paper's choice, about 8 times the largest rate."""
+    """Check the uniformization rate, or return the default of 8 times the largest rate."""
     largest = largest_rate(flow)
     if beta is None:
         return _DEFAULT_BETA * largest
     if checks.positive("beta", beta) <= largest * _LEAST_BETA:
         raise ValueError(
-            f"beta must exceed the largest conjugate or true rate, {largest:.6g}, not {beta:g}"
+            f"beta must exceed the largest original or conjugate rate, {largest:.6g}, not {beta:g}"
         )
     if beta > _MOST_BETA * largest:
         raise ValueError(

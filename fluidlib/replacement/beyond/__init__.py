@@ -1,1 +1,1 @@
-"""Ours: an SPA with bounded weights that also covers an age cap, and differences."""
+"""Ours: a form of SPA that has bounded weights and allows an age cap, and finite differences."""

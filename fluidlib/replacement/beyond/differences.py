@@ -17,11 +17,14 @@ from fluidlib.replication.progress import Monitor, running
 from fluidlib.streams import Stream, Streams, exponential
 
 _RELATIVE_STEP = 0.03  # of the distance over which a derivative changes, as `plan` advises
-_UNDER_HALF = 0.499  # rounds a step to the nearest multiple, and a tie down in any unit of time
+_UNDER_HALF = 0.499  # for rounding to the nearest multiple; a tie goes down in any unit of time
 
 
 def plans(policy: Policy, step: float | None) -> tuple[Plan | None, Plan | None]:
-    """Where to run the policy for its slopes by the cap and by the threshold, if it has them."""
+    """Plan the finite differences with respect to the cap and to the threshold.
+
+    A plan is None if the policy has no cap, or never reaches its threshold.
+    """
     if policy.age_cap is None and not policy.threshold_is_reached:
         return None, None
     step = step or _natural_step(policy)
@@ -36,10 +39,13 @@ def plans(policy: Policy, step: float | None) -> tuple[Plan | None, Plan | None]
 
 
 def _natural_step(policy: Policy) -> float:
-    """3% of the distance over which the slopes change, and no less than the gap between atoms."""
+    """Return the default step: 3% of the distance over which the derivatives change.
+
+    For a discrete lifetime, the step is at least the spacing of the values.
+    """
     law = policy.lifetime
     low, first, early, late = law.quantile([0, 1 / (policy.components + 1), 0.1, 0.9])
-    # Among many parts one fails soon, and a low threshold matters on the scale of that time.
+    # With many components the first failure is early, and its time sets the scale of a threshold.
     nearby = abs(policy.threshold - low) + first - low if policy.threshold_is_reached else 0.0
     step = _RELATIVE_STEP * min(late - early or law.mean, nearby or math.inf, policy.cap)
     if len(law.atoms) < 2:
@@ -47,7 +53,7 @@ def _natural_step(policy: Policy) -> float:
     grid = ties.grid(law.atoms)
     spacing = max(grid, float(np.median(np.diff(law.atoms))))
     if spacing > step:
-        warn_of_staircase("the lives", "the cost", "across its steps")
+        warn_of_staircase("the lifetimes", "the cost", "across its steps")
     step = max(step, spacing)
     return grid * math.floor(step / grid + _UNDER_HALF) if grid else step
 
@@ -55,9 +61,9 @@ def _natural_step(policy: Policy) -> float:
 def compare(
     variants: list[Policy], epochs: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats]:
-    """One run of each of the `variants`, which differ only in threshold and cap.
+    """Run one replication of each of the `variants`, which differ only in threshold and cap.
 
-    Returned are the `means` of an epoch's `Counts`, by batch and variant.
+    Return the `means` of an epoch's `Counts`, by batch and variant.
     """
     law = variants[0].lifetime
     rows = np.array([(variant.threshold, variant.cap) for variant in variants])
@@ -92,7 +98,7 @@ def _run(
 
 @kernel
 def _draw_shared_lives(law: Floats, lives: Floats, stream: Stream) -> None:
-    """As `dynamics.draw_lives` for each row, with one quantile found for all."""
+    """Do `dynamics.draw_lives` for each row, but compute each quantile once for all rows."""
     for j in range(lives.shape[1]):
         exposure = exponential(stream)
         least = 0.0  # `UNDRAWN` is negative, and a minimum finds it faster than comparisons do

@@ -1,16 +1,21 @@
 """Smoothed perturbation analysis that conditions on the ages alone, so that weights are bounded.
 
-Parts replaced together have the same age, and form a cohort. The cost jumps when a failure comes
-just as a cohort reaches the threshold: PP keeps the cohort, DNP replaces it. Given the ages after
-an epoch, failure of part k at that moment, s from now, has the density
+Components that were replaced together have the same age, and form a cohort. The cost jumps when a
+failure occurs just as a cohort reaches the threshold. We call that a crossing. Two side paths
+measure the jump: the perturbed path (PP) keeps the cohort, and the other path (DNP) replaces it.
+
+Let a be the ages after an epoch, h the hazard rate and S the survival function. If cohort c reaches
+the threshold after a time s, the probability density that component k causes an epoch just then is
 
     w(c, k) = h(a_k + s) * product over l of S(a_l + s) / S(a_l).
 
-One pair (c, k) is drawn in proportion to w, and its side paths are weighted by the sum of all w.
+One pair (c, k) is sampled with probability proportional to w. The difference between its side paths
+is weighted by the sum of all w.
 
-An age cap below twice the threshold adds a second crossing. A cohort of age cap - threshold at a
-failure will be capped just as the newcomers reach the threshold. The cap also shifts the dates of
-birth, which decide how fast each crossing moves, and which of two close events comes first.
+An age cap below twice the threshold adds a second kind of crossing. A cohort whose age is
+cap - threshold at a failure will reach the cap just as the new components reach the threshold. The
+cap also shifts the times at which components are installed, called their births. Those shifts
+determine how fast each crossing moves, and which of two close events occurs first.
 """
 
 import math
@@ -39,7 +44,7 @@ from fluidlib.replacement.paper.dynamics import (
 from fluidlib.replication.progress import Monitor, new_monitor, running
 from fluidlib.streams import Stream, Streams, spawn, uniform
 
-NUDGE = 100 * TIE  # times the threshold: puts a cohort just on one side of a critical age
+NUDGE = 100 * TIE  # times the threshold; moves a cohort just to one side of a critical age
 
 # The limits of `is_quick`, near which SPA takes about ten times as long as finite differences
 _MOST_PARTS = 50
@@ -47,36 +52,40 @@ _LONGEST_SIDE_PATH = 15  # a mean, in epochs
 _TRIAL_EPOCHS = 2000  # a small fraction of a default run
 
 # Side paths start only from a random sample of the epochs. Both budgets are rules of thumb.
-_SIDE_EPOCHS = 6.0  # of side work, on average, for each epoch of the main path
-_SIDE_PART_EPOCHS = 60  # the same times the number of parts, as an epoch's work grows with it
+_SIDE_EPOCHS = 6.0  # mean work on side paths, in epochs, for each epoch of the main path
+_SIDE_PART_EPOCHS = 60  # the same times the number of components, as they make an epoch slower
 
 
 class Crossing(NamedTuple):
-    """A failure that comes just as a cohort reaches a critical age."""
+    """A failure that occurs just as a cohort reaches a critical age."""
 
-    cohort: int  # one of its members
-    failing: int
-    second: bool  # whether that age is cap - threshold, rather than the threshold
+    cohort: int  # the index of one member of the cohort
+    failing: int  # the index of the component that fails
+    second: bool  # whether the critical age is cap - threshold, rather than the threshold
 
 
 class Sums(NamedTuple):
-    """What a run adds up."""
+    """The totals of one batch. `d_x` is a derivative with respect to x."""
 
     total: Counts
     d_cap: Counts
     d_threshold: Counts
-    splits: float  # the rate at which a larger cap splits one epoch in two, less the reverse
-    delay: float  # the derivative of the last epoch's date by the cap
-    weight: float  # of all crossings
+    splits: float  # the rate at which a larger cap splits an epoch in two, net of mergers
+    delay: float  # the derivative of the last epoch's time with respect to the cap
+    weight: float  # the total weight of all crossings
     side_runs: int
-    side_epochs: int  # of PP; DNP has as many
-    given_up: int
+    side_epochs: int  # the epochs of PP; DNP has the same number
+    given_up: int  # the pairs of side paths that were truncated before they met
 
 
 def replication(
     policy: Policy, epochs: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats | float]:
-    """One run: by batch, the `means` of an epoch's `Counts` and their slopes; and some tallies."""
+    """Run one replication.
+
+    Return, by batch, the `means` of an epoch's `Counts`, their derivatives, and statistics of the
+    side paths.
+    """
     batches = _simulate(policy, batch_sizes(epochs), streams, monitor)
     sums = Sums._make(map(np.array, zip(*batches, strict=True)))
     total, d_cap, d_threshold = np.multiply(
@@ -84,7 +93,7 @@ def replication(
     )
     if policy.age_cap is None:
         d_theta1 = policy.by_scale(total[:, LENGTH], d_threshold)
-    else:  # of a fixed number of epochs, each one gained pushes an average one out at the end
+    else:  # the number of epochs is fixed, so each added epoch displaces an average one
         added_time = np.outer(sums.delay, ONE_TIME_UNIT)
         pushed_out = np.outer(sums.splits, total.mean(axis=0))
         d_theta1 = d_cap + (added_time - pushed_out) * BATCHES / epochs
@@ -100,7 +109,7 @@ def replication(
 
 
 def is_quick(policy: Policy) -> bool:
-    """Whether PP and DNP meet soon, in a short trial whose numbers are always the same."""
+    """Return whether PP and DNP meet soon, in a short trial run with a fixed seed."""
     if not policy.threshold_is_reached:
         return True
     if policy.components > _MOST_PARTS:
@@ -110,7 +119,7 @@ def is_quick(policy: Policy) -> bool:
 
 
 def _simulate(policy: Policy, sizes: list[int], streams: Streams, monitor: Monitor) -> list[Sums]:
-    """Batches of these `sizes`, after a warm-up."""
+    """Simulate a warm-up, and then batches with these numbers of epochs."""
     count = policy.components
     parts = dynamics.new_parts(count)
     births = np.zeros(count)
@@ -122,7 +131,7 @@ def _simulate(policy: Policy, sizes: list[int], streams: Streams, monitor: Monit
         usual_length = sum(b.side_epochs for b in batches) / (sum(b.side_runs for b in batches) + 1)
         sums = _run(policy.rule, size, effort, usual_length, parts, births, fork, streams, monitor)
         batches.append(sums)
-        births -= sums.delay  # dates now count from this epoch
+        births -= sums.delay  # times are now relative to this epoch
     return batches[1:]
 
 
@@ -130,14 +139,15 @@ def _simulate(policy: Policy, sizes: list[int], streams: Streams, monitor: Monit
 def _run(
     rule: Rule,
     epochs: int,
-    effort: float,  # epochs of side work to spend, on average, for each on the main path
-    usual_length: float,  # of a side path, in the batches so far
+    effort: float,  # mean work on side paths, in epochs, for each epoch of the main path
+    usual_length: float,  # mean length of a side path in the earlier batches
     parts: Parts,
-    births: Floats,  # the derivative of each part's date of birth by the cap
+    births: Floats,  # the derivative of each installation time with respect to the cap
     fork: Fork,
     streams: Streams,
     monitor: Monitor,
 ) -> Sums:
+    """Continue the main path for `epochs` epochs, with side paths from a sample of them."""
     total = d_cap = d_threshold = Counts(0.0, 0.0, 0.0)
     splits = weights = delay = 0.0
     epoch = side_runs = side_epochs = given_up = 0
@@ -176,10 +186,11 @@ def _run(
 def _shift_epoch(
     rule: Rule, parts: Parts, births: Floats, elapsed: float, trigger: int
 ) -> tuple[float, float, float]:
-    """What a larger cap does to the coming epoch, and so to the `births` of the parts put in.
+    """Find the effect of a larger cap on the next epoch, and update `births` in place.
 
-    The epoch is delayed, and another part's failure may overtake it. Returned are the delay, the
-    rate at which the epoch splits in two, and the rate at which failures are gained.
+    The epoch is delayed, so another component's failure may overtake it. Return three derivatives
+    with respect to the cap: of the time of the epoch, of the expected number of epochs, and of the
+    expected number of failures.
     """
     fails = dynamics.would_fail(rule, parts.lives[trigger])
     delay = births[trigger] if fails else births[trigger] + 1
@@ -189,10 +200,10 @@ def _shift_epoch(
         age = parts.ages[j] + elapsed
         is_replaced = dynamics.is_due(rule, age, parts.lives[j]) or dynamics.is_old(rule, age)
         if births[j] != delay:
-            # The cap itself is the age of a capped part, whatever rounding made of it.
+            # A component at the cap has exactly that age, in spite of any rounding error.
             age = rule.cap if age > rule.cap * (1 - TIE) else age
             overtakes = hazard(rule.law, age) * (delay - births[j])
-            if is_replaced and not fails:  # a planned stop becomes a failure
+            if is_replaced and not fails:  # a planned replacement becomes a failure
                 failures += overtakes
             elif trigger_is_old and not is_replaced:  # the two epochs merge into one
                 splits -= overtakes
@@ -204,7 +215,7 @@ def _shift_epoch(
 
 @kernel
 def _draw_crossing(rule: Rule, ages: Floats, stream: Stream) -> tuple[float, Crossing]:
-    """The sum of all w, and one crossing drawn in proportion to its own."""
+    """Return the sum of all w, and one crossing sampled with probability proportional to its w."""
     total = exposure = oldest = 0.0
     chosen = Crossing(0, 0, False)
     for age in ages:
@@ -238,7 +249,7 @@ def _critical_age(rule: Rule, second: bool) -> float:
 
 @step
 def _cohort_size(ages: Floats, part: int) -> int:
-    """The size of its cohort, if this part is the first of it, and otherwise 0."""
+    """Return the size of a component's cohort if it is the first member, and otherwise 0."""
     members = 0
     for j in range(len(ages)):
         if ages[j] == ages[part]:
@@ -250,7 +261,7 @@ def _cohort_size(ages: Floats, part: int) -> int:
 
 @step
 def _start_side_paths(rule: Rule, ages: Floats, crossing: Crossing, fork: Fork) -> int:
-    """Write the ages of PP and DNP after the crossing, and count what only PP has kept."""
+    """Set the ages of PP and DNP after a crossing. Return how many components only PP keeps."""
     critical = _critical_age(rule, crossing.second)
     nudge = NUDGE * rule.threshold
     pp, dnp = fork.pp.ages, fork.dnp.ages

@@ -1,9 +1,11 @@
-"""The dynamics: from one intervention to the next, on the main path and on side paths.
+"""The dynamics from one epoch to the next, on the main path and on side paths.
 
-Ours: epochs that a failure caused are counted, for a cost that the paper does not have. And ties
-follow one rule, in any unit of time. A part is older than the threshold only if it is strictly so.
-Parts that are due at the same moment share one epoch. A life equal to the cap ends in a planned
-replacement, and not in a failure.
+Ours: we count the epochs that are caused by a failure, for a cost that the paper does not have. We
+also resolve ties by rules that do not depend on the unit of time:
+
+- a component is older than the threshold only if it is strictly older;
+- components that fail or reach the cap at the same time share one epoch;
+- a lifetime that equals the cap ends in a planned replacement, and not in a failure.
 """
 
 import math
@@ -20,30 +22,33 @@ from fluidlib.streams import Stream, exponential
 
 TIE = ties.RELATIVE
 LIVES, SIDE = range(2)  # the streams
-UNDRAWN = -1.0  # the life of a part just put in
-_LONGEST_SIDE_PATH = 100  # epochs for each part: a rule of thumb, explained in `until_they_meet`
+UNDRAWN = -1.0  # marks the lifetime of a component that has just been installed
+_LONGEST_SIDE_PATH = 100  # epochs per component: a rule of thumb, explained in `until_they_meet`
 
 
 class Parts(NamedTuple):
-    """The state of a path: how old each part is, and how old it would get if left alone."""
+    """The state of a path: the age of each component, and the age at which it would fail."""
 
     ages: Floats
     lives: Floats
 
 
 class Fork(NamedTuple):
-    """The two side paths: PP, on which a coincidence went the other way, and DNP."""
+    """The two side paths, which start on either side of a jump of the cost.
+
+    The paper calls them the perturbed path (PP) and the degenerative nominal path (DNP).
+    """
 
     pp: Parts
     dnp: Parts
 
 
 class Counts(NamedTuple):
-    """All that costs depend on, for one epoch or summed over many."""
+    """The quantities that determine the costs, for one epoch or summed over many."""
 
     replaced: float
     time: float
-    failures: float  # epochs that a failure caused, rather than the cap
+    failures: float  # epochs that are caused by a failure, and not by the cap
 
 
 ONE_PART = Counts(1.0, 0.0, 0.0)
@@ -52,7 +57,7 @@ ONE_FAILURE = Counts(0.0, 0.0, 1.0)
 
 
 class Effect(NamedTuple):
-    """What PP has `more` than DNP, and the epochs that each ran to find it."""
+    """The `Counts` of PP minus those of DNP, the length of each path, and whether they met."""
 
     more: Counts
     epochs: int
@@ -60,7 +65,7 @@ class Effect(NamedTuple):
 
 
 def new_parts(*shape: int) -> Parts:
-    """Parts of age 0, whose lives are yet to be drawn."""
+    """Return components of age 0, whose lifetimes are not yet drawn."""
     return Parts(np.zeros(shape), np.full(shape, UNDRAWN))
 
 
@@ -70,7 +75,7 @@ def new_fork(components: int) -> Fork:
 
 @step
 def added(total: Counts, more: Counts, weight: float) -> Counts:
-    """`total` + `weight` * `more`."""
+    """Return `total + weight * more`."""
     return Counts(
         total.replaced + weight * more.replaced,
         total.time + weight * more.time,
@@ -80,23 +85,25 @@ def added(total: Counts, more: Counts, weight: float) -> Counts:
 
 @step
 def is_old(rule: Rule, age: float) -> bool:
+    """Return whether `age` is above the threshold."""
     return age > rule.threshold * (1 + TIE)
 
 
 @step
 def is_due(rule: Rule, age: float, life: float) -> bool:
-    """Whether a part has come to its failure or to the cap."""
+    """Return whether a component has failed or reached the cap."""
     return age >= min(life, rule.cap) * (1 - TIE)
 
 
 @step
 def would_fail(rule: Rule, life: float) -> bool:
+    """Return whether a lifetime ends before the cap."""
     return life < rule.cap * (1 - TIE)
 
 
 @step
 def next_epoch(rule: Rule, parts: Parts) -> tuple[float, int]:
-    """The time to the next epoch, and the part that brings it about."""
+    """Return the time until the next epoch, and the index of the component that causes it."""
     soonest = math.inf
     trigger = 0
     for j in range(len(parts.ages)):
@@ -108,7 +115,7 @@ def next_epoch(rule: Rule, parts: Parts) -> tuple[float, int]:
 
 @step
 def intervene(rule: Rule, parts: Parts, elapsed: float) -> Counts:
-    """Go on to the epoch `elapsed` from now, and replace the parts that are due or old."""
+    """Advance by `elapsed` to an epoch, and replace the components that are due or old."""
     replaced = 0
     failed = False
     for j in range(len(parts.ages)):  # `|` and `&` avoid branches that the processor mispredicts
@@ -125,16 +132,17 @@ def intervene(rule: Rule, parts: Parts, elapsed: float) -> Counts:
 
 @step
 def advance(rule: Rule, parts: Parts) -> Counts:
-    """Go on to the next epoch, and `intervene`."""
+    """Advance to the next epoch, and `intervene`."""
     return intervene(rule, parts, next_epoch(rule, parts)[0])
 
 
 @kernel
 def draw_lives(law: Floats, lives: Floats, stream: Stream) -> None:
-    """Give the new parts their lives.
+    """Draw the lifetimes of the new components.
 
-    Ours: every position takes a number at every epoch, needed or not. Policies run from one seed
-    then put in the same lives at the same epochs, and paths that have parted can meet again.
+    Ours: every position uses one random number at every epoch, even if its component is kept.
+    Policies with the same seed then draw the same lifetimes at the same epochs, so paths that have
+    diverged can meet again.
     """
     for j in range(len(lives)):
         exposure = exponential(stream)
@@ -144,18 +152,18 @@ def draw_lives(law: Floats, lives: Floats, stream: Stream) -> None:
 
 @kernel
 def life_beyond(law: Floats, age: float, exposure: float) -> float:
-    """A life known to exceed `age`, from an exponential `exposure`."""
+    """Return a lifetime conditioned to exceed `age`, from a standard exponential `exposure`."""
     so_far = cumulative_hazard(law, age) if age > 0 else 0.0
     return age_at(law, so_far + exposure)
 
 
 @kernel
 def until_they_meet(rule: Rule, fork: Fork, stream: Stream) -> Effect:
-    """Run PP and DNP from their ages, until those coincide.
+    """Run PP and DNP from their present ages, until the ages are the same on both paths.
 
-    Ours: the paper runs both to the last epoch. Here both redraw what is left of every life at each
-    epoch, from shared numbers, so that they meet. They are given up after 100 epochs a part: by
-    then they have forgotten their start, and only add noise.
+    Ours: the paper runs both paths to the last epoch. Here both redraw every residual lifetime at
+    each epoch, from common random numbers, so that they meet. They are truncated after 100 epochs
+    per component. By then they have forgotten their initial state, and more epochs only add noise.
     """
     pp, dnp = fork
     more = Counts(0.0, 0.0, 0.0)

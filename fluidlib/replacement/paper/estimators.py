@@ -1,15 +1,18 @@
 """The paper's own estimators, (2) and (3): as printed, or with any of four repairs.
 
-After an epoch, the part * brings about the next one. Given all else, its time lies in a window:
-from xi, when the part - passes the threshold, to eta, when the part + passes it or fails. A change
-of a parameter moves an end of the window, and so pushes probability across it at the rate
+The paper marks three components with the subscripts *, - and +, which are `star`, `minus` and
+`plus` here. After an epoch, `star` is the component that causes the next epoch. Conditioned on
+everything else, the time until then lies in a window. The window opens at xi, when `minus` passes
+the threshold, and closes at eta, when `plus` passes the threshold or fails. A change of a parameter
+moves an end of the window, and so moves probability across that end at the rate
 
-    speed of that end * f(age of * at that end) / (F(age of * + eta) - F(age of * + xi)).
+    speed of the end * f(age of star at the end) / (F(age of star + eta) - F(age of star + xi)).
 
-Case 1 is the lower end. At the upper end + passes the threshold (case 2), or fails (cases 3 and 4).
+Case 1 is the lower end. At the upper end, `plus` passes the threshold (case 2) or fails (cases 3
+and 4).
 
-Ours: the four repairs of a `Reading`, and the batches of a `replication`. The paper mentions the
-left-hand derivative and the cost per unit of time, and we work them out.
+Ours: the four repairs of a `Reading`, and the batches of a `replication`. The paper only mentions
+the left-hand derivative and the cost per unit of time, and we derive both.
 """
 
 import math
@@ -40,25 +43,25 @@ from fluidlib.streams import Stream, Streams, exponential
 
 REPAIRS = ("window", "boundary", "cohort", "swap")
 
-# Equation (4) gets about as many paths as there are parts that reach the threshold.
-_FEWEST_SURVIVORS = 0.01  # expected in a run; with fewer, the run hardly ever needs the equation
-_MOST_PATHS = 0.25  # for each epoch, so that they take only part of the work
+# Equation (4) is estimated from about as many paths as there are survivors to the threshold.
+_FEWEST_SURVIVORS = 0.01  # expected per replication; with fewer, the equation is hardly ever used
+_MOST_PATHS = 0.25  # per epoch, so that these paths are only a part of the work
 
 
 class Reading(NamedTuple):
     """Which of the `REPAIRS` are made, and which derivative is wanted."""
 
     window: bool  # cases 2 to 4 take the density at eta, over the whole window
-    boundary: bool  # the life of * is that at the end of the window, not the one drawn
-    cohort: bool  # parts of one age pass the threshold together
-    swap: bool  # cases 3 and 4 gain or lose an epoch, not a part
+    boundary: bool  # the lifetime of `star` is taken at the end of the window, and not as drawn
+    cohort: bool  # components of the same age pass the threshold together
+    swap: bool  # cases 3 and 4 gain or lose an epoch, and not a replacement
     side: float  # 1 for the right-hand derivative, -1 for the left-hand one
     shift: float  # dY / dtheta1 = shift + stretch * Y
     stretch: float
 
 
 class Window(NamedTuple):
-    """The conditioning quantities of Figure 2. `minus` is -1 if there is no such part."""
+    """The conditioning quantities of Figure 2. `minus` is -1 if there is no such component."""
 
     xi: float
     minus: int
@@ -67,7 +70,10 @@ class Window(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """A part that is kept or replaced by a hair, `wait` from now, and the rates of that."""
+    """An exchange between keeping and replacing one component, after the time `wait`.
+
+    `d_theta1` and `d_threshold` are the rates of the exchange with respect to the two parameters.
+    """
 
     part: int
     wait: float
@@ -76,13 +82,17 @@ class Exchange(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """What a run adds up. For two parts, `replaced` of the derivatives holds just the rates."""
+    """The totals of one batch. `d_x` is a derivative with respect to x.
+
+    For two components, the `replaced` field of a derivative holds only the sum of the exchange
+    rates, which must still be multiplied by equation (4).
+    """
 
     total: Counts
     d_theta1: Counts
     d_threshold: Counts
-    swaps: float  # the rate of case 3, less that of case 4
-    delay: float  # the derivative of the last epoch's date by theta1
+    swaps: float  # the rate of case 3, minus that of case 4
+    delay: float  # the derivative of the last epoch's time with respect to theta1
     undefined: int  # epochs at which the printed rate divides by zero
     side_epochs: int
 
@@ -90,7 +100,10 @@ class Sums(NamedTuple):
 def replication(
     policy: Policy, reading: Reading, epochs: int, streams: Streams, monitor: Monitor
 ) -> dict[str, Floats | float]:
-    """One run from new parts: by batch, the `means` of an epoch's `Counts`, and their slopes."""
+    """Run one replication from new components.
+
+    Return, by batch, the `means` of an epoch's `Counts` and their derivatives.
+    """
     count = policy.components
     parts = dynamics.new_parts(count)
     births = np.zeros(count)
@@ -98,7 +111,7 @@ def replication(
     batches = []
     for size in batch_sizes(epochs):
         batches.append(run(policy.rule, reading, size, parts, births, fork, streams, monitor))
-        births -= batches[-1].delay  # dates now count from this epoch
+        births -= batches[-1].delay  # times are now relative to this epoch
     total, d_theta1, d_threshold, swaps, delays, undefined, side_epochs = map(
         np.array, zip(*batches, strict=True)
     )
@@ -108,7 +121,8 @@ def replication(
         effect, all_side_epochs = _equation_4(policy, means, epochs, streams[SIDE])
         d_theta1 = np.outer(d_theta1[:, REPLACED], effect)
         d_threshold = np.outer(d_threshold[:, REPLACED], effect)
-    # Repaired, a swap puts the same parts in one more epoch, which pushes an average one out.
+    # With the repair, a swap spreads the same replacements over one more epoch. The number of
+    # epochs is fixed, so that epoch displaces an average one.
     swap = np.subtract(ONE_FAILURE, means) if reading.swap else Counts(-1, 0, 0)
     d_theta1 += np.outer(swaps, swap) + np.outer(delays, ONE_TIME_UNIT)
     return {
@@ -121,7 +135,10 @@ def replication(
 
 
 def _equation_4(policy: Policy, means: Floats, epochs: int, stream: Stream) -> tuple[Floats, int]:
-    """What keeping the older of two parts adds to the `Counts`, and the epochs taken to find it."""
+    """Estimate what keeping the older of two components adds to the `Counts`.
+
+    Also return the number of epochs that were simulated for this estimate.
+    """
     alive = float(policy.lifetime.survival(policy.threshold))
     if alive * epochs < _FEWEST_SURVIVORS:
         return np.zeros(3), 0
@@ -132,7 +149,7 @@ def _equation_4(policy: Policy, means: Floats, epochs: int, stream: Stream) -> t
 
 @kernel
 def _until_regeneration(rule: Rule, runs: int, parts: Parts, stream: Stream) -> tuple[Counts, int]:
-    """The `Counts` and epochs of so many paths from the ages (0, theta2) to (0, 0)."""
+    """Simulate `runs` paths from the ages (0, theta2) to (0, 0). Total their counts and epochs."""
     total = Counts(0.0, 0.0, 0.0)
     epochs = 0
     for _ in range(runs):
@@ -149,7 +166,7 @@ def _until_regeneration(rule: Rule, runs: int, parts: Parts, stream: Stream) -> 
 
 @step
 def window(rule: Rule, parts: Parts, elapsed: float, star: int) -> Window:
-    """Between which times * could fail, with the same parts replaced."""
+    """Find the times between which `star` could fail with the same components being replaced."""
     xi, minus = 0.0, -1
     eta, plus = math.inf, 0
     for j in range(len(parts.ages)):
@@ -172,12 +189,12 @@ def run(
     reading: Reading,
     epochs: int,
     parts: Parts,
-    births: Floats,  # the derivative of each part's date of birth: the paper's dT / dtheta1
+    births: Floats,  # the derivative of each installation time: the paper's dT / dtheta1
     fork: Fork,
     streams: Streams,
     monitor: Monitor,
 ) -> Sums:
-    """The main loop: go on from these `parts` for so many `epochs`, adding up (2) and (3)."""
+    """Continue from `parts` for `epochs` epochs, and add up (2) and (3). This is the main loop."""
     total = d_theta1 = d_threshold = Counts(0.0, 0.0, 0.0)
     swaps = delay = 0.0
     epoch = undefined = side_epochs = 0
@@ -192,7 +209,7 @@ def run(
             if math.isinf(exchange.d_theta1):
                 undefined += 1
             elif exchange.d_theta1 != 0 or exchange.d_threshold != 0:
-                jump = ONE_PART  # two parts leave their side paths to equation (4)
+                jump = ONE_PART  # for two components, equation (4) replaces the side paths
                 if len(births) > 2:
                     kept = _start_side_paths(
                         rule, reading, parts.ages, star, elapsed, exchange, fork
@@ -205,7 +222,7 @@ def run(
 
         delay = births[star] + _life_derivative(reading, parts.lives[star])
         total = added(total, dynamics.intervene(rule, parts, elapsed), 1.0)
-        for j in range(len(births)):  # the paper's rules of propagation
+        for j in range(len(births)):  # the paper's propagation rules
             if parts.lives[j] == UNDRAWN:
                 births[j] = delay
         epoch += 1
@@ -216,12 +233,12 @@ def run(
 def _case_1(
     rule: Rule, reading: Reading, parts: Parts, births: Floats, star: int, bounds: Window
 ) -> Exchange:
-    """The part - is spared. By the threshold, this is equation (3)."""
+    """Return the exchange in which `minus` is kept. For the threshold, this is equation (3)."""
     if bounds.minus < 0:
         return Exchange(0, 0.0, 0.0, 0.0)
     age = parts.ages[star]
     life = age + bounds.xi if reading.boundary else parts.lives[star]
-    # The paper's d delta / d theta1: how fast the birth of - moves relative to the failure of *
+    # The paper's d delta / d theta1: how fast `minus` is delayed, relative to the next failure
     lead = births[bounds.minus] - births[star] - _life_derivative(reading, life)
     rate = _exchange_rate(rule.law, age + bounds.xi, age + bounds.xi, age + bounds.eta)
     d_theta1 = rate * lead if reading.side * lead > 0 else 0.0
@@ -238,7 +255,10 @@ def _cases_2_to_4(
     bounds: Window,
     elapsed: float,
 ) -> tuple[Exchange, float]:
-    """The part + is replaced after all; and the rate at which it fails first, as in `swaps`."""
+    """Return the exchange in which `plus` is replaced (case 2), and a term of `Sums.swaps`.
+
+    That term is the rate at which `plus` fails before `star` (cases 3 and 4).
+    """
     age = parts.ages[star]
     plus = bounds.plus
     wait = rule.threshold - parts.ages[plus]
@@ -268,13 +288,13 @@ def _cases_2_to_4(
 
 @step
 def _life_derivative(reading: Reading, life: float) -> float:
-    """dY / dtheta1."""
+    """Return dY / dtheta1, the derivative of a lifetime."""
     return reading.shift + reading.stretch * life
 
 
 @kernel
 def _exchange_rate(law: Floats, at: float, start: float, end: float) -> float:
-    """f(at) / (F(end) - F(start))."""
+    """Return f(at) / (F(end) - F(start))."""
     numerator = density(law, at)
     return numerator / (survival(law, start) - survival(law, end)) if numerator > 0 else 0.0
 
@@ -289,7 +309,10 @@ def _start_side_paths(
     exchange: Exchange,
     fork: Fork,
 ) -> int:
-    """Write the ages of the path that keeps the part and of the one that does not; count it."""
+    """Set the ages of the path that keeps the component, and of the path that replaces it.
+
+    Return the number of components that only the first path keeps.
+    """
     keeps, replaces = fork.pp.ages, fork.dnp.ages
     kept = 0
     for j in range(len(ages)):
