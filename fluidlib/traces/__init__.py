@@ -1,9 +1,26 @@
-"""From a log, as a spreadsheet saves it, to a law, and to the range that the log gives an answer.
+"""Read logs, fit laws to their durations, and measure the sampling error of an answer.
 
-Every reader takes a CSV file, a workbook or a DataFrame, and the options of `Dialect`. Numbers
-keep their unit; timestamps and h:mm:ss become seconds. What could be read in two ways, or in none,
-raises a `ValueError` with the file, row and column. What had to be left out or mended, and any
-unused column that looks as if it matters, is reported in one `DataWarning`.
+Each reader takes a CSV file, a workbook or a DataFrame, and the options of `Dialect`:
+
+- `read_stoppages` reads a log of machines that has a row for each stoppage;
+- `read_states` reads one that has a row for each change of state;
+- `read_lifetimes` reads lifetimes, which may be censored or truncated;
+- `read_customers` reads the arrivals and service times of a queue;
+- `read_arrivals` reads arrival times alone;
+- `read_durations` reads one column of complete durations;
+- `read_events` reads the events of a workcenter.
+
+Then:
+
+- `fit` fits a law, that is, a probability distribution;
+- `compare_fits` compares the families of laws;
+- `bootstrap` gives a confidence interval for any answer that is computed from the data.
+
+Plain numbers keep their unit, while timestamps and h:mm:ss become seconds. Names of columns and
+labels are compared without regard to case. An invalid or ambiguous cell raises a `ValueError` that
+names the file, the row and the column. Rows are numbered as a spreadsheet shows them, and those of
+a DataFrame from 0. One `DataWarning` lists all that a reader left out or corrected, and any unused
+column that may change the answer.
 """
 
 from fluidlib.traces.customers import read_arrivals, read_customers

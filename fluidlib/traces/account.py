@@ -1,4 +1,4 @@
-"""What became of every row, column and hour of a log."""
+"""The account of a log: how each row, each column and all of the time were used."""
 
 import html
 from collections.abc import Sequence
@@ -11,22 +11,9 @@ from fluidlib.traces.vocabulary import key, keys
 
 
 class Accounted:
-    """What a reader returns. If it was built in another way, it has no account.
+    """A reader's result, with its account. An object that was built in another way has none.
 
-    Attributes
-    ----------
-    account
-        A table of the rows used and left out, and of where the time went.
-    columns
-        For each column of the file, the option that it served, or "unused".
-    left_out
-        For each row that was left out, the reason.
-    periods
-        The `start`, `end` and `state` of each row that was used, from which to draw a timeline.
-    notes
-        What the reader warned of.
-    unit
-        The unit of all times, in seconds; or None if the log does not say.
+    `Stoppages` describes the attributes.
     """
 
     account: Any = None
@@ -48,9 +35,10 @@ class Accounted:
 def attach(
     sheet: Sheet, log: Accounted, totals: pd.DataFrame, periods: pd.DataFrame | None = None
 ) -> None:
-    """Give the `log` its account, and warn of all that was noted.
+    """Give the `log` its account, and issue the warning with all the notes.
 
-    The `totals` have a row for each machine, or just one. Rows that belong to none are under "".
+    The `totals` have a row for each machine, or just one row. Rows of the file that belong to no
+    machine are counted under "".
     """
     left_out = pd.concat(sheet.left_out or [pd.Series(dtype=object)]).sort_index()
     totals = totals.assign(rows_used=totals.get("rows_used", len(sheet.body)))

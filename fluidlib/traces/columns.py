@@ -22,7 +22,7 @@ Reader = TypeVar("Reader", bound=Callable[..., Any])
 
 _FILL = f"fill it in, or if a value is written once for several rows, {USE_PANDAS}"
 _SKIP_MISSING = "if such rows are not observations, pass skip_missing=True"
-_MOST_REASONS = 30  # for which `skip_bad` starts again; a file with more is not what it seems
+_MOST_REASONS = 30  # for which `skip_bad` starts again; a file with more is being misread
 _MISSPELLING = 0.8  # difflib's similarity, above which a value is suggested; a rule of thumb
 _MISSING = {case(word) for word in MISSING for case in (str, str.upper, str.title)}
 _MISSING |= {"NaN", "NaT"}
@@ -30,7 +30,7 @@ _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|
 
 
 def file_reader(reader: Reader) -> Reader:
-    """Make every refusal of a `reader` name the file, and give it `skip_bad=True`.
+    """Make every error of a `reader` name the file, and implement ``skip_bad=True``.
 
     With that option, a reader that refuses some rows starts again without them.
     """
@@ -67,7 +67,7 @@ def load(
     date: Name = None,
     needed: bool = True,
 ) -> Sheet:
-    """The table whose header has the most of these `names`, with the rows that `where=` keeps.
+    """Load the table whose header has the most of these `names`, with the rows that `where` keeps.
 
     Unless one of the names is `needed`, a file that has none of them may have any header, or none.
     """
@@ -123,7 +123,7 @@ def take(sheet: Sheet, may_be_empty: Collection[str] = (), **names: Name) -> Non
 
 
 def _find_or_join(sheet: Sheet, role: str, name: Name) -> int:
-    """Where the named column is. A year, a month and a day are first joined in one."""
+    """Return the place of the named column. A year, a month and a day are first joined in one."""
     places = [sheet.place(role, part) for part in listed(name)]
     if len(places) == 1:
         return places[0]
@@ -159,7 +159,7 @@ def take_one(sheet: Sheet, role: str, name: str | None) -> None:
 
 
 def cells_holding(sheet: Sheet, place: int, option: str, values: object) -> pd.Series:
-    """Which cells of a column hold one of the `values` that an `option` lists."""
+    """Mark the cells of a column that hold one of the `values` that an `option` lists."""
     column = sheet.body[place]
     labels = keys(column)
     wanted = set(map(key, listed(values)))
@@ -176,12 +176,12 @@ def cells_holding(sheet: Sheet, place: int, option: str, values: object) -> pd.S
 
 
 def missing(column: pd.Series) -> pd.Series:
-    """Which cells are empty, or say that they are."""
+    """Mark the cells that are empty, or that hold a word such as N/A."""
     return column.isna() | column.isin(_MISSING) if column.dtype == object else column.isna()
 
 
 def _plain_column(column: pd.Series) -> pd.Series:
-    """The cells in NumPy's types, however pandas stores them, with no space around text."""
+    """Convert cells to NumPy's types, however pandas stores them, and strip space from text."""
     if column.dtype.kind in "OSUT":  # objects, or any kind of string
         with suppress(TypeError):  # unless some cell is not text
             return pd.Series(map(str.strip, column.tolist()), column.index, object)
@@ -198,7 +198,7 @@ def _plain_cell(cell: object) -> object:
 
 
 def _drop_rows_without_data(sheet: Sheet) -> None:
-    """Blank rows, headers repeated where files were joined, and totals or errors at the end."""
+    """Drop blank rows, headers repeated where files were joined, and final totals or errors."""
     blank = sheet.body
     for place in blank:
         blank = blank[blank[place].isna() | (blank[place] == "")]
@@ -217,7 +217,7 @@ def _drop_rows_without_data(sheet: Sheet) -> None:
 
 
 def _move_units_into_header(sheet: Sheet) -> None:
-    """A row of units under the header becomes part of it."""
+    """Make a row of units under the header a part of the header."""
     if len(sheet.body) < 2:
         return
     cells = [cell if isinstance(cell, str) else "0" for cell in sheet.body.iloc[0]]
@@ -231,7 +231,7 @@ def _move_units_into_header(sheet: Sheet) -> None:
 
 
 def _handle_missing(sheet: Sheet, role: str, may_be_empty: bool) -> None:
-    """Marks missing cells as NA. A column may stop short of its neighbours, but have no gaps."""
+    """Mark missing cells as NA, drop their rows or refuse them. A lone column may end early."""
     sheet.refuse(role, sheet[role].isin(ERRORS), NO_VALUE)
     absent = missing(sheet[role])
     alone = list(sheet.places) in (["column"], ["time"])  # so no other column in use loses rows

@@ -1,4 +1,4 @@
-"""A column of dates that stands apart from the times of day."""
+"""Dates that are in a separate column from the times of day."""
 
 import re
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ _MOST_NEW_DAYS = 0.5  # of the rows: a label that changes more often is not the 
 _MOST_DISORDER = 0.25  # of the rows: if more go back in time, the rows are in no order
 _PAST_MIDNIGHT = 0.75 * DAY  # a clock that goes back further than this has passed midnight
 _NAME = "date|day|datum|fecha|jour"
-_ADVICE = "pass date=COLUMN if the times begin anew each day"
+_ADVICE = "pass date=COLUMN if the times start again each day"
 DATE_HINTS = [
     Hint(rf"(.* )?({_NAME})( no| number)?|date .*", "(?!true|false|yes|no).*", _ADVICE),
     Hint(".*", spare_columns.DATE, _ADVICE),
@@ -42,7 +42,7 @@ DATE_HINTS = [
 def take_dates(sheet: Sheet, roles: Sequence[str], date: Name, *, guess: bool) -> dict[str, str]:
     """Take the columns that `date` names, and return the role of each time's date.
 
-    If it names none and we may `guess`, look for "start date" beside "start time", or for "date".
+    If `date` names none and `guess` is true, look for "date", or "start date" beside "start time".
     """
     names: list[Any] = [] if date is None else listed(date)
     if len(names) == 3 and any(is_year(sheet, sheet.place("date", name)) for name in names):
@@ -51,7 +51,8 @@ def take_dates(sheet: Sheet, roles: Sequence[str], date: Name, *, guess: bool) -
         names = _date_columns_by_name(sheet, roles) or _date_column_by_labels(sheet, roles[0])
     if len(names) not in (0, 1, len(roles)):
         raise ValueError(
-            f"date takes one column, one for each of {', '.join(roles)}, or year, month, day"
+            f"date= takes one column, a column for each of {', '.join(roles)}, or a year, a month "
+            "and a day"
         )
     own_roles = ["date", *(f"date of {role}" for role in roles[1:])]
     take(sheet, own_roles, **dict(zip(own_roles, names, strict=False)))
@@ -71,10 +72,10 @@ def _date_columns_by_name(sheet: Sheet, roles: Sequence[str]) -> list[str]:
 
 
 def _date_column_by_labels(sheet: Sheet, role: str) -> list[str]:
-    """A column whose label changes wherever the clock goes back, in whatever language.
+    """Find a column whose label changes wherever the clock goes back, in any language.
 
-    One late row would do that to many a column. So a new day must have another row, and its label
-    must not merely interrupt that of the day before.
+    A single row that is out of order would make many columns look like that. So a new day must have
+    a second row, and the label of the day before must not come back after it.
     """
     if kind_of(sheet[role]) != "span":
         return []
@@ -95,7 +96,7 @@ def _date_column_by_labels(sheet: Sheet, role: str) -> list[str]:
             label_returns = (days == days.shift(2)).any()
             in_doubt = label_returns or not new_days.any()
             sheet.refuse_ambiguous(role, back & in_doubt, f"is before the row above; {advice}")
-            sheet.add_note(f"took {title!r} for the day: {advice}")
+            sheet.add_note(f"used {title!r} as the day: {advice}")
             return [title]
     return []
 
@@ -107,7 +108,7 @@ def _passes_24_hours(times: pd.Series) -> bool:
 
 
 def read_dates(sheet: Sheet, date_roles: dict[str, str]) -> Columns:
-    """Each time's midnight. A date written only when it changes holds for the rows below."""
+    """Return each time's midnight. An empty date is that of the row above."""
     roles = list(dict.fromkeys(date_roles.values()))
     numbered = kind_of(sheet["date"]) == "number"
     if sheet.dialect.date_format or not (numbered or all_like(text_of(sheet, "date"), r"[^0]+0*")):
@@ -124,7 +125,7 @@ def read_dates(sheet: Sheet, date_roles: dict[str, str]) -> Columns:
 
 
 def _days_from_numbers(sheet: Sheet, role: str) -> pd.Series:
-    """Days numbered 1, 2, 3, as a spreadsheet numbers them, or as 20250303."""
+    """Parse days that are numbered 1, 2, 3, or as a spreadsheet numbers them, or as 20250303."""
     whole = numbers(sheet, role) // 1
     if whole.between(0, DAY_NUMBERS[1]).all():
         return from_day_numbers(whole)
@@ -136,9 +137,9 @@ def _days_from_numbers(sheet: Sheet, role: str) -> pd.Series:
 
 
 def _days_from_labels(sheet: Sheet, role: str) -> pd.Series:
-    """Each new label is the next day; among English weekdays, the next day of that name."""
+    """Read each new label as the next day, or an English weekday as the next day of that name."""
     labels = keys(sheet[role].dropna())
-    sheet.refuse_ambiguous(role, (labels != "") & are_flags(labels), "is a flag, and no day")
+    sheet.refuse_ambiguous(role, (labels != "") & are_flags(labels), "is a yes/no flag, not a day")
     weekdays = labels.str[:3].map({name: k for k, name in enumerate(WEEKDAYS)})
     is_new = labels != labels.shift()
     steps = is_new if weekdays.hasnans else weekdays.diff().fillna(weekdays) % 7
@@ -146,12 +147,12 @@ def _days_from_labels(sheet: Sheet, role: str) -> pd.Series:
 
 
 def from_day_numbers(days: pd.Series) -> pd.Series:
-    """A spreadsheet's day numbers as timestamps, to the millisecond."""
+    """Convert a spreadsheet's day numbers to timestamps, to the millisecond."""
     return pd.Timestamp("1899-12-30") + (days * DAY * 1000).round().astype("timedelta64[ms]")
 
 
 def join(sheet: Sheet, days: Columns, of_day: Columns) -> Columns:
-    """Timestamps. A later column that shares the first one's date may have passed midnight."""
+    """Add dates to times. A later column with the first one's date may have passed midnight."""
     first, *later = of_day
     # A workbook may put all times of day on its day 1.
     whole_days = of_day[first].min() // DAY * DAY
@@ -163,7 +164,7 @@ def join(sheet: Sheet, days: Columns, of_day: Columns) -> Columns:
         if days[role] is days[first]:
             back = of_day[first].loc[of_day[role].index] - of_day[role]
             found[role] = found[role].mask(back > 0, found[role] + ONE_DAY)
-            what = f"took {sheet.title(role)} to be on the next day, over 12 hours on"
+            what = f"took {sheet.title(role)} to be on the next day, over 12 hours later"
             sheet.note_rows(back.between(0, DAY / 2, "neither"), what)
     if "date" in sheet and not sheet.dialect.same_day:
         _note_night_shifts(sheet, days[first], of_day[first])
@@ -171,7 +172,7 @@ def join(sheet: Sheet, days: Columns, of_day: Columns) -> Columns:
 
 
 def _note_night_shifts(sheet: Sheet, days: pd.Series, times: pd.Series) -> None:
-    """Plants often book the hours after midnight to the day on which the shift began."""
+    """Note times after midnight that may have the date on which their shift began."""
     machines = [sheet["machine"]] if "machine" in sheet else []
     step = times.groupby([days, *machines]).diff()
     if (step < 0).mean() < _MOST_DISORDER:

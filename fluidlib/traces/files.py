@@ -37,13 +37,13 @@ _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ENCODING_SAMPLE = 2000  # bytes
 _DELIMITER_SAMPLE = 1_000_000  # characters
 _FIRST_REAL_YEAR = 1904  # spreadsheets count days from 1900 or 1904, so an earlier date is a length
-# Bytes that cp1252 lacks; whole words beyond ASCII, as in other scripts; or letters in UTF-8
+# Signs that text is not cp1252: bytes that it lacks, whole words beyond ASCII, or letters in UTF-8
 _NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]"
 # How a cell of data begins: as a number, as a date such as Mar 3, or as an error such as #REF!
 _DATA = re.compile(r"[-+'\d.]|[A-Za-z]{3,9}\.?,? \d|#[A-Z/0]+[!?]")
 _LETTER = re.compile(r"[^\W\dTZ]")  # except the T and Z of an ISO timestamp
 _FILLED_CELL = rb' r="([A-Z]+)(\d+)"[^>]*>\s*<(?:\w+:)?(?:v|f|is)\b'  # its column and row, in xlsx
-_CELL_BYTES = 32  # calamine keeps so much for every cell, up to the farthest that is filled
+_CELL_BYTES = 32  # of memory that calamine needs for every cell, up to the last that is filled
 # What makes a cell an error in xlsx and in ods. Without that, its text is read, such as #REF!
 _ERROR_MARK = rb' t="e"(?=[^<>]*>)| office:string-value="" calcext:value-type="error"'
 # The records of xls for an error that a formula gave, and for one that was pasted
@@ -65,14 +65,14 @@ Finder = Callable[[Rows], Header]
 
 
 def locate(name: str) -> Path:
-    """The file of this name: in the working directory, or else in one of the `OTHER_FOLDERS`."""
+    """Find a file in the working directory, or else in one of the `OTHER_FOLDERS`."""
     path = Path(name).expanduser()
     candidates = [path, *(folder / path for folder in OTHER_FOLDERS)]
     return next(filter(os.path.exists, candidates), path)
 
 
 def read_table(sheet: Sheet, names: Sequence[str], *, needed: bool) -> None:
-    """Fill in the `header` and the `body` of the file's sheet, with rows numbered from 1."""
+    """Read the `sheet`'s file into its `header` and `body`, with rows numbered from 1."""
     path = locate(sheet.name)
     try:
         _check_size(path.stat().st_size)
@@ -95,7 +95,7 @@ def _rows_below(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
 
 
 def _join_sheets(sheet: Sheet, pages: dict[str, tuple[pd.DataFrame, Header]]) -> None:
-    """Several sheets become one table. They must have the same columns, in any order."""
+    """Join several sheets into one table. They must have the same columns, in any order."""
     _, first_header = next(iter(pages.values()))
     sheet.header = first_header.titles
     parts = []
@@ -117,13 +117,17 @@ def _join_sheets(sheet: Sheet, pages: dict[str, tuple[pd.DataFrame, Header]]) ->
 
 
 def _restore_lengths(column: pd.Series) -> pd.Series:
-    """A length of a day or more that is shown as h:mm comes as a date just after 1899."""
+    """Restore durations of a day or more, which h:mm cells give as dates just after 1899."""
     dates = [cell for cell in column if isinstance(cell, datetime)]
     return column.map(_date_as_length) if dates and max(dates).year < _FIRST_REAL_YEAR else column
 
 
 def _date_as_length(cell: object) -> object:
-    """Spreadsheets count a 29 February 1900, which calamine cannot tell from the 28th."""
+    """Convert such a date to a duration.
+
+    Spreadsheets count a 29 February 1900, which calamine cannot tell from the 28th. So a cell with
+    that date is left as it is, and is refused later.
+    """
     if not isinstance(cell, datetime) or str(cell).startswith("1900-02-28"):
         return cell
     day_zero = datetime(1899, 12, 31 if str(cell) < "1900-03" else 30)
@@ -131,7 +135,7 @@ def _date_as_length(cell: object) -> object:
 
 
 def _find_header(rows: Rows, names: Sequence[str], needed: bool) -> Header:
-    """The row with the most of the `names`; failing that, the last row above any data."""
+    """Find the row with the most of the `names`, or else the last row above the data."""
     found = {}  # for each row that could be the header, how many of the names it has
     for k, row in enumerate(rows):
         texts = [cell for cell in row if _LETTER.search(cell) or cell in names]
@@ -171,9 +175,9 @@ def _check_size(size: float) -> None:
 
 
 def _errors_as_text(content: bytes) -> bytes:
-    """An xlsx or ods workbook in which error cells are text, if it is not too large to read.
+    """Rewrite an xlsx or ods workbook so that its error cells are text, and check its size.
 
-    calamine would give such a cell as empty, which can mean that a unit is still running.
+    calamine would read an error cell as empty, which can mean that a unit is still running.
     """
     archive = zipfile.ZipFile(io.BytesIO(content))
     _check_size(sum(part.file_size for part in archive.infolist()))
@@ -198,7 +202,9 @@ def _read_workbook(
         if content.startswith(_ZIP_SIGNATURE):
             content = _errors_as_text(content)
         elif re.search(_XLS_ERROR, content):
-            sheet.add_note("read error cells, such as #REF!, as empty: save it as xlsx instead")
+            sheet.add_note(
+                "read error cells, such as #REF!, as empty: save the file as xlsx instead"
+            )
         pages = pd.read_excel(
             io.BytesIO(content), None, engine="calamine", header=None, dtype=object, na_filter=False
         )
@@ -238,7 +244,9 @@ def _decode(content: bytes, sheet: Sheet) -> str:
         row = content[: error.start].count(b"\n") + 1
         if encoding or re.search(_NOT_WESTERN, content):
             raise ValueError(f"row {row}: not {encoding or 'UTF-8'} text; pass encoding=") from None
-        sheet.add_note(f"row {row} is not UTF-8, so read as cp1252 (pass encoding= for another)")
+        sheet.add_note(
+            f"row {row} is not UTF-8, so the file was read as cp1252 (pass encoding= if not)"
+        )
         text = content.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
@@ -247,7 +255,7 @@ def _decode(content: bytes, sheet: Sheet) -> str:
 
 
 def _read_delimited(text: str, sheet: Sheet, find: Finder) -> tuple[pd.DataFrame, Header]:
-    """The right delimiter is the one whose header has the most names, and then the most cells."""
+    """Parse text with the delimiter whose header has the most names, and then the most cells."""
     if not text.strip():
         raise ValueError("the file is empty")
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
@@ -290,7 +298,7 @@ def _first_rows(text: str, delimiter: str) -> Rows:
 
 
 def _refuse_extra_cells(beyond: pd.DataFrame) -> None:
-    """Cells past the header mean that a row has slipped, unless a spreadsheet padded the header."""
+    """Refuse cells to the right of the header, which mean that a row was split wrongly."""
     for _, column in beyond.items():
         slipped = column[column.to_numpy() != ""].dropna().str.strip() != ""
         if slipped.any():

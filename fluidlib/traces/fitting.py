@@ -1,4 +1,4 @@
-"""From observed durations to a law."""
+"""Fit a law to observed durations."""
 
 import math
 
@@ -31,21 +31,58 @@ def fit(
     censored: ArrayLike = (),
     phases: int = _PHASES,
 ) -> Law:
-    """The law of a `family` that fits the observed `values`, which are durations or `Lifetimes`.
+    """Fit a law (a probability distribution) to observed durations.
 
     Parameters
     ----------
-    family
-        `"exponential"`, `"gamma"`, `"weibull"` or `"lognormal"`, by maximum likelihood; `"auto"`,
-        the best of them by AIC; or `"phase_type"`, which matches the mean and the variance (and the
-        third moment of very variable data, where it can), so that `exact` applies.
-    censored
-        More durations, which had not ended when observation stopped; or for each of the `values` a
-        flag, true if it had not. Not for `"phase_type"`.
-    phases
-        The most phases to use. Four laws of ten are what `transfer_line.exact` can take.
+    values : array_like or Lifetimes
+        The durations, in any one unit. `Lifetimes` can also be truncated or interval-censored.
+    family : str, default "auto"
+        The family of laws.
 
-    It warns if the data do not support the law's mean.
+        - "exponential", "gamma", "weibull" and "lognormal" are fitted by maximum likelihood.
+        - "auto" chooses the best of those four by Akaike's information criterion (AIC).
+        - "phase_type" matches the mean and the variance, and where possible the third moment of
+          data that vary more than exponential data. The exact solvers accept the result. The data
+          must be complete.
+    censored : array_like, optional
+        Further durations, which had not ended when observation stopped. Alternatively, a flag for
+        each of the `values`, which is true or 1 if that duration had not ended.
+    phases : int, default 10
+        The largest number of phases for "phase_type", from 2 to 200. `transfer_line.exact` can
+        solve two machines whose four laws have 10 phases each.
+
+    Returns
+    -------
+    Law
+        The fitted law, in the unit of the `values`.
+
+    Raises
+    ------
+    ValueError
+        If there are fewer than two durations, no unit failed, or the family cannot be fitted. For
+        example, a duration of 0 rules out the gamma, Weibull and lognormal families.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the mean of the law is far from that of the data, or depends largely on ages beyond the
+        longest one observed. Also if the data vary too little for this number of `phases`.
+    DataWarning
+        If "auto" leaves out a family that cannot be fitted.
+
+    See Also
+    --------
+    compare_fits : A table of all four families.
+    Record.laws : Laws for a machine, which keep the means of its log.
+
+    Examples
+    --------
+    Four units failed, and one was still running at the age of 150.
+
+    >>> from fluidlib import traces
+    >>> traces.fit([20, 70, 120, 400], "exponential", censored=[150]).mean
+    190.0
     """
     lives = _checked_sample(values, censored)
     law = _fit(lives, family, phases)
@@ -54,17 +91,48 @@ def fit(
 
 
 def fit_with_mean(values: ArrayLike | Lifetimes, family: str, mean: float) -> Law:
-    """The law that `fit` gives, scaled to this `mean`."""
+    """Return the law that `fit` gives, scaled to this `mean`."""
     law = _fit(_checked_sample(values, ()), family, _PHASES)
     return law.scaled(mean / law.mean)
 
 
 def compare_fits(values: ArrayLike | Lifetimes, *, censored: ArrayLike = ()) -> pd.DataFrame:
-    """Each family's fitted `law` and its `mean`, the best first.
+    """Fit the exponential, gamma, Weibull and lognormal families, and compare them.
 
-    `aic` is Akaike's criterion less the best one's; a few units are no evidence. `distance` is the
-    largest gap between the law's distribution function and that of the data (Kaplan and Meier's).
-    A family that cannot be fitted is left out, with a warning.
+    Parameters
+    ----------
+    values : array_like or Lifetimes
+        The durations, as in `fit`.
+    censored : array_like, optional
+        Durations that had not ended, or flags, as in `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each family, with the best first. The columns are:
+
+        - "law" and "mean": the fitted law and its mean;
+        - "aic": Akaike's information criterion, minus that of the best family. A difference of a
+          few units is no evidence against a family;
+        - "distance": the largest difference between the law's survival function and the
+          Kaplan-Meier estimate. For complete data, this is the Kolmogorov-Smirnov statistic.
+
+    Raises
+    ------
+    ValueError
+        If there are fewer than two durations, no unit failed, or no family can be fitted.
+
+    Warns
+    -----
+    DataWarning
+        If a family is left out because it cannot be fitted.
+
+    Examples
+    --------
+    >>> from fluidlib import traces
+    >>> table = traces.compare_fits([12, 30, 41, 55, 58, 70, 84, 110])
+    >>> table.index[0], table.index[-1]
+    ('weibull', 'exponential')
     """
     lives = _checked_sample(values, censored)
     laws = _fit_all(lives)
@@ -88,7 +156,9 @@ def compare_fits(values: ArrayLike | Lifetimes, *, censored: ArrayLike = ()) -> 
 def _checked_sample(values: ArrayLike | Lifetimes, censored: ArrayLike) -> Lifetimes:
     lives = as_lifetimes(values, censored)
     if not lives.failures:
-        raise ValueError("no unit failed, so no law can be fitted: is the status the right way up?")
+        raise ValueError(
+            "no unit failed, so no law can be fitted: check that the status is not reversed"
+        )
     if lives.units < 2 or not (lives.time > lives.entry).any():
         raise ValueError("values must hold at least two durations, not all zero")
     return lives
@@ -129,7 +199,7 @@ def _aic(family: str, law: Law, lives: Lifetimes) -> float:
 
 
 def _warn_if_mean_unsupported(law: Law, lives: Lifetimes) -> None:
-    """Throughput and waits hang on the mean, which a fit can put far from the data."""
+    """Warn if the data do not support the fitted mean, on which throughput and waits depend."""
     fitted = f"the fitted {type(law).__name__} law has the mean {law.mean:.4g}"
     if lives.complete:
         mean = np.average(lives.time, weights=lives.count)
@@ -138,8 +208,8 @@ def _warn_if_mean_unsupported(law: Law, lives: Lifetimes) -> None:
         tolerance = np.clip(noise, _SMALL_DIFFERENCE * mean, _LARGE_DIFFERENCE * mean)
         if abs(law.mean - mean) > tolerance:
             warn(
-                f"{fitted}, and the data {mean:.4g}: Empirical, 'gamma', 'phase_type' and a "
-                "Record's laws() keep the mean",
+                f"{fitted}, but the data have {mean:.4g}: to keep the mean, use Empirical, "
+                "'gamma', 'phase_type' or Record.laws()",
                 AssumptionWarning,
             )
         return
@@ -148,8 +218,8 @@ def _warn_if_mean_unsupported(law: Law, lives: Lifetimes) -> None:
     within = np.trapezoid(law.survival(ages), ages)  # the mean of the life, cut off at `longest`
     if law.mean > longest or (within < _LEAST_OBSERVED * law.mean and not law.is_exponential):
         warn(
-            f"{fitted}, but {1 - within / law.mean:.0%} of it lies beyond {longest:.4g}, the "
-            "longest watch: the data cannot settle it",
+            f"{fitted}, but {1 - within / law.mean:.0%} of it comes from ages beyond "
+            f"{longest:.4g}, the longest observed: the data do not determine the mean",
             AssumptionWarning,
         )
     elif not lives.entry.any() and not lives.inspected.any():
@@ -157,8 +227,8 @@ def _warn_if_mean_unsupported(law: Law, lives: Lifetimes) -> None:
         observed = np.diff([0, *curve.index, longest]) @ np.append(1, curve)
         if abs(within / observed - 1) > _LARGE_DIFFERENCE:
             warn(
-                f"{fitted}, and up to age {longest:.4g} it gives {within:.4g} where the data give "
-                f"{observed:.4g}",
+                f"{fitted}, and its mean lifetime up to age {longest:.4g} is {within:.4g}, where "
+                f"that of the data is {observed:.4g}: try another family",
                 AssumptionWarning,
             )
 
@@ -166,7 +236,8 @@ def _warn_if_mean_unsupported(law: Law, lives: Lifetimes) -> None:
 def _match_moments(lives: Lifetimes, phases: int) -> Law:
     if not lives.complete:
         raise ValueError(
-            "censored or truncated values have no moments to match: fit another family"
+            "'phase_type' matches moments, which censored or truncated values do not give: fit "
+            "another family"
         )
     mean = float(np.average(lives.time, weights=lives.count))
     # Each moment is divided by that of the exponential law with the same mean.
@@ -177,7 +248,7 @@ def _match_moments(lives: Lifetimes, phases: int) -> Law:
         return Exponential(mean)
     if cv_squared < 1:
         return _mixed_erlang(mean, cv_squared, phases)
-    # Two branches, whose means get the moments 1, second, third; or else equal shares of the mean.
+    # Two exponential branches match all three moments, or else each gives half of the mean.
     if third > _THIRD_MOMENT_MARGIN * second**2:
         total = (third - second) / (second - 1)
         means = np.sort(np.roots([1, -total, total - second]).real)
@@ -190,9 +261,12 @@ def _match_moments(lives: Lifetimes, phases: int) -> Law:
 
 
 def _mixed_erlang(mean: float, cv_squared: float, phases: int) -> Law:
-    """An Erlang law that may skip its first stage, for a `cv_squared` below the exponential's."""
+    """Match a `cv_squared` below 1 with an Erlang law that may skip its first stage."""
     if cv_squared * phases < 1:
-        warn(f"values vary less than {phases} phases can: raise phases", AssumptionWarning)
+        warn(
+            f"the values vary less than any law with {phases} phases: increase `phases`",
+            AssumptionWarning,
+        )
         cv_squared = 1 / phases
     stages = min(phases, math.ceil(1 / cv_squared))
     root = math.sqrt(max(0, stages * (1 + cv_squared - stages * cv_squared)))

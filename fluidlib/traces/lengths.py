@@ -1,4 +1,4 @@
-"""From columns to lengths of time, in the unit of the points in time beside them."""
+"""From columns to durations, in the unit of the points in time beside them."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,14 @@ _VERY_SHORT = 30  # lengths this many times shorter than the time between starts
 
 
 class Lengths(NamedTuple):
-    """A column of lengths, before any change of unit."""
+    """A column of durations, before any change of unit."""
 
     amounts: pd.Series
     unit: float | None  # in seconds, if known
 
 
 def lengths(sheet: Sheet, role: str) -> Lengths:
-    """A column of numbers or of h:mm:ss, none negative."""
+    """Parse a column of numbers or of h:mm:ss, and refuse negative values."""
     column = sheet[role].dropna()
     unit = sheet.unit_of(role)
     if column.dtype.kind == "m":
@@ -40,7 +40,7 @@ def lengths(sheet: Sheet, role: str) -> Lengths:
 
 
 def durations(sheet: Sheet, role: str) -> pd.Series:
-    """`lengths` in the sheet's unit; if that is unknown, `unit=` turns them into seconds."""
+    """Return `lengths` in the sheet's unit. If that is unknown, a named `unit` gives seconds."""
     values, own = lengths(sheet, role)
     target = sheet.unit or (1 if role in sheet.given_units else None)
     if own and target and own != target:
@@ -49,11 +49,11 @@ def durations(sheet: Sheet, role: str) -> pd.Series:
 
 
 def set_unit(sheet: Sheet, role: str, unit: str | float | None) -> None:
-    """Take the option `unit=`, which goes before the header of the column of lengths."""
+    """Apply the option `unit`, which overrides the header of the column of durations."""
     if unit is None:
         return
     if role not in sheet:
-        raise ValueError(f"unit= is that of a column of lengths, which {role}= names")
+        raise ValueError(f"unit= applies to a column of durations, so name one in {role}=")
     if not isinstance(unit, str):
         sheet.factors[role] = checks.positive("unit", unit)
     elif size := seconds_in(key(unit)):
@@ -63,14 +63,14 @@ def set_unit(sheet: Sheet, role: str, unit: str | float | None) -> None:
 
 
 def seconds(differences: pd.Series) -> pd.Series:
-    """Lengths of time as floats."""
+    """Convert time differences to seconds. Plain numbers keep their unit."""
     if differences.dtype.kind == "m":
         return differences / pd.Timedelta(seconds=1)
     return differences.astype(float)
 
 
 def note_short(sheet: Sheet, role: str, starts: pd.Series) -> None:
-    """Note lengths with no unit that are taken for seconds or less, if minutes would fit better."""
+    """Note durations with no unit that are read as seconds or less, if minutes seem likelier."""
     if not sheet.unit or sheet.unit > 1 or sheet.unit_of(role) or role in sheet.factors:
         return
     values, unit = lengths(sheet, role)
@@ -81,5 +81,5 @@ def note_short(sheet: Sheet, role: str, starts: pd.Series) -> None:
     if values.mean() < gaps[apart].median() / _VERY_SHORT:
         sheet.add_note(
             f"{sheet.title(role)} has no unit, and is very small for the unit of the times: pass "
-            "its own, such as unit='s', unit='min' or unit='h'"
+            "its unit, such as unit='s', unit='min' or unit='h'"
         )

@@ -1,4 +1,4 @@
-"""Tables of lifetimes, as reliability engineers keep them."""
+"""Read tables of lifetimes, as reliability engineers keep them."""
 
 import re
 from collections.abc import Mapping
@@ -61,17 +61,17 @@ _WORDS = f"{FAILED}|{UNFAILED}"
 _MAY_BE_EMPTY = ("failed", "censored", "entry", "survived")
 _STILL_RUNNING = r"^>=? ?|\+$"  # as in 400+
 _NO_IDENTIFIER = rf"(?!(.*\b(id|no|nr|serial|index|row|item|unnamed)\b.*|#|{SOURCES})$).*"
-_RUNNING_AGE = f"COLUMN repeats with rising ages, so if they run on past a failure, {USE_PANDAS}"
+_RUNNING_AGE = f"COLUMN repeats with rising ages: if ages continue after a failure, {USE_PANDAS}"
 _KINDS = (
-    "choose rows with where={COLUMN: ...}, or if a unit's age runs on over its rows, " + USE_PANDAS
+    "choose rows with where={COLUMN: ...}, or if a unit's age accumulates over rows, " + USE_PANDAS
 )
 _ANY_STATUS = (
     "pass censored={COLUMN: [...]} with its values for running units, or failed= with those for "
-    "failures, or where= if it tells kinds of unit apart"
+    "failures, or where= if it distinguishes kinds of unit"
 )
 _UNUSUAL = [  # numbers under any name; and a usual name over values that do not all fit
-    Hint(_NO_IDENTIFIER, WHOLE, f"{COUNT}, or entry= if it is the age at which watching began"),
-    Hint(_NO_IDENTIFIER, AMOUNT, "pass entry=COLUMN if it is the age at which watching began"),
+    Hint(_NO_IDENTIFIER, WHOLE, f"{COUNT}, or entry= if it is the age when observation began"),
+    Hint(_NO_IDENTIFIER, AMOUNT, "pass entry=COLUMN if it is the age when observation began"),
     Hint(
         "|".join([*_USUAL.values(), "status|state"]),
         ".*",
@@ -94,32 +94,84 @@ def read_lifetimes(
     until: object = None,
     **options: Any,
 ) -> Lifetimes:
-    """The `Lifetimes` in a table. Columns that have the usual names need not be named.
+    """Read a table of lifetimes, which may be censored or truncated.
+
+    A column that has one of the usual names below is found without its argument.
 
     Parameters
     ----------
-    time
-        The age at failure, or the age reached so far, which may also be written as 400+.
-    failed, censored
-        The column that says which units failed, or which did not. It holds flags (1 and 0, yes and
-        no), words (failed, running, suspended) or letters (F, S, C). For other values, list them:
-        `failed={"mode": ["wear", "crack"]}`. If both are given, they count the units of each kind.
-    count
-        How many units a row stands for.
-    entry
-        The age at which watching began, for units that were already in service.
-    survived
-        The age at the last inspection that the unit passed; `time` is then the age at which it was
-        found failed, and is empty if it never was.
-    start, until
-        If the table has dates and not ages: the column of dates put into service. `time`, `entry`
-        and `survived` are then dates too, and a unit with no `time` was still running on the date
-        `until`. Ages are in seconds; see `Lifetimes.scaled`.
+    source : str, os.PathLike or pandas.DataFrame
+        The path of a CSV, TSV, xlsx, xls or ods file of up to 1 GB unpacked, or a table.
+    time : str, optional
+        The column with the age at failure, or the age reached so far. The age of a running unit may
+        be written as 400+. Usual names: lifetime, life, time, age, hours, days, cycles, duration
+        and ttf.
+    failed : str or dict, optional
+        The column that says which units failed. It holds flags (1 and 0, yes and no), words
+        (failed, running, suspended) or letters (F, S, C). For other values, list those that mean a
+        failure, as in ``failed={"mode": ["wear", "crack"]}``. Usual names: failed, failure, event,
+        observed, status and state. A column that holds only words for failed and running units is
+        found under any name. A blank status is refused, unless only one kind of unit is marked.
+    censored : str or dict, optional
+        Like `failed`, but its flags or listed values mark the units that did not fail. If both
+        columns hold numbers, they count the units of each kind. Usual names: censored and
+        suspended.
+    count : str, optional
+        The column with the number of units that a row stands for. Usual names: count, quantity and
+        qty.
+    entry : str, optional
+        The column with the age at which observation began, for units that were already in service
+        (left truncation). Usual names: entry and age at entry.
+    survived : str, optional
+        The column with the age at the last inspection that the unit passed (interval censoring).
+        `time` is then the age at which it was found failed, and is empty if it never was.
+    start : str or list of str, optional
+        For a table of dates, the column with the date on which each unit entered service, or the
+        three columns of its year, month and day. `time`, `entry` and `survived` are then dates too.
+    until : str, datetime.date or float, optional
+        With `start`, the date on which observation ended. A unit with no `time` was still running
+        then. By default it is the latest date of a start or a failure, with a warning.
+    **options
+        The options that all readers share, which `Dialect` describes: `encoding`, `delimiter`,
+        `sheet`, `decimal`, `dayfirst`, `date_format`, `timezone`, `clock`, `same_day`,
+        `skip_missing`, `skip_bad`, `where` and `ignore`.
+
+    Returns
+    -------
+    Lifetimes
+        The ages, with the account of the table. Plain numbers have the unit of `time`. Ages from
+        dates are in seconds, and `Lifetimes.scaled` converts them.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, or a cell is invalid or ambiguous. The message says where, and what
+        to do.
+
+    Warns
+    -----
+    DataWarning
+        If rows were left out, the meaning of a status was assumed, or an unused column may change
+        the answer.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fluidlib import traces
+    >>> table = pd.DataFrame(
+    ...     {
+    ...         "hours": [400, 650, 1000],
+    ...         "status": ["failed", "failed", "running"],
+    ...         "count": [1, 2, 5],
+    ...     }
+    ... )
+    >>> traces.read_lifetimes(table)
+    Lifetimes(8 units: 3 failed, 5 still running)
     """
     failed, failures = _column_and_values("failed", failed)
     censored, survivors = _column_and_values("censored", censored)
     if until is not None and start is None:
-        raise ValueError("until= is the date on which a table of dates ends, and needs start=")
+        raise ValueError("until= is the date on which observation ended, and needs start=")
     names = {"failed": failed, "censored": censored, "count": count, "entry": entry}
     sought = [*([time] if time else _TIMES), *names.values(), survived, start]
     sheet = load(read_lifetimes, source, sought, options, needed=time is not None)
@@ -145,7 +197,7 @@ def read_lifetimes(
 
 
 def _note_unused_columns(sheet: Sheet, ages: pd.Series) -> None:
-    """Here any column of numbers may matter, and so may one that names a unit in several rows."""
+    """Note unused columns, including any of numbers and any that names a unit in several rows."""
     for place, title in sheet.unused().items():
         column = sheet.body[place]
         steps = ages.groupby(column, sort=False).diff().dropna()
@@ -162,7 +214,7 @@ def _note_unused_columns(sheet: Sheet, ages: pd.Series) -> None:
 
 
 def _column_and_values(option: str, status: Status) -> tuple[str | None, object]:
-    """The column, and the values in it that the user listed, if any."""
+    """Return the column of a status, and the values that the user listed for it, if any."""
     if not isinstance(status, Mapping):
         return status, None
     if len(status) != 1:
@@ -171,7 +223,7 @@ def _column_and_values(option: str, status: Status) -> tuple[str | None, object]
 
 
 def _take_usual(sheet: Sheet) -> None:
-    """Take the columns that the user did not name: by their usual names, if their values fit."""
+    """Take the columns that the user did not name, if their names are usual and values fit."""
     told = sheet.places.keys() & _STATUS
     for role, pattern in _USUAL.items():
         if role not in sheet and not (told and role in _STATUS):
@@ -193,7 +245,7 @@ def _take_usual(sheet: Sheet) -> None:
 
 
 def _take_if_fitting(sheet: Sheet, role: str, name: str | None) -> None:
-    """Take a column of a usual name, unless its values do not fit the role or number the rows."""
+    """Take a column with a usual name, unless its values do not suit the role."""
     if name is None:
         return
     cells = sheet.column(name).iloc[:_SAMPLE]
@@ -221,7 +273,7 @@ def _has_only_status_words(column: pd.Series) -> bool:
 
 
 def _read_ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
-    """The ages, in the unit of `time`, and which rows that column itself shows to be running."""
+    """Return the ages in the unit of `time`, and the rows that this column marks as running."""
     cells = sheet["time"].dropna()
     marked = pd.Series(False, sheet.body.index)
     if cells.dtype == object and re.search("[>+]", "".join(map(str, cells.tolist()))):
@@ -234,7 +286,7 @@ def _read_ages(sheet: Sheet) -> tuple[Columns, pd.Series]:
     if is_date(cells):
         raise ValueError(
             f"column {sheet.title('time')!r} holds dates; pass start=, the column of "
-            "dates put into service"
+            "dates on which units entered service"
         )
     time, sheet.unit = lengths(sheet, "time")
     others = {role: durations(sheet, role) for role in ("entry", "survived") if role in sheet}
@@ -250,7 +302,7 @@ def _ages_from_dates(sheet: Sheet, until: object) -> tuple[Columns, pd.Series]:
     if "survived" not in sheet:
         last = pd.concat([start, dates["time"].dropna()]).max()
         if until is None:
-            what = f"took units to have run until {last} (pass until= for another end)"
+            what = f"assumed that units ran until {last} (pass until= for another end)"
             sheet.note_rows(running, what)
         end = last if until is None else parse_moment(sheet, "until", until, start)
         sheet.refuse("start", running & (start > end), "is after until=")
@@ -261,10 +313,12 @@ def _ages_from_dates(sheet: Sheet, until: object) -> tuple[Columns, pd.Series]:
 
 
 def _fill_missing_ages(sheet: Sheet, ages: pd.DataFrame) -> Columns:
-    """With empty cells filled in: no entry is 0, and no inspection passed is 0 too."""
+    """Fill in empty cells. A missing age at entry, or at the last inspection passed, is 0."""
     time = ages["time"]
     survived = ages.get("survived", time)
-    sheet.refuse("time", time.isna() & survived.isna(), "holds no age, nor does the inspection")
+    sheet.refuse(
+        "time", time.isna() & survived.isna(), "holds no age, and the row has no inspection either"
+    )
     time = time.fillna(survived)
     survived = survived.fillna(0)
     entry = ages.get("entry", 0 * time).fillna(0)
@@ -281,7 +335,7 @@ def _read_counts(sheet: Sheet, role: str) -> pd.Series:
 
 
 def _with_status(sheet: Sheet, rows: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFrame:
-    """The `rows`, with what the columns of status say. Two columns of numbers count the units."""
+    """Add the status to the `rows`. Two columns of numbers count the units of each kind."""
     roles = [role for role in values if role in sheet]
     counted = [role for role in roles if values[role] is None and kind_of(sheet[role]) == "number"]
     if len(counted) == 2:
@@ -304,7 +358,7 @@ def _with_status(sheet: Sheet, rows: pd.DataFrame, values: Mapping[str, object])
 
 
 def _read_failed(sheet: Sheet, role: str, values: object) -> pd.Series:
-    """Words mean what they say; flags, and the `values` listed, mean what the option is called."""
+    """Mark the failures. Words keep their meaning; flags and listed `values` mean the `role`."""
     labels = keys(sheet[role])
     empty = labels == ""
     if values is not None:
@@ -318,7 +372,7 @@ def _read_failed(sheet: Sheet, role: str, values: object) -> pd.Series:
         no |= labels == "f"
     failed = (yes if role == "failed" else no) | (~no & among(labels, FAILED))
     known = yes | no | empty | among(labels, _WORDS)
-    meaning = "failure" if role == "failed" else "that a unit did not fail"
+    meaning = "a failure" if role == "failed" else "that a unit did not fail"
     problem = (
         f"is not a known status; of {quoted(sheet[role].dropna().unique())}, list "
         f"those that mean {meaning}, as in {role}={{{sheet.title(role)!r}: [...]}}"
@@ -330,9 +384,9 @@ def _read_failed(sheet: Sheet, role: str, values: object) -> pd.Series:
 
 
 def _resolve_blanks(sheet: Sheet, role: str, failed: pd.Series, empty: pd.Series) -> pd.Series:
-    """A blank status means something only where just one kind of unit is marked: the other kind."""
+    """If only one kind of unit is marked, read a blank status as the other kind, or refuse it."""
     if failed[~empty].nunique() != 1:
         sheet.refuse(role, empty, NO_VALUE)
     other_kind = "running" if failed.any() else "failed"
-    sheet.note_rows(empty, f"took units with no status as {other_kind}")
+    sheet.note_rows(empty, f"counted units with no status as {other_kind}")
     return failed if failed.any() else empty

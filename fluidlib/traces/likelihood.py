@@ -1,8 +1,8 @@
-"""Maximum likelihood, for lives that may be censored, truncated or known only to an interval.
+"""Maximum likelihood for lifetimes that may be right-censored, interval-censored or truncated.
 
-A failure contributes its density, or the probability of its interval; a running unit, its chance
-of surviving; and each is divided by the chance of surviving until it entered. All of it is done in
-logarithms, so that an outlier counts for what it is, and does not underflow.
+A failure contributes its density, or the probability of its interval. A running unit contributes
+its survival probability. Each contribution is divided by the probability of surviving until the age
+at entry. All are computed as logarithms, so that the contribution of an outlier does not underflow.
 """
 
 import math
@@ -15,7 +15,7 @@ from fluidlib.checks import Floats
 from fluidlib.laws import Exponential, Gamma, Law, Lognormal, Weibull
 from fluidlib.traces.samples import Lifetimes
 
-# Each family's law of scale 1, by its spread: roughly the standard deviation of log(life)
+# Each family's law of scale 1, given its spread: roughly the standard deviation of log(lifetime)
 FAMILIES: dict[str, Callable[[float], Law]] = {
     "exponential": lambda spread: Exponential(1),
     "gamma": lambda spread: Gamma(spread**-2, 1),
@@ -40,7 +40,7 @@ class NoFit(ValueError):
 
 
 def log_likelihood(law: Law, lives: Lifetimes) -> float:
-    """The logarithm of the chance, or density, that the `law` gives to what was seen."""
+    """Return the log-likelihood of the `law` for the observed `lives`."""
     return _likelihood_of(lives)(law)
 
 
@@ -74,7 +74,7 @@ def _counts_by_age(ages: Floats, counts: np.ndarray) -> tuple[Floats, Floats]:
 
 
 def maximum_likelihood(family: str, lives: Lifetimes) -> Law:
-    """The law of a `family` under which the `lives` are likeliest."""
+    """Return the law of a `family` that has the greatest likelihood, or raise `NoFit`."""
     if family == "exponential" and not lives.inspected.any():
         return Exponential(float(lives.count @ (lives.time - lives.entry)) / lives.failures)
     _require_maximum(family, lives)
@@ -97,18 +97,18 @@ def _require_maximum(family: str, lives: Lifetimes) -> None:
             raise NoFit("every unit had failed by its first inspection")
         return
     first_failure = lives.time[lives.failed].min()
-    other = "; Empirical and 'phase_type' take such values" if lives.complete else ""
+    other = "; Empirical and 'phase_type' accept such values" if lives.complete else ""
     if first_failure == 0:
         raise NoFit(
-            "the values include 0; if those are not lives, read_lifetimes "
+            "the values include 0; if those are not lifetimes, read_lifetimes "
             f"leaves them out with skip_bad=True{other}"
         )
     if lives.survived.max() <= first_failure * (1 + _ROUNDING):
-        raise NoFit(f"the lives may all be equal{other}")
+        raise NoFit(f"the lifetimes may all be equal{other}")
 
 
 def _fit_gamma(mean: float, typical: float, spread: float) -> Law:
-    """For complete lives the mean is theirs, and the shape follows from their geometric mean."""
+    """Fit complete lifetimes. The mean is theirs, and their geometric mean gives the shape."""
     if spread < _NARROWEST:  # the law is almost normal
         return Gamma(spread**-2, mean * spread**2)
     gap = math.log(mean / typical)
@@ -118,10 +118,10 @@ def _fit_gamma(mean: float, typical: float, spread: float) -> Law:
 
 
 def _search_maximum(family: str, lives: Lifetimes, typical: float, spread: float) -> Law:
-    """Search over the spread and the odds of failing by a `typical` age of failure.
+    """Maximize over the spread and the odds of failing by a `typical` age of failure.
 
-    The data settle these two almost independently. Shape and scale would lie along a narrow ridge
-    when few units fail, and a search would stall on it.
+    The data determine these two almost independently. With few failures, the likelihood has a
+    narrow ridge in shape and scale, on which a search would stall.
     """
     likelihood = _likelihood_of(lives)
 

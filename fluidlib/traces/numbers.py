@@ -1,4 +1,4 @@
-"""Cells that hold numbers, with a decimal point or comma, or lengths of time."""
+"""Parse cells that hold numbers, with a decimal point or comma, or durations."""
 
 import re
 from numbers import Real
@@ -31,18 +31,18 @@ _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 def shapes(text: pd.Series) -> set[str]:
-    """The cells with every digit made 0: a million cells have only a few shapes to check."""
+    """Return the distinct cells with every digit made 0. A long column has few such shapes."""
     zeroed = "\0".join(text.tolist()).encode().translate(_ZEROS)
     return {shape.decode() for shape in set(zeroed.split(b"\0"))}
 
 
 def all_like(text: pd.Series, pattern: str) -> bool:
-    """Whether every cell fits a `pattern` that takes all digits alike."""
+    """Whether every cell matches a `pattern`, which must treat all digits alike."""
     return all(re.fullmatch(pattern, shape) for shape in shapes(text))
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Cells as plain text. Stored numbers get an exponent, so that none is ambiguous."""
+    """Convert cells to plain text. Stored numbers get an exponent, so that none is ambiguous."""
     if pd.api.types.infer_dtype(column) != "string":
         column = pd.Series(map(_cell_as_text, column.astype(object)), column.index, object)
     if not all_like(column, _CLEAN):
@@ -54,7 +54,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def text_of(sheet: Sheet, role: str) -> pd.Series:
-    """The cells of a column that are not missing, as plain text."""
+    """Return the cells of a column that are not missing, as plain text."""
     return as_text(sheet[role].dropna())
 
 
@@ -65,9 +65,9 @@ def _cell_as_text(cell: object) -> str:
 
 
 def numbers(sheet: Sheet, role: str) -> pd.Series:
-    """A column of plain numbers. Missing cells are left out, as by every such function.
+    """Parse a column of plain numbers. As in all the parsers, missing cells are left out.
 
-    The column's own cells tell the decimal mark, or else the user must.
+    The decimal mark is inferred from the cells. If they are ambiguous, the user must give it.
     """
     column = sheet[role].dropna()
     if column.dtype.kind in "iuf":
@@ -82,11 +82,13 @@ def numbers(sheet: Sheet, role: str) -> pd.Series:
     fits = {mark: text.str.fullmatch(f"{form}|{_STORED}") for mark, form in _WITH_MARK.items()}
     mark = sheet.dialect.decimal or max(fits, key=lambda mark: fits[mark].sum())
     sheet.refuse(
-        role, ~fits[mark], f"does not use {mark!r} as its decimal mark, as the column does"
+        role,
+        ~fits[mark],
+        f"does not use {mark!r} as its decimal mark, as the rest of the column does",
     )
     if sheet.dialect.decimal is None and fits["."].all() and fits[","].all():
         either = text.str.fullmatch(r"[^eE]*[.,][^eE]*")
-        problem = "could have a decimal mark or a thousands mark; pass decimal='.' or decimal=','"
+        problem = "could have a decimal or a thousands separator; pass decimal='.' or decimal=','"
         sheet.refuse_ambiguous(role, either, problem)
     stored = text.str.fullmatch(_STORED)
     thousands_mark = "," if mark == "." else "."
@@ -97,7 +99,7 @@ def numbers(sheet: Sheet, role: str) -> pd.Series:
 
 
 def kind_of(column: pd.Series) -> str:
-    """What most of the first values are: "number", "span" (1:02:03, 5 min) or "timestamp"."""
+    """Classify a column by its first values: "number", "span" (1:02:03, 5 min) or "timestamp"."""
 
     def kind(cell: str) -> str:
         dotted_date = re.fullmatch(r"\d+\.\d\d?\.\d+", cell)
@@ -111,14 +113,14 @@ def kind_of(column: pd.Series) -> str:
 
 
 def is_date(column: pd.Series) -> bool:
-    """Whether a column that should hold lengths holds dates, and not just unreadable text."""
+    """Whether a column that should hold durations holds dates, and not just unreadable text."""
     if kind_of(column) != "timestamp":
         return False
     return bool(re.search(r"\d[-/.]\w+[-/.]\d", str(column.iloc[0])))
 
 
 def parse_spans(sheet: Sheet, role: str, text: pd.Series, *, of_day: bool) -> pd.Series:
-    """Seconds, from h:mm:ss or from 5 min. Among times `of_day`, 12:30 is hours and minutes."""
+    """Parse h:mm:ss or 5 min as seconds. Among times `of_day`, 12:30 is hours and minutes."""
     if all_like(text, r"00?:00:00") and not text.str.contains(":[6-9]").any():
         return pd.to_timedelta(text).dt.total_seconds()
     parts = text.str.extract(_CLOCK)
@@ -135,7 +137,7 @@ def parse_spans(sheet: Sheet, role: str, text: pd.Series, *, of_day: bool) -> pd
     if clock is None and not (of_day and numbers["first"].max() <= 24):
         problem = "could be hours or minutes; pass clock='h:mm' or clock='m:ss'"
         sheet.refuse_ambiguous(role, short & ~in_minutes, problem)
-    sheet.refuse(role, half.notna() & (numbers["first"] > 12), "is no time of a 12-hour clock")
+    sheet.refuse(role, half.notna() & (numbers["first"] > 12), "is not a time on a 12-hour clock")
     hours = numbers["first"].where(half.isna(), numbers["first"] % 12)
     hours = hours.mask(half == "p", hours + 12)
     seconds = hours * 3600 + numbers["second"] * 60 + numbers["third"]

@@ -1,4 +1,4 @@
-"""Logs of durations, and of a workcenter's events."""
+"""Read a column of durations, or the events of a workcenter."""
 
 import re
 from typing import Any
@@ -19,9 +19,45 @@ _RATES = ("max_feed", "min_feed", "service_rate")
 
 @file_reader
 def read_durations(source: Source, column: str | None = None, **options: Any) -> Floats:
-    """The lengths of time in one `column`, which needs no name if it is the only one.
+    """Read one column of durations.
 
-    All of them count as complete. If some units were still running, use `read_lifetimes`.
+    Every duration counts as complete. If some units were still running, use `read_lifetimes`.
+
+    Parameters
+    ----------
+    source : str, os.PathLike or pandas.DataFrame
+        The path of a CSV, TSV, xlsx, xls or ods file of up to 1 GB unpacked, or a table.
+    column : str, optional
+        The name of the column. It is not needed if the table has only one.
+    **options
+        The options that all readers share, which `Dialect` describes: `encoding`, `delimiter`,
+        `sheet`, `decimal`, `dayfirst`, `date_format`, `timezone`, `clock`, `same_day`,
+        `skip_missing`, `skip_bad`, `where` and `ignore`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The durations, in the order of the rows. Plain numbers keep their unit. Cells such as
+        1:30:00 and 5 min become seconds.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, or a cell is invalid or ambiguous. The message says where, and what
+        to do.
+
+    Warns
+    -----
+    DataWarning
+        If rows were left out, or an unused column may change the answer, as a status would.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fluidlib import traces
+    >>> table = pd.DataFrame({"repair": ["0:01:30", "5 min", "1h 10m"]})
+    >>> traces.read_durations(table)
+    array([  90.,  300., 4200.])
     """
     sheet = load(read_durations, source, [column], options)
     take_one(sheet, "column", column)
@@ -42,11 +78,66 @@ def read_events(
     shifts: Shifts = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """A workcenter's log for `hedging.from_log`, with time counted from its first row.
+    """Read the events of a workcenter, for `hedging.from_log`.
 
-    `server_on` holds 1 or 0, on or off, up or down, true or false. The columns `max_feed`,
-    `min_feed` and `service_rate` are read too, if they are there; a header such as
-    "max_feed (per hour)" gives a rate its unit. `date` and `shifts` are as in `read_stoppages`.
+    The columns "max_feed", "min_feed" and "service_rate" are read too, if the table has them. A
+    header such as "max_feed (per hour)" gives the unit of a rate. If the unit of the times is
+    known, the rate is converted to it.
+
+    Parameters
+    ----------
+    source : str, os.PathLike or pandas.DataFrame
+        The path of a CSV, TSV, xlsx, xls or ods file of up to 1 GB unpacked, or a table.
+    time : str, default "time"
+        The column with the time of each event.
+    level : str, default "level"
+        The column with the buffer level just after the event.
+    server_on : str, default "server_on"
+        The column with the state of the server just after the event: 1 or 0, on or off, up or
+        down, true or false.
+    date : str or list of str, optional
+        The column or columns that give a date to times of day, as in `read_stoppages`.
+    shifts : str or list of str, optional
+        The working hours, as in `read_stoppages`. The time outside them is removed.
+    **options
+        The options that all readers share, which `Dialect` describes: `encoding`, `delimiter`,
+        `sheet`, `decimal`, `dayfirst`, `date_format`, `timezone`, `clock`, `same_day`,
+        `skip_missing`, `skip_bad`, `where` and `ignore`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns "time", "level" and "server_on", and any rates, in order of time. Time is
+        counted from the first event: in seconds for timestamps, and otherwise in its own unit.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, or a cell is invalid or ambiguous. The message says where, and what
+        to do.
+
+    Warns
+    -----
+    DataWarning
+        If rows were sorted or left out, a rate was converted, or an unused column may change the
+        answer.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fluidlib import traces
+    >>> table = pd.DataFrame(
+    ...     {
+    ...         "time": ["08:00:00", "08:00:30", "08:02:00"],
+    ...         "level": [0, 2.5, 9],
+    ...         "server_on": ["on", "off", "on"],
+    ...     }
+    ... )
+    >>> traces.read_events(table)
+        time  level  server_on
+    0    0.0    0.0       True
+    1   30.0    2.5      False
+    2  120.0    9.0       True
     """
     sheet = load(read_events, source, [time, level, server_on], options, date=date)
     rates = {name: name for name in _RATES if sheet.has(name)}
@@ -57,7 +148,7 @@ def read_events(
     labels = keys(sheet["server_on"])
     on = among(labels, f"{YES}|{RUNNING}")
     off = among(labels, f"{NO}|{DOWN}|off")
-    sheet.refuse("server_on", ~(on | off), "is none of 1, 0, on, off, up, down, true, false")
+    sheet.refuse("server_on", ~(on | off), "is not one of 1, 0, on, off, up, down, true, false")
     log = {
         "time": seconds(times - times.min()),
         "level": lengths(sheet, "level").amounts,
@@ -73,6 +164,8 @@ def _read_rate(sheet: Sheet, role: str) -> pd.Series:
     values, unit = lengths(sheet, role)
     title = sheet.title(role)
     if unit and sheet.unit and unit != sheet.unit and re.search(r"(?i)/|per", title):
-        sheet.add_note(f"put column {title!r} in the unit of the times, so do not scale it again")
+        sheet.add_note(
+            f"converted column {title!r} to the unit of the times, so do not scale it again"
+        )
         return values * sheet.unit / unit
     return values

@@ -1,4 +1,4 @@
-"""The bootstrap: how far an answer would move if the same process had left another log."""
+"""The bootstrap: how much an answer would change with another log of the same process."""
 
 import math
 import warnings
@@ -21,7 +21,7 @@ from fluidlib.traces.machines import Record, Stoppages
 from fluidlib.traces.samples import NO_VARIATION, Gaps, Lifetimes, correlations, has_placeholder
 
 Data = TypeVar("Data")
-_FEWEST_PIECES = 20  # independent pieces of data, below which a range is too narrow
+_FEWEST_PIECES = 20  # independent observations or blocks; with fewer, the interval is too narrow
 _FEWEST_RESAMPLES = 39  # the smallest and largest of 39 values are the 2.5% and 97.5% points
 # Rules of thumb. benchmarks/own_data.py measures the coverage that they give.
 _NEARLY_ALL = 0.99  # of the resamples must give an answer, or there is a warning
@@ -29,7 +29,7 @@ _FEWEST_BLOCKS = 10  # unless the user chooses their length
 _FEWEST_CYCLES = 5  # in a log of events
 _STANDARD_ERRORS = 2.5  # at which an autocorrelation is significant
 _SKEWED = 0.7  # a greater skewness draws a warning, if the mean is also imprecise:
-_ROUGH_MEAN = 10  # the mean is less than this many standard errors
+_ROUGH_MEAN = 10  # that is, smaller than this many of its standard errors
 # The test for a drifting level compares the means of consecutive parts of the data.
 _PARTS = (5, 10, 20)  # several counts, since the time scale of a drift is not known
 _BLOCKS_PER_PART = 3  # at least, for the variance within a part
@@ -39,16 +39,19 @@ _CLEAR_DRIFT = 0.002  # a smaller one draws a warning
 
 @dataclass(frozen=True, eq=False)
 class Range:
-    """An answer with its 95% range: floats, or arrays where the answer is a vector.
+    """An answer with its 95% confidence interval, from `bootstrap`.
+
+    It prints as ``value (low to high)``, and can be multiplied or divided by a number. If the
+    answer is a vector, index or unpack it to get a `Range` for each component.
 
     Attributes
     ----------
-    value
-        The answer from the data as they are.
-    low, high
-        The ends of the range, which need not lie evenly about it.
-    values
-        The answer from each resample, one a row.
+    value : float or numpy.ndarray
+        The answer from the original data.
+    low, high : float or numpy.ndarray
+        The limits of the confidence interval, which need not be symmetric about `value`.
+    values : numpy.ndarray
+        The answers from the resamples, with a row for each.
     """
 
     value: Any
@@ -57,7 +60,18 @@ class Range:
     values: Floats
 
     def covers(self, value: ArrayLike) -> Any:
-        """Whether the range holds `value`."""
+        """Test whether the confidence interval contains a value.
+
+        Parameters
+        ----------
+        value : array_like
+            A number, or one for each component of the answer.
+
+        Returns
+        -------
+        bool or numpy.ndarray
+            Whether it lies between `low` and `high`, inclusive.
+        """
         return (self.low <= np.asarray(value)) & (np.asarray(value) <= self.high)
 
     def __getitem__(self, index: int | slice) -> "Range":
@@ -88,7 +102,7 @@ class Range:
         return format(self)
 
     def _default_format(self) -> str:
-        """Two digits of the half-width."""
+        """Return the format that shows two significant digits of the half-width."""
         half_width = (float(self.high) - float(self.low)) / 2
         if not 1e-8 < half_width < 1e9:  # fixed-point notation would be too long
             return ".4g"
@@ -104,27 +118,63 @@ def bootstrap(
     block: int | None = None,
     progress: bool | None = None,
 ) -> Range:
-    """`function(data)`, with the range that the data's own error gives it.
+    """Compute ``function(data)``, with a confidence interval for the sampling error of the data.
 
-    The data are drawn again from themselves, `resamples` times, and the range is the middle 95% of
-    the answers, widened a little where the data are few.
+    The data are resampled with replacement, and the function is applied to each resample. The
+    confidence interval is the middle 95% of the answers, widened a little for small samples.
 
     Parameters
     ----------
-    function
-        Does all the work, from fitting to the answer. It returns a number, an `Estimate`, or a list
-        of them. It should simulate with a fixed seed, so that its answers differ only through the
-        data; an `Estimate`'s own error is added to the range.
-    data
-        Durations, or what a reader returns, or a dict of these. Units of `Lifetimes` are drawn one
-        by one. Durations, stoppages and customers are drawn in blocks, which keep what neighbours
-        have in common. Events are drawn in whole cycles between visits to their commonest state.
-    block
-        The length of those blocks. By default it is 1 unless neighbours are correlated, and a tenth
-        of the data if whole stretches, such as days, differ from each other.
+    function : callable
+        The whole analysis, from the data to the answer, including any fitting. It returns a number,
+        an `Estimate`, or a list of them. It should simulate with a fixed seed, so that its answers
+        differ only through the data. The error of an `Estimate` is added to the interval.
+    data : object
+        An array of durations, the result of a reader, a tuple of paired arrays, or a dict of these.
 
-    Warnings come from the real data only. A resample that raises `ValueError` gives no answer; if
-    that is not rare, a warning says so.
+        - The units of `Lifetimes` are drawn one by one.
+        - Durations, stoppages and customers are drawn in blocks of consecutive values, which
+          preserve the correlation between neighbours.
+        - Events are drawn in whole cycles between returns to their most common state.
+    resamples : int, default 200
+        Number of resamples, at least 39.
+    seed : int, default 0
+        Seed of the random numbers that choose the resamples.
+    block : int, optional
+        The length of the blocks, at most half of the data. By default it is 1, or more if
+        neighbours are correlated. It is a tenth of the data if long parts, such as days, differ
+        from each other.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Returns
+    -------
+    Range
+        The answer from the original data, with its 95% confidence interval.
+
+    Raises
+    ------
+    ValueError
+        If the data cannot be resampled, or most resamples give no answer. A resample gives no
+        answer if `function` raises `ValueError` or returns NaN.
+
+    Warns
+    -----
+    IntervalWarning
+        If the data have fewer than 20 independent observations or blocks, are few and skewed, or
+        have a level that drifts. Also if more than 1% of the resamples give no answer.
+
+    Notes
+    -----
+    The library's warnings from inside `function` are shown only for the original data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fluidlib import traces
+    >>> repairs = np.random.default_rng(0).gamma(4, 10, size=200)
+    >>> f"{traces.bootstrap(np.mean, repairs):.0f}"
+    '39 (36 to 42)'
     """
     if not callable(function):
         raise ValueError("bootstrap takes a function first, and then its data")
@@ -150,12 +200,15 @@ def bootstrap(
         raise ValueError(f"most resamples of the data give no answer: {problem}")
     if len(values) < _NEARLY_ALL * resamples:
         warn(
-            f"the range leaves out {resamples - len(values)} of {resamples} resamples, so it is "
-            f"too narrow: {problem}",
+            f"the confidence interval leaves out {resamples - len(values)} of {resamples} "
+            f"resamples, which gave no answer, so it is too narrow: {problem}",
             IntervalWarning,
         )
     for doubt in dict.fromkeys(doubts):
-        warn(f"{doubt}, so the range may be too narrow: record for longer", IntervalWarning)
+        warn(
+            f"{doubt}, so the confidence interval may be too narrow: collect more data",
+            IntervalWarning,
+        )
     low, high = _percentile_limits(values, pieces)
     # The error of a simulation is independent of that of the data, so they add in quadrature.
     with np.errstate(invalid="ignore"):  # an end may be infinite
@@ -165,7 +218,7 @@ def bootstrap(
 
 
 def _value_and_error(answer: object) -> tuple[Floats, Floats]:
-    """An answer, and the half-width of its own error."""
+    """Return an answer as an array, and the half-width of its simulation error."""
     if isinstance(answer, Estimate):
         return np.asarray(answer.mean, float), np.nan_to_num(np.asarray(answer.half_width, float))
     if isinstance(answer, list | tuple):
@@ -181,7 +234,7 @@ def _value_and_error(answer: object) -> tuple[Floats, Floats]:
 
 
 def _percentile_limits(values: Floats, pieces: int) -> tuple[Floats, Floats]:
-    """Percentiles, moved out as Student's t moves those of a mean of so many `pieces`."""
+    """Return percentiles, widened as Student's t widens those of a mean of `pieces` values."""
     freedom = max(pieces - 1, 1)
     student = special.stdtrit(freedom, 0.025)
     bessel = math.sqrt(1 + 1 / freedom)  # resampling gives the variance with n in place of n - 1
@@ -195,11 +248,11 @@ Draw = Callable[[np.random.Generator], Any]
 
 
 class Resampler(NamedTuple):
-    """What draws data of one kind."""
+    """A function that draws a resample, and what is known of its reliability."""
 
     draw: Draw
     pieces: int  # that are independent, in the scarcest part of the data
-    doubts: list[str]  # about the range
+    doubts: list[str]  # reasons why the confidence interval may be too narrow
 
 
 def _resampler(data: object, block: int | None) -> Resampler:
@@ -233,10 +286,12 @@ def _resampler(data: object, block: int | None) -> Resampler:
 
 
 def _paired_resampler(series: Any, block: int | None) -> Resampler:
-    """Arrays whose entries belong together, such as gaps and services. A leading 0 stays."""
+    """Resample arrays whose entries belong together. A placeholder 0 stays in front."""
     arrays = [checks.array("data", values) for values in series]
     if len({len(values) for values in arrays}) > 1:
-        raise ValueError("data's arrays must be equally long; pass a dict of unrelated samples")
+        raise ValueError(
+            "the arrays in data must have equal lengths; pass unrelated samples in a dict"
+        )
     fixed = 1 if has_placeholder(series[0]) else 0
     order = _block_resampler([values[fixed:] for values in arrays], block)
 
@@ -249,7 +304,7 @@ def _paired_resampler(series: Any, block: int | None) -> Resampler:
 
 
 def _block_resampler(series: list[Floats], block: int | None) -> Resampler:
-    """What draws the places of a resample, in blocks that wrap around."""
+    """Resample the indices of the series, in blocks that wrap around at the end."""
     size = len(series[0])
     chosen = block is not None
     if block is None:
@@ -259,10 +314,12 @@ def _block_resampler(series: list[Floats], block: int | None) -> Resampler:
         raise ValueError(f"block must be at most half of the data's length, {size}")
     doubts = _doubt_if_few(math.ceil(size / block))
     if any(map(_is_small_and_skewed, series)):
-        doubts.append(f"the data are skewed, and {size} values fix their mean only roughly")
+        doubts.append(
+            f"the data are skewed, and {size} values give only a rough estimate of the mean"
+        )
     p_value = min(_drift_p_value(values, block, parts) for values in series for parts in _PARTS)
     if p_value < _CLEAR_DRIFT:
-        doubts.append("the level of the data changes in the course of the log")
+        doubts.append("the level of the data changes during the log")
     if p_value < _POSSIBLE_DRIFT and not chosen:
         block = max(block, size // _FEWEST_BLOCKS)
     blocks = math.ceil(size / block)
@@ -289,7 +346,7 @@ def _is_small_and_skewed(values: Floats) -> bool:
 
 
 def _drift_p_value(values: Floats, block: int, parts: int) -> float:
-    """The chance that the `parts` of a series would differ as much, if its blocks were alike."""
+    """Return the p-value of an F test that the block means have one level in all `parts`."""
     means = values[: len(values) // block * block].reshape(-1, block).mean(axis=1)
     if len(means) < _BLOCKS_PER_PART * parts or not np.ptp(means) > NO_VARIATION * abs(means).max():
         return 1.0
@@ -297,13 +354,13 @@ def _drift_p_value(values: Floats, block: int, parts: int) -> float:
 
 
 def _correlated_lags(values: Floats) -> int:
-    """For how many lags the series is correlated with itself beyond chance."""
+    """Count the leading lags at which the autocorrelation is significant."""
     strengths = np.append(abs(correlations(values)[1:]), 0)
     return int(np.argmax(strengths < _STANDARD_ERRORS / math.sqrt(len(values))))
 
 
 def _cycle_resampler(log: pd.DataFrame, block: int | None) -> Resampler:
-    """A path must not jump, so it is cut only where it is in one and the same state."""
+    """Resample a sample path. It must not jump, so it is cut only at returns to one state."""
     if "time" not in log or "level" not in log:
         raise ValueError("a DataFrame must be a log from read_events; pass other tables as arrays")
     state_columns = [name for name in log if name != "time"]
@@ -311,7 +368,9 @@ def _cycle_resampler(log: pd.DataFrame, block: int | None) -> Resampler:
     commonest = np.bincount(states).argmax()
     cuts = np.flatnonzero(states == commonest)
     if len(cuts) <= _FEWEST_CYCLES:
-        raise ValueError("the log returns to no state often enough to be resampled")
+        raise ValueError(
+            "the log cannot be resampled, since it does not return to any state often enough"
+        )
     times = log["time"].to_numpy(float)
     waits = np.diff(times, append=times[-1])
     sizes = np.diff(cuts)

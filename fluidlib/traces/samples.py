@@ -1,4 +1,4 @@
-"""Samples of durations: lifetimes that may be incomplete, and the gaps between arrivals."""
+"""Samples of durations: lifetimes that may be incomplete, and interarrival times."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,21 +21,46 @@ _SMALLEST_STEP = 1e-10  # of the curve; the iteration multiplies, so a step of 0
 
 @dataclass(frozen=True, eq=False, init=False)
 class Lifetimes(Accounted):
-    """What is known of some lives. Each attribute has an entry a row; one value serves for all.
+    """A sample of lifetimes, which may be censored or truncated.
 
-    Attributes
+    Each argument has an entry for each row, and all but `time` can be one value for all rows. Each
+    becomes an array attribute of the same name. Rows with a `count` of 0 are dropped.
+
+    Parameters
     ----------
-    time
-        The age at which the unit failed or was found failed; or else the last at which it ran.
-    failed
-        False for a unit that was still running, or was taken out in working order.
-    count
-        How many units the row stands for.
-    entry
-        The age at which watching began. Units that failed before it are not in the data.
-    survived
-        The last age at which the unit was known to work. It is `time`, unless the failure lies
-        between two inspections.
+    time : array_like
+        The age at which the unit failed or was found failed. For a unit that did not fail, the last
+        age at which it was running.
+    failed : array_like of bool, default True
+        False for a unit that was still running, or was removed in working order (right censoring).
+    count : array_like of int, default 1
+        The number of units that the row stands for.
+    entry : array_like, default 0
+        The age at which observation began. Units that failed earlier are not in the data (left
+        truncation).
+    survived : array_like, optional
+        The last age at which the unit was known to work. By default it is `time`. It is earlier for
+        a failure between two inspections (interval censoring).
+
+    Raises
+    ------
+    ValueError
+        If an age is negative, `entry` or `survived` is after `time`, or the lengths differ.
+
+    Notes
+    -----
+    The result of `read_lifetimes` also has the attributes that `Stoppages` describes, except that
+    `periods` is None. Its `account` has the units "failed" and "running", and the total time under
+    observation, "time_watched".
+
+    Examples
+    --------
+    >>> from fluidlib import traces
+    >>> lives = traces.Lifetimes([1, 2, 3, 4], failed=[True, False, True, False])
+    >>> lives
+    Lifetimes(4 units: 2 failed, 2 still running)
+    >>> lives.kaplan_meier().to_dict()
+    {1.0: 0.75, 3.0: 0.375}
     """
 
     time: Floats
@@ -73,7 +98,7 @@ class Lifetimes(Accounted):
             if wrong.any():
                 raise ValueError(problem.format(wrong.argmax()))
         if not units.any():
-            raise ValueError("count must not be 0 throughout")
+            raise ValueError("count must not be 0 in every row")
         fields = {"time": ages, "failed": flags == 1, "count": units.astype(np.int64)}
         fields |= {"entry": entered, "survived": np.maximum(working, entered)}
         for name, values in fields.items():
@@ -81,37 +106,55 @@ class Lifetimes(Accounted):
 
     @property
     def units(self) -> int:
-        """How many units were watched."""
+        """The number of units that were observed."""
         return int(self.count.sum())
 
     @property
     def failures(self) -> int:
-        """How many of them failed."""
+        """The number of units that failed."""
         return int(self.count[self.failed].sum())
 
     @property
     def inspected(self) -> NDArray[np.bool_]:
-        """Which rows are failures that lie between two inspections."""
+        """For each row, whether it is a failure between two inspections."""
         return self.survived < self.time
 
     @property
     def complete(self) -> bool:
-        """Whether every life was watched from its beginning to its end."""
+        """Whether every lifetime is known exactly, with no censoring or truncation."""
         return bool(self.failed.all() and not self.entry.any() and not self.inspected.any())
 
     def scaled(self, factor: float) -> "Lifetimes":
-        """The same lives in another unit: `1 / 86400` turns seconds into days."""
+        """Convert the ages to another unit.
+
+        Parameters
+        ----------
+        factor : float
+            The positive number by which every age is multiplied. ``1 / 86400`` turns seconds into
+            days.
+
+        Returns
+        -------
+        Lifetimes
+            The converted sample, without the account of its table.
+        """
         factor = checks.positive("factor", factor)
         return Lifetimes(
             factor * self.time, self.failed, self.count, factor * self.entry, factor * self.survived
         )
 
     def kaplan_meier(self) -> pd.Series:
-        """The share that outlives each age of failure, with no law assumed.
+        """Estimate the survival function, without assuming a law.
 
-        At each such age the share falls by the failures over the units then watched (Kaplan and
-        Meier). A failure between inspections is shared among the ages that it may have had, in
-        proportion to the curve's own steps, until nothing changes (Turnbull).
+        At each age of failure, the Kaplan-Meier estimate is multiplied by the fraction of the units
+        at risk that did not fail. A failure between inspections is divided among its possible ages,
+        in proportion to the steps of the curve. That is repeated until the curve converges
+        (Turnbull's method).
+
+        Returns
+        -------
+        pandas.Series
+            The probability of surviving beyond each age of failure, indexed by that age.
         """
         ages = np.unique(self.time[self.failed])
         size = len(ages)
@@ -120,7 +163,7 @@ class Lifetimes(Accounted):
         def tally(places: NDArray[np.intp], weights: ArrayLike) -> Floats:
             return np.bincount(places, weights, size + 1).astype(float)
 
-        # A row may have failed at ages[first:last], and is watched from ages[entered] on.
+        # A row may have failed at ages[first:last], and is at risk from ages[entered] on.
         last = np.searchsorted(ages, self.time, "right")
         latest = np.where(self.failed, last - 1, last)  # a failure has at least its own age
         first = np.minimum(np.searchsorted(ages, self.survived, "right"), latest)
@@ -148,7 +191,20 @@ class Lifetimes(Accounted):
         return pd.Series(share, pd.Index(ages, name="age"), name="share")
 
     def expected(self, law: Law, ages: ArrayLike) -> Floats:
-        """What `kaplan_meier` estimates: the `law`'s survival, given that of the earliest entry."""
+        """Compute the curve that `kaplan_meier` would estimate if the lifetimes followed a law.
+
+        Parameters
+        ----------
+        law : Law
+            The law of the lifetimes.
+        ages : array_like
+            The ages at which to evaluate the curve.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probability of surviving beyond each age, given survival to the earliest `entry`.
+        """
         return np.exp(np.minimum(law.log_survival(ages) - law.log_survival(self.entry.min()), 0))
 
     def __repr__(self) -> str:
@@ -163,7 +219,7 @@ class Lifetimes(Accounted):
 
 
 class Gaps(np.ndarray):
-    """An array of gaps whose leading 0 only holds the place of the first arrival."""
+    """An array of interarrival times whose leading 0 is a placeholder for the first arrival."""
 
     def __getitem__(self, index: Any) -> Any:
         part = np.asarray(self)[index]
@@ -178,15 +234,17 @@ class Gaps(np.ndarray):
 
 
 def has_placeholder(values: object) -> bool:
-    """Whether these are `Gaps` whose first entry is no observation."""
+    """Whether these are `Gaps` whose first entry is not an observation."""
     return isinstance(values, Gaps) and len(values) > 1 and values[0] == 0
 
 
 def as_lifetimes(values: ArrayLike | Lifetimes, censored: ArrayLike = ()) -> Lifetimes:
-    """Any sample that `fit` takes. `censored` holds more durations, or a flag for each value."""
+    """Convert any sample that `fit` takes. `censored` holds more durations, or flags."""
     if isinstance(values, Lifetimes):
         if np.size(censored):
-            raise ValueError("Lifetimes say themselves which are censored: leave out censored=")
+            raise ValueError(
+                "Lifetimes already record which units are censored: leave out censored="
+            )
         return values
     seen = checks.durations("values", values)
     if not np.size(censored):
@@ -203,7 +261,7 @@ def as_lifetimes(values: ArrayLike | Lifetimes, censored: ArrayLike = ()) -> Lif
 
 
 def correlations(values: Floats) -> Floats:
-    """The correlation of a series with itself at each lag, from 0; none if it hardly varies."""
+    """Return the autocorrelation at each lag, from 0. It is all zeros for a constant series."""
     if np.ptp(values) <= NO_VARIATION * abs(values).max():
         return np.zeros(len(values))
     padded_size = 2 ** (2 * len(values)).bit_length()  # so that the series does not wrap around

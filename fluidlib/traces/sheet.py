@@ -1,4 +1,4 @@
-"""A table of cells, the columns that a reader takes from it, and how to point at a cell."""
+"""A table of cells, the columns that a reader takes from it, and messages that locate a cell."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -35,43 +35,59 @@ _INSTEAD = {
 
 USE_PANDAS = "rearrange the table in pandas (see docs/your-data.md#any-other-layout)"
 NO_VALUE = "holds no value"  # as the problem of a cell whose row `skip_missing` leaves out
-SKIP_BAD = (
-    "; if such rows are mistakes, skip_bad=True leaves them out"  # for those that cannot be so
-)
+SKIP_BAD = "; if such rows are mistakes, skip_bad=True leaves them out"
 
 Columns = dict[str, pd.Series]  # by role
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """Options that all readers share. None is needed until a message asks for it.
+    """The options that all readers share.
+
+    Pass them to a reader as keyword arguments. A message tells you when a file needs one of the
+    options that describe its format.
 
     Parameters
     ----------
-    encoding, delimiter, sheet
-        Of a text file that is not Unicode; between its fields; and which sheet of a workbook.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251". By default Unicode is recognized, and other
+        Western European text is read as cp1252, with a warning.
+    delimiter : str, optional
+        The character between the fields of a text file. By default a tab, a semicolon, a comma or
+        a vertical bar is recognized.
+    sheet : str or list of str, optional
+        The sheet of a workbook. By default, the one that has the most of the required columns.
         A list of sheets is read as one table, with their names in a column called "sheet".
-    decimal
-        `"."` or `","`.
-    dayfirst, date_format
-        Whether 03/04/2024 is in April; or a `strptime` format for all timestamps.
-    timezone
-        Of timestamps that carry none, such as `"Europe/Paris"`. Without it they are taken as they
-        stand, and an interval that spans a change of the clocks is an hour off.
-    clock
-        `"h:mm"` or `"m:ss"`, for times such as 12:30; `"h.mm"` or `"hhmm"`, for 8.50 or 850.
-    same_day
-        Whether times of day are all on one day, although they seem to pass midnight.
-    skip_missing
-        Whether to leave out rows in which a wanted cell is empty or reads N/A.
-    skip_bad
-        Whether to leave out those too that cannot be read or cannot be so, such as an end before
-        its start, or a life of 0.
-    where
-        The rows to keep: for each column a value or several, such as `{"category": "fault"}`.
-        Case does not count.
-    ignore
-        Columns that do not matter, whatever they look like.
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed only if a column is ambiguous, as with 1,234 alone.
+    dayfirst : bool, optional
+        Whether 03/04/2024 is in April. By default the other dates decide, and a date with dots has
+        its day first.
+    date_format : str, optional
+        A `strptime` format for all timestamps, such as "%d-%m-%y".
+    timezone : str, optional
+        The time zone of timestamps that name none, such as "Europe/Paris". Without it, a duration
+        that spans a change to or from daylight saving time is wrong by an hour.
+    clock : {"h:mm", "m:ss", "h.mm", "hhmm"}, optional
+        How to read times. The first two are for a cell such as 12:30, and the others for times of
+        day such as 8.50 and 850.
+    same_day : bool, default False
+        Whether times of day all belong to one day, even where they seem to pass midnight.
+    skip_missing : bool, default False
+        Whether to leave out rows in which a required cell is empty, reads N/A or holds an error.
+    where : dict, optional
+        The rows to keep. It maps a column to one value or a list, as in ``{"category": "fault"}``.
+    ignore : str or list of str, optional
+        Unused columns that do not matter, and so need no warning.
+    skip_bad : bool, default False
+        Whether to leave out rows with a missing, unreadable or impossible value, such as an end
+        before its start, or a lifetime of 0. A column in which most cells are unreadable is still
+        refused.
+
+    Notes
+    -----
+    A row that `skip_missing` or `skip_bad` leaves out may hold a real observation, so these options
+    can bias an answer.
     """
 
     encoding: str | None = None
@@ -90,7 +106,25 @@ class Dialect:
 
     @classmethod
     def of(cls, options: Mapping[str, Any], own: Collection[str] = ()) -> "Dialect":
-        """Check a reader's keyword arguments, which may be misspellings of its `own`."""
+        """Check the keyword arguments of a reader, and collect them.
+
+        Parameters
+        ----------
+        options : dict
+            The shared options, by name.
+        own : collection of str, optional
+            The names of the reader's other arguments, which are suggested for a misspelled option.
+
+        Returns
+        -------
+        Dialect
+            The options, with defaults for those that were not given.
+
+        Raises
+        ------
+        ValueError
+            If an option is unknown, or has an invalid value.
+        """
         for name, value in options.items():
             checks.choice("option", name, [*own, *cls.__annotations__])
             if value is None:
@@ -105,7 +139,7 @@ class Dialect:
 
 
 class Hint(NamedTuple):
-    """What to say of an unused column, if its header and all its cells fit these patterns."""
+    """Advice for an unused column whose header and cells match these patterns."""
 
     names: str
     values: str  # in lower case
@@ -120,7 +154,10 @@ class BadRows(ValueError):
 
 
 def matches(header: Sequence[str], name: str) -> list[int]:
-    """Case, spaces and punctuation do not count; nor, failing that, a unit or a filler word."""
+    """Return the places of the headers that match a `name`.
+
+    Case, spaces and punctuation are ignored. If nothing matches, so are a unit and a filler word.
+    """
     for spelling, filler in (
         (key, ""),
         (unbracketed, "( (time|at|id|name))?"),
@@ -137,8 +174,8 @@ def matches(header: Sequence[str], name: str) -> list[int]:
 class Sheet:
     """A table whose rows are numbered as a spreadsheet shows them.
 
-    `body` has every column, by its place in the `header`. A reader gives some of them a role, which
-    is the name of the option that chooses the column; `sheet[role]` then has its cells.
+    `body` has every column, under its place in the `header`. A reader gives some columns a role,
+    which is the name of the option that chooses the column. ``sheet[role]`` then has its cells.
     """
 
     name: str
@@ -170,12 +207,12 @@ class Sheet:
         return role in self.places
 
     def title(self, role: str) -> str:
-        """The header of a column in use."""
+        """Return the header of a column in use."""
         place = self.places[role]
         return self.header[place] or str(place + 1)
 
     def unit_of(self, role: str) -> float | None:
-        """The seconds in the unit of a column's plain numbers, if the user or its header says."""
+        """Return in seconds the unit of a column's numbers, if the user or its header gives one."""
         return self.given_units.get(role) or unit_of(self.title(role))
 
     def has(self, name: object) -> bool:
@@ -183,23 +220,23 @@ class Sheet:
         return bool(matches(self.header, str(name)))
 
     def column(self, title: str) -> pd.Series:
-        """The cells under one of the headers."""
+        """Return the cells under one of the headers."""
         return self.body[self.header.index(title)]
 
     def unused(self) -> dict[int, str]:
-        """The headers of the columns that nothing uses yet, by place."""
+        """Return the headers of the columns that are not yet used, by place."""
         used = {*self.places.values(), *self.exempt}
         if self.tabs:
             used.add(len(self.header) - 1)  # the column of sheet names, which we added
         return {k: title for k, title in enumerate(self.header) if title and k not in used}
 
     def find_unused(self, pattern: str) -> str | None:
-        """The spare column whose name fits `pattern`, if there is just one."""
+        """Return the unused column whose name matches `pattern`, if there is exactly one."""
         found = [title for title in self.unused().values() if is_named(title, pattern)]
         return found[0] if len(found) == 1 else None
 
     def require(self, names: Mapping[str, object]) -> None:
-        """Raise if columns are missing, and name them all. `names` has them by option."""
+        """Raise an error that names all missing columns. `names` maps options to columns."""
         absent = {
             str(name): option
             for option, given in {**names, **self.named}.items()
@@ -216,7 +253,7 @@ class Sheet:
             )
 
     def _suggest_column(self, option: str, name: str) -> str:
-        """What to pass in place of a `name` that is missing."""
+        """Suggest what to pass in place of a `name` that is missing."""
         close = [
             title
             for place, title in self.unused().items()
@@ -225,45 +262,45 @@ class Sheet:
         ]
         if len(close) == 1 and option != "where":
             return f"perhaps pass {option}={close[0]!r}"
-        return f"name one in {option}={_INSTEAD.get(option, '')}"
+        return f"name the column in {option}={_INSTEAD.get(option, '')}"
 
     def place(self, option: str, name: object) -> int:
-        """Where the column is that an `option` names, once it is known to be there."""
+        """Return the place of the column that an `option` names. The column must exist."""
         found = matches(self.header, str(name))
         if len(found) > 1:
             rivals = [self.header[k] for k in found]
             distinct = len(set(map(key, rivals))) == len(rivals)
-            advice = f"give {option}= one in full" if distinct else "rename one"
+            advice = f"give {option}= the full name of one" if distinct else "rename one"
             raise ValueError(f"columns {rivals} all match {name!r}; {advice}")
         return found[0]
 
     def sample(self, place: int) -> str:
-        """A column's first value."""
+        """Return a column's first value, as text."""
         cells = self.body[place].iloc[:50].dropna()
         return next((str(cell)[:24] for cell in cells if cell != ""), "")
 
     def listing(self) -> str:
-        """The columns, each with a sample value."""
+        """List the columns and their first values, for a message."""
         shown = {k: title[:SHOWN_LENGTH] for k, title in enumerate(self.header[:40]) if title}
         return f"{list(shown.values())}, which begin with {list(map(self.sample, shown))}"
 
     def row_name(self, row: int) -> str:
-        """A row as a message gives it."""
+        """Return the number of a row as a message shows it."""
         if not self.tabs:
             return str(row)
         tab, number = divmod(row, SHEET_ROWS)
         return f"{number} of {self.tabs[tab]}"
 
     def refuse_ambiguous(self, role: str, doubtful: pd.Series, problem: str) -> None:
-        """Raise if any cell is marked `doubtful`: an option must say how the column is meant."""
+        """Raise if any cell is marked `doubtful`. An option must then say how to read it."""
         if doubtful.any():
             raise ValueError(self._message_at(role, doubtful, problem))
 
     def refuse(self, role: str, wrong: pd.Series, problem: str) -> None:
         """Raise if any cell is marked `wrong`. Unless most are, `skip_bad` leaves out their rows.
 
-        A cell that cannot be read may still hold data, so only a `problem` that ends in `SKIP_BAD`
-        suggests that option. One with no advice of its own points to the way out.
+        An unreadable cell may still hold data, so only a `problem` that ends in `SKIP_BAD` suggests
+        that option. A `problem` with no advice of its own gets `USE_PANDAS`.
         """
         if not wrong.any():
             return
@@ -295,7 +332,7 @@ class Sheet:
         self.notes.append(note)
 
     def note_rows(self, marked: pd.Series, what: str, advice: str = "") -> None:
-        """Record `what` was done with the `marked` rows, if there are any."""
+        """Note `what` was done with the `marked` rows, if there are any."""
         rows = marked.index[marked].sort_values()
         if count := len(rows):
             shown = ", ".join(map(self.row_name, rows[:_SHOWN_ROWS]))
@@ -313,6 +350,6 @@ class Sheet:
             self.body = self.body.drop(rows)
 
     def warn_of_notes(self) -> None:
-        """Give all the notes in one warning."""
+        """Issue one warning with all the notes."""
         if self.notes:
             warn(f"{self.name}: {'; '.join(self.notes)}", DataWarning)

@@ -1,4 +1,4 @@
-"""A clock that runs only during shifts, and the working days of which a log says nothing."""
+"""A clock that runs only during shifts, and the working days that have no row in a log."""
 
 import re
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _HOURS = re.compile(rf"{_TIME} ?[-–] ?{_TIME}")
 
 
 def timetable(shifts: str | Sequence[str]) -> np.ndarray:
-    """Whether each minute of the week, from Monday, is worked. Days go with the next hours."""
+    """Mark the working minutes of a week, from Monday. Days apply to the hours that follow."""
     text = ", ".join(map(str, vocabulary.listed(shifts))).lower()
     worked = np.zeros(7 * _MINUTES, bool)
     days = list(range(7))
@@ -57,7 +57,7 @@ def timetable(shifts: str | Sequence[str]) -> np.ndarray:
 
 
 def working_time(times: Columns, shifts: Shifts) -> Columns:
-    """The `times` in seconds of work. Without `shifts`, they stay as they are."""
+    """Convert the `times` to seconds of working time. Without `shifts`, return them unchanged."""
     if shifts is None:
         return times
     worked = timetable(shifts)
@@ -76,7 +76,7 @@ def working_time(times: Columns, shifts: Shifts) -> Columns:
 
 
 def empty_days(starts: pd.Series, ends: pd.Series, shifts: Shifts) -> pd.Series:
-    """By its midnight, the working time of each day within the log that no row touches."""
+    """Return the working time of each day in the log that no row touches, indexed by midnight."""
     first, last = starts.dt.normalize(), ends.fillna(starts).dt.normalize()
     days = pd.Series(pd.date_range(first.min(), last.max()))
     begun_by_then = np.sort(first).searchsorted(days, "right")

@@ -1,7 +1,7 @@
 """Columns that a reader leaves unused, although they may change the answer.
 
 In any language, a column whose labels repeat may be a status or a category. Other columns are named
-if they fit a `Hint`. A hint gives no column a role: it says which option would, and when.
+if they match a `Hint`. A hint never gives a column a role. It says which option would, and when.
 """
 
 import re
@@ -55,27 +55,29 @@ OF_LIVES = {
     "failed": Hint(
         ".*",
         _STATUS,
-        "give read_lifetimes failed=COLUMN if it marks failures, or censored= if running units",
+        "give read_lifetimes failed=COLUMN if it marks failures, or censored= for running units",
     ),
     "entry": Hint(
         ".*(entry|entered|trunc|(start|initial) age).*",
         AMOUNT,
-        "give read_lifetimes entry=COLUMN if it is the age at which watching began",
+        "give read_lifetimes entry=COLUMN if it is the age when observation began",
     ),
     "survived": Hint(
         "lower|left|from|previous|last .*|start",
         AMOUNT,
         "give read_lifetimes survived=COLUMN if it is the age at the last inspection passed, or "
-        "entry= if watching began then",
+        "entry= if observation began then",
     ),
     "ages": Hint(
-        ".*(cens|susp).*", AMOUNT, "read COLUMN too, for fit(censored=), if it holds running ages"
+        ".*(cens|susp).*",
+        AMOUNT,
+        "read COLUMN too, for fit(censored=), if it holds ages of running units",
     ),
 }
 
 
 def note_unused(sheet: Sheet, *hints: Hint, otherwise: str = WHERE) -> None:
-    """Name each spare column that fits a hint or has labels that repeat, in one sentence."""
+    """Name each unused column that matches a hint or has repeated labels, in one sentence."""
     titles = defaultdict(list)  # by advice
     for place, title in sheet.unused().items():
         distinct = pd.Series(sheet.body[place].unique(), dtype=object)
@@ -104,7 +106,7 @@ def _alternatives(names: list[str]) -> str:
 
 
 def _are_labels(title: str, cells: list[str], distinct: int, rows: int) -> bool:
-    """Whether the values repeat as labels do, and are no times or measurements."""
+    """Whether the values repeat as labels do, and are not times or measurements."""
     measured = r"\d" if unit_of(title) else r"\d+([-/:h]\d|[.,]\d*[1-9])"
     if any(re.match(measured, cell) for cell in cells):
         return False

@@ -1,4 +1,4 @@
-"""Logs of machines: a row for each stoppage, or for each change of state."""
+"""Read logs of machines, with a row for each stoppage or for each change of state."""
 
 import unicodedata
 from collections.abc import Collection
@@ -37,7 +37,7 @@ _LEFT_OPEN = (
     f"{NO_VALUE}, in a stoppage that is not the machine's last; fill it in, or if such rows are "
     "not stoppages, choose the others with where="
 )
-_MACHINE = Hint(SOURCES, ".*", "pass machine=COLUMN if it tells machines apart")
+_MACHINE = Hint(SOURCES, ".*", "pass machine=COLUMN if it identifies the machine")
 
 
 @file_reader
@@ -54,43 +54,93 @@ def read_stoppages(
     skip_empty_days: bool = False,
     **options: Any,
 ) -> Stoppages:
-    """The up and repair times of each machine, from a log with a row for each stoppage.
+    """Read the up and repair times of machines, from a log with a row for each stoppage.
+
+    Stoppages that overlap or touch are merged, and those of zero length are left out. A machine's
+    last stoppage may have no end. It then completes an up time, but gives no repair time.
+
+    An up time is all the working time between two stoppages. If the machine was also blocked or
+    starved, that is longer than the operating time that `transfer_line` needs. `read_states` can
+    leave out such idle time.
 
     Parameters
     ----------
-    machine
-        None for the log of one machine, which is then called "machine".
-    duration
-        In place of `end`, the column of lengths.
-    unit
-        That of `duration`, whatever its header says: `"s"`, `"min"`, `"h"`, `"days"`. A number
-        multiplies the column as it stands, to put it in the unit of the times.
-    date
-        The column that gives times of day their date; or a list: of one for each column of times,
-        or of a year, a month and a day.
-    shifts
-        The working hours, such as `"08:00-16:00"` or `"Mon-Fri 06:00-22:00, Sat 06:00-14:00"`. Time
-        outside them counts neither as up nor as repair.
-    skip_empty_days
-        Whether days that no row touches count as unlogged, and not as time at work.
+    source : str, os.PathLike or pandas.DataFrame
+        The path of a CSV, TSV, xlsx, xls or ods file of up to 1 GB unpacked, or a table.
+    machine : str or None, default "machine"
+        The column of machine names. Pass None for the log of one machine, which is then called
+        "machine".
+    start : str, default "start"
+        The column of times at which stoppages began.
+    end : str, default "end"
+        The column of times at which they ended. If the table has no column "end", one with a name
+        such as "duration" or "downtime" is used as `duration`.
+    duration : str, optional
+        The column with the length of each stoppage, in place of `end`.
+    unit : str or float, optional
+        The unit of `duration`, such as "s", "min", "h" or "days". By default its header gives the
+        unit, as in "downtime (min)". A number multiplies the column, to put it in the unit of the
+        times.
+    date : str or list of str, optional
+        The column that gives a date to times of day. It holds dates, day numbers or weekdays. A
+        list names either a column for each column of times, or a year, a month and a day. By
+        default a column with a name such as "date" is used.
+    shifts : str or list of str, optional
+        The working hours by the local clock, such as "08:00-16:00", "22:00-06:00" or
+        "Mon-Fri 06:00-12:00, 12:30-22:00, Sat 06:00-14:00". Time outside them is neither up time
+        nor repair time.
+    skip_empty_days : bool, default False
+        Whether days that no row touches, such as holidays, count as unlogged time and not as
+        working time.
+    **options
+        The options that all readers share, which `Dialect` describes: `encoding`, `delimiter`,
+        `sheet`, `decimal`, `dayfirst`, `date_format`, `timezone`, `clock`, `same_day`,
+        `skip_missing`, `skip_bad`, `where` and `ignore`.
 
-    Stoppages that overlap or touch are merged, and those of no length are left out. A machine's
-    last stoppage may have no end: it closes an up time, but gives no repair time.
+    Returns
+    -------
+    Stoppages
+        A `Record` for each machine, and the account of the log. Times are in seconds for
+        timestamps, and otherwise in the unit of `start`.
 
-    An up time is all the working hours between two stoppages. If the machine also stood blocked or
-    starved, that overstates the time which `transfer_line` means by it; `read_states` can tell.
+    Raises
+    ------
+    ValueError
+        If a column is missing, or a cell is invalid or ambiguous. The message says where, and what
+        to do.
+
+    Warns
+    -----
+    DataWarning
+        If rows were sorted, merged or left out, or an unused column may change the answer. Also if
+        a long period has no stoppage, and so may be time off or missing from the log.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fluidlib import traces
+    >>> table = pd.DataFrame(
+    ...     {
+    ...         "machine": ["Press", "Press", "Press"],
+    ...         "start": ["2025-03-03 08:00", "2025-03-03 09:00", "2025-03-03 11:00"],
+    ...         "end": ["2025-03-03 08:10", "2025-03-03 09:05", "2025-03-03 11:20"],
+    ...     }
+    ... )
+    >>> press = traces.read_stoppages(table)["Press"]
+    >>> press.up / 60, press.repair / 60  # minutes
+    (array([ 50., 115.]), array([10.,  5., 20.]))
     """
     if len(listed(start)) > 1:
         raise ValueError(
             f"start= takes one column, not {start}: pass a year, a month and a day in date=, "
-            f"beside a start= that has the time of day, or {USE_PANDAS}"
+            f"and the time of day in start=, or {USE_PANDAS}"
         )
     sheet = load(read_stoppages, source, [machine, start, duration or end], options, date=date)
     if start == end or sheet.find_unused("state|status"):
         sheet.hint += "; for a log with a row for each change of state, use read_states"
     if duration is None and end == "end" and not sheet.has(end):
         duration = sheet.find_unused(_DURATION)
-    # A start that is itself called "date" is not among the dates that stand beside the times.
+    # Count the columns that are not dates for the times. A start called "date" is one of them.
     others = sum(1 for title in sheet.unused().values() if not is_named(title, "date|day"))
     if is_named(str(start), "date|day"):
         others += 1
@@ -104,7 +154,7 @@ def read_stoppages(
     log = log.assign(state="down", idle=0.0)
     last_seen = log[["start", "end"]].max(axis=None)
     off_shift = ", or wholly outside the shifts" if shifts else ""
-    sheet.drop(log["end"] == log["start"], f"stoppages of no length{off_shift}")
+    sheet.drop(log["end"] == log["start"], f"stoppages of zero length{off_shift}")
     sheet.note_rows(log["end"].isna(), "took no repair time from unfinished stoppages")
 
     found = Stoppages()
@@ -140,20 +190,81 @@ def read_states(
     skip_empty_days: bool = False,
     **options: Any,
 ) -> Stoppages:
-    """The up and repair times of each machine, from a log with a row for each change of state.
+    """Read the up and repair times of machines, from a log with a row for each change of state.
+
+    Time in a state that is neither `running` nor `down` is idle, and counts neither as up time nor
+    as repair time. So the up times are operating times, as `transfer_line` needs them.
 
     Parameters
     ----------
-    running, down
-        The states in which the machine works, and those in which it is broken; by default, the
-        usual words for them. Time in any other state counts as neither, so up times are working
-        time.
-    idle
-        Those other states. Listing them ends the warning about states that are not known.
-    end, duration
-        A column that says how long the state held. Without one, it holds until the next row.
-    machine, unit, date, shifts, skip_empty_days
-        As in `read_stoppages`.
+    source : str, os.PathLike or pandas.DataFrame
+        The path of a CSV, TSV, xlsx, xls or ods file of up to 1 GB unpacked, or a table.
+    time : str, default "time"
+        The column of times at which states began.
+    state : str, default "state"
+        The column of states. If the table has no column "state", one called "status" is used.
+    running : str, float or list, optional
+        The states in which the machine works. By default, the usual English words, such as run, up
+        and producing.
+    down : str, float or list, optional
+        The states in which it is broken. By default, words such as down, fault and repair.
+    idle : str, float or list, optional
+        The other states. Listing them prevents the warning about unknown states.
+    machine : str or None, default "machine"
+        The column of machine names. If it is None, or the table has no column "machine", the log is
+        of one machine, which is called "machine".
+    end : str, optional
+        The column of times at which states ended. A column "end" is found without this argument.
+        With no `end` or `duration`, a state lasts until the machine's next row.
+    duration : str, optional
+        The column with the length of each state, in place of `end`.
+    unit : str or float, optional
+        The unit of `duration`, as in `read_stoppages`.
+    date : str or list of str, optional
+        The column or columns that give a date to times of day, as in `read_stoppages`.
+    shifts : str or list of str, optional
+        The working hours, as in `read_stoppages`.
+    skip_empty_days : bool, default False
+        Whether days that no row touches count as unlogged time and not as working time.
+    **options
+        The options that all readers share, which `Dialect` describes: `encoding`, `delimiter`,
+        `sheet`, `decimal`, `dayfirst`, `date_format`, `timezone`, `clock`, `same_day`,
+        `skip_missing`, `skip_bad`, `where` and `ignore`.
+
+    Returns
+    -------
+    Stoppages
+        A `Record` for each machine, and the account of the log. Times are in seconds for
+        timestamps, and otherwise in the unit of `time`.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, a cell is invalid or ambiguous, or no row is running or none is
+        down. The message says what to do.
+
+    Warns
+    -----
+    DataWarning
+        If a state is unknown, rows were sorted, shortened or left out, or an unused column may
+        change the answer. Also if a long period has no row, and so may be time off or missing from
+        the log.
+
+    Examples
+    --------
+    The 20 minutes in which the machine is starved are not part of its up time.
+
+    >>> import pandas as pd
+    >>> from fluidlib import traces
+    >>> table = pd.DataFrame(
+    ...     {
+    ...         "time": [0, 5, 40, 60, 75, 85],
+    ...         "state": ["fault", "run", "starved", "run", "fault", "run"],
+    ...     }
+    ... )
+    >>> record = traces.read_states(table)["machine"]
+    >>> record.up, record.repair
+    (array([50.]), array([ 5., 10.]))
     """
     sheet = load(read_states, source, [machine, time, state, end, duration], options, date=date)
     if state == "state" and not sheet.has(state):
@@ -181,7 +292,7 @@ def read_states(
     held = np.fmin(log["end"], following) - log["start"]
     sheet.note_rows(
         log["end"] > following,
-        "cut short rows that overlap the next",
+        "shortened rows that overlap the next",
         f", so if their ends are right, {USE_PANDAS}",
     )
     log["idle"] = held.where(log["state"] == "idle", 0.0)
@@ -192,7 +303,7 @@ def read_states(
 
     found = Stoppages()
     for name, rows in log.groupby("machine"):
-        clock = np.append(0, rows["held"].cumsum())  # it stands still while the machine is idle
+        clock = np.append(0, rows["held"].cumsum())  # stops while the machine is idle
         ended = clock[1:].copy()
         is_down = rows["state"].to_numpy() == "down"
         if is_down[-1] and np.isnan(rows["end"].iloc[-1]):
@@ -205,7 +316,7 @@ def read_states(
 def _classify_states(
     sheet: Sheet, running: Labels, down: Labels, idle: Labels
 ) -> tuple[pd.Series, pd.Series]:
-    """Which rows are running, and which are down. The user's lists go before the usual words."""
+    """Mark the running rows and the down rows. The user's lists override the usual words."""
     labels = keys(sheet["state"])
     is_idle = labels.isin(map(key, listed(idle)))
     rows = {
@@ -238,10 +349,10 @@ def _read_periods(
     shifts: Shifts,
     skip_empty_days: bool,
 ) -> tuple[pd.DataFrame, float]:
-    """Each row's machine, its `start` and `end` in working time, and its own `stamp` and `until`.
+    """Return a table of periods, and the working time of the empty days that were skipped.
 
-    A row with no end has NaN. With that table comes the working time of the empty days that were
-    skipped.
+    Each row has its "machine", its "start" and "end" in working time, and the same two times as
+    they were logged, "stamp" and "until". A row with no end has NaN.
     """
     set_unit(sheet, "duration", unit)
     roles = [first, "end"] if "end" in sheet else [first]
@@ -258,7 +369,10 @@ def _read_periods(
         times["end"] = starts.loc[spans.index] + spans
         note_short(sheet, "duration", starts)
         if dated and (starts == starts.dt.normalize()).all():
-            problem = "has no time of day to place that day's rows; read_durations gives lengths"
+            problem = (
+                "has no time of day, and its date has several rows; to read only the "
+                "durations, use read_durations"
+            )
             sheet.refuse_ambiguous(first, log.duplicated(), problem)
     log["until"] = times.get("end", starts[:0])
     steps = seconds(starts.groupby(log["machine"]).diff())
@@ -281,7 +395,7 @@ def _read_periods(
 def _merge_into_record(
     begun: np.ndarray, ended: np.ndarray, last_seen: float
 ) -> tuple[Record, np.ndarray]:
-    """The record of stoppages in order of their start, and which of them join the one before."""
+    """Return the `Record` of stoppages sorted by start, and mark those merged into another."""
     if not len(begun):
         return Record(begun, begun, begun), begun.astype(bool)
     down_until = np.maximum.accumulate(ended)
@@ -295,7 +409,7 @@ def _merge_into_record(
 
 
 def _with_account(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: float) -> Stoppages:
-    """Account for each machine's time. What its `Record` does not hold is `unlogged`."""
+    """Add the account of each machine's time. Time that is not otherwise counted is "unlogged"."""
     note_unused(sheet, SOURCE if "machine" in sheet else _MACHINE, REPEATS)
     row_ends = log[["start", "end"]].replace(np.inf, np.nan).max(axis=1)
     seen = row_ends.groupby(log["machine"]).max()  # the last moment logged for each machine
@@ -320,7 +434,7 @@ def _with_account(sheet: Sheet, found: Stoppages, log: pd.DataFrame, skipped: fl
 
 
 def _machine_names(sheet: Sheet) -> pd.Series:
-    """Names that differ only in case, spacing or a full stop take their commonest spelling."""
+    """Give names that differ only in case, spacing or a full stop their most common spelling."""
     if "machine" not in sheet:
         return pd.Series("machine", sheet.body.index, object)
     cells = sheet["machine"].astype(object)

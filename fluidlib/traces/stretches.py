@@ -1,7 +1,7 @@
-"""Stretches of a log with no stop, tested against the machine's own rate of stops.
+"""Long periods with no stop, tested against the machine's own rate of stops.
 
-A stretch is unlikely if a Poisson process at that rate would hardly leave it empty. Stops that come
-in bursts say less about the rate than their number does, so a burst counts as about one stop.
+A period is suspect if a Poisson process at that rate would rarely leave it empty. Stops that come
+in bursts say less about the rate than their number suggests, so a burst counts as about one stop.
 """
 
 import numpy as np
@@ -16,28 +16,28 @@ from fluidlib.traces.shifts import Shifts, empty_days, timetable
 from fluidlib.traces.vocabulary import quoted
 
 _UNLIKELY = 1e-3  # a stretch draws a warning if its probability is lower
-_APART = 4  # times the next longest up time; the tail of a skewed law seldom has such a step
+_APART = 4  # an outlier is this many times the next longest up time, which is rare in a long tail
 _BURST = 2  # the independent stops that a day may seem to have, if it has just one burst
 _ALWAYS = "00:00-24:00"
 _PROBES = 50_000  # evenly spaced moments, by which the up time in each hour and day is measured
 _MOST_MACHINES = 20  # whose own timetable is checked, since each takes milliseconds
-_RARE = 5  # long up times are holes if at most one in this many is long; more are the usual pattern
+_RARE = 5  # at most one up time in this many may be an outlier; more are the usual pattern
 _FEWEST_DAYS = 3  # with a row, in which to see a daily pattern; a rule of thumb
 _TWO_WEEKS = 10  # working days with a row, in which to see a weekly pattern
 _MOST_PAUSES = 2  # in a day, such as the night and lunch
 
 
 def _independent_stops(gaps: Floats) -> Floats:
-    """How many gaps of a Poisson process the first 1, 2, ... of these are worth.
+    """Return the effective number of independent stops in the first 1, 2, ... of these `gaps`.
 
-    Exponential gaps have a mean square of twice their squared mean. Bursts raise it.
+    The mean square of exponential times is twice their squared mean. Bursts raise that ratio.
     """
     effective = 2 * gaps.cumsum() ** 2 / (gaps**2).cumsum()
     return np.minimum(np.arange(len(gaps)) + 1, effective)
 
 
 def note_long_up_times(sheet: Sheet, found: Stoppages, silent: pd.Series) -> None:
-    """Note holes in a machine's rows, and rows that end early: it was `silent` for so long."""
+    """Note up times that are too long, and machines whose final `silent` period is too long."""
     ended = []
     holed = []
     for name, record in found.items():
@@ -57,14 +57,14 @@ def note_long_up_times(sheet: Sheet, found: Stoppages, silent: pd.Series) -> Non
             holed.append(name)
     if ended:
         sheet.add_note(
-            f"the rows of {quoted(ended)} end early for that rate of stops, and the "
-            "rest of the log counts as up time: if logging had ended, read such a machine alone, "
+            f"the rows of {quoted(ended)} end early, given the machine's rate of stops, and the "
+            "rest of the log counts as up time: if its logging had ended, read that machine alone, "
             f"with {_where_option(sheet, ended[0])}"
         )
     if holed:
         sheet.add_note(
-            f"a few up times of {quoted(holed)} are too long for that rate of stops: if "
-            f"they hold time off that shifts= does not describe, {USE_PANDAS}"
+            f"a few up times of {quoted(holed)} are too long for the machine's rate of stops: if "
+            f"they include time off that shifts= does not describe, {USE_PANDAS}"
         )
 
 
@@ -73,10 +73,10 @@ def _where_option(sheet: Sheet, name: object) -> str:
 
 
 def note_time_off(sheet: Sheet, log: pd.DataFrame, shifts: Shifts, skipping: bool) -> None:
-    """Note hours and days with no row: in the whole log, or else in one machine's part of it.
+    """Note hours and days that have no row, in the whole log or else for one machine.
 
-    Each row lasts from its `stamp` to its `until`, and the time from its `stamp` to its `counted`
-    counts as time at work. If the reader is `skipping` empty days, only the hours are tested.
+    Each row lasts from "stamp" to "until", and the time from "stamp" to "counted" counts as working
+    time. If the reader is `skipping` empty days, only the hours are tested.
     """
     if log["stamp"].dtype.kind != "M":
         return
@@ -93,7 +93,7 @@ def note_time_off(sheet: Sheet, log: pd.DataFrame, shifts: Shifts, skipping: boo
 
 
 def _moments_at_work(rows: pd.DataFrame, shifts: Shifts) -> pd.DatetimeIndex:
-    """An even sample of the time that counts as time at work."""
+    """Return evenly spaced moments of the time that counts as working time."""
     probes = pd.date_range(rows["stamp"].min(), rows["stamp"].max(), _PROBES)
     begun, ended = np.sort(rows[["stamp", "counted"]].dropna().to_numpy().T)
     minute = (24 * probes.day_of_week + probes.hour) * 60 + probes.minute
@@ -102,7 +102,7 @@ def _moments_at_work(rows: pd.DataFrame, shifts: Shifts) -> pd.DatetimeIndex:
 
 
 def _is_time_off(empty: np.ndarray, trials: float) -> bool:
-    """Whether so many trials would hardly miss the `empty` moments, in any of 24 places."""
+    """Whether so many stops would rarely miss the `empty` moments, allowing for 24 such tests."""
     return any(empty) and 24 * (1 - empty.mean()) ** trials < _UNLIKELY
 
 
@@ -127,7 +127,7 @@ def _time_off_notes(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[
     logged = int(day.max())  # the days that have a row
     if logged < _FEWEST_DAYS:
         return []
-    # The gaps between rows, on a clock that leaves out the days and the hours in question
+    # Measure the times between rows on a clock that leaves out the days and hours with no row.
     clock = day * hour.max() + hour + stamps.minute / 60
     stops = _independent_stops(np.diff(np.unique(clock)))[-1]
     at_work = _moments_at_work(rows, shifts)
@@ -144,7 +144,7 @@ def _time_off_notes(rows: pd.DataFrame, shifts: Shifts, skipping: bool) -> list[
     if worked:
         notes.append(
             f"no row falls outside shifts={', '.join(worked)!r}, which is unlikely at this rate "
-            "of stops: if the rest is not worked, pass the true working hours, which may be fewer"
+            "of stops: if the rest is time off, pass the true working hours, which may be fewer"
         )
     days = logged + len(empty)
     p_empty_day = np.exp(_BURST - stops / logged)

@@ -47,10 +47,10 @@ _OVERFILL_WITH_UNIT = 3
 
 
 def instants(sheet: Sheet, *roles: str, date: Name = None, local_clock: bool = False) -> Columns:
-    """Columns of points in time, all numbers or all timestamps. This sets the sheet's unit.
+    """Parse columns of points in time, all numbers or all timestamps, and set the sheet's unit.
 
-    Use `seconds` on their differences, which are exact until then. `date` names the column that
-    gives times of day their date. With `local_clock`, timestamps show the local clock, and not UTC.
+    Apply `seconds` to their differences, which are exact until then. `date` names the column that
+    gives times of day their date. With `local_clock`, timestamps are in local time, and not UTC.
     """
     first = roles[0]
     on_a_clock = _are_times_of_day(sheet, roles)
@@ -76,7 +76,7 @@ def instants(sheet: Sheet, *roles: str, date: Name = None, local_clock: bool = F
 
 
 def _has_own_dates(sheet: Sheet, role: str) -> bool:
-    """Whether a column has real timestamps. A spreadsheet may give times of day one idle date."""
+    """Whether a column has real timestamps. A spreadsheet may give times of day a dummy date."""
     if kind_of(sheet[role]) != "timestamp":
         return False
     days = local_times(sheet, role).dt.normalize()
@@ -84,7 +84,7 @@ def _has_own_dates(sheet: Sheet, role: str) -> bool:
 
 
 def _fits_date_format(sheet: Sheet, role: str) -> bool:
-    """Whether `date_format=` speaks for a column of numbers."""
+    """Whether the option `date_format` applies to a column of numbers."""
     spelling = sheet.dialect.date_format
     if spelling is None or sheet[role].dtype == object:
         return bool(spelling)
@@ -92,7 +92,7 @@ def _fits_date_format(sheet: Sheet, role: str) -> bool:
 
 
 def _take_as_dates(sheet: Sheet, found: Columns) -> bool:
-    """Whether nearly all numbers are such as 20250303075500. If so, prepare to parse them."""
+    """Whether nearly all numbers look like 20250303075500. If so, prepare to parse them."""
     first = next(iter(found))
     cells = digits(found[first].iloc[:KIND_SAMPLE])
     stamps = cells[cells.str.fullmatch(f"(19|20){_DIGIT_STAMP}")]
@@ -108,7 +108,7 @@ def _take_as_dates(sheet: Sheet, found: Columns) -> bool:
 
 
 def _read_timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
-    """Columns of dates and times. A later column may give only the time of day."""
+    """Parse columns of dates and times. A later column may give only the time of day."""
     first = roles[0]
     undated = [
         role
@@ -129,7 +129,7 @@ def _read_timestamps(sheet: Sheet, roles: tuple[str, ...]) -> Stamps:
 
 
 def _are_times_of_day(sheet: Sheet, roles: tuple[str, ...]) -> bool:
-    """Whether the columns hold the readings of a clock: 8:50, or 08.50, which no decimal is."""
+    """Whether the columns hold times of day: 8:50, or 08.50, since no decimal begins with 08."""
     column = sheet[roles[0]].dropna()
     if kind_of(column) == "span" or sheet.dialect.clock in ("h.mm", "hhmm"):
         return kind_of(column) != "timestamp" or all_like(as_text(column), r"00?\.00\.00")
@@ -157,7 +157,7 @@ def _are_times_of_day(sheet: Sheet, roles: tuple[str, ...]) -> bool:
 
 
 def _time_of_day(sheet: Sheet, role: str) -> pd.Series:
-    """Seconds since midnight."""
+    """Parse a column as seconds since midnight."""
     clock = sheet.dialect.clock
     text = text_of(sheet, role)
     kind = kind_of(text)
@@ -178,7 +178,7 @@ def _time_of_day(sheet: Sheet, role: str) -> pd.Series:
         return 3600.0 * hours + 60 * minutes
     if unit := sheet.unit_of(role):
         return values * float(unit)
-    problem = "is no time of day; pass clock='h.mm' or clock='hhmm', or put its unit in the header"
+    problem = "is not a time of day; pass clock='h.mm' or clock='hhmm', or put a unit in the header"
     sheet.refuse_ambiguous(role, values > 1, problem)
     return (values * DAY).round(3)  # a spreadsheet's fraction of a day
 
@@ -192,7 +192,7 @@ def _check_one_day(sheet: Sheet, role: str, times: pd.Series) -> None:
 
 
 def _from_numbers(sheet: Sheet, found: Columns, local_clock: bool) -> Columns:
-    """Numbers, in the unit of the first column. Some are really dates."""
+    """Put numbers in the unit of the first column, and recognize those that are dates."""
     leader, *later = found
     first = found[leader]
     title = sheet.title(leader)
@@ -227,7 +227,7 @@ def _from_numbers(sheet: Sheet, found: Columns, local_clock: bool) -> Columns:
 
 
 def _are_day_numbers(sheet: Sheet, days: pd.Series) -> bool:
-    """Whether the lengths beside these numbers show them to be day numbers, and not their like."""
+    """Whether the durations beside these numbers show them to be a spreadsheet's day numbers."""
     role = next((role for role in ("service", "duration") if role in sheet), None)
     if role is None:
         return False
@@ -246,7 +246,7 @@ def _are_day_numbers(sheet: Sheet, days: pd.Series) -> bool:
 
 
 def parse_moment(sheet: Sheet, name: str, value: object, like: pd.Series) -> pd.Timestamp | float:
-    """The point in time that the argument `name` gives, of the same kind as the column `like`."""
+    """Parse the argument `name` as a point in time, of the same kind as the column `like`."""
     if like.dtype.kind != "M":
         return checks.number(name, value)
     if isinstance(value, datetime.date | str) and str(value)[:4].isdigit():
@@ -257,19 +257,19 @@ def parse_moment(sheet: Sheet, name: str, value: object, like: pd.Series) -> pd.
 
 
 def refuse_earlier(sheet: Sheet, role: str, times: pd.Series, since: pd.Series, what: str) -> None:
-    """Refuse `times` that come before those which they must follow."""
+    """Refuse `times` that are earlier than the times `since`, which they must follow."""
     undated = times.dtype.kind != "M" and kind_of(sheet[role]) == "span"
     advice = "; if midnight passed, give the dates with date=" if undated else SKIP_BAD
     sheet.refuse(role, times < since.loc[times.index], f"is before {what}{advice}")
 
 
 def in_order(sheet: Sheet, times: pd.Series) -> pd.Index:
-    """The rows `by_time`, with a note of those that were out of order."""
+    """Sort the rows `by_time`, and note those that were out of order."""
     sheet.note_rows(times < times.cummax(), "sorted rows that were out of order")
     return by_time(times)
 
 
 def by_time(times: pd.Series) -> pd.Index:
-    """The rows in order of time. Those of one instant keep their order, or its reverse."""
+    """Sort the rows by time. Ties keep their order, or reverse it if the newest row is first."""
     newest_first = times.is_monotonic_decreasing and not times.is_monotonic_increasing
     return (times[::-1] if newest_first else times).sort_values(kind="stable").index

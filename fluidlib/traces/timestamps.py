@@ -1,4 +1,4 @@
-"""Cells that hold a date and a time."""
+"""Parse cells that hold a date and a time."""
 
 import math
 import re
@@ -47,12 +47,12 @@ class Stamps(NamedTuple):
 
 
 def local_times(sheet: Sheet, role: str) -> pd.Series:
-    """One column of timestamps, whatever their zone."""
+    """Parse one column of timestamps, ignoring their time zone."""
     return parse_timestamps(sheet, [role]).local[role]
 
 
 def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
-    """The columns are read together, as one may settle the other's dates."""
+    """Parse the columns together, as one may show the order of day and month in another."""
     stored = {role: sheet[role].dropna() for role in roles}
     if all(map(pd.api.types.is_datetime64_dtype, stored.values())):
         return zoneless(stored)
@@ -76,7 +76,7 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
         local = pd.to_datetime(text, format=spelling, errors="coerce", utc=True).dt.tz_convert(None)
         cells = _from_iso(text[local.isna()].str.extract(f"^({_DATE_CELL})$")[0])
         local = _undo_swap(local.fillna(cells), local.isna(), sheet)
-        refuse(local.isna(), f"does not fit date_format={spelling!r}")
+        refuse(local.isna(), f"does not match date_format={spelling!r}")
         if "%z" in spelling:
             offset[:] = 0
     elif all_like(text, _ISO):
@@ -89,26 +89,26 @@ def parse_timestamps(sheet: Sheet, roles: Sequence[str]) -> Stamps:
 
 
 def digits(column: pd.Series) -> pd.Series:
-    """Cells as text, in which a stored number such as 20250303 has just its digits."""
+    """Convert cells to text, in which a stored number such as 20250303 has just its digits."""
     if pd.api.types.infer_dtype(column) != "string":
         column = column.astype(str).astype(object).str.removesuffix(".0")
     return as_text(column)
 
 
 def zoneless(local: Columns) -> Stamps:
-    """Timestamps that name no time zone."""
+    """Wrap timestamps that name no time zone."""
     return Stamps(local, {role: pd.Series(np.nan, times.index) for role, times in local.items()})
 
 
 def _from_iso(text: pd.Series) -> pd.Series:
-    """24:00 is the midnight at which its day ends."""
+    """Parse ISO 8601 timestamps. 24:00 is the midnight at the end of its day."""
     stamps = pd.to_datetime(text, format="ISO8601", errors="coerce")
     days = text[stamps.isna()].str.extract(r"^(.*)[ T]24:00(?::00)?$", expand=False)
     return stamps.fillna(pd.to_datetime(days, format="ISO8601", errors="coerce") + ONE_DAY)
 
 
 def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
-    """A million cells hold few dates and times of day, so if possible each is read only once."""
+    """Parse local times. For speed, each distinct date and time of day is parsed only once."""
     if all_like(text, _ISO):  # now that any time zone has been split off
         return _from_iso(text)
     if not all_like(text, _TWO_PARTS):
@@ -135,7 +135,7 @@ def _parse(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
 
 
 def _parse_each(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
-    """Month names take a slower parser, which is kept from guessing at anything else."""
+    """Parse every cell. Month names need a slower parser, which gets no other text to guess at."""
     is_cell = text.str.fullmatch(_ISO)
     text = _year_first(text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True), sheet, refuse)
     other = text[~text.str.fullmatch(_ISO)]
@@ -147,11 +147,11 @@ def _parse_each(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
 
 
 def _undo_swap(stamps: pd.Series, is_cell: pd.Series, sheet: Sheet) -> pd.Series:
-    """Undo what a spreadsheet does to 02/12/2024 if it expects the other order.
+    """Undo what a spreadsheet does to 02/12/2024 if it expects the other order of day and month.
 
     It makes date cells of the days up to 12, with day and month swapped, and leaves the rest as
-    text. If nine in ten dates are split so, the cells are in doubt. They are swapped back only if
-    that brings successive rows three times as close, which chance hardly does.
+    text. If nearly all dates are split in that way, the date cells are suspect. They are swapped
+    back only if that brings successive rows much closer in time.
     """
     early = stamps.dt.day <= 12
     doubtful = early & is_cell
@@ -169,7 +169,7 @@ def _undo_swap(stamps: pd.Series, is_cell: pd.Series, sheet: Sheet) -> pd.Series
 
 
 def in_one_zone(sheet: Sheet, stamps: Stamps, *, local_clock: bool) -> Columns:
-    """Instants in UTC; or as the clock `local_clock` showed them, which is what shifts go by."""
+    """Convert timestamps to UTC, or to the `local_clock`, by which shifts are defined."""
     try:
         zone = zoneinfo.ZoneInfo(sheet.dialect.timezone) if sheet.dialect.timezone else None
     except (KeyError, ValueError, OSError):
@@ -183,7 +183,7 @@ def in_one_zone(sheet: Sheet, stamps: Stamps, *, local_clock: bool) -> Columns:
         utc = times - (offsets[role].fillna(0) * 3600).round().astype("timedelta64[s]")
         if zone is None:
             sheet.refuse_ambiguous(
-                role, ~given, "has no time zone, where other rows have one; pass timezone="
+                role, ~given, "has no time zone, but other rows have one; pass timezone="
             )
             found[role] = times if local_clock else utc
         elif local_clock:
@@ -198,7 +198,7 @@ def in_one_zone(sheet: Sheet, stamps: Stamps, *, local_clock: bool) -> Columns:
 
 
 def _split_zone(text: pd.Series, refuse: Refuse) -> tuple[pd.Series, pd.Series]:
-    """The local time, and its offset in hours where one is given."""
+    """Split cells into the local time, and its offset in hours where one is given."""
     found = [re.match(_ZONE, shape) for shape in shapes(text)]
     lengths = {len(match[0]) - len(match[1]) if match else 0 for match in found}
     if lengths == {0}:
@@ -215,7 +215,7 @@ def _split_zone(text: pd.Series, refuse: Refuse) -> tuple[pd.Series, pd.Series]:
 
 
 def _offset_in_hours(zone: str) -> float:
-    """The hours in a zone such as Z, CET or +05:30: NaN for none, and infinite if unknown."""
+    """Return the offset of a zone such as Z, CET or +05:30: NaN for none, infinite if unknown."""
     found = re.match(_ZONE, f"0:00{zone}")
     if not (found and zone.strip()):
         return math.nan
@@ -245,7 +245,7 @@ def _year_first(text: pd.Series, sheet: Sheet, refuse: Refuse) -> pd.Series:
             refuse(abs(one - two) > 0, problem, ambiguous=True)
     day, month = (first, second) if dayfirst else (second, first)
     order = "day" if dayfirst else "month"
-    problem = f"does not have the {order} first, as other rows or dayfirst= say"
+    problem = f"does not have the {order} first, although other rows or dayfirst= require that"
     refuse(month.astype(float) > 12, problem)
     # As in strptime, a year of two digits lies between 1969 and 2068.
     year = year.str.replace(r"^(?=(69|[7-9]\d)$)", "19", regex=True)

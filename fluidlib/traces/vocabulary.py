@@ -57,7 +57,7 @@ _NOT_A_UNIT = r"(?i)\b(h+[:.]?mm|m+:ss)|\b(of|per)[ _](the )?day"  # as in hh:mm
 
 @functools.lru_cache(4096, typed=True)
 def key(cell: object) -> str:
-    """What counts of a name or a label: not its case, spacing or punctuation. 1.0 is 1."""
+    """Normalize a name or label, so that case, spacing and punctuation are ignored. 1.0 is 1."""
     if isinstance(cell, Real) and not isinstance(cell, bool):
         return f"{float(cell):.15g}"
     text = unicodedata.normalize("NFKC", str(cell)).casefold().strip()
@@ -67,14 +67,14 @@ def key(cell: object) -> str:
 
 
 def keys(column: pd.Series) -> pd.Series:
-    """The `key` of each cell, as categories for speed; that of a missing one is empty."""
+    """Return the `key` of each cell, as categories for speed. A missing cell has an empty key."""
     codes, cells = pd.factorize(column)
     distinct = pd.Categorical(pd.Index([*map(key, cells), ""], dtype=object))
     return pd.Series(distinct[codes], column.index)
 
 
 def among(labels: pd.Series, pattern: str) -> pd.Series:
-    """Which of the `keys` fit the `pattern`."""
+    """Mark the `keys` that match the `pattern`."""
     return labels.isin([label for label in labels.unique() if re.fullmatch(pattern, label)])
 
 
@@ -84,39 +84,39 @@ def are_flags(labels: pd.Series) -> bool:
 
 
 def listed(values: object) -> list[object]:
-    """A collection as a list, and one value as a list of one."""
+    """Return a collection as a list, and a single value as a list of one."""
     return list(values) if pd.api.types.is_list_like(values) else [values]  # type: ignore[call-overload]
 
 
 def quoted(cells: object, most: int = 6) -> str:
-    """The first few distinct cells, for a message."""
+    """Quote the first few distinct cells, for a message."""
     distinct = list(dict.fromkeys(str(cell).strip()[:SHOWN_LENGTH] for cell in listed(cells)))
     return ", ".join(map(repr, distinct[:most])) + (", ..." if len(distinct) > most else "")
 
 
 def spaced(title: str) -> str:
-    """The `key` of a header, in which StartTime is two words."""
+    """Return the `key` of a header, reading StartTime as two words."""
     return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))
 
 
 @functools.lru_cache(4096)
 def unbracketed(title: str) -> str:
-    """A `spaced` header without what it has in brackets."""
+    """Return a `spaced` header without the part in brackets at its end."""
     return spaced(re.sub(r"\s*[(\[].*[)\]]\s*$", "", title))
 
 
 def bare(title: str) -> str:
-    """An `unbracketed` header without a unit at its end."""
+    """Return an `unbracketed` header without a unit at its end."""
     return re.sub(rf"( in| per)? ({_UNIT})$", "", unbracketed(title))
 
 
 def is_named(title: str, pattern: str) -> bool:
-    """Whether a header fits a `pattern`, with or without its unit."""
+    """Whether a header matches a `pattern`, with or without its unit."""
     return any(re.fullmatch(pattern, name) for name in (unbracketed(title), bare(title)))
 
 
 def unit_of(title: str) -> float | None:
-    """The seconds in the unit that a header names, as in Repair (min), or repair_hours."""
+    """Return in seconds the unit that a header names, as in Repair (min) or repair_hours."""
     if re.search(_NOT_A_UNIT, title.replace("_", " ")):
         return None
     *others, last = spaced(title).split() or [""]
@@ -128,5 +128,5 @@ def unit_of(title: str) -> float | None:
 
 
 def seconds_in(unit: str) -> float | None:
-    """The length of a unit of time, if it is one."""
+    """Return the length of a unit of time in seconds, or None for any other word."""
     return next((size for names, size in _SECONDS.items() if re.fullmatch(names, unit)), None)

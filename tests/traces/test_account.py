@@ -94,7 +94,7 @@ def test_an_ordinary_log_draws_no_warning(seed, mean):
 
 def test_a_new_label_is_a_new_day_in_any_language():
     assert gg1.solve(*traces.read_customers(FILES / "dia.csv", date="Dia", unit="s")).wait == 0
-    with pytest.warns(DataWarning, match="took 'Dia' for the day"):
+    with pytest.warns(DataWarning, match="used 'Dia' as the day"):
         assert gg1.solve(*traces.read_customers(FILES / "dia.csv")).wait == 0
 
 
@@ -106,7 +106,7 @@ def test_a_reading_that_would_be_wrong_is_refused():
     with pytest.raises(ValueError, match="midnight") as caught:
         traces.read_customers(FILES / "hint_flag_as_date.csv")
     assert "PayDay" not in str(caught.value)
-    with pytest.raises(ValueError, match=r"begin with \['soon', '3'\]; name one in start="):
+    with pytest.raises(ValueError, match=r"begin with \['soon', '3'\]; name the column in start="):
         traces.read_stoppages(pd.DataFrame({"restart": ["soon"], "end": [3]}))
 
 

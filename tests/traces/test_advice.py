@@ -192,7 +192,7 @@ def test_the_guides_smaller_changes(saved):
     days = repaired("A year, a month", FILES / "three_part_start.csv")
     log = traces.read_stoppages(days, None, duration="minutes", unit="min", ignore="day")
     assert log["machine"].up.tolist() == [3 * 86400 - 2400, 5 * 86400 - 1200]
-    words = repaired("Lengths in words", saved("length / 2 horas / 1 hora"))
+    words = repaired("Durations in words", saved("length / 2 horas / 1 hora"))
     assert traces.read_durations(words, "hours").tolist() == [2, 1]
     batches = repaired("One row for several", saved("t,count / 0,2 / 60,1"))
     assert traces.read_arrivals(batches).tolist() == [0, 0, 60]
@@ -309,7 +309,7 @@ def test_a_day_ends_at_24(midnight):
             r"ruled out rows with no line: 1 \(row 3",
         ),
         ("stoppages", "day,Anlage,duration / 1,A,1 / 5,B,1", {"start": "day"}, "column 'machine'"),
-        ("stoppages", "Start Date,Start Clock,end / 1,2,3", {}, "name one in start="),
+        ("stoppages", "Start Date,Start Clock,end / 1,2,3", {}, "name the column in start="),
         ("arrivals", "t / 2403030755 / 2403030805", {}, "timestamps.*date_format="),
         ("arrivals", "t / 202311 / 202312 / 202401", {}, "timestamps.*date_format="),
         ("arrivals", "t / 2025050623 / 2025050701", {}, "timestamps.*date_format="),

@@ -50,7 +50,7 @@ def test_a_phase_type_fit_matches_two_moments(cv, seed):
 def test_a_fitted_mean_that_the_data_do_not_support():
     with pytest.warns(AssumptionWarning, match="keep the mean"):
         traces.fit(Gamma(0.3, 1).sample(2000, seed=0), "lognormal")
-    with pytest.warns(AssumptionWarning, match="cannot settle"):
+    with pytest.warns(AssumptionWarning, match="do not determine the mean"):
         traces.fit([1, 2, 3], "exponential", censored=[4] * 50)
 
 
@@ -103,9 +103,9 @@ def test_a_line_keeps_the_means_of_the_log():
     heavy, short = (
         traces.read_durations(FILES / f"up_{n}.csv") for n in ("heavy_tail", "short_stops")
     )
-    with pytest.warns(AssumptionWarning, match="cannot settle"):
+    with pytest.warns(AssumptionWarning, match="do not determine the mean"):
         traces.fit(heavy, censored=[100_000])
-    with pytest.warns(AssumptionWarning, match=r"mean 96\.67.*data 119\.4"):
+    with pytest.warns(AssumptionWarning, match=r"mean 96\.67.*data have 119\.4"):
         traces.fit(short)
     for family in ("auto", "lognormal", "phase_type"):
         up, repair = traces.Record(heavy, short, np.array([1e5])).laws(family)

@@ -42,7 +42,7 @@ def test_faults_from_log_to_buffer_gradient():
     events = pd.DataFrame(json.loads((FOLDER / "infinitehbd" / "fault_trace.json").read_bytes()))
     events["number"] = events.groupby(["node_id", "event_type"]).cumcount()
     faults = events.pivot(index=["node_id", "number"], columns="event_type", values="event_time")
-    with pytest.warns(DataWarning, match="no length: 14.*overlap or touch"):
+    with pytest.warns(DataWarning, match="zero length: 14.*overlap or touch"):
         log = traces.read_stoppages(faults.reset_index(), "node_id", "fault_start", "fault_end")
     assert (len(faults), len(log)) == (584, 231)
 
@@ -51,7 +51,7 @@ def test_faults_from_log_to_buffer_gradient():
         for name in ("up", "repair", "still_up")
     )
     assert repair.sum() == pytest.approx(_time_down(events))
-    with pytest.warns(AssumptionWarning, match="cannot settle"):
+    with pytest.warns(AssumptionWarning, match="do not determine the mean"):
         assert traces.fit(up, censored=still_up).mean > up.mean()
     server = transfer_line.Machine(traces.fit(up, "phase_type"), traces.fit(repair, "phase_type"))
     line = transfer_line.Line([server, server], [5.0])

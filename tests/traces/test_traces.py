@@ -164,7 +164,7 @@ def test_overlaps_empty_and_unfinished_stoppages(saved):
     assert (log["B"].still_up.tolist(), len(log["C"].repair)) == ([44], 0)
     for told in (
         "overlap or touch: 3 (rows 3, 4, 5)",
-        "no length: 2",
+        "zero length: 2",
         "unfinished stoppages: 1 (row 8)",
         "case",
     ):

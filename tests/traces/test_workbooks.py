@@ -106,7 +106,7 @@ def test_an_error_cell_is_no_running_unit(kind):
 
 
 def test_error_cells_of_the_old_format_are_said():
-    with pytest.warns(DataWarning, match="error cells.*as empty: save it as xlsx"):
+    with pytest.warns(DataWarning, match="error cells.*as empty: save the file as xlsx"):
         traces.read_lifetimes(FILES / "error_cells.xls", **DATED)
 
 
