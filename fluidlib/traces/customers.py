@@ -134,8 +134,9 @@ def read_customers(
         The column of service times, as durations. If the table has no column "service", columns
         with names such as "begin" and "finish" are used in its place.
     begin : str, optional
-        The column of times at which service began. Without it, a service begins as soon as the
-        customer has arrived and the previous customer has left.
+        The column of times at which service began. With `finish`, a column with a name such as
+        "begin" or "start" is found without this argument. If there is none, a service begins as
+        soon as the customer has arrived and the previous customer has left.
     finish : str, optional
         The column of times at which service finished, in place of `service`.
     unit : str or float, optional
@@ -168,14 +169,16 @@ def read_customers(
     -----
     DataWarning
         If the load is 1 or more, services overlap, successive interarrival times are correlated, or
-        the logged waits differ from those of one server. Also if service times were converted with
-        no `unit` given, rows were sorted or left out, or an unused column may change the answer.
+        the logged waits differ from those of one server. Also if service times were converted or
+        look too short and no `unit` was given, if rows were sorted or left out, or if an unused
+        column may change the answer.
 
     Notes
     -----
     The returned pair also has the attributes that `Stoppages` describes. Its `account` has the time
     that one server would spend "serving" and "idle", the time "off_shift", and the mean wait with
-    one server, "model_wait". If the log says when service began, "own_wait" is its mean wait.
+    one server, "model_wait". If the log says when service began, "own_wait" is the mean wait in the
+    log. Its `periods` go from each arrival to the `finish`, if that is known.
 
     Examples
     --------

@@ -36,7 +36,8 @@ _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 # Only the start of a file is examined, to save time.
 _ENCODING_SAMPLE = 2000  # bytes
 _DELIMITER_SAMPLE = 1_000_000  # characters
-_FIRST_REAL_YEAR = 1904  # spreadsheets count days from 1900 or 1904, so an earlier date is a length
+# Spreadsheets count days from 1900 or 1904, so a cell with an earlier date holds a duration.
+_FIRST_REAL_YEAR = 1904
 # Signs that text is not cp1252: bytes that it lacks, whole words beyond ASCII, or letters in UTF-8
 _NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]"
 # How a cell of data begins: as a number, as a date such as Mar 3, or as an error such as #REF!
@@ -245,7 +246,8 @@ def _decode(content: bytes, sheet: Sheet) -> str:
         if encoding or re.search(_NOT_WESTERN, content):
             raise ValueError(f"row {row}: not {encoding or 'UTF-8'} text; pass encoding=") from None
         sheet.add_note(
-            f"row {row} is not UTF-8, so the file was read as cp1252 (pass encoding= if not)"
+            f"row {row} is not UTF-8, so the file was read as cp1252 (pass encoding= if it has "
+            "another encoding)"
         )
         text = content.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")

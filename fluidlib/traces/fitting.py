@@ -15,7 +15,7 @@ from fluidlib.traces.samples import Lifetimes, as_lifetimes
 
 _PHASES = 10  # `transfer_line.exact` can solve two machines whose four laws have this many
 # Rules of thumb for a fitted mean that differs from the data's. The differences are relative.
-_LARGE_DIFFERENCE = 0.1  # always draws a warning
+_LARGE_DIFFERENCE = 0.1  # always gives a warning
 _SMALL_DIFFERENCE = 0.02  # never does
 _STANDARD_ERRORS = 3  # between those two, the difference must be significant
 _LEAST_OBSERVED = 0.75  # the fraction of the fitted mean that must lie within the observed ages
@@ -47,7 +47,8 @@ def fit(
           must be complete.
     censored : array_like, optional
         Further durations, which had not ended when observation stopped. Alternatively, a flag for
-        each of the `values`, which is true or 1 if that duration had not ended.
+        each of the `values`, which is true or 1 if that duration had not ended. Numbers count as
+        flags only if all of them are 0 or 1, and at least one is 0.
     phases : int, default 10
         The largest number of phases for "phase_type", from 2 to 200. `transfer_line.exact` can
         solve two machines whose four laws have 10 phases each.
@@ -208,14 +209,14 @@ def _warn_if_mean_unsupported(law: Law, lives: Lifetimes) -> None:
         tolerance = np.clip(noise, _SMALL_DIFFERENCE * mean, _LARGE_DIFFERENCE * mean)
         if abs(law.mean - mean) > tolerance:
             warn(
-                f"{fitted}, but the data have {mean:.4g}: to keep the mean, use Empirical, "
-                "'gamma', 'phase_type' or Record.laws()",
+                f"{fitted}, but the mean of the data is {mean:.4g}: to keep the mean, use "
+                "Empirical, 'gamma', 'phase_type' or Record.laws()",
                 AssumptionWarning,
             )
         return
     longest = lives.time.max()
     ages = np.append(0, np.geomspace(1e-9 * longest, longest, 1000))  # a grid for the integral
-    within = np.trapezoid(law.survival(ages), ages)  # the mean of the life, cut off at `longest`
+    within = np.trapezoid(law.survival(ages), ages)  # the mean of min(lifetime, longest)
     if law.mean > longest or (within < _LEAST_OBSERVED * law.mean and not law.is_exponential):
         warn(
             f"{fitted}, but {1 - within / law.mean:.0%} of it comes from ages beyond "

@@ -9,9 +9,9 @@ from fluidlib.traces.numbers import as_text, kind_of, numbers, parse_spans
 from fluidlib.traces.sheet import SKIP_BAD, Sheet
 from fluidlib.traces.vocabulary import key, seconds_in
 
-# Rules of thumb for lengths that have no unit and may not be in seconds
+# Rules of thumb for durations that have no unit and may not be in seconds
 _FEWEST_DISTINCT = 0.4  # of the starts; if most coincide, the times between them say little
-_VERY_SHORT = 30  # lengths this many times shorter than the time between starts are suspect
+_VERY_SHORT = 30  # durations this many times shorter than the time between starts are suspect
 
 
 class Lengths(NamedTuple):

@@ -111,7 +111,8 @@ def read_lifetimes(
         (failed, running, suspended) or letters (F, S, C). For other values, list those that mean a
         failure, as in ``failed={"mode": ["wear", "crack"]}``. Usual names: failed, failure, event,
         observed, status and state. A column that holds only words for failed and running units is
-        found under any name. A blank status is refused, unless only one kind of unit is marked.
+        found under any name. If the values for a failure are listed, a unit with a blank status did
+        not fail. Otherwise a blank status is refused, unless only one kind of unit is marked.
     censored : str or dict, optional
         Like `failed`, but its flags or listed values mark the units that did not fail. If both
         columns hold numbers, they count the units of each kind. Usual names: censored and
@@ -121,7 +122,7 @@ def read_lifetimes(
         qty.
     entry : str, optional
         The column with the age at which observation began, for units that were already in service
-        (left truncation). Usual names: entry and age at entry.
+        (left truncation). Usual names: entry, entry age, entry time and age at entry.
     survived : str, optional
         The column with the age at the last inspection that the unit passed (interval censoring).
         `time` is then the age at which it was found failed, and is empty if it never was.
@@ -130,7 +131,8 @@ def read_lifetimes(
         three columns of its year, month and day. `time`, `entry` and `survived` are then dates too.
     until : str, datetime.date or float, optional
         With `start`, the date on which observation ended. A unit with no `time` was still running
-        then. By default it is the latest date of a start or a failure, with a warning.
+        then. By default it is the latest date of a start or a failure, with a warning. With
+        `survived`, it is not used: such a unit was last seen at the last inspection that it passed.
     **options
         The options that all readers share, which `Dialect` describes: `encoding`, `delimiter`,
         `sheet`, `decimal`, `dayfirst`, `date_format`, `timezone`, `clock`, `same_day`,
@@ -197,7 +199,7 @@ def read_lifetimes(
 
 
 def _note_unused_columns(sheet: Sheet, ages: pd.Series) -> None:
-    """Note unused columns, including any of numbers and any that names a unit in several rows."""
+    """Note unused columns, including numeric ones, and those that name a unit in several rows."""
     for place, title in sheet.unused().items():
         column = sheet.body[place]
         steps = ages.groupby(column, sort=False).diff().dropna()
@@ -223,7 +225,7 @@ def _column_and_values(option: str, status: Status) -> tuple[str | None, object]
 
 
 def _take_usual(sheet: Sheet) -> None:
-    """Take the columns that the user did not name, if their names are usual and values fit."""
+    """Take the columns that the user did not name, if they have usual names and fitting values."""
     told = sheet.places.keys() & _STATUS
     for role, pattern in _USUAL.items():
         if role not in sheet and not (told and role in _STATUS):

@@ -26,9 +26,9 @@ FAMILIES: dict[str, Callable[[float], Law]] = {
 }
 _WIDEST = 25  # at a greater spread, moments overflow
 _NARROWEST = 1e-4  # at a smaller spread, the equation for a gamma shape is lost in rounding
-_ROUNDING = 1e-9  # lives that differ by less than this fraction are equal
-# The range of the first guess of the spread. Incomplete lives vary less than their law does, so
-# only they need the lower bound. Both bounds are rules of thumb.
+_ROUNDING = 1e-9  # lifetimes that differ by less than this fraction are equal
+# The range of the first guess of the spread. Incomplete lifetimes vary less than their law does,
+# so only they need the lower bound. Both bounds are rules of thumb.
 _LEAST_FIRST_SPREAD = 0.5
 _MOST_FIRST_SPREAD = 5
 _FIRST_STEP = 0.4  # of the search, in log odds and log spread
@@ -108,7 +108,7 @@ def _require_maximum(family: str, lives: Lifetimes) -> None:
 
 
 def _fit_gamma(mean: float, typical: float, spread: float) -> Law:
-    """Fit complete lifetimes. The mean is theirs, and their geometric mean gives the shape."""
+    """Fit a gamma law to complete lifetimes, from their `mean` and geometric mean, `typical`."""
     if spread < _NARROWEST:  # the law is almost normal
         return Gamma(spread**-2, mean * spread**2)
     gap = math.log(mean / typical)

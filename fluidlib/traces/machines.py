@@ -1,4 +1,4 @@
-"""What a log says of each machine, and the laws that a line needs from it."""
+"""The up times and repair times of each machine in a log, and the laws fitted to them."""
 
 from dataclasses import dataclass
 
@@ -73,6 +73,13 @@ class Record(Printable):
         ------
         ValueError
             If the machine has too few stoppages, or the family cannot be fitted.
+
+        Warns
+        -----
+        AssumptionWarning
+            If the times vary too little for a "phase_type" law of 10 phases.
+        DataWarning
+            If "auto" leaves out a family that cannot be fitted.
         """
         mean_up = self.mean_up
         sample = self.up if family == "phase_type" else self.up_times
@@ -92,7 +99,8 @@ class Stoppages(dict[str, Record], Accounted):
         "off_shift" and "unlogged". These five add up to the time from the start of the log to its
         end. Unlogged time is working time that is neither idle nor in the machine's `Record`.
     columns : pandas.Series
-        For each column of the file, the argument for which it was used, or "unused".
+        For each column of the file, the argument for which it was used, or "unused". A column in
+        `where` or `ignore` has "named in an option".
     left_out : pandas.Series
         For each row that was left out, the reason.
     periods : pandas.DataFrame

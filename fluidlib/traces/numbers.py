@@ -19,7 +19,7 @@ _CLOCK = (
     r"(?i)^(?:(?P<days>\d+) days?,? )?(?P<first>\d+)[:h](?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
     r"(?P<fraction>[.,]\d+)? ?(?:(?P<half>[ap])\.?m\.?)?$"
 )
-_WITH_UNITS = (  # ods gives a length of over a day as PT40H00M00S
+_WITH_UNITS = (  # ods gives a duration of over a day as PT40H00M00S
     r"(?i)(pt)?(\d+(\.\d+)? ?(d|days?|h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|ms) ?)+"
 )
 # Patterns for `shapes`, in which 0 stands for any digit. Columns that fit them take a fast path.

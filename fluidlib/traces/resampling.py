@@ -28,13 +28,13 @@ _NEARLY_ALL = 0.99  # of the resamples must give an answer, or there is a warnin
 _FEWEST_BLOCKS = 10  # unless the user chooses their length
 _FEWEST_CYCLES = 5  # in a log of events
 _STANDARD_ERRORS = 2.5  # at which an autocorrelation is significant
-_SKEWED = 0.7  # a greater skewness draws a warning, if the mean is also imprecise:
+_SKEWED = 0.7  # a greater skewness gives a warning, if the mean is also imprecise:
 _ROUGH_MEAN = 10  # that is, smaller than this many of its standard errors
 # The test for a drifting level compares the means of consecutive parts of the data.
 _PARTS = (5, 10, 20)  # several counts, since the time scale of a drift is not known
 _BLOCKS_PER_PART = 3  # at least, for the variance within a part
 _POSSIBLE_DRIFT = 0.05  # a smaller p-value lengthens the blocks
-_CLEAR_DRIFT = 0.002  # a smaller one draws a warning
+_CLEAR_DRIFT = 0.002  # a smaller one gives a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Range:
     low, high : float or numpy.ndarray
         The limits of the confidence interval, which need not be symmetric about `value`.
     values : numpy.ndarray
-        The answers from the resamples, with a row for each.
+        The answers from the resamples, with a row for each resample that gave one.
     """
 
     value: Any
@@ -162,7 +162,8 @@ def bootstrap(
     -----
     IntervalWarning
         If the data have fewer than 20 independent observations or blocks, are few and skewed, or
-        have a level that drifts. Also if more than 1% of the resamples give no answer.
+        have a level that drifts. For `Lifetimes`, only the failures count towards the 20. Also if
+        more than 1% of the resamples give no answer.
 
     Notes
     -----
@@ -251,7 +252,7 @@ class Resampler(NamedTuple):
     """A function that draws a resample, and what is known of its reliability."""
 
     draw: Draw
-    pieces: int  # that are independent, in the scarcest part of the data
+    pieces: int  # independent observations or blocks, in the part of the data that has the fewest
     doubts: list[str]  # reasons why the confidence interval may be too narrow
 
 

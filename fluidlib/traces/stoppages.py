@@ -69,7 +69,7 @@ def read_stoppages(
         The path of a CSV, TSV, xlsx, xls or ods file of up to 1 GB unpacked, or a table.
     machine : str or None, default "machine"
         The column of machine names. Pass None for the log of one machine, which is then called
-        "machine".
+        "machine". A table that has only a start, an end and dates is read in that way by default.
     start : str, default "start"
         The column of times at which stoppages began.
     end : str, default "end"
@@ -79,8 +79,9 @@ def read_stoppages(
         The column with the length of each stoppage, in place of `end`.
     unit : str or float, optional
         The unit of `duration`, such as "s", "min", "h" or "days". By default its header gives the
-        unit, as in "downtime (min)". A number multiplies the column, to put it in the unit of the
-        times.
+        unit, as in "downtime (min)", or else it has the unit of the times. A number multiplies the
+        column, to put it in the unit of the times. If `start` holds plain numbers and its header
+        gives no unit, a named `unit` assumes that those numbers are seconds.
     date : str or list of str, optional
         The column that gives a date to times of day. It holds dates, day numbers or weekdays. A
         list names either a column for each column of times, or a year, a month and a day. By
@@ -91,7 +92,7 @@ def read_stoppages(
         nor repair time.
     skip_empty_days : bool, default False
         Whether days that no row touches, such as holidays, count as unlogged time and not as
-        working time.
+        working time. The log must have dates.
     **options
         The options that all readers share, which `Dialect` describes: `encoding`, `delimiter`,
         `sheet`, `decimal`, `dayfirst`, `date_format`, `timezone`, `clock`, `same_day`,
@@ -140,10 +141,10 @@ def read_stoppages(
         sheet.hint += "; for a log with a row for each change of state, use read_states"
     if duration is None and end == "end" and not sheet.has(end):
         duration = sheet.find_unused(_DURATION)
-    # Count the columns that are not dates for the times. A start called "date" is one of them.
+    # Count the columns, except those that only give a date to times of day.
     others = sum(1 for title in sheet.unused().values() if not is_named(title, "date|day"))
     if is_named(str(start), "date|day"):
-        others += 1
+        others += 1  # this column is the start itself
     if machine == "machine" and not sheet.has(machine) and others <= 2:
         machine = None  # beside the start and the end, no column could tell machines apart
     ending = "duration" if duration else "end"

@@ -15,7 +15,7 @@ from fluidlib.traces.sheet import USE_PANDAS, Sheet
 from fluidlib.traces.shifts import Shifts, empty_days, timetable
 from fluidlib.traces.vocabulary import quoted
 
-_UNLIKELY = 1e-3  # a stretch draws a warning if its probability is lower
+_UNLIKELY = 1e-3  # a period with no stop gives a warning if its probability is lower
 _APART = 4  # an outlier is this many times the next longest up time, which is rare in a long tail
 _BURST = 2  # the independent stops that a day may seem to have, if it has just one burst
 _ALWAYS = "00:00-24:00"
@@ -107,7 +107,7 @@ def _is_time_off(empty: np.ndarray, trials: float) -> bool:
 
 
 def _working_hours(busy: np.ndarray, at_work: pd.DatetimeIndex, stops: float) -> list[str]:
-    """The shifts between the daily pauses, given the `busy` hours, which are those with a row."""
+    """Return the shifts between the daily pauses. The `busy` hours are those that have a row."""
     quiet = np.diff(busy, append=busy[0] + 24) - 1  # the hours with no row after each busy hour
     # Stops at regular intervals leave many equal stretches, so a pause must exceed the others.
     ordinary = np.sort(quiet)[-_MOST_PAUSES - 1 :].min()

@@ -40,8 +40,8 @@ _SINCE_1970 = (1e9, 2.5e9)  # seconds, for the years 2001 to 2049
 _MOSTLY_DATES = 0.8  # of the first cells must spell a date; the others are then typing errors
 _CLOCK_SAMPLE = 50  # cells that must look like 08.50 or 0850 before the whole column is searched
 _FEWEST_CLOCK_CELLS = 4  # fewer plain numbers could all look like times of day by chance
-# Lengths are not in days if, as days, they would fill the log this many times over. A unit in their
-# header is evidence too, so then less is needed.
+# Durations are not in days if, as days, they would fill the log this many times over. A unit in
+# their header is evidence too, so then a smaller factor is enough.
 _OVERFILL = 100
 _OVERFILL_WITH_UNIT = 3
 

@@ -32,11 +32,11 @@ _SPELLED = rf"(?i)([a-z]+\.?,? )?({_DATE}){_TIME}"  # perhaps with a weekday fir
 _TWO_PARTS = r"0+[-/.]\w+[-/.]0+( [^ ].*)?"  # the shape of a date, a space and a time of day
 
 # Rules of thumb for dates whose day and month a spreadsheet may have swapped
-_SPLIT_FRACTION = 0.9  # of the dates must fit that pattern; a few may have been typed by hand
+_SPLIT_FRACTION = 0.9  # of the dates must fit that pattern
 _CLOSER = 3  # swapping back must bring successive rows this much closer, which is rare by chance
 _ANY_DAY = "2000-01-01"  # lets a time of day be parsed as a timestamp
 
-Refuse = Callable[..., None]  # given the cells that are wrong, the problem, and whether to `ask`
+Refuse = Callable[..., None]  # takes the wrong cells, the problem, and whether they are `ambiguous`
 
 
 class Stamps(NamedTuple):

@@ -105,7 +105,7 @@ def test_a_line_keeps_the_means_of_the_log():
     )
     with pytest.warns(AssumptionWarning, match="do not determine the mean"):
         traces.fit(heavy, censored=[100_000])
-    with pytest.warns(AssumptionWarning, match=r"mean 96\.67.*data have 119\.4"):
+    with pytest.warns(AssumptionWarning, match=r"mean 96\.67.*data is 119\.4"):
         traces.fit(short)
     for family in ("auto", "lognormal", "phase_type"):
         up, repair = traces.Record(heavy, short, np.array([1e5])).laws(family)
