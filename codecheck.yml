@@ -1,6 +1,8 @@
 ---
-# `make record` recreates these files; `make` then `make check` does so without touching them.
-# No CODECHECK has been made yet, so there is no codechecker or report. CITATION.cff lists the papers.
+# `make record` recreates the files in the manifest below. To leave them unchanged, run `make`, which
+# writes new copies into build/, and then `make check`, which compares the results.
+# No CODECHECK has been performed yet, so there is no codechecker or report.
+# CITATION.cff lists the papers.
 # Version 2.0 of the specification also asks for an ORCID of each author, which is not on record.
 version: https://codecheck.org.uk/spec/config/1.0/
 paper:
@@ -12,9 +14,9 @@ paper:
   reference: Unpublished; README.md and the notebooks of this repository
 manifest:
   - file: data/results/scorecard.csv
-    comment: Every printed number beside ours and the exact one
+    comment: Each number that the papers print, compared with our result and with the exact value
   - file: data/results/zhang_chan_lp_ipa/claims.csv
-    comment: Zhang and Chan, who print no numbers, claim by claim
+    comment: Zhang and Chan, a check of each claim (the paper has no numerical results)
   - file: data/results/fu_xie_transfer_line/table_1.csv
     comment: Fu and Xie, Table 1
   - file: data/results/fu_xie_transfer_line/table_2.csv

@@ -35,7 +35,7 @@ def stoppages() -> pd.DataFrame:
 
 
 def states() -> pd.DataFrame:
-    """A saw that wears only while it runs, and stands idle between jobs."""
+    """A saw that wears only while it runs, and is idle between jobs."""
     up, repair = Weibull(1.4, 5400).sample(80, seed=10), Lognormal(600, 0.7).sample(80, seed=11)
     idle, share = Exponential(1800).sample(80, seed=12), Uniform(0.1, 0.9).sample(80, seed=13)
     lengths = np.transpose([share * up, idle, (1 - share) * up, repair]).ravel()
@@ -45,7 +45,7 @@ def states() -> pd.DataFrame:
 
 
 def bearings() -> pd.DataFrame:
-    """Each is watched for up to 900 hours, and half were in service before that began."""
+    """Each bearing is observed for up to 900 hours. Half entered service before observation."""
     lives = Weibull(2.5, 1000).sample(160, seed=20)
     entry = np.resize([0, 200, 0, 400], 160)
     hours = np.minimum(10 * np.round(lives / 10), entry + 900).astype(int)
