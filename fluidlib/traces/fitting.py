@@ -79,10 +79,11 @@ def fit(
 
     Examples
     --------
-    Four units failed, and one was still running at the age of 150.
+    Five units failed, and one was still running at the age of 150. The fitted mean is the total
+    time, 950, divided by the five failures.
 
     >>> from fluidlib import traces
-    >>> traces.fit([20, 70, 120, 400], "exponential", censored=[150]).mean
+    >>> traces.fit([20, 50, 110, 200, 420], "exponential", censored=[150]).mean
     190.0
     """
     lives = _checked_sample(values, censored)
