@@ -1,6 +1,13 @@
-"""Everything around the library: notebooks' helpers, scorecard, report and command line.
+"""The tools around the library: notebook support, the scorecard, the report and the command.
 
-A notebook uses `notebook.start` and `style`.
+A notebook uses two modules:
+
+- `fluidlib.companion.notebook` has `start`, which returns a `Run`. The run shows the notebook's
+  tables and figures, compares its numbers with the paper's, and writes the results.
+- `fluidlib.companion.style` draws figures in the common style.
+
+The other modules implement the command ``fluidlib``. This package imports none of its modules, so
+that the command starts quickly.
 """
 
 import importlib

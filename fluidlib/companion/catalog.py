@@ -26,7 +26,7 @@ ONLY_FOR_THE_PAPER = {"table_half_widths"}
 
 
 class Paper(NamedTuple):
-    """A citation holds only details that we could confirm, so some lack a venue or a year."""
+    """The description of a paper. Some lack a venue or a year, which we could not confirm."""
 
     authors: str
     subject: str
@@ -39,14 +39,14 @@ class Paper(NamedTuple):
     place: int = 0  # in the order of reading, which starts with the easiest
     outcome: str = ""  # in one plain sentence
     wrong: str = ""  # the errata, in plain words
-    terms: str = ""  # that the errata, tables and figures use
+    terms: str = ""  # defines the symbols and abbreviations of the errata, tables and figures
     settings: Mapping[str, Any] = {}  # the defaults of those parameters that are not the model's
 
 
 PAPERS = {
     "fu_xie_transfer_line": Paper(
         "Fu and Xie",
-        "the worth of buffer space in a two-machine line",
+        "the value of buffer space in a two-machine line",
         module="fu_xie",
         settings={
             "replications": 20,
@@ -64,13 +64,14 @@ PAPERS = {
         question="What is one more unit of buffer worth to a production line?",
         place=2,
         outcome="The estimators work as the paper says, and the printed estimates agree with ours.",
-        wrong="A sign and a pair of labels are misprinted. The confidence intervals are a tenth "
-        "narrower than ours, and two details of the experiments had to be inferred.",
-        terms="IPA and SPA are infinitesimal and smoothed perturbation analysis. SPA0 simulates "
-        "side paths, SPA1 needs none if two laws are exponential, and SPA2 is for four exponential "
-        "laws. SD is a symmetric finite difference. PP and DNP (the perturbed and the degenerate "
-        "nominal path) are the two futures in which machine 1 fails just before it is blocked, or "
-        "just after; pieces II and I are their first parts. $L$ is the throughput, and $c$ the "
+        wrong="A sign and a pair of labels are misprinted. The confidence intervals are about 10% "
+        "narrower than ours, and we had to infer two details of the experiments.",
+        terms="IPA and SPA are infinitesimal and smoothed perturbation analysis. The estimator "
+        "SPA0 simulates additional short paths, SPA1 needs none if two laws are exponential, and "
+        "SPA2 is for four exponential laws. SD is a symmetric finite difference. PP and DNP (the "
+        "perturbed and the degenerate nominal path) are the two continuations of a sample path in "
+        "which machine 1 fails just before it is blocked, or just after. Piece II is the first "
+        "part of PP, and piece I the first part of DNP. $L$ is the throughput, and $c$ the "
         "buffer's capacity. The events are failures (F1, F2), repairs (R1, R2), and the buffer "
         "becoming full (BF) or empty (BE).",
     ),
@@ -91,12 +92,13 @@ PAPERS = {
         title="Mathematical Programming-Based Perturbation Analysis for GI/G/1 Queues",
         question="How much longer would a queue's customers wait if service were slower?",
         place=1,
-        outcome="The dual values of a linear program give the answer, as the paper says.",
+        outcome="The dual values of a linear program give this derivative, as the paper says.",
         wrong="One constraint has a wrong sign, and one limit lacks a divisor. The estimator uses "
         "neither.",
         terms="LP-IPA is infinitesimal perturbation analysis by linear programming. $U$ and $V$ "
         "are the dual values, and $Z$ is the estimate of the gradient from $n$ customers. $B$ is "
-        "the number of customers in a busy period. The basis says who shares a busy period.",
+        "the number of customers in a busy period. The basis of the linear program records which "
+        "customers share a busy period.",
     ),
     "kroese_nicola_overflow": Paper(
         "Kroese and Nicola",
@@ -110,11 +112,12 @@ PAPERS = {
         outcome="Importance sampling reproduces the paper's overflow probabilities.",
         wrong="One matrix entry is misprinted, and Table 2 does not state its buffer level. Two "
         "95% confidence intervals appear to be 90% ones, and we cannot explain why two others are "
-        "about a tenth too narrow.",
-        terms=r"SS is standard simulation and IS importance sampling. Buffer 2 overflows at the "
-        r"level $k$, and fills at the rates $R_0$ while buffer 1 is empty. The $\nu_i$ are the "
+        "about 10% too narrow.",
+        terms=r"SS is standard simulation, and IS is importance sampling. Buffer 2 overflows at "
+        r"the level $k$, and $p(k)$ is the overflow probability, which decays like $e^{\alpha k}$. "
+        r"$R_0$ holds the net input rates of buffer 2 while buffer 1 is empty. The $\nu_i$ are the "
         r"machines' speeds, and $\beta$ is the uniformization rate. The conjugate line is the "
-        r"one that IS simulates, and $p(k)$ decays like $e^{\alpha k}$.",
+        "modified line that IS simulates.",
     ),
     "fu_hu_shi_replacement": Paper(
         "Fu, Hu and Shi",
@@ -133,19 +136,21 @@ PAPERS = {
         venue="Winter Simulation Conference, 1993",
         question="When should parts that have not failed yet be replaced?",
         place=4,
-        outcome="The idea is sound, and with four repairs the estimators give the exact gradients.",
+        outcome="The idea is sound: after four corrections, the estimators match the exact "
+        "gradients.",
         wrong="As printed, one estimator diverges, and the other is biased for more than two "
-        "parts. A rate, a derivative and two cost terms need repair.",
-        terms=r"There are $N$ parts. An epoch is a failure and the visit that it causes, which "
-        r"costs $c_I$, plus $c_R$ for each part replaced. $J$ is the mean cost of an epoch, and a "
-        r"run has $n$ epochs. $\theta_1$ is a parameter of the lives $Y$, and $\theta_2$ the age "
-        r"beyond which a part is old and is replaced early. A cohort is a group of parts of the "
-        r"same age. The failing part $*$ has the age $\nu_*$, and may fail anywhere in a window "
-        r"from $\xi$ to $\eta$. The part $-$ opens that window and the part $+$ closes it, and "
-        r"$d\delta/d\theta_1$ is the speed of such an end, relative to the failure. In case 1 the "
-        r"part $-$ is spared, and in case 2 the part $+$ becomes old. In cases 3 and 4 the part "
-        r"$+$, old or young, fails first. SPA is smoothed perturbation analysis. PP and DNP are "
-        "the two futures in which two events just do, or just do not, trade places.",
+        "parts. A rate, a derivative and two cost terms need correction.",
+        terms=r"There are $N$ parts. An epoch is a failure and the intervention that it causes, "
+        r"which costs $c_I$, plus $c_R$ for each part replaced. $J$ is the mean cost of an epoch, "
+        r"and a run has $n$ epochs. $\theta_1$ is a parameter of the lifetimes $Y$, and $\theta_2$ "
+        r"the age beyond which a part is old and is replaced early. A cohort is a group of parts "
+        r"of the same age. The failing part $*$ has the age $\nu_*$, and may fail anywhere in a "
+        r"window of time from $\xi$ to $\eta$. The part $-$ determines the start of that window, "
+        r"and the part $+$ its end. $d\delta/d\theta_1$ is the rate at which such a boundary moves "
+        r"relative to the failure. In case 1 the part $-$ is no longer replaced, and in case 2 the "
+        r"part $+$ becomes old. In cases 3 and 4 the part $+$, old or young, fails first. SPA is "
+        "smoothed perturbation analysis. PP and DNP are the two continuations of a sample path in "
+        "which two nearly simultaneous events do, or do not, change order.",
     ),
     "yu_cassandras_hedging": Paper(
         "Yu and Cassandras",
@@ -164,24 +169,24 @@ PAPERS = {
         venue="Automatica 40(6), 945-956, 2004",
         question="Can a production policy be tuned from one observed path?",
         place=3,
-        outcome="It can: every printed optimum is within 0.1% of the best objective.",
+        outcome="Yes: at every printed optimum, the objective is within 0.1% of its maximum.",
         wrong="One equation mishandles a rare kind of event, which hardly affects the results. The "
-        "printed step size hardly moves the policy, so we chose our own. We also had to add a rule "
-        "for discrete parts.",
+        "printed step size barely changes the policy, so we chose our own. We also had to add a "
+        "rule for discrete parts.",
         terms="We read a manuscript, which may differ from the journal's version. SFM is the "
         "stochastic fluid model, and DES the discrete event system, which moves whole parts. IPA "
-        "is infinitesimal perturbation analysis; the literal estimator applies its fluid formulas "
+        "is infinitesimal perturbation analysis; the literal estimator applies the fluid formulas "
         "to a discrete path. $J$ is the objective, $Q$ the throughput, $R$ the fraction of time in "
         "overflow, and $T$ the length of a run. $z_0$ and $z_1$ are the thresholds, or hedging "
         "points, and $H_n$ is the gradient estimate of iteration $n$. $B_1$ is the drift below the "
-        "threshold that is met first, and $G_1$ the drift with which it is met. $B$ alone is the "
-        "level of overflow.",
+        "first threshold that the buffer level reaches, and $G_1$ the drift with which the level "
+        "reaches that threshold. $B$ without a subscript is the level of overflow.",
     ),
 }
 
 
 def module(name: str) -> ModuleType:
-    """The drawing and bookkeeping of a notebook."""
+    """Import the package in `fluidpapers` that makes a notebook's tables and figures."""
     return importlib.import_module(f"fluidpapers.{PAPERS[name].module}")
 
 
@@ -191,7 +196,7 @@ def script(name: str) -> Path:
 
 @functools.cache
 def source(name: str) -> Any:
-    """A notebook without outputs, from the text half of its pair."""
+    """Read a notebook from its script, without outputs."""
     return jupytext.read(script(name))
 
 
@@ -199,11 +204,11 @@ class Cell(NamedTuple):
     code: str
     section: str
     tags: tuple[str, ...]
-    heading: str  # that of its subsection, if it is in one
+    heading: str  # of its subsection, or else of its section
 
 
 def code_cells(name: str) -> list[Cell]:
-    """A notebook's code, each cell with the heading under which it stands."""
+    """Return a notebook's code cells, each with the headings above it."""
     if not script(name).is_file():  # a reader may have renamed it
         return []
     cells = []
@@ -220,20 +225,20 @@ def code_cells(name: str) -> list[Cell]:
 
 
 def result_names(name: str) -> list[str]:
-    """A notebook's tables and figures. Each is a tag of the cells that are needed to make it."""
+    """Return the names of a notebook's tables and figures. Each is a tag of the cells it needs."""
     tags = {tag for cell in code_cells(name) for tag in cell.tags}
     return sorted(tag for tag in tags if tag.startswith(("table_", "figure_")))
 
 
 def committed_titles(name: str) -> dict[str, str]:
-    """The tables and figures of a whole run, by the names of their files."""
+    """Return the titles of the tables and figures of a full run, by the names of their files."""
     listing = HOME / "data" / "results" / name / "contents.csv"
     lines = listing.read_text("utf-8").splitlines() if listing.is_file() else []
     return {row["file"]: row["title"] for row in csv.DictReader(lines)}
 
 
 def cells_for(name: str, results: Collection[str]) -> Any:
-    """A notebook cut down to its opening cells, those that make these `results`, and its end."""
+    """Reduce a notebook to its opening and closing cells, and those that make these `results`."""
     notebook = source(name).copy()
     tags = {"parameters", "opening", "closing", *results}
     notebook["cells"] = [
@@ -243,9 +248,9 @@ def cells_for(name: str, results: Collection[str]) -> Any:
 
 
 def section_of(name: str, code: str, result: str = "") -> str:
-    """For a link: the heading above the last cell tagged `result`, or above a cell of this `code`.
+    """Return the heading above the last cell that is tagged `result`, or else that has this `code`.
 
-    Returns "" if the notebook's script has neither.
+    Return an empty string if the notebook's script has no such cell.
     """
     cells = code_cells(name)
     found = [cell for cell in cells if result in cell.tags]
@@ -255,7 +260,7 @@ def section_of(name: str, code: str, result: str = "") -> str:
 
 @functools.cache
 def _syntax(code: str) -> str:
-    """Code without its comments and layout."""
+    """Reduce code to its syntax tree, without comments or layout."""
     try:
         return ast.dump(ast.parse(code))
     except (SyntaxError, ValueError):
@@ -263,11 +268,11 @@ def _syntax(code: str) -> str:
 
 
 def not_shown(name: str) -> list[tuple[str, str]]:
-    """From a notebook's table of coverage: the parts of the paper that it leaves out, and why."""
+    """Return the parts of the paper that a notebook omits, and why, from its table of coverage."""
     text = "\n".join(cell.source for cell in source(name).cells)
     return re.findall(r"^\| (.+?) \| Not shown: (.+?) \|$", text, re.MULTILINE)
 
 
 def anchor(heading: str) -> str:
-    """The fragment by which Jupyter links to a heading."""
+    """Return the fragment by which Jupyter links to a heading."""
     return heading.replace(" ", "-")

@@ -1,4 +1,4 @@
-"""Comparing a run with the committed results: digit by digit, or by its verdicts."""
+"""`fluidlib check`: comparing a run with the committed results, by numbers or by verdicts."""
 
 import contextlib
 import os
@@ -15,20 +15,21 @@ from fluidlib.companion.console import say
 # Another processor rounds differently, and that can reorder two events once in a long run.
 _RELATIVE_TOLERANCE = 1e-6
 _HALF_WIDTH_TOLERANCE = 0.01
-_SHOWN = 5  # differences for each file
-_EXCERPT = 60  # characters of a cell that has changed
+_SHOWN = 5  # differences to print for each file
+_EXCERPT = 60  # characters to print of a cell that has changed
 _HALF_WIDTHS = {"ours": "half_width", "against": "against_half_width"}
 _FORMAT_1_WORDS = {"verdict": {"consistent": "reproduced"}}
 
 
 def check(run: Path, reference: Path = catalog.HOME) -> bool:
-    """Print what moved between the `reference` and a `run`, and say whether nothing did."""
+    """Print the differences between a `run` and the `reference`. Return whether there are none."""
     names = _notebooks(run)
     recorded = manifest.read(run)
     with contextlib.suppress(ValueError):  # a file that cannot be read is named below
         _say_changes(run, reference, names)
     if _say_notes(run, reference, names) & {"seed", "scale"}:
-        say(f"note: digits move with the seed and the scale: try `fluidlib check --verdicts {run}`")
+        advice = f"try `fluidlib check --verdicts {run}`"
+        say(f"note: simulated numbers change with the seed and the scale: {advice}")
 
     found: dict[Path, list[str]] = {store.SCORECARD: []}
     for name in names:
@@ -58,7 +59,7 @@ def check(run: Path, reference: Path = catalog.HOME) -> bool:
 
 
 def check_verdicts(run: Path, reference: Path = catalog.HOME) -> bool:
-    """Print the verdicts of a `run` that have changed, and say whether none is a contradiction."""
+    """Print the verdicts of a `run` that have changed. Return whether none is a contradiction."""
     names = _notebooks(run)
     counts = Counter(change.kind for change in _say_changes(run, reference, names))
     _say_notes(run, reference, names)
@@ -72,7 +73,7 @@ def check_verdicts(run: Path, reference: Path = catalog.HOME) -> bool:
 
 
 def _notebooks(run: Path) -> list[str]:
-    """Those that the run has results of, or had."""
+    """Return the notebooks that have results in the run, or that its manifest lists."""
     names = [name for name in catalog.PAPERS if (run / store.RESULTS / name).is_dir()]
     if not names:
         raise ValueError(f"there are no results under {str(run)!r}: run `fluidlib reproduce` first")
@@ -91,7 +92,7 @@ def _say_changes(run: Path, reference: Path, names: list[str]) -> list[verdicts.
 
 
 def _say_notes(run: Path, reference: Path, names: list[str]) -> set[str]:
-    """Say how the run was made, if not as the reference was. Returns the parameters that differ."""
+    """Print how the run's setup differs from the reference's. Return the changed parameters."""
     differing = set()
     for name in names:
         new, old = manifest.entry(run, name), manifest.entry(reference, name)
@@ -99,23 +100,26 @@ def _say_notes(run: Path, reference: Path, names: list[str]) -> set[str]:
             say(f"note: {name} was run with {'; '.join(changed)}")
             differing |= {change.split()[0] for change in changed}
         if not new.get("as_printed", True):
-            say(f"note: {name} has another model than the paper's, and so fewer verdicts")
+            say(f"note: {name} was not run with the paper's model, so it has fewer verdicts")
         if older := _older_format(run, reference, name):
             say(
-                f"note: {name} has results of format {older}, so only the tables that they hold "
-                "are compared. An earlier fluidlib made them, perhaps from other random numbers."
+                f"note: {name} has results of format {older}, so only the tables of that format "
+                "are compared. An earlier release made them, perhaps with other random numbers."
             )
     return differing
 
 
 def _older_format(run: Path, reference: Path, name: str) -> int:
-    """The format of the run's results if it is older than the reference's, or else 0."""
+    """Return the format of the run's results if it is older than the reference's, or else 0."""
     new, old = (manifest.format_of(manifest.entry(root, name)) for root in (run, reference))
     return new if new < old else 0
 
 
 def differences(new_path: Path, old_path: Path, name: str, older: int = 0) -> Iterator[str]:
-    """How a table differs, in the rows of one notebook. `older` is a run's earlier format, or 0."""
+    """Describe each difference between two tables, in the rows of one notebook.
+
+    `older` is the format of the new table if that is an earlier format, and otherwise 0.
+    """
     if not (new_path.is_file() and old_path.is_file()):
         yield "missing from this run" if old_path.is_file() else "not among the committed results"
         return
@@ -143,8 +147,8 @@ def differences(new_path: Path, old_path: Path, name: str, older: int = 0) -> It
 
 
 def _excerpts_at_first_difference(*texts: str) -> Iterator[str]:
-    """An excerpt of each text, from a little before the first character in which they differ."""
-    shared = os.path.commonprefix(texts)  # noqa: RUF071 (these are texts, and no paths)
+    """Yield an excerpt of each text, starting shortly before the first difference."""
+    shared = os.path.commonprefix(texts)  # noqa: RUF071 (these are texts, not paths)
     start = max(0, len(shared) - _EXCERPT // 2)
     for text in texts:
         end = start + _EXCERPT
@@ -152,7 +156,7 @@ def _excerpts_at_first_difference(*texts: str) -> Iterator[str]:
 
 
 def _changed_rows(old: pd.DataFrame, new: pd.DataFrame, column: str) -> pd.Series:
-    """For each row, whether its text has changed, and by more than a number's rounding."""
+    """Return for each row whether its text has changed, by more than the tolerance if a number."""
     was, now = (pd.to_numeric(table[column], errors="coerce") for table in (old, new))
     allowed = _RELATIVE_TOLERANCE * abs(was)
     beside = _HALF_WIDTHS[column] if _HALF_WIDTHS.get(column) in old else f"{column} half_width"

@@ -19,7 +19,7 @@ DOES_NOT_HOLD = 1
 BAD_INPUT = 2
 FAILED = 3
 INTERRUPTED = 130  # as a shell reports Ctrl-C
-_USUAL = {"scale": "paper", "seed": "0"}  # whatever a reader has saved into a notebook
+_USUAL = {"scale": "paper", "seed": "0"}  # these override values saved in a notebook
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,14 +29,21 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="fluidlib", description="Regenerate and check the results of five papers."
+        prog="fluidlib",
+        description="Reproduce the tables and figures of five papers on the simulation of "
+        "production lines and queues, and check the results.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     names = ", ".join(PAPERS)
 
     run = commands.add_parser("reproduce", help="run the notebooks and write the report")
-    run.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help=f"default: all of {names}")
+    run.add_argument(
+        "notebooks",
+        nargs="*",
+        metavar="NOTEBOOK",
+        help=f"the notebooks to run (default: all of {names})",
+    )
     _add_run_options(run)
     whole_or_part = run.add_mutually_exclusive_group()
     whole_or_part.add_argument(
@@ -49,7 +56,8 @@ def _parser() -> argparse.ArgumentParser:
         "--originals",
         type=lambda text: Path(text).expanduser(),
         metavar="DIR",
-        help="show the papers' own figures, DIR/NOTEBOOK/figure_3.png, beside ours",
+        help="show the papers' original figures beside ours; "
+        "save them as DIR/NOTEBOOK/figure_3.png and so on",
     )
 
     sweep = commands.add_parser(
@@ -64,26 +72,38 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         required=True,
         metavar=("NAME", "VALUE"),
-        help="the parameter, and its values",
+        help="the parameter to vary, followed by its values",
     )
     _add_run_options(sweep)
 
     check = commands.add_parser("check", help="compare a run with the committed results")
-    check.add_argument("folder", nargs="?", default="build", metavar="DIR", help="default: build")
+    check.add_argument(
+        "folder",
+        nargs="?",
+        default="build",
+        metavar="DIR",
+        help="the output folder of the run (default: build)",
+    )
     check.add_argument(
         "--verdicts",
         action="store_true",
-        help="for another seed or scale: compare only verdicts, findings and checks, "
-        "and fail only for a contradiction",
+        help="compare only the verdicts, findings and checks, and fail only if one contradicts "
+        "the committed results; use this for a run with another seed or scale",
     )
     return parser
 
 
 def _add_run_options(command: argparse.ArgumentParser) -> None:
-    command._negative_number_matcher = re.compile(r"-[\d.]")  # -1e-3 is a value, refused by name
-    command.add_argument("--scale", metavar="paper|quick", help="sample sizes (default: paper)")
-    command.add_argument("--seed", metavar="N", help="default: 0")
-    command.add_argument("--out", default="build", metavar="DIR", help="default: build")
+    command._negative_number_matcher = re.compile(r"-[\d.]")  # so that -1e-3 is not an option
+    command.add_argument(
+        "--scale",
+        metavar="paper|quick",
+        help="use the papers' sample sizes, or small ones (default: paper)",
+    )
+    command.add_argument("--seed", metavar="N", help="seed of the random numbers (default: 0)")
+    command.add_argument(
+        "--out", default="build", metavar="DIR", help="the output folder (default: build)"
+    )
     command.add_argument(
         "-p",
         nargs=2,
@@ -122,7 +142,7 @@ def _run(options: argparse.Namespace) -> int:
     flags = {"scale": options.scale, "seed": options.seed, "out": options.out}
     given = {key: value for key, value in flags.items() if value is not None} | dict(options.given)
     out = Path(given.pop("out")).expanduser()
-    # A signal that is ignored, as under `nohup`, stays so.
+    # A signal that is already ignored, as under `nohup`, stays ignored.
     heeded = [number for number in store.STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     try:
         with store.handling(heeded, _interrupt):
@@ -145,19 +165,22 @@ def _sweep(options: argparse.Namespace, given: dict[str, str], out: Path) -> boo
     from fluidlib.companion.sweep import sweep
 
     if len(options.over) > 1:
-        raise ValueError("a sweep is over one parameter: give --over once")
+        raise ValueError("a sweep varies only one parameter: give --over once")
     over, *values = options.over[0]
     usual = {key: value for key, value in _USUAL.items() if key != over}
     return sweep(options.notebook, over, values, usual | given, out, options.scheduler)
 
 
 def _interrupt(*_: object) -> NoReturn:
-    """Stop once. A closing terminal sends more than one signal, and must not cut the tidying up."""
+    """Raise `KeyboardInterrupt` for the first signal only.
+
+    A terminal that closes sends several signals, and the later ones must not interrupt the cleanup.
+    """
     from fluidlib.companion.store import STOP_SIGNALS
 
     for number in STOP_SIGNALS:
         if signal.getsignal(number) is _interrupt:
-            signal.signal(number, lambda *_: None)  # SIG_IGN makes one that is pending an error
+            signal.signal(number, lambda *_: None)  # with SIG_IGN, a pending signal is an error
     raise KeyboardInterrupt
 
 

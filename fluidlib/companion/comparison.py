@@ -1,4 +1,4 @@
-"""The one rule by which numbers are compared, and what it can detect. See docs/reviewing.md."""
+"""The rule for comparing two numbers, and the errors that it can detect. See docs/reviewing.md."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -10,12 +10,17 @@ from scipy.special import stdtrit
 from fluidlib.checks import Floats
 from fluidlib.estimates import Estimate
 
-FALSE_ALARM = 0.01 / 600  # of one comparison: the five notebooks make fewer than 600
+# The probability that one comparison fails by chance. The five notebooks make fewer than 600.
+FALSE_ALARM = 0.01 / 600
 _ROUNDING = 1e-10  # the relative difference that we put down to floating-point error
 
 
 class Value(NamedTuple):
-    """A number, with its sampling error and the slack that rounding or a solver leaves."""
+    """A number with its uncertainty.
+
+    `freedom` is the degrees of freedom of `std_error`. `slack` bounds any error that is not random,
+    such as that of rounding or of a solver.
+    """
 
     mean: float
     std_error: float = 0.0
@@ -30,19 +35,19 @@ class Value(NamedTuple):
 
     @property
     def half_width(self) -> float | None:
-        """Of the 95% interval, if there is a sampling error."""
+        """The half-width of the 95% confidence interval, or None if there is no sampling error."""
         return float(stdtrit(self.freedom, 0.975) * self.std_error) if self.std_error else None
 
 
 def _welch_freedom(errors: Sequence[float], freedoms: Sequence[float]) -> float:
-    """Welch's degrees of freedom for a sum of independent errors."""
+    """Return Welch's degrees of freedom for a sum of independent errors."""
     total = math.hypot(*errors) or 1.0
     inverse = sum((e / total) ** 4 / f for e, f in zip(errors, freedoms, strict=True) if e)
     return 1 / max(inverse, 1e-9)  # exact numbers get a large finite value
 
 
 def difference(first: Any, second: Any) -> Value:
-    """Of two independent numbers, `Value`s or `Estimate`s."""
+    """Subtract two independent quantities, each a number, a `Value` or an `Estimate`."""
     one, two = Value.of(first), Value.of(second)
     errors = one.std_error, two.std_error
     slack = one.slack + two.slack + _ROUNDING * min(abs(one.mean), abs(two.mean))
@@ -51,25 +56,25 @@ def difference(first: Any, second: Any) -> Value:
 
 
 def allowance(gap: Value) -> float:
-    """How far from 0 a `difference` may lie: Welch's t bound, plus the slack."""
+    """Return how far from 0 a `difference` may lie: Welch's t bound, plus the slack."""
     return float(gap.slack - stdtrit(gap.freedom, FALSE_ALARM / 2) * gap.std_error)
 
 
 def agree(first: Any, second: Any) -> bool:
-    """Whether two numbers or `Estimate`s are within their `allowance`."""
+    """Return whether two numbers or estimates differ by no more than their `allowance`."""
     gap = difference(first, second)
     return bool(abs(gap.mean) <= allowance(gap))
 
 
 def passing(ours: Any, against: Any) -> tuple[float, float]:
-    """The lowest and the highest value of ours that would `agree`."""
+    """Return the lowest and the highest value of `ours` that would `agree` with `against`."""
     centre = Value.of(against).mean
     reach = allowance(difference(ours, against))
     return centre - reach, centre + reach
 
 
 def resolution(ours: Any, limits: tuple[float, float]) -> float:
-    """The largest relative error that would leave ours within the `limits`."""
+    """Return the largest relative error that would leave `ours` within the `limits`."""
     mean = Value.of(ours).mean
     return max(abs(limit - mean) for limit in limits) / abs(mean) if mean else math.inf
 
@@ -77,16 +82,17 @@ def resolution(ours: Any, limits: tuple[float, float]) -> float:
 class Gap(NamedTuple):
     """One row of a pooled test."""
 
-    relative: Value  # the difference, as a share of the quantity
-    path: Hashable  # rows with the same one come from the same simulated paths
-    values: Floats | None = None  # replication by replication, to tell how those are correlated
+    relative: Value  # the difference, as a fraction of the quantity
+    path: Hashable  # a label that is equal for rows from the same sample paths
+    values: Floats | None = None  # one for each replication, to estimate the correlations
 
 
 def pooled(gaps: Sequence[Gap]) -> Value:
-    """The relative difference common to all rows: their mean, weighted by inverse variance.
+    """Estimate the relative difference common to all rows, as a mean weighted by inverse variance.
 
-    Rows on different paths are independent. Rows on one path are as correlated as their values
-    show, or fully if they have none, and the paper's rows are taken to be correlated as ours are.
+    Rows from different sample paths are independent. For rows from the same paths, the correlation
+    is estimated from their values, and is taken as 1 if they have none. We assume that the paper's
+    rows have the same correlations as ours.
     """
     means, errors, freedoms, slacks = np.transpose([gap.relative for gap in gaps])
     weights = 1 / (errors**2 + slacks**2 / 3)  # a rounding error is uniform within ± slack
@@ -100,19 +106,22 @@ def pooled(gaps: Sequence[Gap]) -> Value:
             math.sqrt(contributions @ _correlations([gaps[k] for k in rows]) @ contributions)
         )
         path_freedoms.append(freedoms[rows].min())
-    meier = 1 + 4 * np.sum(weights * (1 - weights) / freedoms)  # the weights are estimated too
+    meier = 1 + 4 * np.sum(weights * (1 - weights) / freedoms)  # corrects for estimated weights
     error = math.hypot(*spreads) * math.sqrt(meier)
     return Value(weights @ means, error, _welch_freedom(spreads, path_freedoms), weights @ slacks)
 
 
 def from_log(log: Value) -> Value:
-    """The ratio whose logarithm this is."""
+    """Convert the logarithm of a ratio to the ratio, by the delta method."""
     ratio = math.exp(log.mean)
     return Value(ratio, ratio * log.std_error, log.freedom, ratio * log.slack)
 
 
 def _correlations(gaps: Sequence[Gap]) -> Floats:
-    """Never taken to be negative, since a few replications cannot vouch for that."""
+    """Estimate the rows' correlations.
+
+    A negative estimate is replaced by 0, because a few replications are weak evidence for it.
+    """
     values = [gap.values for gap in gaps if gap.values is not None and np.ptp(gap.values)]
     if len(values) < len(gaps) or len({len(row) for row in values}) > 1:
         return np.ones((len(gaps), len(gaps)))

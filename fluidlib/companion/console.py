@@ -6,9 +6,9 @@ import sys
 
 
 def say(text: str) -> None:
-    """Print a line that may hold a user's text, without the characters that steer a terminal.
+    """Print a line that may contain a user's text, without terminal control characters.
 
-    If nobody is reading any more, as after `| head`, the command goes on in silence.
+    If the pipe has been closed, as after `| head`, the command continues without printing.
     """
     try:
         print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text), flush=True)

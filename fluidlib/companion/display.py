@@ -1,4 +1,4 @@
-"""What a notebook displays: tables, figures, findings and sliders. A user's text stays text."""
+"""Displaying tables, figures, findings and sliders in a notebook. A user's text is escaped."""
 
 import html
 import re
@@ -19,17 +19,17 @@ from fluidlib.estimates import plus_minus
 
 KINDS = {
     "error": "Errors, which change a result",
-    "misprint": "Misprints: slips on which no result rests",
-    "omission": "Omissions: details needed to repeat the work",
-    "inference": "Inferences: our own reading",
+    "misprint": "Misprints, which change no result",
+    "omission": "Omissions: missing details that are needed to repeat the work",
+    "inference": "Inferences: our own interpretation",
 }
 # What follows the evidence of a finding, by its verdict
 DOUBTS = {
     "shown": "",
-    "not shown": "This run was not precise enough to show it.",
-    "refuted": "This run contradicts it.",
+    "not shown": "This run was not precise enough to confirm this entry.",
+    "refuted": "This run contradicts this entry.",
 }
-_WIDTH = 880  # of a figure in a notebook, in pixels. Its file has more, for enlarging.
+_WIDTH = 880  # of a figure in a notebook, in pixels. Its file has a higher resolution.
 _LONG_NUMBER = 9  # characters; six digits are too few to compare with a longer printed number
 
 
@@ -42,23 +42,24 @@ def _html(source: str) -> None:
 
 
 def plain(label: str, words: str) -> None:
-    """A paragraph in which nothing is read as markup or as a formula."""
+    """Show a paragraph in which nothing is read as markup or as a formula."""
     _html(f'<p class="{NO_FORMULAS}"><b>{label}.</b> {html.escape(words)}</p>')
 
 
 def table(rows: pd.DataFrame, heading: str) -> None:
-    """A table under a `heading` in HTML."""
+    """Show a table under a `heading`, which is HTML."""
     _html(f"<p>{heading}</p>{as_html(rows)}")
 
 
 def folded(rows: pd.DataFrame, heading: str) -> None:
-    """A table that opens on a click."""
+    """Show a collapsed table that opens on a click."""
     _html(f"<details><summary>{heading}</summary>{as_html(rows)}</details>")
 
 
 def interval(mean: Any, half_width: Any, beside: str = "") -> str:
-    """A number, or its text from a CSV file, with its half-width if it has one. Without, it gets
-    more digits `beside` a long printed number.
+    """Format a number, or its text from a CSV file, with its half-width if it has one.
+
+    A number without a half-width gets more digits if it stands `beside` a long printed number.
     """
     if not text(mean):
         return ""
@@ -69,7 +70,7 @@ def interval(mean: Any, half_width: Any, beside: str = "") -> str:
 
 
 def readable_claims(claims: pd.DataFrame) -> pd.DataFrame:
-    """Each check as a statement: both sides with their intervals, and the relation between."""
+    """Format each check as a statement: both values, and the relation between them."""
     claims = claims.reindex(columns=list(Claim._fields), fill_value="")
     return pd.DataFrame(
         {
@@ -98,7 +99,7 @@ def readable_pooled(tests: pd.DataFrame) -> pd.DataFrame:
 
 
 def readable_card(card: pd.DataFrame) -> pd.DataFrame:
-    """Rows of a scorecard. One of format 1 has no resolution."""
+    """Format the rows of a scorecard. A scorecard of format 1 has no resolution."""
     card = card.reindex(columns=COLUMNS, fill_value="")
     papers = {name: Card(name) for name in card["notebook"].unique()}
     numbers = card[["notebook", "item", "quantity"]].to_numpy()
@@ -118,7 +119,7 @@ def readable_card(card: pd.DataFrame) -> pd.DataFrame:
 
 
 def percent(share: Any) -> str:
-    """A resolution, or its text from a CSV file."""
+    """Format a resolution, or its text from a CSV file, as a percentage."""
     if not text(share):
         return ""
     fraction = float(share)
@@ -140,7 +141,7 @@ def heading(content: Content) -> str:
 
 
 def anchor_of(record: Any) -> str:
-    """The name by which a link lands on a table, a figure, a finding or a remark."""
+    """Return the HTML id of a table, a figure, a finding or a remark."""
     if hasattr(record, "file"):
         return str(record.file)
     words = f"{getattr(record, 'kind', 'remark')} {record.where}"
@@ -156,9 +157,9 @@ def caption(content: Content) -> None:
 
 
 def code(excerpt: Excerpt, result: str, files: list[str]) -> None:
-    """The fold under a result. Its metadata tell the notebook's page which `files` to link to."""
+    """Show the collapsed code under a result. Its metadata name the `files` to link to."""
     main, program = (f"<pre>{html.escape(part)}</pre>" for part in excerpt)
-    whole = "All of it, as one program to paste into a cell"
+    whole = "The complete code, as one program to paste into a cell"
     rest = f"<details><summary>{whole}</summary>{program}</details>" if program != main else ""
     fold = (
         f'<details class="made-by"><summary>The code that made this</summary>{main}{rest}</details>'
@@ -174,9 +175,9 @@ def sliders(
     start: dict[str, Any],
     still: bytes,
 ) -> None:
-    """A slider for each argument of `draw`, set to its value in `start`, over the live figure.
+    """Show a slider for each argument of `draw`, at its value in `start`, above the live figure.
 
-    The figure is an ordinary output, so that it outlives the kernel as the sliders do not.
+    The figure is an ordinary output, so it remains when the kernel stops. The sliders do not.
     """
     import ipywidgets
 
@@ -198,7 +199,7 @@ def sliders(
             picture(figures.render(drawn, ["png"])["png"], "The live figure", image.update)
             message.value = ""
         except ValueError as refusal:
-            message.value = f"{refusal}; the figure is still the last one"
+            message.value = f"{refusal}; the figure still shows the previous values"
 
     for control in controls.values():
         control.observe(redraw, "value")
@@ -224,7 +225,7 @@ def _evidence(record: Finding | Remark) -> str:
 
 
 def counts(card: pd.DataFrame) -> str:
-    """Such as "5 reproduced, 2 differ"; or "" for a scorecard with no rows."""
+    """Count the verdicts, as in "5 reproduced, 2 differ". An empty scorecard gives no text."""
     found = {verdict: count(n, verdict) for verdict, n in tally(card).items() if n}
     if weak := len(uninformative(card)):
         found["consistent"] += f" ({weak} too noisy to test)"
@@ -232,36 +233,39 @@ def counts(card: pd.DataFrame) -> str:
 
 
 def count(number: int, verdict: str) -> str:
-    """Such as "1 differs" or "2 differ"."""
+    """Format one count, as in "1 differs" or "2 differ"."""
     return f"{number} {verdict if number == 1 else verdict.replace('differs', 'differ')}"
 
 
 def verdicts(tables: dict[str, pd.DataFrame]) -> None:
-    """The end of a notebook: its findings, its scorecard, and the checks of our own code."""
+    """Show the end of a notebook: its findings, its scorecard, and the checks of our own code."""
     if summary := _summary(tables["findings"], tables["remarks"]):
         markdown(summary)
     if (card := tables["scorecard"]).empty:
         markdown("No printed number was compared with ours.")
     else:
         markdown(
-            f"**Scorecard:** {counts(card)}. A number is *reproduced* if it agrees and an error of "
-            "10% in ours would have shown, and *consistent* if it agrees but shows less. "
-            "The *resolution* is the largest relative error of ours that would pass. From 100% on, "
-            "a number is *too noisy to test*."
+            f"**Scorecard:** {counts(card)}. The *resolution* of a comparison is the largest "
+            "relative error in our value that would go undetected. A printed number that agrees "
+            "with ours is *reproduced* if the resolution is 10% or better, and otherwise "
+            "*consistent*. At a resolution of 100% or worse, it is *too noisy to test*."
         )
         if len(others := disagreeing(card)):
             table(readable_card(others), "<b>The rows that do not agree.</b>")
         folded(readable_card(card), "Every printed number")
-        folded(readable_pooled(tables["pooled"]), "Pooled tests, of many printed numbers at once")
+        folded(
+            readable_pooled(tables["pooled"]),
+            "Pooled tests, which compare many printed numbers at once",
+        )
     if len(claims := tables["claims"]):
         held = f"{claims['holds'].sum()} of {len(claims)} hold"
         folded(readable_claims(claims), f"Checks of our own code: {held}")
 
 
 def _summary(findings: pd.DataFrame, remarks: pd.DataFrame) -> str:
-    """Links to the findings by kind, and to our remarks apart, in Markdown."""
+    """Return links in Markdown to the findings, grouped by kind, and to our remarks."""
     groups = {title: findings[findings["kind"] == kind] for kind, title in KINDS.items()}
-    groups["Remarks of ours, which are no errata"] = remarks
+    groups["Our remarks, which are not errata"] = remarks
     lines = []
     for title, rows in groups.items():
         if len(rows):

@@ -1,7 +1,8 @@
-"""The one rule for files: replace only what a manifest shows that we wrote, unchanged.
+"""Protecting a user's files: we replace only unchanged files that a manifest lists as ours.
 
-All else is first copied to `earlier/1`, `earlier/2`, ..., as are results that the new ones do not
-stand in for. Old copies are pruned by the same rule, so one that holds a user's file stays.
+Any other file is first copied to `earlier/1`, `earlier/2` and so on. So are results for which the
+new results are no substitute. Old copies are deleted by the same rule, so a copy that holds a
+user's file is kept.
 """
 
 import json
@@ -12,14 +13,15 @@ from pathlib import Path
 from fluidlib.companion import catalog, manifest, parameters, store
 
 FOLDER = Path("earlier")
-LATEST = 5  # copies that are kept in any case
+LATEST = 5  # this many of the latest copies are always kept
 _NOTE = Path("why-this-is-here.txt")
+# Copies are recognised by this text, including those of earlier releases, so it must not change.
 _ADVICE = "\n\nOld copies are removed in time. To keep this one, rename it.\n"
 _RECORDS = (manifest.FILE, store.SWEEP_RECORD)
 
 
 def vouched(folder: Path) -> set[Path]:
-    """The files that the `folder`'s manifests list and that are unchanged, and the manifests."""
+    """Return the `folder`'s manifests, and the files they list that are unchanged."""
     listed: dict[str, str] = {}
     records = {record for record in _RECORDS if (folder / record).is_file()}
     for record in records:
@@ -36,10 +38,10 @@ def replace(
     outdated: Iterable[Path],
     losses: Mapping[str, Iterable[Path]],
 ) -> list[str]:
-    """Move the `new` files from `stage` to `out`, and remove those of the `outdated` that are ours.
+    """Move the `new` files from `stage` to `out`, and remove the `outdated` files that are ours.
 
-    `losses` gives any reason to keep a copy, with the files to copy. Returns what to tell the
-    reader. After an error `out` is as it was.
+    `losses` maps each reason for keeping a copy to the files to copy. Return the notices for the
+    user. After an error, `out` is unchanged.
     """
     ours = vouched(out)
     theirs = [
@@ -51,7 +53,7 @@ def replace(
     ]
     if theirs:
         names = ", ".join(file.as_posix() for file in theirs)
-        losses = {**losses, f"No manifest shows that fluidlib wrote {names} as it was.": theirs}
+        losses = {**losses, f"These files were edited, or no manifest lists them: {names}.": theirs}
     removed = [file for file in outdated if file in ours and file not in new]
     if not losses:
         store.install(stage, out, new, removed)
@@ -79,8 +81,10 @@ def _is_all_ours(copy: Path) -> bool:
 
 
 def _prune(out: Path) -> list[str]:
-    """Beside the latest copies, two of each notebook stay: the one that is nearest to a reviewer's
-    run, and the latest of its most complete ones.
+    """Delete old copies, and return a notice for each.
+
+    The latest copies are kept. So are two copies for each notebook: the one that is most like a
+    default run, and the latest of the most complete ones.
     """
     copies = list(filter(_is_all_ours, _numbered(out)))
     kept = set(copies[-LATEST:])
@@ -92,18 +96,18 @@ def _prune(out: Path) -> list[str]:
     for copy in surplus:
         shutil.rmtree(copy, ignore_errors=True)
     return [
-        f"The older copy {copy} was removed, so that copies do not pile up." for copy in surplus
+        f"The older copy {copy} was removed, to limit the number of copies." for copy in surplus
     ]
 
 
 def _completeness(copy: Path, name: str) -> int:
-    """How many of the notebook's results it has, of those that every whole run makes."""
+    """Count the notebook's results in a copy, among those that every full run makes."""
     present = {file.stem for file in store.files(copy, store.folders(name))}
     return len(present & (catalog.committed_titles(name).keys() - catalog.ONLY_FOR_THE_PAPER))
 
 
 def _likeness_to_default_run(copy: Path, name: str) -> tuple[bool, bool, int, int]:
-    """Ranks a notebook's results: the paper's model, at its scale, least changed, most complete."""
+    """Rank results by: the paper's model, the paper's scale, fewest changes, and most files."""
     entry = manifest.entry(copy, name)
     given = entry.get("parameters", {})
     return (

@@ -1,7 +1,7 @@
-"""All the code that made a result, as one program that can be pasted into its notebook.
+"""Collecting the code that made a result, as one program that can be pasted into its notebook.
 
-That is the running cell, the earlier cells that it rests on, and every function of `fluidpapers`
-that they use, with its helpers and imports. The library's own functions are only imported.
+The program has the running cell, the earlier cells that it depends on, and every function of
+`fluidpapers` that they use, with its helpers and imports. Functions of fluidlib are imported.
 """
 
 import ast
@@ -25,7 +25,7 @@ class Names(NamedTuple):
 
 @functools.cache
 def names(code: str) -> Names:
-    """A cell that is not plain Python, as one with a magic is not, counts as having none."""
+    """Find the global names of some code. A cell with a magic or a syntax error has none."""
     try:
         scopes = [symtable.symtable(code, "cell", "exec")]
     except (SyntaxError, ValueError):
@@ -41,14 +41,14 @@ def names(code: str) -> Names:
 
 
 class Excerpt(NamedTuple):
-    """The running cell and the functions that it calls, to read; and the whole program, to run."""
+    """The running cell with the functions that it calls, and the complete program."""
 
     main: str
     program: str
 
 
 def of_running_cell(namespace: Mapping[str, Any]) -> Excerpt:
-    """Both parts are empty outside IPython."""
+    """Collect the code of the running cell. Outside IPython, both parts are empty."""
     cells = _cells(namespace.get("In", []))
     found: dict[str, None] = {}  # statements, each after those that it needs
     called: dict[str, str] = {}  # for each call into `fluidpapers`, the function's source
@@ -74,7 +74,7 @@ def of_running_cell(namespace: Mapping[str, Any]) -> Excerpt:
 
 
 def _cells(history: list[str]) -> list[str]:
-    """The last cell that ran, after those that set what it reads, back to the setup cell."""
+    """Return the last cell that ran, preceded by the cells it depends on since the setup cell."""
     chosen = history[-1:]
     needed = set(names(chosen[0]).needed) if chosen else set()
     for cell in reversed(history[:-1]):
@@ -87,7 +87,7 @@ def _cells(history: list[str]) -> list[str]:
 
 
 def _gather(module: str, name: str, found: dict[str, None], open_: set[str]) -> None:
-    """Add the statement that defines a `name`, after all that it needs."""
+    """Add the statement that defines a `name`, after the statements that it depends on."""
     code = _statements(module).get(name)
     if code is None or code in found or code in open_:
         return
@@ -101,7 +101,7 @@ def _gather(module: str, name: str, found: dict[str, None], open_: set[str]) -> 
 
 @functools.cache
 def _statements(module: str) -> dict[str, str]:
-    """The source that defines each of a module's names. An import is cut down to that name."""
+    """Return the source that defines each name of a module. An import is reduced to that name."""
     source = inspect.getsource(importlib.import_module(module))
     lines = source.splitlines()
     found: dict[str, str] = {}

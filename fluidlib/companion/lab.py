@@ -13,8 +13,9 @@ _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
 def enter_project(namespace: Mapping[str, Any]) -> None:
-    """JupyterLab and VS Code start a kernel beside its notebook. Move it to the project's root,
-    so that paths mean what they do on the command line.
+    """Change to the project's root folder, if an editor started the kernel in `notebooks/`.
+
+    JupyterLab and VS Code do that. Afterwards, paths mean the same as on the command line.
     """
     in_editor = "JPY_SESSION_NAME" in os.environ or "__vsc_ipynb_file__" in namespace
     if in_editor and Path.cwd() == (catalog.HOME / "notebooks").resolve():
@@ -22,14 +23,14 @@ def enter_project(namespace: Mapping[str, Any]) -> None:
 
 
 def search_project() -> None:
-    """Let the readers of logs find a file beside the notebooks, or from the project's root."""
+    """Let the functions that read logs search `notebooks/` and the project's root folder."""
     from fluidlib.traces import files
 
     files.OTHER_FOLDERS[:] = [catalog.HOME / "notebooks", catalog.HOME]
 
 
 def locate(file: str) -> Path:
-    """The file that a notebook means by this name."""
+    """Return the path of a data file, searching the same folders as a notebook does."""
     from fluidlib.traces import files
 
     search_project()
@@ -37,10 +38,10 @@ def locate(file: str) -> Path:
 
 
 def before_saving(model: dict[str, Any], path: str, contents_manager: Any) -> None:
-    """A hook of `make lab`, which takes out of a notebook what only suits the running kernel.
+    """Remove from a notebook what depends on the running kernel. `make lab` installs this hook.
 
-    Sliders are dropped, since without their kernel they show as an error. The version of Python
-    stays as it is in the file, so that saving an unchanged notebook changes nothing.
+    Sliders are removed, because without their kernel they appear as an error. The file keeps its
+    recorded version of Python, so that saving an unchanged notebook does not change the file.
     """
     if model["type"] != "notebook":
         return

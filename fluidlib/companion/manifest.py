@@ -1,4 +1,4 @@
-"""Provenance: what made the results in a folder. docs/running.md describes the fields."""
+"""The manifest, which records how a folder's results were made. See docs/running.md."""
 
 import datetime
 import hashlib
@@ -21,7 +21,7 @@ _PACKAGES = ("fluidlib", "numpy", "scipy", "numba", "pandas", "matplotlib", "jup
 
 
 def read(out: Path) -> dict[str, Any]:
-    """The manifest under `out`, or an empty one."""
+    """Return the manifest under `out`, or an empty one."""
     if not (out / FILE).is_file():
         return {"notebooks": {}, "checksums": {}}
     try:
@@ -37,12 +37,12 @@ def read(out: Path) -> dict[str, Any]:
 
 
 def entry(out: Path, name: str) -> dict[str, Any]:
-    """What the manifest under `out` says of one notebook, if anything."""
+    """Return one notebook's entry in the manifest under `out`, or an empty one."""
     return read(out)["notebooks"].get(name, {})
 
 
 def stamp(name: str) -> dict[str, Any]:
-    """What a notebook's entry says of the code that ran, and of when and where."""
+    """Return the fields of a notebook's entry that identify the code, the date and the machine."""
     today = datetime.datetime.now(datetime.UTC).date()
     return {
         "format_version": FORMAT_VERSION,
@@ -54,19 +54,19 @@ def stamp(name: str) -> dict[str, Any]:
 
 
 def format_of(entry: dict[str, Any]) -> int:
-    """The format of one notebook's results, since a folder may hold those of several releases."""
+    """Return the format of one notebook's results. A folder may mix those of several releases."""
     return entry.get("format_version", 1) if entry else FORMAT_VERSION
 
 
 def write(
     stage: Path, out: Path, notebooks: dict[str, dict[str, Any]], seconds: float, pages: list[Path]
 ) -> None:
-    """Record a run of these `notebooks` and its `pages`, beside the others that `out` holds."""
+    """Record a run of these `notebooks` and its `pages`, keeping the other entries of `out`."""
     earlier = read(out)
     entries = earlier["notebooks"] | notebooks
     entries = {name: entries[name] for name in store.notebooks_in(stage) if name in entries}
     folders = [folder for name in notebooks for folder in store.folders(name)]
-    # The others' stay as they were, so that a file altered since its run still shows.
+    # Other notebooks keep their checksums, so that a file edited since its run is still detected.
     sums = {f: c for f, c in earlier["checksums"].items() if Path(f).parent not in folders}
     sums |= checksums(stage, store.files(stage, [store.SCORECARD, *folders]))
     latest = next(iter(notebooks.values()))["parameters"]
@@ -87,7 +87,7 @@ def write(
 
 
 def changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """The parameters that two runs both have and that differ, each as `seed = 7, not 0`."""
+    """Describe each parameter that differs between two runs, as in `seed = 7, not 0`."""
     new = json.loads(json.dumps(new))  # as it would be read back: a tuple becomes a list
     changed = [key for key in new if key in old and old[key] != new[key]]
     return [f"{key} = {new[key]!r}, not {old[key]!r}" for key in changed]
@@ -98,7 +98,7 @@ def checksums(root: Path, files: list[Path]) -> dict[str, str]:
 
 
 def checksum(path: Path) -> str:
-    """The SHA-256 of a file; of a table, as if its lines ended as they do on Linux."""
+    """Return the SHA-256 of a file. In a CSV file, Windows line endings count as Unix ones."""
     content = path.read_bytes()
     if path.suffix == ".csv":
         content = content.replace(b"\r\n", b"\n")
@@ -115,7 +115,7 @@ def _machine() -> dict[str, Any]:
 
 
 def processor() -> str:
-    """The processor's name, as far as the system tells it."""
+    """Return the processor's name, if the system reports it."""
     listing = Path("/proc/cpuinfo")
     lines = listing.read_text("utf-8").splitlines() if listing.exists() else []
     names = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))
@@ -123,7 +123,7 @@ def processor() -> str:
 
 
 def _commit() -> str | None:
-    """Of the checkout, with `-dirty` if it has been edited; or the one that pip installed from."""
+    """Return the checkout's commit, with `-dirty` if edited, or the commit that pip installed."""
     if not (catalog.HOME / ".git").exists():
         origin = json.loads(metadata.distribution("fluidlib").read_text("direct_url.json") or "{}")
         return origin.get("vcs_info", {}).get("commit_id")
@@ -136,7 +136,7 @@ def _commit() -> str | None:
 
 
 def code_digest(name: str) -> str:
-    """A digest of the library, a notebook's code, and its paper's model and printed numbers."""
+    """Return a digest of the library, a notebook's code, and its paper's model and numbers."""
     bundled = catalog.PACKAGE / "bundled"
     library = [path for path in sources.modules(catalog.PACKAGE) if bundled not in path.parents]
     helpers = sources.modules(Path(str(importlib.import_module("fluidpapers").__file__)).parent)

@@ -1,4 +1,4 @@
-"""An output folder: putting new results into it, with its manifest and its report."""
+"""Writing new results into an output folder, together with its manifest and its report."""
 
 import contextlib
 import json
@@ -16,25 +16,28 @@ from fluidlib.companion.store import REPORT, executed_of, page_of
 # Set for the runner's kernels, which only write their files and leave the publishing to it
 UNDER_RUNNER = "FLUIDLIB_UNDER_RUNNER"
 _ENTRY = Path("entry.json")
-_OTHERS_STAY = "The folder had a fuller run with the same numbers. Its other results are unchanged."
+_OTHERS_STAY = (
+    "The folder already has a more complete run with the same numbers. "
+    "Its other results are unchanged."
+)
 _SHARED_PAGES = [*store.SHARED_PAGES, store.GUIDE, store.DIFFERENCES]
 
 
 class Published(NamedTuple):
-    """What the reader should be told, in plain text, and why there is no report, if so."""
+    """Notices for the user in plain text, and the reason if the report could not be written."""
 
     notices: list[str]
     failure: str = ""
 
 
 def prepare(out: Path) -> None:
-    """Refuse a folder that cannot take results, before the work is done."""
+    """Raise `ValueError` if results cannot be written to `out`. Call this before a run."""
     with store.staging(out):
         manifest.read(out)
 
 
 def save(out: Path, name: str, files: Mapping[str, bytes], entry: dict[str, Any]) -> list[str]:
-    """Write a notebook's `files`, and its `entry` in the manifest. Returns any notices."""
+    """Write a notebook's `files`, and its `entry` in the manifest. Return any notices."""
 
     def write(folder: Path) -> None:
         tables, pictures = store.folders(name)
@@ -55,7 +58,7 @@ def save(out: Path, name: str, files: Mapping[str, bytes], entry: dict[str, Any]
 
 
 def add_results(stage: Path, results: Path, name: str) -> dict[str, Any]:
-    """Put the `results` that a notebook wrote under the runner into `stage`. Returns its entry."""
+    """Copy the `results` that a notebook wrote under the runner to `stage`. Return its entry."""
     store.copy(results, stage, store.files(results, store.folders(name)))
     return json.loads((results / _ENTRY).read_text("utf-8"))
 
@@ -63,7 +66,7 @@ def add_results(stage: Path, results: Path, name: str) -> dict[str, Any]:
 def add_notebook(stage: Path, results: Path, name: str, notebook: Any) -> dict[str, Any]:
     """Put an executed notebook, its `results` and its page into `stage`, and return its entry."""
     store.write_text(stage / executed_of(name), nbformat.writes(notebook) + "\n")
-    with contextlib.suppress(Exception):  # `publish` tries again, and says what is wrong
+    with contextlib.suppress(Exception):  # `publish` tries again, and reports the error
         _write_page(stage, name)
     return add_results(stage, results, name)
 
@@ -75,10 +78,11 @@ def publish(
     seconds: float,
     originals: Path | None = None,
 ) -> Published:
-    """Move the results of these notebooks from `stage` to `out`, beside those of the others.
+    """Move the results of these notebooks from `stage` to `out`, keeping those of other notebooks.
 
-    The report is written if `stage` has executed notebooks, or if `out` has one to keep true.
-    Results that come without their notebook are added to its others in `out`, if they fit those.
+    The report is written if `stage` has executed notebooks, or if `out` has a report to update.
+    Results without an executed notebook are added to that notebook's other results in `out`, if the
+    two sets are compatible.
     """
     executed = [name for name in entries if (stage / executed_of(name)).is_file()]
     folders = [folder for name in entries for folder in store.folders(name)]
@@ -105,7 +109,7 @@ def publish(
             stale.append(REPORT)
             try:
                 pages, notices = _write_report(stage, out, entries, executed, stale, originals)
-            except Exception as error:  # whatever it is, it must not cost the results
+            except Exception as error:  # no error in the report may lose the results
                 cause = f"{type(error).__name__}: {error}"
                 failure = f"the report could not be written ({cause}), but the results are kept"
         pages += map(executed_of, executed)
@@ -124,7 +128,7 @@ def _has_report(out: Path) -> bool:
 
 
 def _files_written_by_runs(out: Path) -> list[Path]:
-    """All that runs write. The folder may hold more, as the project's own does."""
+    """Return the files that runs write. The folder may hold others, as the project's root does."""
     paths = [*(_SHARED_PAGES if _has_report(out) else ()), store.SCORECARD, manifest.FILE]
     for name in store.notebooks_in(out):
         paths += [*store.folders(name), page_of(name), executed_of(name)]
@@ -132,7 +136,7 @@ def _files_written_by_runs(out: Path) -> list[Path]:
 
 
 def _reason_to_keep_a_copy(stage: Path, out: Path, name: str, entry: Mapping[str, Any]) -> str:
-    """Why a notebook's new results do not stand in for those in `out`, or "" if they do."""
+    """Return why a notebook's new results are no substitute for those in `out`, or else ""."""
     recorded = manifest.read(out)
     if (before := recorded["notebooks"].get(name)) is None:
         return ""
@@ -147,12 +151,12 @@ def _reason_to_keep_a_copy(stage: Path, out: Path, name: str, entry: Mapping[str
         for file in store.files(stage, [store.RESULTS / name]):
             was = recorded["checksums"].get(file.as_posix())
             if file.suffix == ".csv" and was and was != manifest.checksum(stage / file):
-                return f"{name} has now given other numbers, as in {file.name}."
+                return f"{name} has now given different numbers, for example in {file.name}."
     return ""
 
 
 def _write_page(stage: Path, name: str) -> None:
-    with warnings.catch_warnings(action="ignore"):  # other packages' must not stop a page
+    with warnings.catch_warnings(action="ignore"):  # other packages' warnings must not stop a page
         from fluidlib.companion import pages  # slow to import, and a notebook seldom needs it
 
         notebook = nbformat.read(stage / executed_of(name), 4)
@@ -167,7 +171,7 @@ def _write_report(
     stale: list[Path],
     originals: Path | None,
 ) -> tuple[list[Path], list[str]]:
-    """Returns the pages to publish, and what to say of the `originals`."""
+    """Write the report. Return the pages to publish, and any notices about the `originals`."""
     for name in executed:
         if not (stage / page_of(name)).is_file():
             _write_page(stage, name)
@@ -182,8 +186,10 @@ def _write_report(
 
 
 def _predate_script(notebook: Path) -> None:
-    """Jupytext refuses a pair whose halves differ, as they do after a run in place with other
-    parameters, unless the script is the newer.
+    """Make an unpaired notebook older than its script, so that Jupytext still opens it.
+
+    The two files differ after a run in place with other parameters. Jupytext then refuses them
+    unless the script is the newer file.
     """
     script = notebook.with_suffix(".py")
     if script.is_file() and "jupytext" not in nbformat.read(notebook, 4).metadata:

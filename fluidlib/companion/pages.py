@@ -1,4 +1,4 @@
-"""HTML that needs no network: notebooks through nbconvert, with their formulas drawn as SVG."""
+"""Converting notebooks to HTML pages that need no network, with formulas drawn as SVG."""
 
 import base64
 import functools
@@ -35,7 +35,7 @@ _SPANS = HtmlFormatter(nowrap=True)
 
 
 def environment() -> jinja2.Environment:
-    """The templates. All text put into HTML is escaped."""
+    """Load the templates. All text that is put into HTML is escaped."""
     return jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=jinja2.select_autoescape(["html.j2"]),
@@ -47,7 +47,7 @@ def environment() -> jinja2.Environment:
 
 
 def notebook_page(notebook: Any, name: str = "") -> str:
-    """An executed notebook as one page, which carries the files that it links to."""
+    """Convert an executed notebook to one page, which embeds the files that it links to."""
     renderer = _Renderer(catalog.HOME / "notebooks", escape=False)
     return _page(notebook.cells[0].source, _cells(notebook, renderer, name), name, renderer)
 
@@ -61,12 +61,12 @@ def _cells(notebook: Any, renderer: "_Renderer", name: str = "") -> str:
     )
     exporter.markdown2html = renderer.html
     body, _ = exporter.from_notebook_node(notebook, {"paper": name})
-    # Only now, because the exporter would take seconds to parse so many coloured words.
+    # Highlight the code last, because the exporter would take seconds to parse the markup.
     return re.sub(_FOLDED_CODE, lambda code: _code(html.unescape(code[1])), body)
 
 
 def guide_page() -> str:
-    """The reviewer's guide."""
+    """Convert the reviewer's guide to a page."""
     guide = (_DOCS / "reviewing.md").read_text("utf-8")
     renderer = _Renderer(_DOCS)
     return _page(guide, renderer.html(guide), "", renderer)
@@ -86,7 +86,7 @@ def _page(opening: str, body: str, name: str, renderer: "_Renderer") -> str:
 
 
 def _embedded_file(path: Path) -> str:
-    """A doc, a source file or a committed notebook as HTML. Its own links become plain words."""
+    """Convert a doc, a source file or a committed notebook to HTML. A doc loses its links."""
     if path.suffix == ".ipynb":
         return _cells(nbformat.read(path, 4), _Renderer(path.parent, prefix=f"{path.stem}-"))
     if path.suffix == ".py":
@@ -100,20 +100,20 @@ def _code(source: str) -> str:
     return '<pre class="highlight">' + "\n\n".join(pieces) + "</pre>"
 
 
-@functools.cache  # the folds of a notebook share most of their functions
+@functools.cache  # the code excerpts of a notebook share most of their functions
 def _highlighted(piece: str) -> str:
     return highlight(piece, _PYTHON, _SPANS)
 
 
 def typeset(text: str) -> Markup:
-    """Plain text in which only what stands between dollar signs is markup: a formula."""
+    """Escape plain text for HTML, and draw anything between dollar signs as a formula."""
     pieces = re.split(r"\$(.+?)\$", text)
     formulas = (Markup(_formula(p, inline=True)) if k % 2 else p for k, p in enumerate(pieces))
     return Markup().join(formulas)
 
 
 def link_pages(folder: Path) -> dict[str, str]:
-    """Point each notebook's page under `folder` to the others. Returns the pages, by name."""
+    """Link each notebook's page under `folder` to the others. Return the pages, by name."""
     names = [name for name in catalog.PAPERS if (folder / store.page_of(name)).is_file()]
     names.sort(key=lambda name: catalog.PAPERS[name].place)
     pages = {}
@@ -127,18 +127,18 @@ def link_pages(folder: Path) -> dict[str, str]:
 
 
 class _Renderer(IPythonRenderer):
-    """Of Markdown that lies in the folder `home`. A carried file's headings get a `prefix`."""
+    """Renders Markdown from the folder `home`. The anchors of an embedded file get a `prefix`."""
 
     def __init__(self, home: Path, prefix: str = "", escape: bool = True) -> None:
         super().__init__(escape=escape)
         self.home = home
         self.prefix = prefix
         self.html = MarkdownWithMath(renderer=self).render
-        self.linked: dict[str, Path] = {}  # the files to carry, by their paths in the project
+        self.linked: dict[str, Path] = {}  # the files to embed, by their paths in the project
         self.sections: dict[str, str] = {}  # the titles, by their anchors
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
-        """The page travels without the repository, so it carries the files that it points to."""
+        """Render a link. Its target is embedded, so that the page needs no repository."""
         if url.startswith(("#", "https:")):
             return super().link(text, url, title)
         relative, _, fragment = url.partition("#")
@@ -169,7 +169,7 @@ class _Renderer(IPythonRenderer):
 
 @functools.cache
 def _formula(tex: str, *, inline: bool) -> str:
-    """A picture of the formula; or, if it cannot be typeset, its text as it was written."""
+    """Draw a formula as a picture, or return its source text if it cannot be typeset."""
     try:
         drawn = ziamath.Latex(" ".join(tex.split()), size=_SIZE, inline=inline).svgxml()
     except Exception:  # each of ziamath's two parsers has errors of its own

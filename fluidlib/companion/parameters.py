@@ -1,7 +1,7 @@
-"""Notebook parameters: their names, and their values as papermill hands them over.
+"""Reading and validating the parameters of a notebook.
 
-Papermill passes `1e6` as a float or a string, and a list as a string; it only warns of a misspelt
-name. Here each value takes the type of its default, and an unknown name is an error.
+Papermill passes `1e6` as a float or a string, and a list as a string. For a misspelt name it only
+warns. Here each value is converted to the type of its default, and an unknown name is an error.
 """
 
 import ast
@@ -18,7 +18,7 @@ SCALES = ("paper", "quick")
 
 
 def assignments(code: str) -> dict[str, ast.expr]:
-    """What a cell's plain assignments set. Magics and other lines are passed over."""
+    """Return a cell's plain assignments by name. Magics and other statements are ignored."""
     try:
         statements = ast.parse(re.sub(r"(?m)^[%!?].*|^[\w.]+\?+ *$", "", code)).body
     except SyntaxError:
@@ -27,10 +27,10 @@ def assignments(code: str) -> dict[str, ast.expr]:
 
 
 def defaults(name: str, *, model_only: bool = False) -> dict[str, Any]:
-    """A notebook's parameters as its script has them; or, with `model_only`, the paper's model.
+    """Return the parameters saved in a notebook's script, or with `model_only` the paper's model.
 
-    That is recorded apart, in data/published, so that no edit of a notebook can pass for it.
-    A parameter that the script computes, or lacks, is given with its usual value.
+    The paper's model is stored separately, in data/published, so that an edited notebook cannot be
+    mistaken for it. A parameter that the script computes or lacks has its `usual` value.
     """
     if model_only:
         return tomllib.loads((catalog.PUBLISHED / f"{name}.toml").read_text("utf-8"))
@@ -38,7 +38,7 @@ def defaults(name: str, *, model_only: bool = False) -> dict[str, Any]:
 
 
 def saved(name: str) -> dict[str, Any]:
-    """Those parameters that a notebook's script sets to a literal value."""
+    """Return the parameters that a notebook's script sets to a literal value."""
     values = {}
     for cell in catalog.code_cells(name):
         for key, value in assignments(cell.code).items() if "parameters" in cell.tags else ():
@@ -48,13 +48,13 @@ def saved(name: str) -> dict[str, Any]:
 
 
 def usual(name: str) -> dict[str, Any]:
-    """A notebook's parameters as we publish it, whatever has been saved into its script."""
+    """Return a notebook's parameters as we publish them, ignoring any edits of its script."""
     common = {"seed": 0, "scale": "paper", "out": "build"}
     return common | dict(catalog.PAPERS[name].settings) | defaults(name, model_only=True)
 
 
 def convert(name: str, value: Any, default: Any) -> Any:
-    """The `value`, as the same kind of thing as the `default`. A default of None is a count."""
+    """Convert `value` to the type of `default`. A default of None stands for an optional count."""
     if name == "scale":
         return checks.choice(name, value, SCALES)
     if isinstance(default, str):
@@ -73,7 +73,7 @@ def convert(name: str, value: Any, default: Any) -> Any:
 
 
 def _with_lists(value: Any) -> Any:
-    """Papermill would hand a tuple or a set to the kernel as text."""
+    """Turn tuples and sets into lists, because papermill would pass them to the kernel as text."""
     if isinstance(value, dict):
         return {key: _with_lists(entry) for key, entry in value.items()}
     if isinstance(value, set):
@@ -89,7 +89,7 @@ def _literal(value: Any) -> Any:
 
 
 def law(name: str, text: str) -> Any:
-    """`laws.parse`, under the name by which released programs call it."""
+    """Call `laws.parse`. Programs written for earlier releases use this name."""
     from fluidlib import laws
 
     return laws.parse(name, text)

@@ -1,7 +1,7 @@
-"""Adding some of a notebook's results to a folder that holds others of the same notebook.
+"""Adding some of a notebook's results to a folder that holds other results of the same notebook.
 
-They are added only if nothing contradicts what is there. So a folder never mixes two seeds or two
-models, and its scorecard is always that of its tables.
+New results are added only if they contradict nothing in the folder. So a folder never mixes two
+seeds or two models, and its scorecard always matches its tables.
 """
 
 from collections.abc import Mapping
@@ -25,12 +25,12 @@ _RECORDS = {
 
 
 def results_in(stage: Path, name: str) -> list[Path]:
-    """The files of a notebook's tables and figures."""
+    """Return the files of a notebook's tables and figures."""
     return [file for file in store.files(stage, store.folders(name)) if file.name not in _RECORDS]
 
 
 def left_out(stage: Path, out: Path, name: str) -> list[Path]:
-    """The notebook's files that `out` has, by its manifest, and that `stage` lacks."""
+    """Return the notebook's files that the manifest of `out` lists and that `stage` lacks."""
     recorded = map(Path, manifest.read(out)["checksums"])
     own = [file for file in recorded if file.parent in store.folders(name)]
     return [file for file in own if not (stage / file).is_file()]
@@ -39,9 +39,9 @@ def left_out(stage: Path, out: Path, name: str) -> list[Path]:
 def additions(
     stage: Path, out: Path, name: str, entry: Mapping[str, Any]
 ) -> dict[Path, Any] | None:
-    """The records of `out` that would gain rows from `stage`, each as a table with those rows.
+    """Return the records of `out` that gain rows from `stage`, each as a table with all its rows.
 
-    Returns None if the two cannot be joined.
+    Return None if the results in the two folders cannot be combined.
     """
     recorded = manifest.read(out)
     unchanged = earlier.vouched(out)
@@ -67,17 +67,17 @@ def additions(
             return None
         if not joined.equals(old):
             grown[file] = joined
-    # The manifest will vouch for all the files anew, under one version of the code.
+    # The new manifest will attribute all the files to one version of the code.
     intact = before["code"] == entry["code"] and unchanged.issuperset(left_out(stage, out, name))
     return grown if intact or not grown else None
 
 
 def _joined(old: Any, new: Any, key: list[str]) -> Any:
-    """The `old` rows, and those of the `new` that say something else."""
+    """Return the `old` rows, together with the `new` rows that differ from them."""
     import pandas as pd
 
     both = pd.concat([old, new])
-    if "bias" in both:  # power.csv has the sharpest test of each estimator
+    if "bias" in both:  # power.csv has the most sensitive test of each estimator
         both = both.sort_values("bias", key=pd.to_numeric, kind="stable").drop_duplicates(key)
     compared = both.columns.difference(["section"])
     return both.drop_duplicates(compared).reset_index(drop=True)

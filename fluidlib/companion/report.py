@@ -1,4 +1,4 @@
-"""The pages made from a folder of results: the report, gallery, errata and table of power."""
+"""Writing the report, the gallery, the errata and the table of power from a folder of results."""
 
 import base64
 import io
@@ -42,18 +42,18 @@ class Summary:
         self.failures = failed + self.refuted + self.not_computed
 
     def read(self, file: str) -> pd.DataFrame:
-        """A table as text. It is empty if the folder is of a format that lacks it."""
+        """Read a table as text. The table is empty if the folder's format does not have it."""
         path = self._folder / f"{file}.csv"
         return store.read_csv(path) if path.is_file() else pd.DataFrame()
 
     def shown(self, file: str) -> pd.DataFrame:
-        """A table as its notebook showed it. Before format 4, only its CSV file was stored."""
+        """Read a table as its notebook showed it. Before format 4, only the CSV file was stored."""
         if self.has(f"{file}.json"):
             return pd.DataFrame(**json.loads((self._folder / f"{file}.json").read_text("utf-8")))
         return self.read(file)
 
     def changes(self) -> list[verdicts.Change]:
-        """The verdicts that are not the committed ones."""
+        """Return the verdicts that differ from the committed ones."""
         return verdicts.changes(self._out, catalog.HOME, self.name, self.entry)
 
     @property
@@ -74,9 +74,9 @@ class Summary:
         counts = display.counts(self.card)
         total = len(self.card) + self.not_computed
         if not self.as_printed and total:
-            return f"another model, which shares {total} printed numbers with the paper: {counts}"
+            return f"not the paper's model, but {total} printed numbers still apply: {counts}"
         if not self.as_printed:
-            return "another model than the paper's, so nothing is compared with it"
+            return "not the paper's model, so nothing is compared with the paper"
         if not total:
             return "the paper prints no numbers"
         missing = f"{self.not_computed} not computed" if self.not_computed else ""
@@ -108,13 +108,13 @@ class Summary:
         return (self._folder / file).is_file()
 
     def contents(self, kind: str) -> list[Any]:
-        """The tables or the figures: the paper's in its order, then ours."""
+        """List the tables or the figures: first the paper's, in order, and then our own."""
         items = [item for item in self.read("contents").itertuples() if item.kind == kind]
         return sorted(items, key=lambda item: item.title if _is_the_papers(item) else "~")
 
 
 def write(out: Path, entries: dict[str, Any], originals: Path | None = None) -> list[str]:
-    """Write the shared pages from the results under `out`. Returns what the `originals` lack."""
+    """Write the shared pages from the results under `out`. Return notices about the `originals`."""
     rendered = pages.link_pages(out)
     papers = [Summary(out, name, entries.get(name, {})) for name in store.notebooks_in(out)]
     papers.sort(key=lambda summary: summary.paper.place)
@@ -151,7 +151,7 @@ def write(out: Path, entries: dict[str, Any], originals: Path | None = None) -> 
         store.write_text(out / target, environment.get_template(template).render(values))
     store.write_text(out / store.GUIDE, pages.guide_page())
     problems = [original.problem for original in theirs.values() if original.problem]
-    return [f"Among the originals, {'; '.join(problems)}."] if problems else []
+    return [f"Among the original figures, {'; '.join(problems)}."] if problems else []
 
 
 def _is_the_papers(item: Any) -> bool:
@@ -159,7 +159,7 @@ def _is_the_papers(item: Any) -> bool:
 
 
 class Original(NamedTuple):
-    """A paper's own figure as a PNG in base 64, or why there is none. Only the report holds it."""
+    """A paper's figure as a PNG in base 64, or why it is missing. Only index.html holds it."""
 
     picture: str = ""
     problem: str = ""
@@ -180,7 +180,7 @@ def _original(folder: Path, stem: Path) -> Original:
 
 
 def _plot_differences(card: pd.DataFrame) -> bytes:
-    """Differences over their 95% half-widths, of the rows for which those are known."""
+    """Plot each difference in units of its 95% half-width, for the rows that have one."""
     names = ["ours", "exact", "published", "half_width", "published_half_width"]
     ours, exact, printed, own, theirs = (
         pd.to_numeric(card[name], errors="coerce").to_numpy(float) for name in names

@@ -1,4 +1,4 @@
-"""The main job: run notebooks, then put their results, the report and the manifest in place."""
+"""`fluidlib reproduce`: running notebooks, and writing their results, report and manifest."""
 
 import contextlib
 import re
@@ -20,7 +20,7 @@ def reproduce(
     scheduler: str | None = None,
     originals: Path | None = None,
 ) -> bool:
-    """Run the notebooks, print a line for each, and say whether everything was explained."""
+    """Run the notebooks and print a summary. Return whether no comparison failed."""
     started = time.perf_counter()
     jobs = [runner.Job(name, changed, name) for name, changed in plan(names, given).items()]
     if originals and not originals.is_dir():
@@ -59,10 +59,10 @@ def reproduce(
 
 
 def plan(names: Sequence[str], given: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """For each notebook, the parameters that differ from its defaults.
+    """Return each notebook's parameters that differ from its defaults, in the order of running.
 
-    Those with most go first, so that a bad value is met at once; then the longest, so that all
-    end together.
+    Notebooks with the most changes run first, so that an invalid value is found early. Among the
+    others the slowest run first, so that all finish at about the same time.
     """
     stems = [Path(name).stem if name.endswith((".py", ".ipynb")) else name for name in names]
     chosen = [checks.choice("notebook", name, catalog.PAPERS) for name in stems or catalog.PAPERS]
@@ -79,7 +79,7 @@ def plan(names: Sequence[str], given: dict[str, Any]) -> dict[str, dict[str, Any
                 if (key, typed) not in parameters.saved(name).items():
                     jobs[name][key] = typed
     for name, known in defaults.items():
-        if known.get("data") and "data" not in given:  # a reader has put it into the script
+        if known.get("data") and "data" not in given:  # a reader has saved it in the script
             jobs[name]["data"] = _data_file(str(lab.locate(known["data"])), 1)
     seconds = _usual_seconds()
     order = sorted(jobs, key=lambda name: (-len(jobs[name]), -seconds.get(name, 0)))
@@ -87,7 +87,7 @@ def plan(names: Sequence[str], given: dict[str, Any]) -> dict[str, dict[str, Any
 
 
 def _usual_seconds() -> dict[str, float]:
-    """How long each notebook took when the committed results were made."""
+    """Return how long each notebook took when the committed results were made."""
     entries = manifest.read(catalog.HOME)["notebooks"]
     return {name: entry["seconds"]["total"] for name, entry in entries.items()}
 
@@ -95,7 +95,8 @@ def _usual_seconds() -> dict[str, float]:
 def _data_file(value: str, notebooks: int) -> str:
     if notebooks > 1:
         raise ValueError(
-            "data belongs to one notebook: name it, as in `reproduce zhang_chan_lp_ipa`"
+            "a data file applies to only one notebook: "
+            "name the notebook, as in `reproduce zhang_chan_lp_ipa`"
         )
     if not (path := Path(value).expanduser()).is_file():
         raise ValueError(f"data file {value!r} does not exist")
@@ -103,11 +104,11 @@ def _data_file(value: str, notebooks: int) -> str:
 
 
 def check_input(job: runner.Job) -> None:
-    """Build the job's model and read its data, so that a fault in either is met before the work."""
+    """Build the job's model and read its data, to find invalid input before the notebook starts."""
     paper = catalog.module(job.name)
     given = parameters.defaults(job.name) | job.given
     try:
-        with warnings.catch_warnings(action="ignore"):  # the notebook gives them with its answer
+        with warnings.catch_warnings(action="ignore"):  # the notebook shows them with its answer
             paper.check_model(given)
             if given.get("data"):
                 paper.read_data(given)
@@ -118,14 +119,14 @@ def check_input(job: runner.Job) -> None:
 
 
 def work_ahead(names: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """While the kernels run, get ready for the report. Returns each notebook's stamp."""
+    """Prepare for the report while the kernels run, and return each notebook's `manifest.stamp`."""
     stamps = {name: manifest.stamp(name) for name in names}
-    # A failure is met again, and told, in its turn.
+    # Any failure will occur again when the report is written, and is reported then.
     with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
         with store.uninterrupted():  # a compiled module may turn Ctrl-C into an error of its own
             from fluidlib.companion import pages, report  # noqa: F401
 
-        if len(names) == 1:  # a core is free to draw the formulas, which are then remembered
+        if len(names) == 1:  # a core is free to draw the formulas, which are then cached
             pages.notebook_page(catalog.source(names[0]))
     return stamps
 

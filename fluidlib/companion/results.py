@@ -1,4 +1,4 @@
-"""What a run has made so far. Each kind of record is a row of the CSV file of that name."""
+"""The results of a run so far. Each record becomes a row of the CSV file for its kind."""
 
 from typing import Any, NamedTuple
 
@@ -51,7 +51,7 @@ class Remark(NamedTuple):
 
 
 class Records:
-    """Kept by name, so that a cell which is run again replaces what it made before."""
+    """The results, stored by name so that a cell that runs again replaces its earlier ones."""
 
     def __init__(self, notebook: str) -> None:
         self.card = Card(notebook)
@@ -67,7 +67,7 @@ class Records:
         self.answers: dict[str, str] = {}  # each text, and whether it is an answer or a warning
 
     def all_tables(self) -> dict[str, pd.DataFrame]:
-        """By the name of their file."""
+        """Return every table and record, by the name of its file."""
         power = _frame([*self.card.power(), *self.power.values()], Power._fields)
         sharpest = power.sort_values("bias", kind="stable").drop_duplicates("estimator")
         answers = sorted(((kind, text) for text, kind in self.answers.items()), key=lambda a: a[0])
@@ -85,7 +85,7 @@ class Records:
         }
 
     def all_files(self) -> dict[str, bytes]:
-        """All that a run writes, by name."""
+        """Return the contents of every file that the run writes, by name."""
         written = dict(self.files)
         for stem, table in self.all_tables().items():
             digits = 9 if stem.startswith("figure") else 15  # 9 are ample for a plot

@@ -1,4 +1,4 @@
-"""Running notebooks through papermill, each in a kernel and a folder of its own."""
+"""Running notebooks through papermill, each in its own Jupyter kernel and its own folder."""
 
 import asyncio
 import contextlib
@@ -24,8 +24,8 @@ from tqdm import tqdm
 from fluidlib.companion import catalog, output, parameters, store
 from fluidlib.companion.store import RunFailed
 
-# This Python and this fluidlib, whatever is registered or installed. Importing and compiling make
-# millions of objects that stay, and the garbage collector would go through them again and again.
+# The kernel uses this Python and this fluidlib, whatever else is registered or installed. Importing
+# and compiling create millions of long-lived objects, so the garbage collector is run less often.
 # Nobody can attach a debugger, so none is loaded.
 _LAUNCH = f"""
 import gc, sys
@@ -44,20 +44,20 @@ _MEMORY = 700 * 2**20  # bytes to allow for each notebook; the largest takes abo
 _TIMEOUT = 300  # seconds to wait for a kernel to start or to send output, on a busy machine
 _KILLED = -9  # the exit status after SIGKILL, which Windows does not define
 _BAD_INPUT = ("ValueError", "NoExactSolution")
-# Without the script's blank lines, JupyterLab would take the halves of a pair to differ.
+# Without the script's blank lines, JupyterLab would think that the paired files differ.
 _KEPT_METADATA = ("tags", "lines_to_next_cell")
 _COLLAPSED = {
     "hide-input": {"source_hidden": True},
     "solution": {"source_hidden": True, "outputs_hidden": True},
 }
 
-logging.getLogger("papermill").addHandler(logging.NullHandler())  # we say what failed, once
+logging.getLogger("papermill").addHandler(logging.NullHandler())  # we report a failure ourselves
 
 
 class Job(NamedTuple):
-    """A notebook, the parameters that differ from its defaults, and its name on the console.
+    """A notebook to run, the parameters that differ from its defaults, and its label for messages.
 
-    If `only` names some results, the cells that they do not need are left out.
+    If `only` names some results, only the cells that those results need are run.
     """
 
     name: str
@@ -70,7 +70,7 @@ class Job(NamedTuple):
 
 
 class _Relay(io.StringIO):
-    """Gets what notebooks print to stderr, and passes on the one message that cannot wait."""
+    """Receives the notebooks' stderr, and forwards only the notice about waiting for workers."""
 
     def write(self, text: str) -> int:
         if "Waiting for workers" in text and text not in self.getvalue():
@@ -80,7 +80,7 @@ class _Relay(io.StringIO):
 
 
 class Execution:
-    """One job on its way. A thread runs papermill, which only passes the kernel's messages on."""
+    """A running job. A thread runs papermill, which only relays the kernel's messages."""
 
     def __init__(self, job: Job, folder: Path, environment: dict[str, str], bar: tqdm) -> None:
         self.job = job
@@ -92,7 +92,7 @@ class Execution:
         self._future: Future[Any] = Future()
 
     def notebook(self) -> Any:
-        """The executed notebook. Raises `ValueError` after bad input, or else `RunFailed`."""
+        """Return the executed notebook. Raise `ValueError` for bad input, or `RunFailed`."""
         return self._future.result()
 
     def start(self, pool: ThreadPoolExecutor) -> Future[Any]:
@@ -151,22 +151,26 @@ class Execution:
     def _cause_of_death(self, error: Exception) -> str:
         status = self._kernel.poll() if self._kernel else None
         if status == _KILLED:
-            return "its kernel was killed, which most often means that memory ran out"
+            return "the Jupyter kernel was killed, which usually means that memory ran out"
         if status and status < 0:
-            return f"its kernel was ended by a signal ({signal.strsignal(-status)})"
+            return f"the Jupyter kernel was ended by a signal ({signal.strsignal(-status)})"
         last_line = (self._folder / "log").read_text("utf-8", "replace").strip().split("\n")[-1]
-        return f"its kernel stopped ({error}; exit status {status}): {last_line}"
+        return f"the Jupyter kernel stopped ({error}; exit status {status}): {last_line}"
 
 
 def _close_event_loop() -> None:
-    """papermill opens an event loop for the thread that runs it, and leaves the loop open."""
-    with contextlib.suppress(RuntimeError):  # it failed before it opened one
+    """Close the event loop that papermill opens for its thread and leaves open."""
+    with contextlib.suppress(RuntimeError):  # papermill failed before it opened a loop
         asyncio.get_event_loop().close()
 
 
 def at_a_time() -> int:
-    """One notebook more than there are cores, since each spends a part of its time on one core."""
-    from fluidlib.replication import cores  # loads Numba, for which a lone job need not wait
+    """Return how many notebooks to run at once.
+
+    This is one more than the number of cores, if memory allows, because each notebook uses only one
+    core for part of its time.
+    """
+    from fluidlib.replication import cores  # loads Numba, which a single job does not need here
 
     return max(1, min(cores() + 1, psutil.virtual_memory().available // _MEMORY))
 
@@ -175,7 +179,7 @@ def at_a_time() -> int:
 def running(
     jobs: Sequence[Job], out: Path, scheduler: str | None = None
 ) -> Iterator[Iterator[Execution]]:
-    """Start the jobs in order, and give each as it ends. Leaving the block stops the rest."""
+    """Start the jobs in order, and yield each as it ends. Leaving the block stops the others."""
     if scheduler:
         from fluidlib.replication import dask_executor
 
@@ -225,21 +229,21 @@ def _as_they_end(started: dict[Future[Any], Execution], bar: tqdm) -> Iterator[E
 
 
 def _kill(started: dict[Future[Any], Execution]) -> None:
-    """End the kernels. A cluster calls off their work when it sees them go."""
+    """Kill the kernels. A cluster cancels their tasks when they disconnect."""
     while busy := [future for future in started if future.running()]:
-        for future in busy:  # again and again, as a kernel may only now be starting
+        for future in busy:  # repeatedly, because a kernel may still be starting
             started[future].kill()
         wait(busy, 0.1)
 
 
 def tidy(notebook: Any, metadata: Any) -> Any:
-    """Make an executed notebook what JupyterLab would save, and the same from run to run.
+    """Make an executed notebook identical from run to run, and to what JupyterLab would save.
 
-    Times, paths and random ids go. The `metadata` are those of its script.
+    Times, paths and random ids are removed. `metadata` is the metadata of the notebook's script.
     """
     kept = {"kernelspec": metadata.kernelspec, "language_info": notebook.metadata.language_info}
     tags = {tag for cell in notebook.cells for tag in cell.metadata.get("tags", ())}
-    if "injected-parameters" not in tags:  # with them, it is no longer the script's other half
+    if "injected-parameters" not in tags:  # otherwise the notebook no longer matches its script
         kept["jupytext"] = {
             k: v for k, v in metadata.jupytext.items() if k != "text_representation"
         }
@@ -253,7 +257,7 @@ def tidy(notebook: Any, metadata: Any) -> Any:
             if tag in kept.get("tags", ()):
                 kept["jupyter"] = _COLLAPSED[tag]
         if kept.get("jupyter", {}).get("outputs_hidden"):
-            kept["collapsed"] = True  # the older name for it, which JupyterLab writes as well
+            kept["collapsed"] = True  # the older name of the field, which JupyterLab also writes
         cell.metadata = nbformat.from_dict(kept)
         if cell.cell_type == "code":
             cell.outputs = _join_streams(cell.outputs)
@@ -261,7 +265,7 @@ def tidy(notebook: Any, metadata: Any) -> Any:
 
 
 def _join_streams(outputs: list[Any]) -> list[Any]:
-    """Where printed text is cut into pieces depends on timing."""
+    """Join consecutive pieces of printed text, because their boundaries depend on timing."""
     joined: list[Any] = []
     for piece in outputs:
         if joined and piece.output_type == "stream" and piece.name == joined[-1].get("name"):

@@ -1,4 +1,4 @@
-"""Each printed number beside ours and the exact one, with a computed verdict and its resolution."""
+"""The scorecard, which compares each printed number with ours and with the exact value."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -51,7 +51,7 @@ class Pooled(NamedTuple):
 
 
 class Power(NamedTuple):
-    """A row of power.csv: a relative `bias` of the `estimator` beyond which a `test` turns red."""
+    """A row of power.csv: the relative `bias` of an `estimator` beyond which a `test` fails."""
 
     estimator: str
     bias: float
@@ -81,7 +81,7 @@ def _half_of_last_digit(printed: str) -> float:
 
 
 class Card:
-    """The rows of one notebook. An inactive card, for a reader's own model, keeps none."""
+    """The scorecard of one notebook. An inactive card, for a reader's model, records nothing."""
 
     def __init__(self, notebook: str, *, active: bool = True) -> None:
         self.notebook = notebook
@@ -96,7 +96,7 @@ class Card:
         )
 
     def printed(self, item: str, quantity: str) -> Value:
-        """A published number, with the error that its half-width and its digits imply."""
+        """Return a printed number, with the uncertainty that its half-width and digits imply."""
         text, half_width, replications, rounded = self._printed.loc[(item, quantity)]
         if not half_width:
             return Value(float(text), slack=0.0 if rounded == "no" else _half_of_last_digit(text))
@@ -106,14 +106,14 @@ class Card:
         return Value(float(text), error, freedom, _half_of_last_digit(text))
 
     def printed_half_width(self, item: str, quantity: str) -> Value:
-        """A published half-width, in the units of its number."""
+        """Return a printed half-width, in the units of its number."""
         text, half_width, *_ = self._printed.loc[(item, quantity)]
         unit = float(text) / 100 if half_width.endswith("%") else 1
         digits = half_width.rstrip("%")
         return Value(unit * float(digits), slack=unit * _half_of_last_digit(digits))
 
     def text(self, item: str, quantity: str) -> str:
-        """A published number as it is printed, or "" if there is none."""
+        """Return a number exactly as the paper prints it, or an empty string if there is none."""
         if not self.active or (item, quantity) not in self._printed.index:
             return ""
         text, half_width, *_ = self._printed.loc[(item, quantity)]
@@ -134,24 +134,34 @@ class Card:
         matches_paper: bool | None = None,
         matches_exact: bool | None = None,
     ) -> None:
-        """Compare `ours` with a printed number and with the `exact` one.
+        """Compare our value with a printed number and with the exact value, and record the verdict.
 
         Parameters
         ----------
-        estimator
-            Whose estimate this is: the column of a table, for pooled tests and for `power`.
-        path
-            The same for rows that come from the same simulated paths, ours or the paper's.
-        within
-            For a noisy number that is printed without an interval, such as an optimum: the
-            computed range that the paper's experiment cannot tell apart. The printed number and
-            ours must both lie in it, and `exact` is only shown.
-        cause
-            One that the notebook has demonstrated. It excuses a gap to the paper, and never one
-            to the exact value.
-        matches_paper, matches_exact
-            A reader's own criteria, in place of the rule. Their resolution is unknown, so such a
-            row is at best `consistent`.
+        item : str
+            The part of the paper, such as "Table 1", as named in data/published.
+        quantity : str
+            The name of the printed number within that item.
+        ours : float or Estimate
+            Our value.
+        exact : float, optional
+            The exact value, if it is known.
+        estimator : str, optional
+            The estimator that gave `ours`. It groups the rows for pooled tests and for `power`.
+        path : hashable, optional
+            A label that is equal for rows from the same sample paths, ours or the paper's.
+        within : tuple of float, optional
+            For a noisy number that is printed without a confidence interval, such as an optimum:
+            the computed range of values that the paper's experiment cannot distinguish. The printed
+            number and ours must both lie in this range, and `exact` is only displayed.
+        cause : str, optional
+            A reason for a difference, which the notebook has demonstrated. It explains a difference
+            from the paper, but never a difference from the exact value.
+        note : str, optional
+            Further text for the row.
+        matches_paper, matches_exact : bool, optional
+            Outcomes by criteria of your own, which replace the rule. With `matches_paper` the
+            resolution is unknown, so the verdict is at best "consistent".
         """
         if not self.active:
             return
@@ -182,9 +192,9 @@ class Card:
         )
 
     def withdraw(self, item: str, *, pooled: bool = False, keep: str = "") -> None:
-        """Forget an item's rows, and perhaps its `pooled` tests, before its table is made again.
+        """Remove an item's rows, and optionally its `pooled` tests, before its table is made again.
 
-        Rows whose quantity begins with `keep` come from another cell, and stay.
+        Rows whose quantity begins with `keep` come from another cell, and are kept.
         """
         for quantity, _ in self._rows_of(item):
             if not (keep and quantity.startswith(keep)):
@@ -213,20 +223,21 @@ class Card:
         cause: str = "",
         note: str = "",
     ) -> None:
-        """Record a test of so many `rows` at once: a statistic of ours `against` its due value.
+        """Record a pooled test of several `rows`: a statistic of ours `against` its expected value.
 
-        Rows that the plain rule judges need no call: `pooled` tests them by table and by column.
+        Rows that are compared by the standard rule need no call. `pooled` tests those by table and
+        by column.
         """
         if self.active:
             judged = _pooled_test(item, test, ours, against, rows, cause, note)
             self._pools[item, test] = judged, estimator
 
     def half_widths(self, item: str, estimator: str = "", *, cause: str = "") -> Value:
-        """Score the printed half-widths of a column, or of a whole table, against ours.
+        """Compare the printed half-widths of a column, or of a whole table, with ours.
 
-        Returns the geometric mean of ours over theirs. Replications are taken to be normal, so
-        that the logarithm of a half-width has the variance 1 / (2 (n - 1)); rows that share
-        paths count as one.
+        Return the weighted geometric mean of the ratios of ours to the printed ones. We assume that
+        the replications are normal, so that the logarithm of a half-width has the variance 1 / (2
+        (n - 1)). Rows that share sample paths count as one.
         """
         gaps = []
         for quantity, row in self._rows_of(item, estimator):
@@ -243,7 +254,7 @@ class Card:
         return found
 
     def table(self) -> pd.DataFrame:
-        """A row for every printed number; one that was never compared is unexplained."""
+        """Return a row for every printed number. One that was never compared is unexplained."""
         never = _Row(math.nan, None, "unexplained", NOT_COMPUTED, math.nan, "", None, False)
         rows = []
         for (item, quantity), (text, spread, *_) in self._printed.iterrows() if self.active else ():
@@ -258,11 +269,11 @@ class Card:
         return table.astype(dict.fromkeys(["ours", "half_width", "exact", "resolution"], float))
 
     def pooled(self) -> pd.DataFrame:
-        """The tests of many rows at once."""
+        """Return the pooled tests, each of which compares many rows at once."""
         return pd.DataFrame([test for test, _ in self._pooled()], columns=list(Pooled._fields))
 
     def power(self) -> Iterator[Power]:
-        """What each comparison of an estimator could detect."""
+        """Yield the smallest bias that each comparison of an estimator could detect."""
         for (item, quantity), row in self._rows.items():
             if row.estimator and row.by_the_rule:
                 yield Power(row.estimator, row.resolution, f"{item}: {quantity}, against the paper")
@@ -333,16 +344,16 @@ def _rounded(resolved: float) -> float:
 
 
 def disagreeing(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a scorecard, or the pooled tests, that do not agree."""
+    """Select the rows of a scorecard, or the pooled tests, that do not agree."""
     return rows[rows["verdict"].isin(["differs", "unexplained"])]
 
 
 def uninformative(card: pd.DataFrame) -> pd.DataFrame:
-    """The rows that are consistent, but would be so even if ours were wrong by 100%."""
+    """Select the rows that would be consistent even if our value were wrong by 100%."""
     resolved = pd.to_numeric(card.reindex(columns=COLUMNS)["resolution"], errors="coerce")
     return card[(card["verdict"] == "consistent") & (resolved >= 1)]
 
 
 def tally(card: pd.DataFrame) -> dict[str, int]:
-    """How many rows have each verdict."""
+    """Count the rows with each verdict."""
     return {verdict: int((card["verdict"] == verdict).sum()) for verdict in VERDICTS}

@@ -1,4 +1,4 @@
-"""What a notebook asks of IPython: short errors, pictures of figures, and a note on compiling."""
+"""Setting up IPython for a notebook: short errors, inline figures and a note while compiling."""
 
 import functools
 import io
@@ -14,13 +14,13 @@ from fluidlib.replication.progress import NotebookLine
 
 _OUR_PACKAGES = ("fluidlib.", "fluidpapers.")
 _SKIPPED_CELL = (
-    "If an earlier cell sets this name, run the three opening cells, any section that the first "
-    "line of this section names, and then this section from its start."
+    "If an earlier cell sets this name, run the three opening cells first. Then run any section "
+    "that the first line of this section names, and then this section from its start."
 )
 
 
 def is_live() -> bool:
-    """Whether somebody is at the keyboard. Papermill's requests do not allow input."""
+    """Return whether the session is interactive. Papermill's requests do not allow input."""
     kernel = getattr(get_ipython(), "kernel", None)
     return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
@@ -59,7 +59,7 @@ def _show_error(
 
 
 def _arose_in_fluidlib(frames: TracebackType) -> bool:
-    """Whether our code was entered after the last line of the notebook's own code that ran."""
+    """Return whether our code was entered after the last line of the notebook's code that ran."""
     for frame, _ in reversed(list(traceback.walk_tb(frames))):
         module = str(frame.f_globals.get("__name__"))
         if module == "__main__":
@@ -70,7 +70,7 @@ def _arose_in_fluidlib(frames: TracebackType) -> bool:
 
 
 class _CompilingNote(event.Listener):
-    """A line under the running cell, for as long as Numba compiles."""
+    """Shows a line under the running cell while Numba compiles."""
 
     def __init__(self) -> None:
         self._line = NotebookLine()

@@ -1,4 +1,4 @@
-"""`fluidlib reproduce --only`: some tables or figures of a notebook, and nothing else."""
+"""`fluidlib reproduce --only`: regenerating selected tables or figures of one notebook."""
 
 import time
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ def reproduce_only(
     out: Path,
     scheduler: str | None = None,
 ) -> bool:
-    """Regenerate the `wanted` results, print how they compare, and say whether all is explained."""
+    """Regenerate the `wanted` results and print their comparisons. Return whether none failed."""
     started = time.perf_counter()
     job = _job(names, wanted, given)
     output.prepare(out)
@@ -31,7 +31,7 @@ def reproduce_only(
             from fluidlib.companion import check, display  # noqa: F401 (while the kernel starts)
 
             for done in executions:
-                done.notebook()  # raises what went wrong
+                done.notebook()  # raises the notebook's error, if any
                 entry = output.add_results(stage, done.results, job.name) | stamp
         _discard_others(stage, job)
         holds = _say_comparison(stage, job.name, entry)
@@ -43,7 +43,7 @@ def reproduce_only(
         if is_in_the_way and partial.additions(stage, out, job.name, entry) is None:
             folder = out / ASIDE
             output.prepare(folder)
-            say(f"Note: {out} holds results of another run of {job.name}, which stay as they are.")
+            say(f"Note: {out} holds results of another run of {job.name}, which are unchanged.")
         seconds = time.perf_counter() - started
         notices, failure = output.publish(stage, folder, {job.name: entry}, seconds)
     for notice in notices:
@@ -69,7 +69,7 @@ def _job(names: Sequence[str], wanted: Sequence[str], given: dict[str, Any]) -> 
 
 
 def _discard_others(stage: Path, job: runner.Job) -> None:
-    """Some cells make two results at once."""
+    """Remove the results that were not asked for, since some cells make two results at once."""
     listing = stage / store.RESULTS / job.name / "contents.csv"
     contents = store.read_csv(listing)
     for result in job.only:
@@ -83,7 +83,7 @@ def _discard_others(stage: Path, job: runner.Job) -> None:
 
 
 def _say_comparison(stage: Path, name: str, entry: dict[str, Any]) -> bool:
-    """Print how the results compare with the committed ones, the paper and our checks."""
+    """Print the comparisons with the committed results and the paper, and the checks."""
     from fluidlib.companion import check, display
     from fluidlib.companion.scorecard import disagreeing
 
@@ -98,13 +98,13 @@ def _say_comparison(stage: Path, name: str, entry: dict[str, Any]) -> bool:
         say(f"{result.title}. {result.caption}")
         file = folder / f"{result.file}.csv"
         if changed:
-            say(f"  Not compared with the committed result, as this run has {'; '.join(changed)}.")
+            say(f"  Not compared with the committed result: this run has {'; '.join(changed)}.")
         elif not (stage / file).is_file():
             say("  A diagram has no numbers to compare.")
         elif moved := list(check.differences(stage / file, catalog.HOME / file, name)):
             say(f"  Differences from the committed result: {len(moved)}. The first is {moved[0]}.")
         else:
-            say("  The numbers are those of the committed result.")
+            say("  The numbers agree with the committed result.")
 
     shown = (
         display.readable_card(card),
@@ -118,6 +118,6 @@ def _say_comparison(stage: Path, name: str, entry: dict[str, Any]) -> bool:
     say("")
     for row in disagreeing(card).itertuples():
         say(f"{row.item}, {row.quantity}: {row.note}.")
-    say(f"Against the paper: {display.counts(card) or 'no printed number belongs to this result'}.")
+    say(f"Compared with the paper: {display.counts(card) or 'no printed number applies'}.")
     verdicts = {verdict for table in shown for verdict in table["verdict"]}
     return not verdicts & {"unexplained", "fails"}

@@ -1,4 +1,4 @@
-"""Results on disk: CSV files, and replacing earlier ones without ever leaving half of a run.
+"""Files of results: reading and writing CSV, and replacing a run completely or not at all.
 
 The command needs this module before it can start a kernel, so pandas is imported only where used.
 """
@@ -44,7 +44,7 @@ _SCRATCH = f".fluidlib-{zlib.crc32(os.fsencode(platform.node())):x}-"
 
 
 class RunFailed(RuntimeError):
-    """A run could not finish, and not because of its input."""
+    """A run could not finish, for a reason other than invalid input."""
 
 
 def page_of(name: str) -> Path:
@@ -56,12 +56,12 @@ def executed_of(name: str) -> Path:
 
 
 def folders(name: str) -> list[Path]:
-    """What a notebook writes, under the output folder."""
+    """Return the folders that a notebook writes, relative to the output folder."""
     return [RESULTS / name, Path("figures", name)]
 
 
 def write_text(path: Path, text: str) -> None:
-    """The same bytes on every system. The folder is made if need be."""
+    """Write the same bytes on every system, creating the folder if necessary."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, "utf-8", newline="\n")
 
@@ -72,21 +72,21 @@ def write_csv(table: "pd.DataFrame", path: Path) -> None:
 
 
 def read_csv(path: Path) -> "pd.DataFrame":
-    """Every cell as the text that it is in the file."""
+    """Read a table, keeping every cell as text."""
     import pandas as pd
 
     return pd.read_csv(path, dtype=str, na_filter=False)
 
 
 def notebooks_in(out: Path) -> list[str]:
-    """The notebooks that have results under `out`."""
+    """Return the notebooks that have results under `out`."""
     return [name for name in PAPERS if (out / RESULTS / name / "scorecard.csv").is_file()]
 
 
 def _try_lock(folder: Path) -> int | None:
-    """A descriptor that holds the `folder` until it is closed, or None if another one does.
+    """Lock a `folder`. Return a descriptor to close for unlocking, or None if it is already locked.
 
-    The system lets go when the process ends, however it ends, and no file is left behind.
+    The system releases the lock when the process ends in any way, and no file is left behind.
     """
     if sys.platform == "win32":
         try:
@@ -102,13 +102,13 @@ def _try_lock(folder: Path) -> int | None:
         os.close(descriptor)
         return None
     except OSError:
-        pass  # a file system without locks should still take results
+        pass  # results are still written on a file system without locks
     return descriptor
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Have the `folder` to ourselves, waiting for any other run that has it."""
+    """Hold the lock of a `folder`, first waiting for any other run that holds it."""
     if (descriptor := _try_lock(folder)) is None:
         print(f"waiting for another run to finish writing {folder}", file=sys.stderr, flush=True)
     while descriptor is None:
@@ -122,12 +122,14 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def staging(out: Path) -> Iterator[Path]:
-    """A scratch folder inside `out`, from which `install` can move things in an instant."""
+    """Create a temporary folder inside `out`, from which `install` can move files atomically."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix=f"{_SCRATCH}{os.getpid()}-", dir=out))
     except OSError as error:
-        raise ValueError(f"out folder {str(out)!r} cannot be written: {error.strerror}") from None
+        raise ValueError(
+            f"the output folder {str(out)!r} cannot be written: {error.strerror}"
+        ) from None
     try:
         _remove_abandoned(out)
         yield folder.resolve()
@@ -136,7 +138,7 @@ def staging(out: Path) -> Iterator[Path]:
 
 
 def _remove_abandoned(out: Path) -> None:
-    """Remove the scratch folders that killed runs left. Only this machine's can be known."""
+    """Remove the temporary folders of killed runs. Only this machine's runs can be recognised."""
     for folder in out.glob(f"{_SCRATCH}*"):
         process = folder.name.removeprefix(_SCRATCH).partition("-")[0]
         if process.isdecimal() and not psutil.pid_exists(int(process)):
@@ -145,7 +147,7 @@ def _remove_abandoned(out: Path) -> None:
 
 @contextlib.contextmanager
 def kept_on_error(stage: Path, out: Path) -> Iterator[None]:
-    """Around moving a finished run into `out`. If that fails, the run becomes a folder there."""
+    """If moving a finished run into `out` fails, keep the run in a subfolder `finished-N`."""
     try:
         yield
     except (OSError, ValueError) as error:
@@ -157,13 +159,13 @@ def kept_on_error(stage: Path, out: Path) -> Iterator[None]:
 
 
 def files(root: Path, paths: Iterable[Path]) -> list[Path]:
-    """The files at or under these `paths` of `root`, relative to it."""
+    """Return the files at or under these `paths` of `root`, relative to `root`."""
     found = (file for path in paths for file in [root / path, *sorted((root / path).rglob("*"))])
     return [file.relative_to(root) for file in found if file.is_file()]
 
 
 def copy(source: Path, target: Path, paths: Iterable[Path]) -> None:
-    """Copy these files from under `source`."""
+    """Copy files, given by relative `paths`, from `source` to `target`."""
     for path in paths:
         (target / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy2(source / path, target / path)
@@ -180,9 +182,9 @@ def carry_over(out: Path, stage: Path) -> None:
 
 
 def install(stage: Path, out: Path, new: Sequence[Path], removed: Sequence[Path]) -> None:
-    """Move the `new` files to `out` and remove the `removed`: all, or after an error none.
+    """Move the `new` files to `out`, and delete the `removed` ones. After an error, undo it all.
 
-    Each file is replaced in one step, so that even a killed process leaves a whole manifest.
+    Each file is replaced atomically, so that even a killed process leaves a complete manifest.
     """
     done = []
     with staging(out) as backup, uninterrupted():
@@ -204,13 +206,13 @@ def install(stage: Path, out: Path, new: Sequence[Path], removed: Sequence[Path]
             raise
         finally:
             for folder in {folder for path in done for folder in path.parents[:-1]}:
-                with contextlib.suppress(OSError):  # only one that is left empty goes
+                with contextlib.suppress(OSError):  # only empty folders are removed
                     os.removedirs(out / folder)
 
 
 @contextlib.contextmanager
 def handling(numbers: Iterable[int], handler: Any) -> Iterator[None]:
-    """Give these signals a `handler` for a while. Only the main thread can."""
+    """Install a `handler` for these signals temporarily. This works only in the main thread."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     usual = {number: signal.signal(number, handler) for number in numbers if in_main_thread}
     try:
@@ -222,7 +224,7 @@ def handling(numbers: Iterable[int], handler: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Around a short piece of work that must not be left half done. A signal waits for its end."""
+    """Delay stop signals until the end of a short block that must not be left half done."""
     caught: list[int] = []
     try:
         with handling(STOP_SIGNALS, lambda number, _: caught.append(number)):

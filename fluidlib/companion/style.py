@@ -1,4 +1,9 @@
-"""One look for all figures, and the plots that several notebooks share."""
+"""A common style for all figures, and the plots that several notebooks share.
+
+Start a figure with `canvas`. Most of the other functions draw on one of its axes. Their argument
+``series``, from 0 to 5, selects a colour together with a marker or a dash pattern, so that the
+series can also be told apart without colour.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -20,7 +25,7 @@ from fluidlib.laws import Law
 if TYPE_CHECKING:
     from fluidlib.traces import Lifetimes
 
-# Okabe and Ito's colours, which stay apart under every common colour blindness
+# Okabe and Ito's colours, which can be told apart with every common form of colour blindness
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED = COLOURS
 INK = "#222222"
@@ -49,7 +54,13 @@ _SETTINGS: Any = {
 
 
 class Chart(Figure):
-    """A figure that can carry its `data`, in any form that `Run.figure` takes."""
+    """A matplotlib figure that can carry the numbers that it plots.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame or dict or None
+        The plotted numbers, which `Run.figure` stores as the figure's CSV file.
+    """
 
     data: Any = None
 
@@ -57,7 +68,28 @@ class Chart(Figure):
 def canvas(
     rows: int = 1, columns: int = 1, *, height: float = 3.3, **options: Any
 ) -> tuple[Chart, Any]:
-    """A figure and its axes, in the house style whatever the user's own settings."""
+    """Create a figure and its axes in the common style.
+
+    This resets matplotlib's global style, so that a figure does not depend on the user's settings.
+
+    Parameters
+    ----------
+    rows : int, default 1
+        Number of rows of panels.
+    columns : int, default 1
+        Number of columns of panels.
+    height : float, default 3.3
+        Height of the figure in inches. The width is always 8 inches.
+    **options
+        Further arguments of matplotlib's ``subplots``, such as ``sharex``.
+
+    Returns
+    -------
+    figure : Chart
+        The figure.
+    axes : matplotlib.axes.Axes or numpy.ndarray
+        The axes, or an array of axes if there are several panels.
+    """
     matplotlib.style.use(["default", _SETTINGS])
     figure = Chart(figsize=(8, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
@@ -66,26 +98,87 @@ def canvas(
 def points(
     axes: Axes, x: Any, estimates: Iterable[Estimate], label: str = "", series: int = 0
 ) -> None:
-    """Estimates with their 95% intervals. Each `series` has a colour and a marker of its own."""
+    """Plot estimates as points, with their 95% confidence intervals as error bars.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    x : array_like
+        The horizontal coordinates.
+    estimates : iterable of Estimate
+        One estimate for each entry of `x`.
+    label : str, optional
+        The entry in the legend. By default there is none.
+    series : int, default 0
+        Selects the colour and the marker, from 0 to 5.
+    """
     means, half_widths = np.transpose([(e.mean, e.half_width) for e in estimates])
     axes.errorbar(x, means, half_widths, label=label, linewidth=1, **_marks(series))
 
 
 def quartiles_of(samples: Any) -> dict[str, Floats]:
-    """The quartiles of each row of `samples`, by the names of their columns in a figure's data."""
+    """Compute the quartiles of several samples, as columns for the data of a figure.
+
+    Parameters
+    ----------
+    samples : array_like
+        A two-dimensional array, with one sample in each row.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        The "lower quartile", "median" and "upper quartile" of each row. Each is the nearest value
+        of the sample, without interpolation.
+    """
     values = np.quantile(samples, [0.25, 0.5, 0.75], axis=1, method="nearest")
     return dict(zip(("lower quartile", "median", "upper quartile"), values, strict=True))
 
 
 def quartiles(axes: Axes, x: Any, samples: Any, label: str = "", series: int = 0) -> Floats:
-    """The median and quartiles of each row of `samples`. Returns the medians."""
+    """Plot the medians of several samples, with error bars between their quartiles.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    x : array_like
+        The horizontal coordinate of each sample.
+    samples : array_like
+        A two-dimensional array, with one sample in each row.
+    label : str, optional
+        The entry in the legend. By default there is none.
+    series : int, default 0
+        Selects the colour and the marker, from 0 to 5.
+
+    Returns
+    -------
+    numpy.ndarray
+        The medians.
+    """
     low, median, high = quartiles_of(samples).values()
     axes.errorbar(x, median, [median - low, high - median], label=label, **_marks(series))
     return median
 
 
 def dots(axes: Axes, x: Any, y: Any, label: str = "", series: int = 0, **options: Any) -> None:
-    """Points that have no interval."""
+    """Plot points without error bars.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    x : array_like
+        The horizontal coordinates.
+    y : array_like
+        The vertical coordinates.
+    label : str, optional
+        The entry in the legend. By default there is none.
+    series : int, default 0
+        Selects the colour and the marker, from 0 to 5.
+    **options
+        Further arguments of matplotlib's ``plot``, which override the style.
+    """
     axes.plot(x, y, label=label, **_marks(series) | options)
 
 
@@ -94,19 +187,61 @@ def _marks(series: int) -> dict[str, Any]:
 
 
 def curve(axes: Axes, x: Any, y: Any, label: str = "", series: int = 0, **options: Any) -> None:
-    """A line. Each `series` has a colour and a dash of its own."""
+    """Plot a line.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    x : array_like
+        The horizontal coordinates.
+    y : array_like
+        The vertical coordinates.
+    label : str, optional
+        The entry in the legend. By default there is none.
+    series : int, default 0
+        Selects the colour and the dash pattern, from 0 to 5.
+    **options
+        Further arguments of matplotlib's ``plot``, which override the style.
+    """
     look: dict[str, Any] = {"color": COLOURS[series], "linestyle": DASHES[series]}
     axes.plot(x, y, label=label, **look | options)
 
 
 def exact(axes: Axes, x: Any, y: Any, label: str = "exact", **options: Any) -> None:
-    """The exact curve, under the points."""
+    """Plot exact values as a thin dark line, behind the other series.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    x : array_like
+        The horizontal coordinates.
+    y : array_like
+        The exact values.
+    label : str, default "exact"
+        The entry in the legend.
+    **options
+        Further arguments of matplotlib's ``plot``, which override the style.
+    """
     look: dict[str, Any] = {"color": INK, "linewidth": 1, "zorder": 1}
     curve(axes, x, y, label, **look | options)
 
 
 def mark(axes: Axes, text: str, *, x: float | None = None, y: float | None = None) -> None:
-    """A labelled dotted line at one `x` or one `y`."""
+    """Draw a labelled dotted line across the axes.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    text : str
+        The label.
+    x : float, optional
+        The position of a vertical line.
+    y : float, optional
+        The position of a horizontal line.
+    """
     look: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1, "zorder": 0}
     if x is not None:
         axes.axvline(x, **look)
@@ -119,18 +254,55 @@ def mark(axes: Axes, text: str, *, x: float | None = None, y: float | None = Non
 def label(
     axes: Axes, text: str, x: float, y: float, shift: tuple[float, float] = (0, 6), **options: Any
 ) -> None:
-    """Text beside a point, `shift` points away."""
+    """Write text beside a point.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    text : str
+        The text.
+    x, y : float
+        The coordinates of the point.
+    shift : tuple of float, default (0, 6)
+        The offset of the text to the right and upwards, in typographic points.
+    **options
+        Further arguments of matplotlib's ``annotate``.
+    """
     look: dict[str, Any] = {"ha": "center", "fontsize": 9}
     axes.annotate(text, (x, y), shift, textcoords="offset points", **look | options)
 
 
 def literal(text: str) -> str:
-    """Text that matplotlib will not take for a formula."""
+    """Escape dollar signs, so that matplotlib does not read the text as a formula.
+
+    Parameters
+    ----------
+    text : str
+        Any text, such as a name from a user's data.
+
+    Returns
+    -------
+    str
+        The escaped text.
+    """
     return text.replace("$", r"\$")
 
 
 def span(axes: Axes, text: str, start: float, end: float, y: float) -> None:
-    """A labelled double arrow."""
+    """Draw a labelled horizontal arrow with two heads.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    text : str
+        The label, which is written above the middle of the arrow.
+    start, end : float
+        The horizontal coordinates of the two ends.
+    y : float
+        The vertical coordinate.
+    """
     arrow = {"arrowstyle": "<->", "color": INK, "shrinkA": 0, "shrinkB": 0}
     axes.annotate("", (start, y), (end, y), arrowprops=arrow)
     label(axes, text, (start + end) / 2, y, (0, 4))
@@ -139,9 +311,26 @@ def span(axes: Axes, text: str, start: float, end: float, y: float) -> None:
 def error_against_work(
     axes: Axes, runs: dict[str, list[Any]], pick: Callable[[Any], Estimate], what: str
 ) -> pd.DataFrame:
-    """For each method's results at growing sizes, the half-width of one quantity against events.
+    """Plot the half-width of each method's confidence interval against the simulated events.
 
-    Returns the data that it draws.
+    Both axes are logarithmic.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    runs : dict of list
+        For the name of each method, its results at increasing sample sizes. Each result must have
+        the attribute ``events``.
+    pick : callable
+        Takes a result, and returns the `Estimate` whose half-width is plotted.
+    what : str
+        The name of the estimated quantity, for the label of the vertical axis.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The plotted numbers, in the columns "method", "events" and "half_width".
     """
     rows = [(method, r.events, pick(r).half_width) for method in runs for r in runs[method]]
     data = pd.DataFrame(rows, columns=["method", "events", "half_width"])
@@ -159,14 +348,31 @@ def error_against_work(
 
 
 def plain_log_ticks(axes: Axes) -> None:
-    """Label a short logarithmic y axis at 1, 2 and 5."""
+    """Label a logarithmic vertical axis at 1, 2 and 5 times each power of ten.
+
+    This suits an axis that spans only a few powers of ten.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to change.
+    """
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def flow_diagram(axes: Axes, stages: Sequence[tuple[str, str, str]]) -> None:
-    """Stages from left to right, each a (kind, name, remark); a kind is machine, buffer or text."""
+    """Draw a line of machines and buffers from left to right, joined by arrows.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    stages : sequence of tuple
+        For each stage: its kind, its name, and a remark to write below it. The kind is "machine",
+        "buffer" or "text".
+    """
     for x, (kind, name, remark) in enumerate(stages):
         if kind == "machine":
             box = FancyBboxPatch((x - 0.25, -0.2), 0.5, 0.4, "round,pad=0.02", fc="#DCEBF5")
@@ -189,10 +395,27 @@ def flow_diagram(axes: Axes, stages: Sequence[tuple[str, str, str]]) -> None:
 def fit_plot(
     axes: Axes, values: "ArrayLike | Lifetimes", laws: Mapping[str, Law], what: str = "duration"
 ) -> pd.DataFrame:
-    """The share of `values` that last beyond each length, by Kaplan and Meier, and the `laws`.
+    """Plot the empirical survival function of some durations, together with fitted laws.
 
-    If the data reach far into the tail, a logarithmic scale shows it. Returns the data that it
-    draws.
+    The empirical curve is the Kaplan-Meier estimate. If it falls to a positive value below 0.05,
+    the vertical axis is logarithmic, to show the tail.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    values : array_like or fluidlib.traces.Lifetimes
+        The observed durations. `Lifetimes` may include censored ones.
+    laws : dict of Law
+        The laws to compare with the data, by their names in the legend.
+    what : str, default "duration"
+        The label of the horizontal axis.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The plotted numbers, in the columns "law", "duration" and "survival". The empirical curve
+        has "observed" in the column "law".
     """
     from fluidlib.traces.samples import as_lifetimes  # slow to import, and seldom needed
 
@@ -217,12 +440,25 @@ def fit_plot(
         curve(axes, lengths, drawn[name]["survival"], name, series % len(COLOURS))
     if (lowest := fractions[fractions > 0].min()) < _DEEP_TAIL:
         axes.set(yscale="log", ylim=(0.4 * lowest, 1.2))
-    axes.set(xlabel=literal(what), ylabel="share that last longer")
+    axes.set(xlabel=literal(what), ylabel="fraction that lasts longer")
     axes.legend()
     return stacked("law", drawn)
 
 
 def stacked(by: str, parts: Mapping[Any, Any]) -> pd.DataFrame:
-    """Several tables as one, with the name of each in a first column that is called `by`."""
+    """Join several tables into one, with a first column that names each table.
+
+    Parameters
+    ----------
+    by : str
+        The name of the new column.
+    parts : dict
+        The tables by name, each a DataFrame or a dict of columns.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of all the tables.
+    """
     frames = {name: pd.DataFrame(part) for name, part in parts.items()}
     return pd.concat(frames, names=[by]).reset_index(by).reset_index(drop=True)

@@ -1,7 +1,7 @@
-"""Which model some results are of, and how a caption says so.
+"""Finding out which model produced some results, and describing any difference in a caption.
 
-A variable in a notebook may be older than the parameters. So a table never trusts the parameters
-or the keys of a dict: it asks each result for its origin.
+A variable in a notebook may be older than the parameters. So a table never relies on the parameters
+or on the keys of a dict. It asks each result for its origin.
 """
 
 import dataclasses
@@ -13,17 +13,18 @@ from fluidlib.estimates.origin import origin_of
 
 
 class Subject(NamedTuple):
-    """What `Run.subject` finds out about some results.
+    """Whether some results have the paper's model and settings, as found by `Run.subject`.
 
     Attributes
     ----------
-    is_papers
-        Whether all of them have the paper's model and settings.
-    note
-        Sentences to add to a caption, which say what the numbers are of. It is empty if the
-        results are the paper's and so is the notebook's model.
-    card
-        The scorecard if `is_papers`; or else a card that has no printed numbers and keeps no rows.
+    is_papers : bool
+        Whether all the results have the paper's model and settings.
+    note : str
+        Sentences to append to a caption, which name the model and settings of the results. The note
+        is empty if `is_papers` is true and the notebook also has the paper's model.
+    card : Card
+        The scorecard if `is_papers` is true. Otherwise, a card that has no printed numbers and
+        records nothing.
     """
 
     is_papers: bool
@@ -32,9 +33,22 @@ class Subject(NamedTuple):
 
 
 def made_with(result: Any, model: Any = None, /, **settings: Any) -> tuple[Any, ...]:
-    """The model of a `result`, followed by the values of the named `settings`.
+    """Return the model and some of the settings that produced a result.
 
-    The values that are passed here are returned only for a result that has no origin.
+    Parameters
+    ----------
+    result : object
+        A result of a function such as ``estimate`` or ``exact``.
+    model : object, optional
+        The model to return if the result does not record its origin.
+    **settings
+        The names of the settings, each with the value to return if the result does not record its
+        origin.
+
+    Returns
+    -------
+    tuple
+        The model, followed by the value of each setting.
     """
     if origin := origin_of(result):
         return origin.model, *(origin.settings.get(name) for name in settings)
@@ -42,7 +56,7 @@ def made_with(result: Any, model: Any = None, /, **settings: Any) -> tuple[Any, 
 
 
 def flatten(nested: Any) -> Iterator[Any]:
-    """The entries of nested lists, tuples and dicts."""
+    """Yield the entries of nested lists, tuples and dicts."""
     if isinstance(nested, Mapping):
         nested = list(nested.values())
     if isinstance(nested, list | tuple):
@@ -55,9 +69,9 @@ def flatten(nested: Any) -> Iterator[Any]:
 def identify(
     things: Any, papers: Any, present: Any, name: str, settings: Mapping[str, Any]
 ) -> tuple[bool, str]:
-    """Whether `things` are all of the `papers` models and `settings`, and a caption's note.
+    """Return whether all `things` have the `papers` models and `settings`, and a caption's note.
 
-    `things` are results or models, and `present` has the models that the notebook now uses.
+    `things` are results or models, and `present` holds the models that the notebook now uses.
     """
     papers, present = list(flatten(papers)), list(flatten(present))
     models = []
@@ -96,7 +110,7 @@ def identify(
 
 
 def _differences(models: list[Any], references: list[Any]) -> str:
-    """For each of the `models`, the fields in which it differs from the nearest reference."""
+    """List the fields in which each of the `models` differs from the most similar reference."""
     texts = []
     for model in models:
         candidates = [

@@ -23,7 +23,7 @@ _LOG_RANGE = 50  # rule of thumb: values that span this factor get a logarithmic
 
 
 class Point(NamedTuple):
-    """One value of the parameter, as it was typed, with its job and its own output folder."""
+    """One value of the parameter as the user typed it, with its job and its output folder."""
 
     value: str
     job: runner.Job
@@ -38,9 +38,9 @@ def sweep(
     out: Path,
     scheduler: str | None = None,
 ) -> bool:
-    """Run the `notebook` for each value, and say whether everything was explained.
+    """Run the `notebook` for each value, and return whether no comparison failed.
 
-    If some runs fail, or are interrupted, the others are written before that is raised.
+    If some runs fail or are interrupted, the finished runs are written before the error is raised.
     """
     started = time.perf_counter()
     points = plan(notebook, over, values, given)
@@ -78,16 +78,18 @@ def sweep(
 
 
 def plan(notebook: str, over: str, values: Sequence[str], given: dict[str, Any]) -> list[Point]:
-    """A job for each value. Whatever the notebook would refuse is refused here."""
+    """Make a job for each value, and validate its input as the notebook would."""
     if over == "out" or over in given:
-        raise ValueError(f"{over} cannot be swept, as it is set for all the runs")
+        raise ValueError(f"{over} cannot be swept, because it has one value for all runs")
     if not values:
         raise ValueError(f"--over needs values after the name, as in `--over {over} 1 2 3`")
     points: list[Point] = []
     for number, value in enumerate(map(str, values), start=1):
         ((name, changed),) = reproduce.plan([notebook], given | {over: value}).items()
         if duplicates := [point.value for point in points if point.job.given == changed]:
-            raise ValueError(f"{over} is given one value twice, as {duplicates[0]} and as {value}")
+            raise ValueError(
+                f"{over} is given the same value twice, as {duplicates[0]} and as {value}"
+            )
         job = runner.Job(name, changed, f"{over} = {value}")
         points.append(Point(value, job, SWEEP / f"run-{number}"))
     for point in points:
@@ -98,7 +100,7 @@ def plan(notebook: str, over: str, values: Sequence[str], given: dict[str, Any])
 def _publish_run(
     execution: runner.Execution, folder: Path, stamp: dict[str, Any]
 ) -> Exception | None:
-    """Make an output folder of one run. Returns what went wrong, if anything did."""
+    """Write the output folder of one run. Return its error, if it had one."""
     name = execution.job.name
     label = execution.job.label
     try:
@@ -113,12 +115,14 @@ def _publish_run(
 
 
 def _earlier_sweep(out: Path) -> dict[str, Any] | None:
-    """The record of the sweep in `out`. Folders of those names that are not ours are left alone."""
+    """Return the record of the sweep in `out`, if any. Refuse to use a user's own folders."""
     if (out / store.SWEEP_RECORD).is_file():
         return json.loads((out / store.SWEEP_RECORD).read_text("utf-8"))
     for folder in (out / TABLES, out / SWEEP):
         if folder.exists() and (folder.is_file() or any(folder.iterdir())):
-            raise ValueError(f"{folder} is not from a sweep: choose another folder with --out")
+            raise ValueError(
+                f"{folder} was not written by a sweep: choose another folder with --out"
+            )
     return None
 
 
@@ -161,14 +165,14 @@ def _publish(stage: Path, out: Path, record: dict[str, Any]) -> None:
         before = _earlier_sweep(out) or listed
         # A sweep of 519728b lists no checksums, so none of its files is known to be unchanged.
         same = "checksums" in before and all(before.get(key) == record[key] for key in record)
-        losses = {} if same else {"Another sweep was here.": old}
+        losses = {} if same else {"The folder held a different sweep.": old}
         notices = earlier.replace(stage, out, [*new, store.SWEEP_RECORD], old, losses)
     for notice in notices:
         say(f"Note: {notice}")
 
 
 def _join(stage: Path, over: str, points: list[Point]) -> dict[str, pd.DataFrame]:
-    """Each table of the runs once, by the name of its file, with the parameter's column first."""
+    """Join each table across the runs, with the parameter as the first column, by file name."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for point in points:
         for path in sorted((stage / point.folder / store.RESULTS / point.job.name).glob("*.csv")):
@@ -181,9 +185,10 @@ def _join(stage: Path, over: str, points: list[Point]) -> dict[str, pd.DataFrame
 
 
 def main_result(headlines: pd.DataFrame, over: str) -> pd.DataFrame:
-    """A row for each run: the first of the notebook's headline results that the parameter moves.
+    """Select the first headline result that depends on the parameter, with a row for each run.
 
-    A notebook may have two examples, and a parameter that belongs to the second.
+    The first result may not depend on it: a notebook can have two examples, each with its own
+    parameters.
     """
     results = [rows for _, rows in headlines.groupby(headlines.groupby(over).cumcount())]
     for column in ("exact", "ours"):
@@ -202,13 +207,13 @@ def _describe(over: str, row: dict[str, str]) -> str:
 
 
 def _plot(path: Path, name: str, over: str, headlines: pd.DataFrame) -> None:
-    """One result of each run, against the parameter."""
+    """Plot one result of each run against the parameter."""
     from fluidlib.companion import figures, style
 
     numbers = headlines.reindex(columns=[over, "ours", "ours half_width", "exact"])
     x, ours, spread, exact = numbers.apply(pd.to_numeric, errors="coerce").to_numpy(float).T
     quantities = [style.literal(quantity) for quantity in headlines["quantity"]]
-    one_quantity = len(set(quantities)) == 1  # its very name may depend on the value
+    one_quantity = len(set(quantities)) == 1  # the quantity's name may depend on the value
     numeric = one_quantity and np.isfinite(x).all()
     figure, axes = style.canvas()
     if numeric:
@@ -224,7 +229,7 @@ def _plot(path: Path, name: str, over: str, headlines: pd.DataFrame) -> None:
         look = {"marker": "_", "markersize": 16, "linestyle": ":" if numeric else "none"}
         style.exact(axes, np.sort(x), exact[np.argsort(x)], "exact", **look)
     axes.set(ylabel=quantities[0] if one_quantity else "")
-    label = "ours" if np.isnan(spread).all() else "ours, with its 95% interval"
+    label = "ours" if np.isnan(spread).all() else "ours, with its 95% confidence interval"
     axes.errorbar(x, ours, spread, fmt="o", label=label)
     axes.set(title=catalog.PAPERS[name].authors, xlabel=over, yscale=_axis_scale(ours))
     axes.legend()

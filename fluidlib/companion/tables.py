@@ -14,7 +14,7 @@ import pandas as pd
 
 from fluidlib.estimates import Estimate, latex
 
-NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # the classes that Jupyter leaves alone
+NO_FORMULAS = "tex2jax_ignore mathjax_ignore"  # Jupyter typesets no formulas in these classes
 # Rules of thumb for the layout of a table
 _PHONE_WIDTH = 50  # characters that fit across a phone
 _PHONE_COLUMNS = 4  # columns that fit across a phone
@@ -23,10 +23,10 @@ _COLOURED = ("reproduced", "consistent", "differs", "unexplained", "fails", "con
 
 
 class Spelled(str):
-    """A number in the spelling that a table shows, such as 1,000 or 0.372 ± 0.004."""
+    """A number as the text that a table shows, such as 1,000 or 0.372 ± 0.004."""
 
     def numbers(self) -> dict[str, float]:
-        """By the ending of their column's name. A half-width in per cent is of the number."""
+        """Return the value and any half-width, by column suffix. A percentage is relative."""
         mean, _, spread = self.replace(",", "").replace("∞", "inf").partition(" ± ")
         if not spread:
             return {"": float(mean)}
@@ -45,7 +45,7 @@ def _parts(cell: Any) -> dict[str, Any]:
 
 
 def numeric(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with one number to a cell, so that an interval takes columns of its own."""
+    """Return the table with one number in each cell, giving an interval its own columns."""
     columns = {}
     for name, column in table.items():
         if column.dtype.kind in "biuf" or column.empty:
@@ -57,19 +57,19 @@ def numeric(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_csv(table: pd.DataFrame, digits: int = 15) -> str:
-    """Of a `numeric` table. Text that a spreadsheet would run as a formula is quoted."""
+    """Format a `numeric` table as CSV. Text that a spreadsheet would run is made `inert`."""
     safe = table.map(inert).rename(columns=inert)
     return safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n")
 
 
 def inert(cell: Any) -> Any:
-    """The `cell`, with an apostrophe before it if a spreadsheet would take it for a formula."""
+    """Put an apostrophe before a `cell` that a spreadsheet would treat as a formula."""
     risky = isinstance(cell, str) and re.match(r"[=+\-@\t\r]", cell)
     return f"'{cell}" if risky and not re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?", cell) else cell
 
 
 def text(cell: Any) -> str:
-    """A cell as a reader sees it."""
+    """Format a cell as a reader sees it."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     return f"{cell:z.6g}" if isinstance(cell, float) else str(cell)
@@ -80,13 +80,13 @@ def _texts(table: pd.DataFrame) -> list[list[str]]:
 
 
 def as_json(table: pd.DataFrame) -> str:
-    """The text of every cell, which a run stores for the report."""
+    """Format the text of every cell as JSON, which a run stores for the report."""
     shown = {"columns": list(map(str, table.columns)), "data": _texts(table)}
     return json.dumps(shown, ensure_ascii=False) + "\n"
 
 
 def as_html(table: pd.DataFrame) -> str:
-    """Each cell carries its column's name, by which a phone lays out a wide table row by row."""
+    """Format a table as HTML. Each cell names its column, for the layout on a phone."""
     names = [html.escape(str(name)) for name in table.columns]
     rows = _texts(table)
     body = ""
@@ -112,7 +112,7 @@ def _class_attribute(cell: str) -> str:
 
 
 def as_latex(table: pd.DataFrame, caption: str) -> str:
-    """A `tabular` that needs no package, under its caption as a comment."""
+    """Format a table as a `tabular` that needs no package, with its caption as a comment."""
     rows = [map(str, table.columns), *_texts(table)]
     comment = latex.escape(" ".join(caption.split()))
     return f"% {comment}\n" + latex.tabular([list(map(latex.escape, row)) for row in rows])

@@ -1,4 +1,4 @@
-"""Where a notebook's time goes. These figures go to the manifest, and never into results."""
+"""Measuring a notebook's time and memory. These go into the manifest, never into results."""
 
 import contextlib
 import sys
@@ -12,7 +12,7 @@ from fluidlib import replication
 
 
 class Stopwatch(event.Listener):
-    """Wall-clock seconds since it was made: compiling or loading kernels, simulating, plotting."""
+    """Measures the wall-clock time spent compiling or loading kernels, simulating and plotting."""
 
     def __init__(self) -> None:
         self._started = time.perf_counter()
@@ -42,7 +42,7 @@ class Stopwatch(event.Listener):
         self._plotting += time.perf_counter() - started
 
     def reading(self) -> dict[str, Any]:
-        """The notebook's entry in the manifest."""
+        """Return the time and memory so far, as fields of the notebook's manifest entry."""
         simulating = replication.process.seconds - self._replicated - self._compiling_in_replicate
         parts = {"compiling": self._compiling, "simulating": simulating, "plotting": self._plotting}
         seconds = parts | {"total": time.perf_counter() - self._started}
@@ -53,7 +53,7 @@ class Stopwatch(event.Listener):
 
 
 def peak_megabytes() -> int | None:
-    """The most memory that this process has held, where the system tells."""
+    """Return the peak memory of this process, or None on Windows."""
     if sys.platform == "win32":
         return None
     import resource

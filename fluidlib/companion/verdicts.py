@@ -1,7 +1,7 @@
-"""Which verdicts of a run are not the committed ones, and whether that is a contradiction.
+"""Finding the verdicts of a run that differ from the committed ones, and classifying each change.
 
-Here a verdict is that of a printed number, a pooled test, a finding, a remark or a check.
-docs/reviewing.md has the rule.
+Here a verdict is the outcome for a printed number, a pooled test, a finding, a remark or a check.
+docs/reviewing.md gives the rule for a contradiction.
 """
 
 from pathlib import Path
@@ -18,7 +18,7 @@ KINDS = (CONTRADICTION, LOSS, GAIN, MISSING, NEW)
 
 _AGREEING = {"reproduced", "consistent"}
 _PASSING = {*_AGREEING, "differs", "holds", "shown", "not shown", MISSING}
-# The files that hold verdicts, each with the name of one of its rows
+# The files that hold verdicts, each with a template for the label of a row
 _LABELS = {
     "scorecard": "{item}, {quantity}",
     "pooled": "pooled test: {item}, {test}",
@@ -52,7 +52,7 @@ class Change(NamedTuple):
 
 
 def changes(run: Path, reference: Path, name: str, entry: dict[str, Any]) -> list[Change]:
-    """For one notebook, whose `entry` in the run's manifest is given."""
+    """Return the changed verdicts of one notebook, given its `entry` in the run's manifest."""
     was, now = _read(reference, name), _read(run, name)
     version = manifest.format_of(entry)
     # Another model, or an earlier fluidlib, has its own list of comparisons.
@@ -60,7 +60,7 @@ def changes(run: Path, reference: Path, name: str, entry: dict[str, Any]) -> lis
     found = []
     for what in was | now:
         before, after = was.get(what, Verdict(MISSING)), now.get(what, Verdict(MISSING))
-        if version == 1 and {before.word, after.word} == _AGREEING:  # it had one word for both
+        if version == 1 and {before.word, after.word} == _AGREEING:  # one verdict covered both
             continue
         kind = _kind_of_change(before, after)
         if before.word != after.word and (has_the_same_rows or kind not in (MISSING, NEW)):
@@ -69,7 +69,7 @@ def changes(run: Path, reference: Path, name: str, entry: dict[str, Any]) -> lis
 
 
 def most_serious_first(found: list[Change]) -> list[Change]:
-    """Contradictions first, and routine changes last."""
+    """Sort the changes, with contradictions first and routine changes last."""
     return sorted(found, key=lambda change: (change.is_routine, KINDS.index(change.kind)))
 
 
@@ -104,7 +104,7 @@ def _read(folder: Path, name: str) -> dict[str, Verdict]:
 
 
 def word_of(row: Any) -> str:
-    """The verdict in a row of one of those files, given as a mapping."""
+    """Return the verdict of a row, given as a mapping, from any file that holds verdicts."""
     if "verdict" in row:
         return str(row["verdict"])
     if "holds" in row:

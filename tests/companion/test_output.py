@@ -170,7 +170,7 @@ def test_other_numbers_from_an_edited_cell_do_not_silently_replace(tmp_path, mon
     save(tmp_path)
     monkeypatch.setattr(tables, "as_csv", lambda table, _: table.head(1).to_csv(index=False))
     (notice,) = save(tmp_path)
-    assert "other numbers, as in headline.csv" in notice and copies(tmp_path) == [1]
+    assert "different numbers, for example in headline.csv" in notice and copies(tmp_path) == [1]
 
 
 def test_an_edited_result_is_kept_and_named(tmp_path):

@@ -141,7 +141,7 @@ def test_only_restores_one_result_and_touches_no_other(built, copy, capsys):
     (copy / store.RESULTS / FLOW / "table_3.csv").unlink()
     assert reproduce(copy, FLOW, "--only", "table_3") == 0
     said = capsys.readouterr().out
-    assert "IS, k=4" in said and "Against the paper: " in said and "scale = 'quick'" in said
+    assert "IS, k=4" in said and "Compared with the paper: " in said and "scale = 'quick'" in said
     assert "1.739e-7 ± 0.48%" in said and contents(copy) == contents(built)
 
     assert reproduce(copy, FLOW, "--only", "table_1", "--seed", "7") == 0
@@ -154,7 +154,7 @@ def test_only_gives_the_committed_numbers_and_adds_up(tmp_path, capsys):
     for results in (["--only", "figure_2", "--only", "table_constants"], ["--only", "table_3"]):
         assert main(["reproduce", FLOW, *results, "--out", str(tmp_path)]) == 0
     said = capsys.readouterr().out
-    assert said.count("The numbers are those of the committed") == 2 and "A diagram has no" in said
+    assert said.count("The numbers agree with the committed") == 2 and "A diagram has no" in said
     made = {file.stem for file in tmp_path.rglob("*") if file.match("[ft]*_*.???")}
     listed = store.read_csv(tmp_path / store.RESULTS / FLOW / "contents.csv")["file"]
     assert made == set(listed) == {"figure_2", "table_constants", "table_3"}

@@ -117,7 +117,7 @@ def test_a_sweep_leaves_a_users_own_tables_alone(command, tmp_path, capsys, no_k
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables" / "mine.csv").touch()
     assert command("sweep", FLOW, "--over", "size", 1, 2) == 2
-    assert "not from a sweep" in capsys.readouterr().err
+    assert "not written by a sweep" in capsys.readouterr().err
 
 
 def test_a_sweep_plots_the_first_result_that_its_parameter_moves():
@@ -287,7 +287,7 @@ def test_a_sweep_joins_its_tables_and_outlives_failed_runs(command, tmp_path, ca
     (tmp_path / "tables" / "mine.xlsx").write_text("mine")
     assert command("sweep", FLOW, "--over", "size", standin.FAILS_A_CHECK) == 1
     assert (tmp_path / "tables" / "mine.xlsx").read_text() == "mine"
-    assert "Another sweep was here" in capsys.readouterr().out
+    assert "held a different sweep" in capsys.readouterr().out
     assert pd.read_csv(tmp_path / "earlier" / "1" / "tables" / "table_1.csv").equals(table)
 
 
