@@ -92,7 +92,8 @@ PAPERS = {
         title="Mathematical Programming-Based Perturbation Analysis for GI/G/1 Queues",
         question="How much longer would a queue's customers wait if service were slower?",
         place=1,
-        outcome="The dual values of a linear program give this derivative, as the paper says.",
+        outcome="The dual values of a linear program give the derivative of the wait, as the "
+        "paper says.",
         wrong="One constraint has a wrong sign, and one limit lacks a divisor. The estimator uses "
         "neither.",
         terms="LP-IPA is infinitesimal perturbation analysis by linear programming. $U$ and $V$ "

@@ -223,6 +223,15 @@ def exact(axes: Axes, x: Any, y: Any, label: str = "exact", **options: Any) -> N
         The entry in the legend.
     **options
         Further arguments of matplotlib's ``plot``, which override the style.
+
+    Examples
+    --------
+    >>> from fluidlib.companion import style
+    >>> figure, axes = style.canvas()
+    >>> style.exact(axes, [0, 1, 2], [0, 1, 4])
+    >>> style.dots(axes, [0, 1, 2], [0.1, 0.9, 4.2], "simulated")
+    >>> [line.get_label() for line in axes.lines]
+    ['exact', 'simulated']
     """
     look: dict[str, Any] = {"color": INK, "linewidth": 1, "zorder": 1}
     curve(axes, x, y, label, **look | options)
