@@ -19,23 +19,27 @@
 #
 # **What we found**
 #
-# - The estimators work as the paper says. Every estimate of Tables 1 and 2 agrees with ours, and
-#   ours with a solver that needs no simulation. The shortest runs are too noisy to show much.
+# - The estimators work as the paper says. Every estimate in Tables 1 and 2 agrees with ours, and
+#   ours agree with a numerical solver that uses no simulation. The estimates from the shortest runs
+#   are too noisy to be a strong test.
 # - We found no error that changes a result. A sign and a pair of labels are misprinted, and one
 #   detail of the experiments is not given.
-# - The printed intervals are about a tenth narrower than ours. Another common formula for them
-#   would account for that.
-# - We add a numerical solution of the second example, and estimators for any laws and any length.
+# - The paper's confidence intervals are about 10% narrower than ours. A different, commonly used
+#   formula for the half-width would explain this.
+# - We add a numerical solution of the second example, and estimators for general distributions and
+#   for lines of any length.
 #
-# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. The fold under a result has all its code. The library's form of the
-# method is in its [dynamics](../fluidlib/transfer_line/paper/dynamics.py),
+# **How to read this notebook.** Numbered equations, tables and figures have the same numbers as in
+# the paper. The sign ± gives the half-width of a 95% confidence interval. The folded section under
+# each result contains all of its code. The library implements the method in three files: the
+# [dynamics](../fluidlib/transfer_line/paper/dynamics.py),
 # [IPA](../fluidlib/transfer_line/paper/ipa.py) and [SPA](../fluidlib/transfer_line/paper/spa.py).
 #
-# **Going further.** [The extension](extensions/after_fu_xie.ipynb) shows why IPA alone works for
-# time-dependent failures, and derives our estimator for longer lines.
+# **Going further.** [The extension](extensions/after_fu_xie.ipynb) shows why infinitesimal
+# perturbation analysis alone is enough for time-dependent failures, and derives our estimator for
+# longer lines.
 #
-# **Contents.** [The problem](#The-problem) · [The obvious estimator](#The-obvious-estimator) ·
+# **Contents.** [The problem](#The-problem) · [The IPA estimator](#The-IPA-estimator) ·
 # [What IPA misses](#What-IPA-misses) · [Three estimators](#Three-estimators-for-long-runs) ·
 # [The estimator in Python](#The-estimator-in-Python) · [The experiments](#The-experiments) ·
 # [Where we differ](#Where-we-differ) · [Beyond the paper](#Beyond-the-paper) ·
@@ -48,12 +52,12 @@ scale = "paper"  # or "quick"
 out = "build"
 replications = 20
 data = ""  # a stoppage log with the columns machine, start, end
-data_machines = ""  # their names in the order of flow, with commas; needed for more than two
-data_buffers = [600.0]  # in time at full speed: seconds, if the log has timestamps
-data_extra = 0.0  # more space to ask about, in the same unit; 0 means about one mean repair
-data_options = {}  # for the reader, such as {"dayfirst": True}
+data_machines = ""  # machine names in flow order, separated by commas; needed for more than two
+data_buffers = [600.0]  # as production time at full speed; in seconds if the log has timestamps
+data_extra = 0.0  # extra space to evaluate, in the same unit; 0 means about one mean repair time
+data_options = {}  # options for reading the log, such as {"dayfirst": True}
 # The model
-mean_up = 1.0  # Example 1: two equal machines with exponential times
+mean_up = 1.0  # Example 1: two identical machines with exponential times
 mean_repair = 1.0
 capacities = [0.5, 1.0, 2.0]
 up1 = "Erlang(2, 1)"  # Example 2
@@ -81,27 +85,30 @@ run.check_data()
 # ## The problem
 #
 # Material flows like a fluid through two machines of speed 1, with a buffer between them. Each
-# machine works for a random time, fails, and is repaired. While machine 2 is down the buffer fills,
-# and once it is full machine 1 is *blocked*. While machine 1 is down it drains, and once it is
-# empty machine 2 is *starved*.
+# machine works for a random *up time*, fails, and is repaired. While machine 2 is down, the buffer
+# fills, and when the buffer is full, machine 1 is *blocked*. While machine 1 is down, the buffer
+# drains, and when the buffer is empty, machine 2 is *starved*.
 #
-# A machine wears only while it works, so a blocked or starved one cannot fail. Such
-# *operation-dependent* failures are commonly held to be the more realistic kind, and they are what
-# makes the problem hard. We want $dL/dc$: the output that one more unit of buffer would buy.
+# A machine ages only while it works, so a blocked or starved machine cannot fail. Such
+# *operation-dependent* failures are generally considered more realistic than time-dependent ones,
+# and they make the problem hard. We want $dL/dc$, the derivative of the throughput with respect to
+# the buffer capacity. It tells how much output one more unit of buffer would add.
 #
 # | Symbol | Meaning |
 # |---|---|
-# | $c$, $x_t$ | the buffer's capacity, and its level at the time $t$ |
-# | $X_i$, $Y_i$ | an up time of machine $M_i$, counted while it works, and a repair time |
-# | $\lambda_i$, $\mu_i$ | one over the mean of $X_i$, and of $Y_i$ |
-# | $F_i$, $f_i$, $G_i$ | the distribution function and density of $X_i$; that function for $Y_i$ |
-# | $h_1 = f_1 / (1 - F_1)$ | machine 1's *hazard*: its rate of failing, at a given age |
-# | $E_2 = \mu_2 / (\lambda_2 + \mu_2)$ | the share of time for which machine 2 would work alone |
-# | $L_t$, $L$ | the output up to $t$, over $t$; and its limit, the *throughput* |
+# | $c$, $x_t$ | the capacity of the buffer, and its level at time $t$ |
+# | $X_i$, $Y_i$ | an up time of machine $M_i$, counted only while it works, and a repair time |
+# | $\lambda_i$, $\mu_i$ | the failure rate $1 / E[X_i]$ and the repair rate $1 / E[Y_i]$ |
+# | $F_i$, $f_i$ | the distribution function and the density of $X_i$ |
+# | $G_i$ | the distribution function of $Y_i$ |
+# | $h_1 = f_1 / (1 - F_1)$ | the *hazard rate* of machine 1: its failure rate at a given age |
+# | $E_2 = \mu_2 / (\lambda_2 + \mu_2)$ | the *efficiency* of machine 2: its throughput if alone |
+# | $L_t$, $L$ | the output up to time $t$, divided by $t$; and its limit, the *throughput* |
 #
-# The paper has two examples, and in both all four means are 1. In **Example 1** all times are
-# exponential, and $c$ is 0.5, 1 or 2. In **Example 2**, $c = 1$, and $X_1$ and $Y_2$ are two-stage
-# Erlang: each is the sum of two exponential times, so machine 1 ages.
+# The paper has two examples. In both, all four *laws* (probability distributions) have the mean 1.
+# In **Example 1** all four laws are exponential, and $c$ is 0.5, 1 or 2. In **Example 2**, $c = 1$,
+# and $X_1$ and $Y_2$ have two-stage Erlang laws. Each of these is the sum of two exponential times,
+# so the hazard rate of machine 1 increases with its age.
 
 # %% tags=["opening"]
 plain = Machine(up=Exponential(mean_up), repair=Exponential(mean_repair))
@@ -116,91 +123,100 @@ run.uses((example_1, example_2))
 figures.figure_1(run)
 
 # %% [markdown]
-# A run starts empty, with both machines new. Its events are failures (F1, F2), repairs (R1, R2),
-# and the buffer becoming full (BF) or empty (BE). A *cycle* takes the buffer from empty to full, at
-# the time $t_H$, and back to empty, at $t_O$. The next one begins when machine 1 is repaired.
+# A run starts with an empty buffer and two new machines. The events are failures (F1, F2), repairs
+# (R1, R2), and the buffer becoming full (BF) or empty (BE). In one *cycle*, the buffer goes from
+# empty to full, at time $t_H$, and back to empty, at time $t_O$. The next cycle begins when machine
+# 1 is repaired.
 
 # %% tags=["hide-input", "figure_2"]
 figures.figure_2(run)
 
 # %% [markdown]
-# Machine 1 is blocked twice here: once from BF, and once because machine 2 fails while the buffer
-# is still full. Both count as *blockings* in what follows.
+# In this path machine 1 is blocked twice: once at the event BF, and once because machine 2 fails
+# while the buffer is still full. We call both kinds a *blocking*.
 #
-# ## The obvious estimator
+# ## The IPA estimator
 #
-# One could simulate two capacities and subtract, but a small difference of noisy numbers is very
-# noisy. *Infinitesimal perturbation analysis* (IPA) needs only one run. It asks how this *nominal*
-# path would change if the buffer were larger by a tiny $\Delta$, and the events kept their order.
+# One could simulate two capacities and subtract the throughputs, but such a finite difference has a
+# large variance when the capacities are close. *Infinitesimal perturbation analysis* (IPA) needs
+# only one run, the *nominal* path. IPA computes how this path would change if the capacity were
+# larger by a tiny amount $\Delta$, assuming that the events keep their order.
 #
-# Follow Figure 2. Machine 1 works $\Delta$ longer before it is first blocked. It is then $\Delta$
-# ahead, so it fails and is repaired $\Delta$ earlier, and machine 2 is starved for $\Delta$ less.
-# The second blocking adds nothing, as the extra space is already filled. So each completed cycle
-# moves all later events $\Delta$ earlier.
+# Consider Figure 2 with the larger buffer. Machine 1 works $\Delta$ longer before it is first
+# blocked. It is then ahead by $\Delta$, so it fails and is repaired $\Delta$ earlier, and the
+# starvation of machine 2 is $\Delta$ shorter. The second blocking adds nothing, because the extra
+# space is already full. So each completed cycle moves all later events earlier by $\Delta$.
 
 # %% tags=["hide-input", "figure_perturbed"]
 figures.figure_perturbed(run)
 
 # %% [markdown]
-# The paper's Theorems 1 and 2 give, for every event, the shift of its time, of the level, and of
-# the time left on each machine's clock. We check them against a second run with a larger buffer.
+# For every event, the paper's Theorems 1 and 2 give four perturbations: of the event time, of the
+# buffer level, and of each machine's remaining time until its next failure or repair. We check them
+# against a second run with a slightly larger buffer.
 
 # %% tags=["hide-input"]
 tables.theorem_2(run, example_2)
 
 # %% [markdown]
-# With $Q$ cycles completed by the time $t$, the line has gained the time $Q \Delta$, in which it
-# makes $L_t\,Q \Delta$. Dividing by $t$ and by $\Delta$ gives
+# If $Q$ cycles are complete by time $t$, the line has gained the time $Q \Delta$, in which it
+# produces $L_t\,Q \Delta$. Dividing by $t$ and by $\Delta$ gives
 #
 # $$\mathrm{IPA} = L_t\,\frac{Q}{t}.$$
 #
-# Theorems 3 to 5 give three forms, by where the run stops. Stopped at a repair of machine 2 (IPA1)
-# or at any event (IPA3), the estimate tends to this. Stopped at a fixed time (IPA2), it is $Q/t$ if
-# machine 2 happens to be working then, and 0 if not.
+# Theorems 3 to 5 give three forms of the estimator, which differ in where the run stops. If the run
+# stops at a repair of machine 2 (IPA1) or at any event (IPA3), the estimator is asymptotically
+# equal to the formula above. If the run stops at a fixed time (IPA2), the estimator is $Q/t$ if
+# machine 2 is working at that time, and 0 otherwise.
 
 # %% tags=["hide-input", "figure_ipa_forms"]
 figures.figure_ipa_forms(run, example_2)
 
 # %% [markdown]
-# IPA1 and IPA3 settle, and IPA2 never does. All three have the same mean, and it is the wrong one.
+# IPA1 and IPA3 converge, and IPA2 does not. All three have the same long-run mean, but this mean is
+# not the true derivative: IPA is biased.
 #
 # ## What IPA misses
 #
-# Events do not always keep their order. At each blocking of a cycle, first or later, machine 1 has
-# worked $\Delta$ longer than in the nominal path, and it may fail in that extra time. At the age
-# $a$, the chance is $h_1(a)\,\Delta$.
+# The events do not always keep their order. At each blocking of a cycle, whether it is the first or
+# a later one, machine 1 has worked $\Delta$ longer than in the nominal path, and it may fail in
+# that extra time. If its age is $a$, the probability of such a failure is $h_1(a)\,\Delta$.
 
 # %% tags=["hide-input", "figure_7"]
 figures.figure_7(run)
 
 # %% [markdown]
-# The chance is small, but the effect is not. Machine 1's repair now runs *during* that of machine
-# 2, when it would have stood idle anyway. A chance of the order of $\Delta$, times a gain that does
-# not shrink with $\Delta$, adds to the derivative. Yet as $\Delta \to 0$ no path ever shows it.
+# This probability is small, but the effect is not. Machine 1 is now repaired *during* the repair of
+# machine 2, when it would have been blocked anyway. A probability of order $\Delta$, multiplied by
+# a gain that does not decrease with $\Delta$, contributes to the derivative. But in the limit
+# $\Delta \to 0$ the failure occurs on no sample path, so IPA misses this contribution.
 #
-# The paper's appendix goes through every way in which two events can trade places. Only those at a
-# blocking matter: its case F (iii), which Figure 7 shows, and its case C, at a buffer already full.
+# The paper's appendix examines every way in which two events can change their order. Only the
+# changes at a blocking affect the derivative. They are the paper's case F (iii), which Figure 7
+# shows, and its case C, in which the buffer is already full.
 #
-# *Smoothed perturbation analysis* (SPA) does not wait for the rare change. At every blocking it
-# adds the change's rate times its effect. The effect is the gap between two continuations:
+# *Smoothed perturbation analysis* (SPA) uses conditional expectation, so it does not have to
+# observe the rare change of order. At every blocking, SPA adds the probability rate of the change
+# multiplied by its effect. The effect is the difference between two continuations of the path:
 #
 # - the *perturbed path* (PP), in which machine 1 fails just before it would be blocked;
-# - the *degenerate nominal path* (DNP), in which it is blocked with no life left, and so fails as
-#   soon as it works again.
+# - the *degenerate nominal path* (DNP), in which machine 1 is blocked with no up time left, and so
+#   fails as soon as it works again.
 #
-# With $a_k$ machine 1's age at the blocking $k$, the estimator of the derivative of $E[L_t]$ is
+# Let $a_k$ be the age of machine 1 at blocking $k$. The estimator of the derivative of $E[L_t]$ is
 #
 # $$\mathrm{IPA2} + \sum_k h_1(a_k)\,(L_t^{PP,k} - L_t^{DNP,k}). \qquad (1)$$
 #
-# The paper adds an end effect $v_t / t$, and bounds $v_t$ by 2. We leave it out because it is
-# exactly 0: by Theorem 2, an event that comes $\Delta$ earlier within its cycle finds machine 2
-# with $\Delta$ less work done. Theorem 6 says that (1) is unbiased if $F_1$ is Lipschitz
-# continuous, which means that $X_1$ has a bounded density. Both examples have; an up time of fixed
-# length has not. The paper does not simulate (1), so we do, at two short horizons.
+# The paper adds an end effect $v_t / t$, where $|v_t| \le 2$. We omit this term because it is
+# exactly 0: by Theorem 2, when an event occurs $\Delta$ earlier within its cycle, machine 2 has
+# done $\Delta$ less work at that event. Theorem 6 says that (1) is unbiased if $F_1$ is Lipschitz
+# continuous, which means that $X_1$ has a bounded density. Both examples satisfy this condition,
+# but a deterministic up time does not. The paper does not simulate (1), so we simulate it for two
+# short horizons.
 
 # %% tags=["table_finite_horizon"]
 line = experiments.short_case(run, example_2)  # SPA needs a density
-unit = experiments.time_unit(line)  # the mean of the four means: 1 in the paper
+unit = experiments.time_unit(line)  # the average of the four mean times: 1 in the paper
 short_runs = {
     t: transfer_line.finite_horizon(line, horizon=t, runs=run.size(15_000, 2000), seed=run.seed(t))
     for t in (4 * unit, 10 * unit)
@@ -208,94 +224,102 @@ short_runs = {
 tables.table_finite_horizon(run, short_runs)
 
 # %% [markdown]
-# Equation (1) agrees with the difference of two capacities, and its first term alone does not.
+# Equation (1) agrees with the finite difference between two capacities. Its first term alone does
+# not.
 #
 # ## Three estimators for long runs
 #
-# If there is a steady state, IPA2's mean tends to the limit of IPA (Lemma 1). So for a long run the
-# paper puts IPA in its place, and outlines why the result converges:
+# If the line has a steady state, the mean of IPA2 converges to the limit of IPA (Lemma 1). So for a
+# long run the paper replaces IPA2 by IPA, and outlines why the resulting estimator converges:
 #
 # $$\frac{dL}{dc} \approx L_t\,\frac{Q}{t} + \sum_k h_1(a_k)\,(L_t^{PP,k} - L_t^{DNP,k}).
 # \qquad (2)$$
 #
-# But following PP and DNP to the end, at every blocking, costs too much.
+# But simulating PP and DNP to the end of the run, for every blocking, is too expensive.
 #
-# **SPA0** follows them only to a *regeneration point*: a state from which the future does not
-# depend on the past. At the end of a starvation, say, the buffer is empty and machine 1 is new.
-# Only machine 2's age is left from the past, and that does not matter if $X_2$ is exponential.
+# **SPA0** simulates PP and DNP only until a *regeneration point*: a state from which the future is
+# independent of the past. For example, at the end of a starvation the buffer is empty and machine 1
+# is new. Only the age of machine 2 depends on the past, and this age does not matter if $X_2$ is
+# exponential.
 
 # %% tags=["hide-input", "figure_3"]
 figures.figure_3(run)
 
 # %% [markdown]
-# At each marked point one machine stands idle at a wall of the buffer, and the other starts a new
-# up time or repair. BF and BE are not marked: a repair is then under way, and would have to be
-# exponential too. The paper notes that an up time made of exponential phases, such as an Erlang
-# one, will also do if its phase is counted in the state.
+# At each marked point, one machine is blocked or starved, and the other starts a new up time or a
+# new repair. The events BF and BE are not marked, because a repair is then in progress, and its law
+# would also have to be exponential. The paper notes that a phase-type up time, such as an Erlang
+# one, also gives regeneration points if its current phase is included in the state.
 #
-# Now let the blocking $k$ last from $t_k$ until machine 2 is repaired at $t_{k+1}$, for the time
-# $r_k$. Until then PP and DNP have the same level and the same output. At $t_{k+1}$ machine 1 fails
-# in DNP. In PP there are two cases: it is (i) still down, or (ii) repaired, which has the chance
-# $G_1(r_k)$.
+# Now let blocking $k$ start at $t_k$, and end when machine 2 is repaired at $t_{k+1}$. Call its
+# duration $r_k$. Until $t_{k+1}$, PP and DNP have the same buffer level and the same output. In
+# DNP, machine 1 fails at $t_{k+1}$. In PP there are two cases at that time: (i) machine 1 is still
+# down, or (ii) it has been repaired. Case (ii) has the probability $G_1(r_k)$.
 
 # %% tags=["hide-input", "figure_4"]
 figures.figure_4(run)
 
 # %% [markdown]
-# In case (i) both paths leave $t_{k+1}$ with machine 1 in repair. If $Y_1$ is exponential, what is
-# left of a repair is as long as a new one, so the two can be made identical, as they are here.
+# In case (i), machine 1 is under repair in both paths just after $t_{k+1}$. If $Y_1$ is
+# exponential, the remaining time of a repair has the same law as a new repair time. The two paths
+# can then be made identical, as they are in the figure.
 
 # %% tags=["hide-input", "figure_5"]
 figures.figure_5(run)
 
 # %% [markdown]
-# In case (ii) PP has a whole life of machine 1 in hand, which lasts for the time $T$. SPA1 will
-# make use of that. SPA0 treats both cases alike: it simulates a piece I of DNP and a piece II of
-# PP, each from $t_{k+1}$ to the regeneration point, which the paper calls sr.
+# In case (ii), PP has one whole extra up time of machine 1, which takes the time $T$, including any
+# blockings. SPA1 will use this fact. SPA0 treats both cases in the same way. It simulates two *side
+# paths*: piece I of DNP and piece II of PP. Each piece runs from $t_{k+1}$ to the regeneration
+# point, which the paper calls sr.
 
 # %% tags=["hide-input", "figure_6"]
 figures.figure_6(run)
 
 # %% [markdown]
-# What follows that point can be the same in both, and drops out. Let the pieces take the times
-# $t_I$ and $t_{II}$, and make the amounts $P_I$ and $P_{II}$. A piece is worth what it makes, less
-# the $L_t$ a unit of time that the line would have made anyway. So
+# After the regeneration point, both paths can continue identically, so that part cancels in the
+# difference. Let the pieces have the durations $t_I$ and $t_{II}$, and the outputs $P_I$ and
+# $P_{II}$. The net gain from a piece is its output, minus what the line would have produced in the
+# same time at the rate $L_t$. So
 #
 # $$\mathrm{SPA0} = \mathrm{IPA} + \frac{1}{t} \sum_k h_1(a_k)
 # \left( L_t\,(t_I - t_{II}) + P_{II} - P_I \right). \qquad (3)$$
 #
-# **SPA1** needs no extra simulation, if $Y_1$ and $X_2$ are exponential. Case (i) is then worth
-# nothing. In case (ii), PP is DNP with one portion inserted, which lasts until machine 1 fails
-# (Figure 5). Machine 2 has aged by then, which does not matter, as $X_2$ is exponential. The
-# portion makes $1/\lambda_1$ on average. The buffer is full throughout, so the line runs like
-# machine 2 alone, and the portion's mean length $T$ is $1/(\lambda_1 E_2)$. Its worth is therefore
-# $(1 - L_t/E_2)/\lambda_1$, and
+# **SPA1** needs no extra simulation, but assumes that $Y_1$ and $X_2$ are exponential. Case (i)
+# then contributes nothing. In case (ii), PP equals DNP with one inserted portion, which lasts until
+# machine 1 fails (Figure 5). Machine 2 ages during this portion, but that does not matter, because
+# $X_2$ is exponential. The mean output of the portion is $1/\lambda_1$. The buffer is full
+# throughout, so the line produces like machine 2 in isolation, and the duration $T$ of the portion
+# has the mean $1/(\lambda_1 E_2)$. The expected net gain is therefore $(1 - L_t/E_2)/\lambda_1$,
+# and
 #
 # $$\mathrm{SPA1}
 # = \mathrm{IPA} + \frac{1 - L_t / E_2}{\lambda_1\,t} \sum_k G_1(r_k)\,h_1(a_k). \qquad (4)$$
 #
-# **SPA2** is for four exponential laws. The hazard is then $\lambda_1$, and machine 1 wins the race
-# of the two repairs with the chance $\mu_1/(\mu_1 + \mu_2)$. So we only count the $N$ blockings:
+# **SPA2** assumes that all four laws are exponential. The hazard rate is then $\lambda_1$, and
+# machine 1 is repaired before machine 2 with probability $\mu_1/(\mu_1 + \mu_2)$. So we only need
+# the number of blockings, $N$:
 #
 # $$\mathrm{SPA2}
 # = \mathrm{IPA} + (1 - L_t / E_2)\,\frac{\mu_1}{\mu_1 + \mu_2}\,\frac{N}{t}. \qquad (5)$$
 #
-# The paper writes $N$ as `#(t, BF)`, and defines it as the number of blocking *states*. Take care
-# to count both kinds that Figure 2 shows, and not only the events BF ([Exercise 1](#Try-it)).
+# The paper writes $N$ as `#(t, BF)`, and defines it as the number of blocking *states*. So $N$ must
+# count both kinds of blocking in Figure 2, and not only the events BF ([Exercise 1](#Try-it)).
 #
 # ## The estimator in Python
 #
-# Here is SPA1 in full: an event simulation of the line, two counts, and equation (4).
+# Here is all of SPA1: a discrete-event simulation of the line that records the cycles and the
+# blockings, followed by equation (4).
 
 
 # %% tags=["estimator"]
 def spa1(line, horizon, X1, Y1, X2, Y2):
-    """One run, on durations from the four iterators. Returns IPA, and SPA's term to add to it."""
+    """One run, with durations from four iterators. Returns the IPA term and the SPA term."""
     one, two = line.machines
     c = line.buffers[0]
     t = x = made = 0.0
     working1, working2, life1 = True, True, next(X1)
-    left1, left2 = life1, next(X2)  # until each machine's next failure or repair
+    left1, left2 = life1, next(X2)  # the time until each machine's next failure or repair
     cycles, was_full, ages, waits = 0, False, [], []
     while t < horizon:
         blocked = working1 and not working2 and x == c
@@ -307,17 +331,17 @@ def spa1(line, horizon, X1, Y1, X2, Y2):
         if starved and was_full:
             cycles, was_full = cycles + 1, False
 
-        # Flow until the next event. The clock of a blocked or starved machine stands still.
+        # Advance to the next event. The clock of a blocked or starved machine is stopped.
         inflow, outflow = working1 and not blocked, working2 and not starved
         due = {"M1": inf if blocked else left1, "M2": inf if starved else left2}
         if inflow != outflow:
-            due["wall"] = c - x if inflow else x
+            due["boundary"] = c - x if inflow else x
         event = min(due, key=due.get)
         dt = due[event]
         t, x, made = t + dt, x + (inflow - outflow) * dt, made + outflow * dt
         left1 = left1 if blocked else left1 - dt
         left2 = left2 if starved else left2 - dt
-        if event == "wall":
+        if event == "boundary":
             x = c if inflow else 0.0
         elif event == "M1":
             working1 = not working1
@@ -332,7 +356,7 @@ def spa1(line, horizon, X1, Y1, X2, Y2):
 
 
 # %% [markdown]
-# The library's compiled version should agree.
+# The library's compiled version should give the same results, within the sampling error.
 
 
 # %%
@@ -362,23 +386,25 @@ print(f"the library:  IPA {library.ipa}, SPA1 {library.spa1}")
 # %% [markdown]
 # ## The experiments
 #
-# The paper runs each example to four horizons, 20 times, and applies all its estimators. SD is the
-# *symmetric difference* of two runs on the same random numbers. The paper gives $\Delta c = 0.05$,
-# which we read as $c \pm 0.05$. In Example 1 the truth is known:
+# The paper simulates each example for four horizons, with 20 replications each, and applies all its
+# estimators. SD is the *symmetric difference*, a central finite difference with common random
+# numbers. The paper gives $\Delta c = 0.05$, which we interpret as the capacities $c \pm 0.05$. For
+# Example 1 the exact values are known:
 #
 # $$L = \frac{1 + c}{3 + 2c}, \qquad \frac{dL}{dc} = \frac{1}{(3 + 2c)^2}.$$
 #
-# Our rows marked *exact* give what each column tends to in an endless run, which for a biased
-# estimator is not $dL/dc$.
+# The rows marked *exact* give the limit of each column as the horizon tends to infinity. For a
+# biased estimator, this limit is not $dL/dc$.
 #
-# **How the exact solver works.** It needs laws of *phase type*, that is, made of exponential
-# stages. The pair of stages that the machines are in is then a Markov chain, and sets the rate at
-# which the level moves. Such a model is a *Markov fluid queue*. The long-run density of its level
-# solves linear differential equations, and the two walls hold probabilities of their own. At a wall
-# the idle machine's stages stand still. Machine 2 makes $E_2$ per unit of the time in which it is
-# not starved, so $L = E_2\,(1 - P(\text{starved}))$. The derivative is
-# $\mathrm{Im}\,L(c + i\epsilon) / \epsilon$ for a tiny $\epsilon$. This *complex step* subtracts
-# nothing, and so loses no digits.
+# **How the exact solver works.** The solver needs laws of *phase type*, that is, laws composed of
+# exponential stages. The current stages of the two machines then form a Markov chain, which
+# determines the rate of change of the buffer level. Such a model is a *Markov fluid queue*. The
+# stationary density of the level satisfies linear differential equations, and the two boundaries
+# (empty and full) have probability masses of their own. At a boundary, the stage of a blocked or
+# starved machine does not change. Machine 2 produces at the mean rate $E_2$ while it is not
+# starved, so $L = E_2\,(1 - P(\text{starved}))$. The derivative is computed as
+# $\mathrm{Im}\,L(c + i\epsilon) / \epsilon$ for a tiny $\epsilon$. This *complex-step derivative*
+# involves no subtraction, so it loses no digits to cancellation.
 
 
 # %% tags=["table_1", "table_2", "table_closing_remark", "figure_gradient"]
@@ -397,17 +423,18 @@ results_1 = {one: experiment("Table 1", one, unit=experiments.time_unit(one)) fo
 tables.table_1(run, results_1)
 
 # %% [markdown]
-# Each tenfold horizon narrows the intervals about threefold. SPA1 and SPA2 are about five times as
-# precise as SD, and more so than SPA0, with no second path. Of so many 95% intervals, about one in
-# twenty should miss. So when we say that two numbers *agree*, we mean within a wider margin, which
-# is set for all our comparisons together.
+# A horizon ten times as long makes the confidence intervals about three times narrower. SPA1 and
+# SPA2 need no second path, yet they are about five times as precise as SD, and also more precise
+# than SPA0. With so many 95% confidence intervals, about one in twenty should miss the true value.
+# So when we say that two numbers *agree*, we use a wider margin, which is chosen for all our
+# comparisons together.
 
 # %% tags=["hide-input", "figure_gradient"]
 figures.figure_gradient(run, results_1)
 
 # %% [markdown]
-# Four estimators find the true curve. IPA finds another, with narrow intervals that give no hint of
-# it.
+# Four estimators agree with the exact curve. IPA converges to a different curve, and its narrow
+# confidence intervals give no sign of this bias.
 #
 # ### Example 2
 #
@@ -418,13 +445,13 @@ results_2 = experiment("Table 2", example_2, unit=experiments.time_unit(example_
 tables.table_2(run, example_2, results_2)
 
 # %% [markdown]
-# SPA2 is 6% too low, and SPA1, SPA0 and SD are right. The authors could only compare the estimators
-# with each other, and the exact row confirms what they concluded.
+# SPA2 is 6% too low, and SPA1, SPA0 and SD agree with the exact derivative. The authors could only
+# compare the estimators with each other. The exact row confirms their conclusions.
 #
 # ### The closing remark
 #
-# In both examples IPA is half the truth. The paper warns that this is no general rule, and shows it
-# by halving machine 1's mean up time.
+# In both examples, IPA gives half of the true derivative. The paper warns that this is not a
+# general rule, and shows it by halving the mean up time of machine 1.
 
 # %% tags=["table_closing_remark"]
 weaker = Line([replace(first, up=first.up.scaled(0.5)), second], [capacity])
@@ -432,56 +459,61 @@ results_weaker = experiment("Section 5", weaker, experiments.time_unit(example_2
 tables.table_closing_remark(run, weaker, results_weaker)
 
 # %% [markdown]
-# Here IPA finds only 40%.
+# Here IPA gives only 40% of the derivative.
 #
 # ## Where we differ
 #
-# ### Two slips before equation 3
+# ### Two misprints before equation 3
 #
-# Our copy of the paper has a sign in $L_t^{PP} - L_t^{DNP}$ that the line above it does not lead
-# to:
+# In our copy of the paper, the expression for $L_t^{PP} - L_t^{DNP}$ has a sign that does not
+# follow from the preceding line:
 #
 # $$\text{paper: } \frac{L_t\,(t_I + t_{II}) + P_{II} - P_I}{t}$$
 #
 # $$\text{ours: } \frac{L_t\,(t_I - t_{II}) + P_{II} - P_I}{t}.$$
 #
-# And one list gives piece I to PP and piece II to DNP, where the text and (3) do the opposite. We
-# put numbers into both forms of the line, and run SPA0 with both sets of labels.
+# Also, one list assigns piece I to PP and piece II to DNP, whereas the text and (3) do the
+# opposite. We evaluate both forms of the expression numerically, and run SPA0 with both
+# assignments.
 
 # %% tags=["hide-input"]
 findings.slips_before_3(run)
 
 # %% [markdown]
-# Either may come from the conversion of the paper to text.
+# Either misprint may have been introduced when the paper was converted to text.
 #
 # ### The half-widths
 #
-# One half-width from 20 replications is itself uncertain by a sixth, so no single one tells much.
-# We measure the scatter of one replication from hundreds of runs, work out the half-width to expect
-# at each horizon, and pool the printed ones by column.
+# A half-width that is estimated from 20 replications has a relative standard error of about one
+# sixth, so a single half-width tells little. We therefore estimate the standard deviation of one
+# replication from hundreds of runs, and compute the expected half-width for each horizon. We then
+# pool the ratios of the printed half-widths to the expected ones, column by column.
 #
-# From $n$ values with the sum of squared deviations $S$, our half-width is the first of these, with
-# Student's quantile for $n = 20$. The second is also common, and is 9% less:
+# Let $S$ be the sum of the squared deviations of $n$ values from their mean. Our half-width is the
+# first formula below, with the quantile of Student's $t$ distribution for $n = 20$. The second
+# formula is also common, and gives a half-width that is 9% smaller:
 #
 # $$2.093\,\sqrt{\frac{S}{n\,(n - 1)}}, \qquad 1.96\,\frac{\sqrt{S}}{n}.$$
 #
-# The half-widths also tell how the authors ran SPA0 and SD, since we can try each in two ways.
+# The half-widths also indicate how the authors ran SPA0 and SD. Each can be run in two ways, which
+# give different half-widths.
 
 # %% tags=["hide-input", "table_half_widths"]
 findings.half_widths(run)
 
 # %% [markdown]
-# The gap shows in $L_t$ too, so it does not come from an estimator. There it tends to be wider than
-# the second formula explains, so that may not be the whole reason. The scorecard's pooled test asks
-# for more than a 95% interval, and may let so small a gap pass.
-# None of this touches the paper's estimates or its conclusions.
+# The discrepancy also appears in the column $L_t$, so it does not come from a gradient estimator.
+# In that column it tends to be larger than the second formula explains, so the formula may not be
+# the only reason. The scorecard's pooled test uses a wider margin than a 95% confidence interval,
+# and may accept a discrepancy this small. None of this affects the paper's estimates or its
+# conclusions.
 #
 # ## Beyond the paper
 #
-# ### Why IPA finds a half
+# ### Why IPA gives half of the gradient
 #
-# With exponential laws, our solver finds that IPA's share of the gradient does not depend on $c$.
-# We have not proved it, but it is
+# For exponential laws, our solver shows that the fraction of the gradient that IPA captures does
+# not depend on $c$. The results fit the following formula, which we have not proved:
 #
 # $$\frac{\mathrm{IPA}}{dL/dc} = \frac{\mu_1 + \mu_2}{\lambda_1 + \lambda_2 + \mu_1 + \mu_2}.$$
 
@@ -489,25 +521,27 @@ findings.half_widths(run)
 tables.ipa_share(run, example_2)
 
 # %% [markdown]
-# For two equal machines that is their efficiency: IPA misses 10% if they are down 10% of the time.
+# For two identical machines, this fraction is their efficiency. So IPA misses 10% of the gradient
+# if each machine in isolation is down 10% of the time.
 #
 # ### Any laws
 #
-# The paper leaves open how to price a blocking without a regeneration point. Run PP and DNP on the
-# *same* random numbers. The next repair of machine 2 that blocks DNP also blocks PP, whose machine
-# 1 is never behind. At its end both have made the same, and are in the same state, so they differ
-# only by the time $s_k$ that PP has saved.
+# The paper leaves open how to evaluate the effect of a blocking without a regeneration point. Our
+# solution is to simulate PP and DNP with *common random numbers*. The next repair of machine 2 that
+# blocks machine 1 in DNP also blocks it in PP, because machine 1 is never behind in PP. At the end
+# of that repair, both paths have the same output and are in the same state. So they differ only by
+# the time $s_k$ that PP has saved.
 
 # %% tags=["hide-input", "figure_paired"]
 figures.figure_paired(run)
 
 # %% [markdown]
-# In that time the line makes $L_t\,s_k$, so (2) becomes
+# In that time the line produces $L_t\,s_k$, so (2) becomes
 #
 # $$\frac{dL}{dc} \approx \mathrm{IPA} + \frac{L_t}{t} \sum_k h_1(a_k)\,s_k.$$
 #
-# This is `method="paired"`, and it needs only a density for $X_1$. Here it is on laws that have no
-# regeneration point, beside a difference.
+# This estimator is `method="paired"`. It requires only that $X_1$ has a density. Below we apply it
+# to laws that give no regeneration point, and compare it with a finite difference.
 
 # %%
 ageing = Machine(up=Weibull(shape=2, scale=1.5), repair=Lognormal(mean=0.7, cv=1))
@@ -518,14 +552,14 @@ paired = transfer_line.estimate(general, horizon=run.size(5e4, 1e4), seed=run.se
 other = transfer_line.compare_estimators(
     general, horizon=run.size(2e5, 2e4), spa0=False, seed=run.seed("SD")
 )
-run.claim("Weibull and lognormal laws: paired equals SD", paired.gradient[0], other.difference)
+run.claim("General laws: the paired method agrees with SD", paired.gradient[0], other.difference)
 print(f"{paired.method} {paired.gradient[0]}, SD {other.difference}, SPA1 {other.spa1}")
 
 # %% [markdown]
-# It agrees with SD, where SPA1, whose assumptions fail, does not. By default `estimate` takes the
-# first of SPA2, SPA1, `paired` and `longest_path` that is sound for the line, and otherwise a
-# difference. This is what each costs on Example 2; `longest_path` is the subject of the next
-# section.
+# The paired estimator agrees with SD. SPA1 does not, because its assumptions are violated. By
+# default, `estimate` uses the first of SPA2, SPA1, `paired` and `longest_path` that is valid for
+# the line, and a finite difference if none is. The next table shows the cost of each method for
+# Example 2. The next section explains `longest_path`.
 
 # %% tags=["table_work"]
 lengths = {"auto": 3e4, "paired": 6e4, "longest_path": 7e4, "spa0": 1e4, "difference": 3e5}
@@ -540,15 +574,16 @@ for method in experiments.usable(run, example_2, lengths):  # all five, for the 
 tables.table_work(run, example_2, by_method)
 
 # %% [markdown]
-# The paper's SPA1 needs the fewest events. Side paths on shared numbers need dozens of times fewer
-# than SPA0's independent ones.
+# The paper's SPA1 needs the fewest events. The paired side paths, with common random numbers, need
+# dozens of times fewer events than the independent side paths of SPA0.
 #
 # ## Longer lines
 #
-# A machine wears by its output, so its failures lie at fixed points of that output, whatever the
-# buffers are. The time that a line needs to make a given amount is then the length of a longest
-# path, as in a project plan. This *critical path* runs along one machine and collects its repairs.
-# It steps downstream where a machine was starved, and upstream where one was blocked.
+# A machine ages in proportion to its output, so it fails at fixed values of its cumulative output,
+# whatever the buffer capacities are. The time that the line needs to produce a given amount is then
+# the length of a longest path, as in project scheduling. This *critical path* runs along one
+# machine at a time, and includes that machine's repairs. It steps downstream where a machine was
+# starved, and upstream where a machine was blocked.
 
 # %% tags=["figure_critical_path", "figure_losses"]
 four = Line(
@@ -563,22 +598,23 @@ four = Line(
 figures.figure_critical_path(run, four)
 
 # %% [markdown]
-# Read the path backwards from its end. Where its machine had been waiting, it steps to the repair
-# that caused the wait. A machine also waits, in effect, while a slower neighbour holds it back at a
-# full or an empty buffer. That explains the steps with no blocked or starved bar beside them. A
-# repair that the path does not touch cost no output.
+# Read the critical path backwards from its end. Wherever the current machine had been waiting, the
+# path steps to the repair that caused the wait. In effect, a machine also waits while a slower
+# neighbour limits its speed at a full or an empty buffer. This explains the steps that have no
+# blocked or starved bar beside them. A repair that is not on the critical path cost no output.
 #
-# Now read the path forwards. Each step upstream ends a blocking, and skips one buffer's worth of
-# work. So the number of those steps gives the time that one more unit of that buffer saves, as $Q$
-# did for two machines. This is IPA. The count is also a dual solution, as in Zhang and Chan's
-# paper.
+# Now read the critical path forwards. Each step upstream ends a blocking, and skips an amount of
+# work equal to the capacity of the buffer. So the number of these steps determines the time that
+# one more unit of that buffer saves, as $Q$ did for two machines. This count is the IPA estimator.
+# It is also the solution of a dual linear program, as in Zhang and Chan's paper.
 #
-# Fu and Xie's term is what the count misses: a machine with more room may fail where it would have
-# been blocked. The effect of that is how much the longest path shortens. A second pass, backwards
-# in time, gives it for all blockings at once. In this way
-# [one run](../fluidlib/transfer_line/beyond/longest_path.py) gives every gradient, at any speeds.
-# [The extension](extensions/after_fu_xie.ipynb#The-critical-path) works one path by hand, and
-# derives the effect and the rate of such a failure.
+# The count misses Fu and Xie's SPA term: with more buffer space, a machine may fail at a time when
+# it would otherwise have been blocked. The effect of such a failure is the amount by which the
+# longest path becomes shorter. A second pass, backwards in time, gives this effect for all
+# blockings at once. In this way [one run](../fluidlib/transfer_line/beyond/longest_path.py) gives
+# the gradient for every buffer, for any machine speeds.
+# [The extension](extensions/after_fu_xie.ipynb#The-critical-path) works through one path by hand,
+# and derives the effect and the rate of such a failure.
 
 # %% tags=["figure_losses"]
 options = {"horizon": run.size(1e5, 3e4), "seed": run.seed("four")}
@@ -587,26 +623,29 @@ shares = transfer_line.estimate(four, gradient=False, **options)
 figures.figure_losses(run, four, shares, slopes)
 
 # %% [markdown]
-# Machines early in the line are blocked and late ones starved. The repairs of machines 2 and 3 cost
-# the most, and the buffer between them is the one to enlarge.
-# `transfer_line.optimize` follows these gradients until every buffer is worth the same.
+# The upstream machines are mainly blocked, and the downstream machines are mainly starved. The
+# repairs of machines 2 and 3 cost the most output, and enlarging the buffer between them gains the
+# most. `transfer_line.optimize` follows these gradients until one more unit of space has the same
+# value in every buffer.
 #
 # ## Your own line
 #
-# Give the `data` parameter a log of stoppages, such as `data/samples/synthetic_stoppages.csv`, and
-# the same chart appears here for that line, under its account and timeline. Without a file, that
-# sample stands in. Up times must be working time: hours spent blocked, starved or off shift make a
-# machine look more reliable than it is. [The guide](../docs/your-data.md) has the `data_options`
-# that deal with this.
+# Set the `data` parameter to a log of stoppages, such as `data/samples/synthetic_stoppages.csv`.
+# This section then shows the log's *account*, which says how every row was used, its timeline, and
+# the chart above for that line. Without a file, the notebook uses that sample. Up times must be
+# working time: if they include hours spent blocked, starved or off shift, a machine looks more
+# reliable than it is. [The guide](../docs/your-data.md) describes the `data_options` that correct
+# for this.
 #
-# Would more buffer pay? A simulation can be made as precise as one likes, but a log of a few
-# hundred stoppages cannot. The *bootstrap* draws new logs from yours and repeats the calculation on
-# each, with the same random numbers. The range of the answers is what your data allow.
+# Would a larger buffer be worth its cost? The simulation error can be made as small as we like, but
+# a log of a few hundred stoppages has a sampling error of its own. The *bootstrap* resamples your
+# log, and repeats the calculation on each resample with common random numbers. The spread of the
+# results gives a confidence interval that includes the sampling error of the data.
 
 
 # %% tags=["table_account", "figure_timeline", "figure_your_laws", "figure_your_losses", "table_your_line"]
 def now_and_gain(log):
-    """The throughput, and what the extra space adds, with the log's own times as the laws."""
+    """The throughput and the gain from the extra space, with the log's empirical laws."""
     machines = [Machine(own_data.observed_up(r), Empirical(r.repair)) for r in log.values()]
     short = {"gradient": False, "horizon": 1e4 / question.line.failure_rate, "replications": 6}
     now, later = (
@@ -629,9 +668,10 @@ with run.noting_warnings():
 #
 # *Exercise 2 also needs the cells of [The estimator in Python](#The-estimator-in-Python).*
 #
-# How wrong is an estimator outside its assumptions? This is Example 2 as in the paper, with machine
-# 1 to change. One stage is an exponential law, and more stages make a time more regular. Find a
-# setting that breaks SPA1, and one at which IPA is nearly right.
+# How large is the bias of an estimator when its assumptions do not hold? The figure starts from the
+# paper's Example 2, and lets you change machine 1. An Erlang law with one stage is exponential, and
+# more stages make a time less variable. Find a setting for which SPA1 is biased, and one for which
+# IPA is nearly unbiased.
 
 
 # %% tags=["figure_explore"]
@@ -642,7 +682,7 @@ def tendencies(mean_up_time=1.0, up_time_stages=2, mean_repair_time=1.0, repair_
 
 run.explore(
     tendencies,
-    "What three of the paper's estimators tend to, from the solver.",
+    "The limits of three of the paper's estimators, from the exact solver.",
     mean_up_time=[0.25, 0.5, 1, 2, 4],
     up_time_stages=[1, 2, 3, 5],
     mean_repair_time=[0.1, 0.25, 0.5, 1, 2],
@@ -650,7 +690,7 @@ run.explore(
 )
 
 # %% [markdown]
-# **Exercise 1.** Work out SPA2 by hand from one `transfer_line.sample_path` of Example 1 with
+# **Exercise 1.** Compute SPA2 yourself from one `transfer_line.sample_path` of Example 1 with
 # $c = 1$, where $dL/dc = 0.04$. What do you get if $N$ counts only the events BF?
 
 # %% tags=["answer"]
@@ -663,9 +703,9 @@ run.explore(
 # $L_t\,Q / t + (1 - 2 L_t)\,N / (2 t)$. A blocking is a row of the path in which machine 1 is up,
 # machine 2 is down and the buffer is full. Counting those rows gives 0.04.
 #
-# The events BF miss case C, in which machine 2 fails while the buffer is already full. These are
-# half of all blockings here, and the blockings carry half of the gradient. So a quarter is lost,
-# and the result is 0.03.
+# Counting only the events BF misses case C, in which machine 2 fails while the buffer is already
+# full. Here case C accounts for half of all blockings, and the blockings contribute half of the
+# gradient. So a quarter of the gradient is lost, and the result is 0.03.
 #
 # </details>
 
@@ -685,10 +725,10 @@ run.claim("Exercise 1: SPA2 with every blocking is unbiased", every_blocking, 1 
 print(f"every blocking {every_blocking}, the events BF alone {only_bf}")
 
 # %% [markdown]
-# **Exercise 2.** SPA1 treats the two machines differently. Yet a line makes the same if it is
-# reversed, since empty space flows backwards through it as material flows forwards. Take
-# exponential up times, an Erlang $Y_1$ and an exponential $Y_2$, so that SPA1 is biased. Use `spa1`
-# to get the right gradient all the same.
+# **Exercise 2.** SPA1 treats the two machines differently. But a line has the same throughput when
+# it is reversed, because empty space flows backwards through the line in the same way as material
+# flows forwards. Take exponential up times, an Erlang $Y_1$ and an exponential $Y_2$, so that SPA1
+# is biased. How can you still use `spa1` to get the correct gradient?
 
 # %% tags=["answer"]
 # Your answer
@@ -717,10 +757,11 @@ print(f"forwards {biased}, reversed {right}, exact {truth:.4f}")
 # %% [markdown]
 # ## Running this notebook
 #
-# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
-# run any section alone, unless its first line names others that it needs. `scale` sets the sample
-# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
-# `tables`, `figures` and `findings` show and compare with the paper.
+# Run the three *opening cells* first: the parameters, the setup, and the model. After that you can
+# run any section alone, unless its first line names other sections that it needs. `scale` sets the
+# sample sizes, and `out` is the folder for the results. The object `run` provides the seeds and
+# records the results. The modules `tables`, `figures` and `findings` display those results and
+# compare them with the paper.
 #
 # ## Coverage
 #
@@ -728,14 +769,14 @@ print(f"forwards {biased}, reversed {right}, exact {truth:.4f}")
 # |---|---|
 # | Section 1: time-dependent failures | [The extension](extensions/after_fu_xie.ipynb) |
 # | Section 2: the model, Figures 1 and 2 | [The problem](#The-problem) |
-# | Section 3, Theorems 1 to 5: IPA | [The obvious estimator](#The-obvious-estimator) |
+# | Section 3, Theorems 1 to 5: IPA | [The IPA estimator](#The-IPA-estimator) |
 # | Appendix: the critical event changes, Figure 7 | [What IPA misses](#What-IPA-misses) |
 # | Equation (1); Theorem 6 and its condition | [What IPA misses](#What-IPA-misses) |
 # | Section 4.1: (2), (3), Figures 3 to 6 | [Three estimators](#Three-estimators-for-long-runs) |
 # | Section 4.2: (4) and (5) | [Three estimators](#Three-estimators-for-long-runs) |
 # | Lemma 1: the limit of IPA | Column IPA, in [the experiments](#The-experiments) |
 # | Section 5: Tables 1 and 2, the closing remark | [The experiments](#The-experiments) |
-# | The proofs | Not shown: for Theorems 1 and 6 the details are in a report that we have not seen |
+# | The proofs | Not shown: the details for Theorems 1 and 6 are in a report that we have not seen |
 # | SPA for runs that stop at an event | Not shown: the paper only says that it is analogous |
 #
 # ## Summary

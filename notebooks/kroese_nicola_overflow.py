@@ -15,25 +15,31 @@
 #
 # A companion to Dirk P. Kroese and Victor F. Nicola, *Efficient Simulation of Backlogs in Fluid
 # Flow Lines*. We had the paper's text and captions, but not its images. Our copy also lacks the
-# matrices of equation (1), which we rebuilt from the model and checked against section 5.
+# matrices of equation (1). We reconstructed them from the model, and checked them against
+# section 5.
 #
 # **What we found**
 #
-# - The method works as described. We get the paper's decay rate, the constants of its Table 1 and
-#   the probabilities of its Table 3, and confirm them with a solver that needs no simulation.
+# - The importance sampling method works as described. We reproduce the paper's decay rate, the
+#   constants of its Table 1 and the overflow probabilities of its Table 3. A numerical solver that
+#   uses no simulation confirms them.
 # - We found no error that changes a result. One matrix entry is misprinted, Table 2 does not state
-#   its level, and two intervals of Table 3 appear to be 90% ones.
-# - At the two highest levels, the printed half-widths of importance sampling are 7% and 12% below
-#   the true ones. We cannot explain that gap, which touches no probability.
-# - We also weigh each path in closed form, which is far cheaper, and size the buffer.
+#   its overflow level, and two 95% confidence intervals in Table 3 appear to be 90% intervals.
+# - At the two highest overflow levels, the paper's half-widths for importance sampling are 7% and
+#   12% smaller than the true ones. We cannot explain this discrepancy, which does not affect any
+#   probability.
+# - We add a closed form for the likelihood ratio of a path, which makes the simulation much
+#   cheaper, and we find the buffer size that meets a given overflow probability.
 #
-# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. The fold under a result has all its code. The library's form of the
-# method is in its [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and its
+# **How to read this notebook.** Numbered equations, tables and figures have the same numbers as in
+# the paper. The sign ± gives the half-width of a 95% confidence interval. The folded section under
+# each result contains all of its code. The library implements the method in two files: the
+# [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and
 # [uniformization](../fluidlib/overflow/paper/uniformization.py).
 #
 # **Going further.** [The extension](extensions/after_kroese_nicola.ipynb) answers the paper's open
-# questions: lines of up to five machines, and laws that are not exponential.
+# questions. It treats lines of up to five machines, and *laws* (probability distributions) that are
+# not exponential.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The conjugate flow line](#The-conjugate-flow-line) · [The estimator](#The-estimator) ·
@@ -46,9 +52,9 @@
 seed = 0
 scale = "paper"  # or "quick"
 out = "build"
-cycles = None  # of Table 3; by default 1,000,000, or 20,000 at quick scale
+cycles = None  # per estimate in Table 3; by default 1,000,000, or 20,000 at quick scale
 # The model
-failure_rates = [5.0, 2.0]  # add a third to both lists for an unreliable third machine
+failure_rates = [5.0, 2.0]  # for an unreliable third machine, add a third rate to both lists
 repair_rates = [1.0, 1.0]
 speeds = [3.0, 2.0, 1.0]
 capacity = 1.0
@@ -71,15 +77,16 @@ run = start("kroese_nicola_overflow", globals())
 # ## The problem
 #
 # A fluid passes through three machines, with a buffer after each of the first two. Machines 1 and 2
-# fail and are repaired after exponential times, whether they are working or not. Machine 3 is the
-# slowest, but never fails. While the first two are up, buffer 2 fills. How large must it be?
+# have exponential up times and repair times, and they can fail whether or not they are working.
+# Machine 3 is the slowest, but never fails. While the first two machines are up, buffer 2 fills.
+# How large must buffer 2 be to make an overflow rare?
 #
 # | Symbol | Meaning | In the paper's example |
 # |---|---|---|
 # | $\lambda_1, \lambda_2$ | failure rates | 5, 2 |
 # | $\mu_1, \mu_2$ | repair rates | 1, 1 |
-# | $\nu_1, \nu_2, \nu_3$ | top speeds of the machines | 3, 2, 1 |
-# | $C_1$ | capacity of buffer 1; what does not fit is lost | 1 |
+# | $\nu_1, \nu_2, \nu_3$ | maximum speeds of the machines | 3, 2, 1 |
+# | $C_1$ | capacity of buffer 1; any excess inflow is lost | 1 |
 # | $x$, $y$ | levels of buffers 1 and 2 | |
 # | $k$ | the level at which buffer 2 overflows | 1 to 4 |
 #
@@ -94,13 +101,14 @@ run.uses(flow)
 figures.figure_1(run, flow)
 
 # %% [markdown]
-# A *cycle* starts in state 11 with both buffers empty, and ends when buffer 2 either reaches $k$ or
-# is empty again. We want $p(k)$, the chance that it reaches $k$.
+# A *cycle* starts in state 11 with both buffers empty, and ends when buffer 2 either reaches the
+# level $k$ or is empty again. We want the overflow probability $p(k)$: the probability that buffer
+# 2 reaches $k$ in a cycle.
 #
 # *Standard simulation* runs $n$ cycles and counts the overflows. Its *relative error*, the standard
-# error over $p$, is $\sqrt{(1 - p) / (n\,p)}$. A 95% interval of ±10% therefore takes about
-# $400 / p$ cycles. This line is small enough for a numerical solver of ours, which shows how bad
-# that is.
+# error divided by $p$, is $\sqrt{(1 - p) / (n\,p)}$. A 95% confidence interval of ±10% therefore
+# needs about $400 / p$ cycles. This line is small enough for our numerical solver, so we can
+# compute how many cycles that is.
 
 # %%
 for k in levels:
@@ -110,62 +118,67 @@ for k in levels:
         print(f"p({k:g}) is 0, or the solver cannot reach its accuracy there")
 
 # %% [markdown]
-# **How the exact solver works.** Take the probability of an overflow from every state and every
-# pair of levels $(x, y)$. Looking one instant ahead gives linear differential equations for it,
-# which the next two sections derive. It is 0 where buffer 2 empties, and 1 where it reaches $k$.
-# The solver divides out the exponential decay in $k$, so that tiny probabilities keep their digits.
-# It cuts buffer 1 into cells with a polynomial in each, and solves a thin band of $y$. If we know
-# where a path leaves one band, we can work that out for two such bands, one on top of the other.
-# That doubles the height, until it is $k$. It refines the cells until four digits have settled.
+# **How the exact solver works.** Consider the overflow probability as a function of the starting
+# state and the starting levels $(x, y)$. Conditioning on the next instant gives linear differential
+# equations for this function, which the next two sections derive. The probability is 0 where buffer
+# 2 becomes empty, and 1 where it reaches $k$. The solver factors out the exponential decay in $k$,
+# so that very small probabilities keep their relative accuracy. It divides the range of $x$ into
+# cells, with a polynomial in each cell, and first solves a thin band of $y$. From the exit
+# distribution of one band, it computes the exit distribution of two such bands, one above the
+# other. It repeats this doubling until the height of the band is $k$. The cells are refined until
+# the result has converged to four digits.
 #
 # ## The idea
 #
-# *Importance sampling* simulates another system, in which overflows are common. It then weighs each
-# cycle by its *likelihood ratio* $L$: the chance of that path in the true system, over its chance
-# in the simulated one. With $I = 1$ for an overflow and 0 otherwise,
+# *Importance sampling* simulates a different system, in which overflows are common. It then weights
+# each cycle by its *likelihood ratio* $L$: the likelihood of the cycle's path in the true system,
+# divided by its likelihood in the simulated system. Let $I = 1$ for an overflow, and $I = 0$
+# otherwise. Then
 #
 # $$p = E[I] = E^*[I\,L],$$
 #
-# where the star marks the simulated system. Any system will do that can produce every overflowing
-# path. The art is to choose one that overflows *in the way that the true one does*, for then $L$
-# hardly varies.
+# where the star marks the simulated system. This *change of measure* is valid for any system that
+# can produce every path to an overflow. The difficulty is to choose a system that overflows *in the
+# same way as the true system does*, because $L$ then has a small variance.
 #
-# For one buffer the choice is known. Let the buffer fill at the net rate $r_i$ while a Markov chain
-# is in state $i$, and let that chain jump from $i$ to $j$ at the rate $q_{ij}$.
+# For a single buffer, the best choice is known. Let the buffer fill at the net rate $r_i$ while a
+# Markov chain is in state $i$, and let the chain jump from $i$ to $j$ at the rate $q_{ij}$.
 
 # %% tags=["hide-input", "figure_2"]
 figures.figure_2(run)
 
 # %% [markdown]
-# Write $Q$ for the generator of the chain, which holds the $q_{ij}$ and has rows that sum to zero,
-# and $R$ for the diagonal matrix of the $r_i$. Let $p_i(y)$ be the probability of an overflow from
-# the state $i$ and the level $y$. In a short time $du$ the level moves by $r_i\,du$, and the chain
-# jumps to $j$ with the probability $q_{ij}\,du$. On average, that must leave the probability of an
-# overflow as it was:
+# Write $Q$ for the generator of the chain, which contains the $q_{ij}$ and whose rows sum to zero.
+# Write $R$ for the diagonal matrix of the $r_i$. Let $p_i(y)$ be the probability of an overflow,
+# starting from state $i$ and level $y$. In a short time $du$, the level changes by $r_i\,du$, and
+# the chain jumps to $j$ with probability $q_{ij}\,du$. The expected overflow probability after this
+# time must equal the probability before it, so
 #
 # $$r_i\,p_i'(y) + \sum_j q_{ij}\,p_j(y) = 0.$$
 #
-# Far from both 0 and $k$, each further unit that the level has to climb should cost the same
-# factor. So try $p_i(y) = w_i\,e^{\alpha (k - y)}$. Then $p_i' = -\alpha\,p_i$, and the equation
-# becomes
+# Far from both 0 and $k$, each additional unit that the level has to rise should reduce the
+# probability by the same factor. So try $p_i(y) = w_i\,e^{\alpha (k - y)}$. Then
+# $p_i' = -\alpha\,p_i$, and the equation becomes the eigenvalue problem
 #
 # $$Q\,w = \alpha\,R\,w.$$
 #
-# We need the negative $\alpha$ nearest to zero, which is the one with a positive vector $w$. So
-# $p(k)$ falls like $e^{\alpha k}$, and $w_i$ says how favourable state $i$ is to an overflow.
-# *Given* that an overflow comes, Bayes's rule multiplies the rate of a jump by $p_j / p_i$. On its
-# way to one, the chain therefore behaves as if it had the *conjugate rates*
+# We need the negative eigenvalue $\alpha$ that is closest to zero, which is the one with a positive
+# eigenvector $w$. So $p(k)$ decays like $e^{\alpha k}$, and $w_i$ measures how favourable state $i$
+# is to an overflow. By Bayes's rule, *conditioning* on an overflow multiplies the rate of a jump
+# from $i$ to $j$ by $p_j / p_i$. On the way to an overflow, the chain therefore behaves as if it
+# had the *conjugate rates*
 #
 # $$q^*_{ij} = q_{ij}\,w_j / w_i,$$
 #
-# which lean towards the favourable states. Here are ten sources that each switch on at the rate 0.4
-# and off at the rate 1, and send 1 while on, into a buffer that drains at 4.5. The state is the
-# number that are on.
+# which make jumps to the favourable states more frequent. As an example, take ten on-off sources.
+# Each switches on at the rate 0.4 and off at the rate 1, and sends fluid at the rate 1 while it is
+# on. They feed a buffer that drains at the rate 4.5. The state is the number of sources that are
+# on.
 
 
 # %% tags=["table_fluid_queue"]
 def dominant(jumps, drifts):
-    """Alpha and w, from the rates of jumping between states and the net rate in each."""
+    """Return alpha and w, given the transition rates and the net rate in each state."""
     Q = jumps - np.diag(jumps.sum(axis=1))
     values, vectors = np.linalg.eig(Q / drifts[:, None])
     best = np.where(values.real < -1e-6, values.real, -np.inf).argmax()
@@ -179,37 +192,40 @@ sources = overflow.FluidQueue(jumps - np.diag(jumps.sum(axis=1)), drifts=on - 4.
 tables.plain_queue(run, sources)
 
 # %% [markdown]
-# Standard simulation goes blind as $k$ grows. Importance sampling stays within 1%.
+# As $k$ grows, standard simulation no longer observes any overflow. Importance sampling stays
+# within 1% of the exact value.
 #
 # ## The conjugate flow line
 #
 # *This section also needs the cells of [The idea](#The-idea).*
 #
-# The paper's insight is that buffer 2 *is* such a queue. What drives it is the state of the first
-# two machines together with the level $x$ of buffer 1. So $w$ becomes four functions of $x$, one
-# for each state. In the time $du$ the level $x$ now moves too, by $d_s\,du$ in the state $s$. That
-# adds the term $d_s\,\partial p_s / \partial x$ to the balance above. With $D$ the diagonal matrix
-# of the $d_s$, the eigenproblem becomes a differential equation:
+# The paper's key observation is that buffer 2 *is* such a fluid queue. The process that drives it
+# consists of the state of the first two machines and the level $x$ of buffer 1. So $w$ becomes four
+# functions of $x$, one for each state. In the time $du$, the level $x$ now also changes, by
+# $d_s\,du$ in state $s$. This adds the term $d_s\,\partial p_s / \partial x$ to the equation for
+# $p$ above. Let $D$ be the diagonal matrix of the $d_s$. The eigenvalue problem then becomes a
+# differential equation:
 #
 # $$Q\,w(x) + D\,w'(x) = \alpha\,R\,w(x). \qquad (2)$$
 #
-# | Diagonal matrix | Holds the net rates of | 00 | 01 | 10 | 11 |
+# | Diagonal matrix | Contains the net rates of | 00 | 01 | 10 | 11 |
 # |---|---|---|---|---|---|
 # | $D$ | buffer 1 | 0 | $-\nu_2$ | $\nu_1$ | $\nu_1 - \nu_2$ |
 # | $R$ | buffer 2 | $-\nu_3$ | $\nu_2 - \nu_3$ | $-\nu_3$ | $\nu_2 - \nu_3$ |
 #
-# At the walls of buffer 1, an entry of $D$ that points into the wall becomes 0. At $x = 0$ machine
-# 2 also has nothing to pass on in state 01, so $R$ becomes $R_0$, with $-\nu_3$ there. The
-# conjugate rate from a state $s$ to a state $t$ now changes with $x$:
+# When buffer 1 is empty or full, any entry of $D$ that would take $x$ beyond the boundary
+# becomes 0. In state 01 with $x = 0$, machine 2 also has no input. So $R$ is replaced at $x = 0$ by
+# $R_0$, whose entry for state 01 is $-\nu_3$. The conjugate rate from state $s$ to state $t$ now
+# depends on $x$:
 #
 # $$q^*_{st}(x) = q_{st}\,w_t(x) / w_s(x). \qquad (3)$$
 #
-# The authors argue by analogy that this is the best choice, and say that they have no proof yet.
-# To find $w$, let $x$ move in 100 small steps, at the speeds in $D$. That makes a plain chain
-# again.
+# The authors argue by analogy that this change of measure is optimal, and say that they have no
+# proof yet. To approximate $w$, divide the range of $x$ into 100 small steps, and let $x$ jump
+# between them with the mean speeds in $D$. The result is again a finite Markov chain.
 
 # %%
-line, level, rate = experiments.simple_case(run, flow)  # speeds must be in falling order
+line, level, rate = experiments.simple_case(run, flow)  # the speeds must be decreasing
 f1, f2 = line.failure_rates
 r1, r2 = line.repair_rates
 v1, v2, v3 = line.speeds
@@ -224,12 +240,12 @@ machines = np.kron(first, np.eye(2)) + np.kron(np.eye(2), second)
 within = np.kron(np.eye(101), machines)
 
 # A step of x leads to the same state in the next block or the previous one. Its rate is the drift
-# over the size of a step. There is no block beyond a wall, so x stops there.
+# divided by the step size. There is no block beyond a boundary, so x stops there.
 steps = np.diag([0, -v2, v1, v1 - v2]) / (line.capacity / 100)
 rising = np.kron(np.eye(101, k=1), steps.clip(min=0))
 falling = np.kron(np.eye(101, k=-1), (-steps).clip(min=0))
 
-# Buffer 2 gets what machine 2 passes on, and loses v3. The first block is R_0.
+# Buffer 2 receives the output of machine 2, and drains at v3. The first block is R_0.
 R = np.array([0, 0, 0, v2] + [0, v2, 0, v2] * 100) - v3
 
 alpha, weights = dominant(within + rising + falling, R)
@@ -237,9 +253,10 @@ table = weights.reshape(101, 4).tolist()  # w, with a row for each x
 print(f"alpha = {alpha:.2f}, w(0) = {np.round(table[0], 2)}")
 
 # %% [markdown]
-# The paper solves (2) exactly, with $w_{00}(0) = 1$ and $\kappa = w_{01}(0)$. Between the walls it
-# is a linear differential system, and the conditions at the full wall fix $\alpha$ and $\kappa$.
-# Its matrix has a real eigenvalue $\gamma$ and a complex pair $\zeta \pm i \xi$, so
+# The paper solves (2) exactly, with the normalization $w_{00}(0) = 1$ and the notation
+# $\kappa = w_{01}(0)$. For $0 < x < C_1$, equation (2) is a system of linear differential
+# equations, and the boundary conditions at $x = C_1$ determine $\alpha$ and $\kappa$. The matrix of
+# this system has a real eigenvalue $\gamma$ and a complex pair $\zeta \pm i \xi$, so
 #
 # $$w_s(x) = a_s\,e^{\gamma x} + e^{\zeta x}\,(b_s \cos \xi x + c_s \sin \xi x).$$
 
@@ -247,14 +264,16 @@ print(f"alpha = {alpha:.2f}, w(0) = {np.round(table[0], 2)}")
 tables.table_1(run, flow)
 
 # %% [markdown]
-# The library finds them from the model's parameters alone. From $w$ come the conjugate rates.
+# The library computes these constants from the model's parameters alone. The conjugate rates then
+# follow from $w$.
 
 # %% tags=["figure_3"]
 figures.figure_3(run, flow)
 
 # %% [markdown]
-# Each failure rate lies below its true value, and each repair rate above. A backlog builds up when
-# the first two machines are unusually *reliable*. With these rates buffer 2 tends to fill:
+# Each conjugate failure rate is below its true value, and each conjugate repair rate is above its
+# true value. So a backlog builds up when the first two machines are unusually *reliable*. With the
+# conjugate rates, buffer 2 tends to fill:
 
 # %% tags=["hide-input", "figure_cycles"]
 figures.figure_cycles(run, flow, levels[-1])
@@ -265,17 +284,20 @@ figures.figure_cycles(run, flow, levels[-1])
 # *This section also needs the cells of [The idea](#The-idea) and
 # [The conjugate flow line](#The-conjugate-flow-line).*
 #
-# The rates (3) change between events, as $x$ moves. The paper simulates them by *uniformization*.
-# Candidate events come at a constant rate $\beta$, above any total rate out of a state. A candidate
-# becomes a failure or a repair with the chance $q^*_{st}(x) / \beta$, and is otherwise rejected.
+# The rates (3) change between events, because $x$ changes. The paper simulates them by
+# *uniformization*. Candidate events occur at a constant rate $\beta$, which must exceed the total
+# rate out of every state. A candidate is accepted as a failure or a repair with probability
+# $q^*_{st}(x) / \beta$. Otherwise it is rejected, and the paper calls it a *pseudo event*.
 #
-# The true line could be simulated from the same candidates, with the chances $q_{st} / \beta$. So
-# only these choices differ, and each multiplies $L$ by its true chance over its simulated one:
+# The true line could be simulated from the same candidates, with the probabilities
+# $q_{st} / \beta$. So the two systems differ only in these decisions. Each decision multiplies $L$
+# by the ratio of its true probability to its simulated probability:
 #
 # $$\frac{q_{st}}{q^*_{st}(x)} \quad \text{for a jump to } t, \qquad
 # \frac{1 - q_s / \beta}{1 - q^*_s(x) / \beta} \quad \text{for a rejection.}$$
 #
-# Here $q_s$ and $q^*_s$ are the total rates out of $s$. That is the whole method.
+# Here $q_s$ and $q^*_s$ are the total rates out of state $s$. The following function is the whole
+# method.
 
 
 # %% tags=["estimator"]
@@ -291,7 +313,7 @@ def cycle(line, w, level, betas, rng):
         up2 = state & 1
         beta = betas[state]
 
-        # Let the fluid flow until the next candidate event. Buffer 1 may run dry on the way.
+        # Let the fluid flow until the next candidate event. Buffer 1 may become empty before then.
         stay = rng.expovariate(beta)
         drift = speed1 * up1 - speed2 * up2
         fed = min(stay, x / -drift) if drift < 0 else stay
@@ -303,14 +325,14 @@ def cycle(line, w, level, betas, rng):
         if y <= 0:
             return 0.0
 
-        # Each machine's true rate of change, and its conjugate rate by equation (3)
+        # Each machine's true transition rate, and its conjugate rate by equation (3)
         true1 = line.failure_rates[0] if up1 else line.repair_rates[0]
         true2 = line.failure_rates[1] if up2 else line.repair_rates[1]
         here = w(x)
         tilted1 = true1 * here[state ^ 2] / here[state]
         tilted2 = true2 * here[state ^ 1] / here[state]
 
-        # Choose by the conjugate rates, and correct the weight for having done so.
+        # Choose the event with the conjugate rates, and update the likelihood ratio.
         coin = rng.uniform(0, beta)
         if coin < tilted1:
             state = state ^ 2
@@ -323,8 +345,9 @@ def cycle(line, w, level, betas, rng):
 
 
 # %% [markdown]
-# The mean of `cycle` estimates $p$. Our table of $w$ is good enough, since an inexact $w$ costs
-# only variance, and no bias. The library should agree, and so should the solver.
+# The mean of `cycle` over many cycles estimates $p$. Our approximate table of $w$ is good enough,
+# since an inexact $w$ increases the variance but causes no bias. The library and the exact solver
+# should both agree with this estimate.
 
 
 # %%
@@ -342,12 +365,14 @@ print(f"plain Python {plain}, library {library.probability}, exact {solved:.5g}"
 # %% [markdown]
 # ## Choosing the uniformization rate
 #
-# The factors for rejections are noise. A larger $\beta$ brings each closer to 1, at the price of
-# more events. The paper's Table 2 gives the relative error of 10,000 cycles for ten rates. It does
-# not say for which $k$, and we take 3 ([why](#Where-we-differ)).
+# The factors for rejected candidates add variance to $L$. A larger $\beta$ brings each of these
+# factors closer to 1, but requires more events. The paper's Table 2 gives the relative error of an
+# estimate from 10,000 cycles, for ten values of $\beta$. It does not state the level $k$, and we
+# take $k = 3$ ([here is why](#Where-we-differ)).
 #
-# A sample's relative error is itself random, and it tends to be too low when a few weights are
-# huge. So we give the typical value of repeated samples, and the true one from the solver.
+# A relative error that is estimated from a sample is itself random, and it tends to be too low when
+# the likelihood ratio has a heavy tail. So we give both the geometric mean over repeated samples
+# and the true value from the solver.
 
 # %% tags=["table_2", "figure_beta"]
 k = levels[:3][-1]
@@ -363,15 +388,16 @@ errors = tables.table_2(run, flow, k, samples)
 figures.figure_beta(run, errors)
 
 # %% [markdown]
-# The error falls steeply and then levels off, as the paper says. At $\beta = 10$, barely above 9.8,
-# the largest total conjugate rate out of a state, the true variance is infinite, although every
-# sample shows a finite one. Work grows like $\beta$, so the best rate has the least
-# $\beta \times (\text{relative error})^2$. The paper chooses 80.
+# As the paper says, the relative error first decreases steeply and then levels off. The largest
+# total conjugate rate out of a state is 9.8. At $\beta = 10$, just above this rate, the true
+# variance is infinite, although every sample variance is finite. The computing work is proportional
+# to $\beta$, so the best rate minimizes $\beta \times (\text{relative error})^2$. The paper
+# chooses 80.
 #
 # ## The overflow probabilities
 #
-# Table 3 sets standard simulation (SS) against importance sampling (IS), from a million cycles
-# each.
+# Table 3 compares standard simulation (SS) with importance sampling (IS). Each estimate uses a
+# million cycles.
 
 # %% tags=["table_3", "table_half_widths"]
 n = cycles or run.size(10**6, 20_000)
@@ -385,10 +411,11 @@ with experiments.weak_intervals_expected():
 tables.table_3(run, standard, tilted)
 
 # %% [markdown]
-# Importance sampling gives $p(4)$ to about half a per cent, where standard simulation sees one
-# overflow or none. But a cycle of IS takes many more events. The paper says that IS still wins
-# from $k = 2$ on, even against standard simulation without uniformization, as ours is. So we
-# compare the events that each needs for the same precision.
+# Importance sampling estimates $p(4)$ to about half a per cent, whereas standard simulation
+# observes one overflow or none. But a cycle of IS needs many more events. The paper says that IS is
+# still better for $k \ge 2$, even compared with standard simulation that does not use
+# uniformization. Our standard simulation is of that kind. So we compare the numbers of events that
+# the two methods need for the same precision.
 
 # %%
 for k, result in tilted.items():
@@ -401,21 +428,26 @@ for k, result in tilted.items():
             run.claim("Section 7: at k = 2, IS needs fewer events than SS", gain, 1, relation="≥")
 
 # %% [markdown]
-# So it is: the two are about even at $k = 1$, and from $k = 2$ on IS is far ahead.
+# The results confirm the paper's claim. The two methods are about equally efficient at $k = 1$, and
+# IS is far more efficient for $k \ge 2$.
 #
-# ### The tail and the error
+# ### The tail probability and the relative error
 #
-# The paper closes with three observations: that $p \approx 0.7\,e^{\alpha k}$ for large $k$, that
-# the relative error rises slightly, at a linear rate, with $k$, and that its experiments suggest
-# that a large enough $\beta$ stops this. We give that error for one cycle, as its *coefficient of
-# variation*.
+# The paper's section 7 ends with three observations:
+#
+# - $p \approx 0.7\,e^{\alpha k}$ for large $k$.
+# - The relative error increases slightly with $k$, at a linear rate.
+# - The authors' experiments suggest that a large enough $\beta$ removes this increase.
+#
+# We show the relative error of a single cycle, which is its *coefficient of variation*: the
+# standard deviation divided by the mean.
 
 # %% tags=["hide-input", "figure_tail"]
 figures.figure_tail(run, flow)
 
 # %% [markdown]
-# All three hold. Far beyond the paper's levels the growth at a fixed $\beta$ turns out to be
-# exponential, so $\beta$ must rise with $k$.
+# All three observations hold. Far beyond the paper's levels, however, the relative error for a
+# fixed $\beta$ grows exponentially, so $\beta$ must increase with $k$.
 #
 # ## Where we differ
 #
@@ -423,8 +455,9 @@ figures.figure_tail(run, flow)
 #
 # ### One entry of a matrix
 #
-# In state 11 machine 2 delivers $\nu_2$, also at $x = 0$. The last row of (2) there tells which
-# entry of $R_0$ the paper's own solution satisfies.
+# In state 11, machine 2 delivers fluid at the rate $\nu_2$, also when $x = 0$. To see which entry
+# of $R_0$ the authors really used, we substitute the paper's own solution into the last row of (2)
+# at $x = 0$.
 
 # %% tags=["hide-input"]
 findings.empty_buffer_entry(run, flow)
@@ -432,8 +465,9 @@ findings.empty_buffer_entry(run, flow)
 # %% [markdown]
 # ### The level of Table 2
 #
-# The relative error grows with $k$, so the table's own entries tell its level. We repeat its six
-# largest rates at each level of Table 3, and compare.
+# The relative error grows with $k$, so the level can be inferred from the entries of the table. We
+# repeat the experiment for the six largest values of $\beta$ at each level of Table 3, and compare
+# the results with the printed ones.
 
 # %% tags=["hide-input"]
 findings.level_of_table_2(run)
@@ -441,9 +475,10 @@ findings.level_of_table_2(run)
 # %% [markdown]
 # ### The half-widths of Table 3
 #
-# They are given as 95% ones, which are 1.96 standard errors. For standard simulation the formula of
-# the first section gives that error from the printed estimate itself. For importance sampling the
-# solver gives it.
+# The paper gives the half-widths of 95% confidence intervals, which should be 1.96 standard errors.
+# For standard simulation, the standard error follows from the printed estimate itself, by the
+# formula in [The problem](#The-problem). For importance sampling, the solver gives the standard
+# error.
 
 # %% tags=["hide-input", "table_half_widths"]
 findings.half_widths(run, flow, tilted)
@@ -451,41 +486,46 @@ findings.half_widths(run, flow, tilted)
 # %% [markdown]
 # ## Beyond the paper
 #
-# **Weigh each cycle once.** Rejected candidates are a device of the simulation and no part of the
-# path, so they need not enter the weight. What is left is the likelihood ratio of the path itself,
-# as in the paper's section 3. A jump from $s$ to $t$ contributes $w_s / w_t$, and a stay in $s$
-# contributes $\exp \int (q^*_s - q_s)\,du$. Divide row $s$ of (2) by $w_s$. Its terms in $Q$ become
-# $q^*_s - q_s$, and the other two are rates of change in time:
+# **The likelihood ratio in closed form.** Rejected candidates are only a device of the simulation.
+# They are not part of the sample path, so they need not enter the weight. Without them, the weight
+# is the likelihood ratio of the path itself, as in the paper's section 3. A jump from $s$ to $t$
+# contributes the factor $w_s / w_t$, and a sojourn in $s$ contributes
+# $\exp \int (q^*_s - q_s)\,du$. Divide row $s$ of (2) by $w_s$. The terms in $Q$ become
+# $q^*_s - q_s$, and the other two terms are derivatives with respect to time:
 #
 # $$q^*_s - q_s = \alpha\,r_s - d_s\,\frac{w_s'(x)}{w_s(x)}
 # = \frac{d}{du} \left( \alpha\,y - \log w_s(x) \right).$$
 #
-# So a stay from $(x_0, y_0)$ to $(x_1, y_1)$, and the jump that ends it, together contribute
+# So a sojourn from $(x_0, y_0)$ to $(x_1, y_1)$, and the jump that ends it, together contribute
 #
 # $$e^{\alpha (y_1 - y_0)}\,\frac{w_s(x_0)}{w_s(x_1)} \times \frac{w_s(x_1)}{w_t(x_1)}.$$
 #
-# Each denominator cancels the next numerator, all along the path. In a cycle that overflows, the
-# changes of $y$ add up to $k$. That leaves
+# Each denominator cancels the next numerator, so the product telescopes along the path. In a cycle
+# that overflows, the changes of $y$ add up to $k$. What remains is
 #
 # $$L = \frac{w(\text{start})}{w(\text{end})}\,e^{\alpha k}.$$
 #
-# This is the usual exponential change of measure for a Markov additive process. It is probably what
-# the paper means when it says that a bounded relative error can be shown. The ratio of the two $w$
-# lies between constants that do not depend on $k$. And the conjugate line drifts upwards, so the
-# fraction of its cycles that overflow does not tend to 0 as $k$ grows. Hence the relative error is
-# bounded. The paper's weight tends to $L$ as $\beta$ grows. With $L$ itself, the library's default,
-# $\beta$ can be small.
+# This is the usual exponential change of measure for a Markov additive process. The paper says that
+# the relative error can be shown to be bounded, and it probably means this estimator. The ratio of
+# the two values of $w$ lies between constants that do not depend on $k$. Also, buffer 2 of the
+# conjugate line drifts upwards, so the fraction of cycles that overflow does not tend to 0 as $k$
+# grows. Hence the relative error is bounded.
+#
+# The paper's weight converges to this $L$ as $\beta$ grows. With $L$ itself, which is the library's
+# default, $\beta$ can be small. Our figures and tables label this estimator *weighed once*, because
+# the weight is computed only once per cycle.
 
 # %% tags=["hide-input", "figure_work"]
 figures.figure_work(run, flow)
 
 # %% [markdown]
-# Both errors fall as one over the square root of the work, but weighing once starts far lower.
+# The errors of both estimators are inversely proportional to the square root of the work. For the
+# same work, the closed-form likelihood ratio gives a much smaller error.
 #
-# **The designer's question** can now be answered directly: which buffer overflows in only one cycle
-# of a billion? The library also allows a third machine that fails, and any order of the speeds. To
-# size your own line, change the parameters at the top. For more machines, or other laws, see
-# [the extension](extensions/after_kroese_nicola.ipynb).
+# **Sizing the buffer.** We can now answer the designer's question directly: how large must buffer 2
+# be to overflow in only one cycle in a billion? The library also allows a third machine that fails,
+# and speeds in any order. To size your own line, change the parameters at the top. For more
+# machines, or other laws, see [the extension](extensions/after_kroese_nicola.ipynb).
 
 # %% tags=["table_design"]
 designs = {
@@ -501,8 +541,8 @@ tables.table_design(run, designs, needed)
 # *The exercises also need the cells of [The idea](#The-idea),
 # [The conjugate flow line](#The-conjugate-flow-line) and [The estimator](#The-estimator).*
 #
-# A larger first buffer, or a better first machine, feeds machine 2 more steadily. Does that make an
-# overflow of buffer 2 more likely, or less?
+# With a larger first buffer, or a more reliable first machine, machine 2 is supplied more steadily.
+# Does this make an overflow of buffer 2 more likely, or less likely?
 
 
 # %% tags=["figure_explore"]
@@ -513,15 +553,15 @@ def overflows(capacity=2 * capacity, first_failure_rate=failure_rates[0]):
 
 run.explore(
     overflows,
-    "The exact chance of an overflow, for this notebook's line and for a changed one.",
+    "The exact overflow probability, for this notebook's line and for a changed one.",
     capacity=capacity * np.array([0.25, 0.5, 1, 2, 4]),
     first_failure_rate=failure_rates[0] * np.array([0.2, 0.4, 0.6, 1, 1.5, 2]),
 )
 
 # %% [markdown]
-# **Exercise 1.** Is it worth letting $w$ depend on $x$? Run `cycle` with $w$ frozen at its value in
-# the middle of buffer 1. Is the estimate still unbiased? Compare the coefficients of variation of
-# one cycle at $k = 4$.
+# **Exercise 1.** Is it worthwhile to let $w$ depend on $x$? Run `cycle` with $w$ frozen at its
+# value for a half-full buffer 1. Is the estimate still unbiased? Compare the coefficients of
+# variation of one cycle at $k = 4$.
 
 # %% tags=["answer"]
 # Your answer
@@ -529,12 +569,12 @@ run.explore(
 # %% [markdown]
 # <details><summary>Solution</summary>
 #
-# Any positive $w$ gives an unbiased estimate, because the weight corrects for the rates that were
-# really used. We need only that $\beta$ exceeds every total rate, true or conjugate. But a frozen
-# $w$ does not solve (2), so the factors of the weight no longer cancel along a path. Each stay
-# leaves a random factor behind. A cycle to $k = 1$ has few stays, and the loss hardly shows. At
-# $k = 4$ the coefficient of variation is about twice as large or more, and the number of cycles
-# that we need grows with its square.
+# Any positive $w$ gives an unbiased estimate, because the likelihood ratio corrects for the rates
+# that were actually used. The only requirement is that $\beta$ exceeds every total rate, true or
+# conjugate. But a frozen $w$ does not solve (2), so the factors of the likelihood ratio no longer
+# cancel along a path. Each sojourn leaves a random factor. A cycle that reaches $k = 1$ has few
+# sojourns, so the variance hardly increases. At $k = 4$ the coefficient of variation is about twice
+# as large or more, and the required number of cycles grows with its square.
 #
 # </details>
 
@@ -549,11 +589,13 @@ print(f"k = {level:g}: frozen w {frozen}, the paper's w {plain}, exact {solved:.
 
 for name, vector in {"the paper's w": w, "frozen w": lambda x: table[50]}.items():
     values = [cycle(line, vector, 4 * level, [rate] * 4, rng) for _ in range(2000)]
-    print(f"k = {4 * level:g}: {name} has the variation {np.std(values) / np.mean(values):.1f}")
+    variation = np.std(values) / np.mean(values)
+    print(f"k = {4 * level:g}: {name} gives the coefficient of variation {variation:.1f}")
 
 # %% [markdown]
-# **Exercise 2.** Section 6 of the paper suggests a $\beta$ for each state, of 5 to 10 times the
-# largest total rate there, true or conjugate. Work those out, and check that `cycle` stays right.
+# **Exercise 2.** Section 6 of the paper suggests a separate $\beta$ for each state, equal to 5 to
+# 10 times the largest total rate out of that state, true or conjugate. Compute these rates, and
+# check that `cycle` is still unbiased with them.
 
 # %% tags=["answer"]
 # Your answer
@@ -561,12 +603,13 @@ for name, vector in {"the paper's w": w, "frozen w": lambda x: table[50]}.items(
 # %% [markdown]
 # <details><summary>Solution</summary>
 #
-# The true line could be simulated from the same candidates, whatever their rate. So the weight
-# keeps its form, with the $\beta$ of the present state in the factor for a rejection.
+# The true line could be simulated from the same candidates, whatever their rate is. So the
+# likelihood ratio keeps its form, and the factor for a rejection uses the $\beta$ of the current
+# state.
 #
-# The true total rates are the row sums of `machines`. The conjugate ones are
-# $\sum_t q_{st}\,w_t(x) / w_s(x)$, of which we take the largest over $x$. Eight times the larger of
-# the two is a suitable $\beta$ for each state.
+# The true total rates are the row sums of `machines`. The conjugate total rates are
+# $\sum_t q_{st}\,w_t(x) / w_s(x)$, and we take their maximum over $x$. For each state, eight times
+# the larger of the true and the conjugate rate is a suitable $\beta$.
 #
 # </details>
 
@@ -583,10 +626,11 @@ print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 # %% [markdown]
 # ## Running this notebook
 #
-# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
-# run any section alone, unless its first line names others that it needs. `scale` sets the sample
-# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
-# `tables`, `figures` and `findings` show and compare with the paper.
+# Run the three *opening cells* first: the parameters, the setup, and the model. After that you can
+# run any section alone, unless its first line names other sections that it needs. `scale` sets the
+# sample sizes, and `out` is the folder for the results. The object `run` provides the seeds and
+# records the results. The modules `tables`, `figures` and `findings` display those results and
+# compare them with the paper.
 #
 # ## Coverage
 #
@@ -594,14 +638,14 @@ print(f"betas {np.round(betas)} give {by_state}, exact {solved:.5g}")
 # |---|---|
 # | Section 2: the model, Figure 1 | [The problem](#The-problem) |
 # | Sections 1 and 2: the stationary distribution | Not shown: the paper does not estimate it |
-# | Section 3: a plain fluid queue, Figure 2 | [The idea](#The-idea) |
+# | Section 3: an ordinary fluid queue, Figure 2 | [The idea](#The-idea) |
 # | Sections 4 and 5: (2), (3), Table 1, Figure 3 | [Conjugate line](#The-conjugate-flow-line) |
-# | Section 4: that (3) is optimal | Not shown: the paper leaves it open |
-# | Section 6: uniformization and the weight | [The estimator](#The-estimator) |
+# | Section 4: the optimality of (3) | Not shown: the paper leaves the proof open |
+# | Section 6: uniformization, the likelihood ratio | [The estimator](#The-estimator) |
 # | Section 6: the relative error is bounded | [Beyond the paper](#Beyond-the-paper) |
 # | Section 6: a rate for each state | [Exercise 2](#Try-it) |
 # | Section 7: Table 2 | [Uniformization rate](#Choosing-the-uniformization-rate) |
-# | Section 7: IS wins from k = 2 on | [Probabilities](#The-overflow-probabilities) |
+# | Section 7: IS is better for k ≥ 2 | [Probabilities](#The-overflow-probabilities) |
 # | Section 7: Table 3, a large rate, the tail | [Probabilities](#The-overflow-probabilities) |
 # | Section 8: longer lines, other laws | [The extension](extensions/after_kroese_nicola.ipynb) |
 #

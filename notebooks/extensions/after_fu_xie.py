@@ -13,24 +13,26 @@
 # %% [markdown]
 # # When IPA is enough, and the gradients of a longer line
 #
-# This notebook goes on from [Fu and Xie's paper](../fu_xie_transfer_line.ipynb), so read that one
-# first. It uses only public names of fluidlib. You can copy it, and change any cell.
+# This notebook continues [the notebook on Fu and Xie's paper](../fu_xie_transfer_line.ipynb), so
+# read that one first. It uses only public names of fluidlib. You can copy it and change any cell.
 #
-# **What the paper asked.** It notes that infinitesimal perturbation analysis (IPA) does work if
-# failures are *time-dependent*, and cites Xie (1998) for that. We show why. For operation-dependent
-# failures it treats two machines, and calls the effect of a jump "still an open issue" for general
-# laws. We derive the library's answer for any number of machines, `method="longest_path"`.
+# **What the paper asked.** The paper notes that infinitesimal perturbation analysis (IPA) does work
+# if failures are *time-dependent*, and cites Xie (1998) for this. We show why. For
+# operation-dependent failures the paper treats two machines, and says that evaluating the effect of
+# a jump for general laws is "still an open issue". We derive the library's estimator for any number
+# of machines, `method="longest_path"`.
 #
 # **What we found**
 #
-# - With time-dependent failures the output of a path is continuous in the capacity, and the
-#   derivative is just the number of cycles in a unit of time.
-# - With operation-dependent failures the path jumps. One pass forwards and one backwards give every
-#   jump's effect, for every buffer.
-# - The simple weight of a jump fails for machines that wear fast. We derive the one that the
-#   library uses for those.
+# - With time-dependent failures, the output of a sample path is continuous in the buffer capacity,
+#   and its derivative is simply the number of cycles per unit of time.
+# - With operation-dependent failures, the output of a sample path has jumps. One forward pass and
+#   one backward pass give the effect of every jump, for every buffer.
+# - The simple weight of a jump is too noisy for machines whose hazard rate increases quickly. We
+#   derive the weight that the library uses for such machines.
 #
-# Here ± is half the width of a 95% confidence interval. The text describes the default parameters.
+# The sign ± gives the half-width of a 95% confidence interval. The text describes the results for
+# the default parameters.
 
 # %% tags=["parameters"]
 seed = 0
@@ -58,7 +60,7 @@ rng = np.random.default_rng(seed)
 
 
 def as_list(value):
-    """Papermill's option -p hands a list over as text."""
+    """Papermill's option -p passes a list as text."""
     return np.atleast_1d(literal_eval(value) if isinstance(value, str) else value).tolist()
 
 
@@ -83,7 +85,7 @@ line = Line([Machine(*both) for both in zip(ups, repairs, strict=True)], as_list
 if not all(0 < c < np.inf for c in line.buffers):
     raise ValueError("capacities must be positive and finite")
 if not all(law.has_density for law in ups + repairs):
-    raise ValueError("all laws need a density here: a fixed time can put a kink in the throughput")
+    raise ValueError("all laws need a density here: with fixed times the throughput can have kinks")
 if lives < 1000 or replications < 10:
     raise ValueError("use at least 1,000 lives and 10 replications")
 if lives * replications * len(ups) ** 2 > 3 * 10**7:
@@ -94,27 +96,32 @@ replications = int(replications)
 # %% [markdown]
 # ## Time-dependent failures
 #
-# Let two machines age even while they are blocked or starved. Their failures and repairs then come
-# at times that do not depend on the capacity $c$. The content $x$ rises while only machine 1 is up,
-# falls while only machine 2 is up, and is held between 0 and $c$.
+# Suppose that two machines age even while they are blocked or starved. The times of their failures
+# and repairs then do not depend on the capacity $c$. The buffer level $x$ rises while only machine
+# 1 is up, falls while only machine 2 is up, and stays between 0 and $c$.
 #
 # Enlarge the buffer by $\Delta$, and compare the two paths.
 #
-# 1. They are equal until the smaller buffer is full. The larger one then gains $\Delta$.
-# 2. It keeps that lead, also through later blockings, until the smaller buffer is empty.
-# 3. There machine 2 works $\Delta$ longer before it is starved. The paths are then equal again.
+# 1. The paths are equal until the smaller buffer is full. The level of the larger buffer then rises
+#    by a further $\Delta$.
+# 2. The larger buffer keeps this lead, also through later blockings, until the smaller buffer is
+#    empty.
+# 3. With the larger buffer, machine 2 then works $\Delta$ longer before it is starved. After that
+#    the paths are equal again.
 #
 # So each *cycle*, from empty to full and back, adds $\Delta$ to the output. With $Q$ cycles by the
 # time $t$, the derivative of the throughput is
 #
 # $$\frac{dL_t}{dc} = \frac{Q}{t}.$$
 #
-# For a larger $\Delta$ a cycle may gain less, but never more. So $L_t$ is continuous in $c$, and
-# its slope is bounded by the number of repairs over $t$, which has a finite mean. By dominated
-# convergence we may then exchange the derivative and the expectation: IPA is unbiased.
+# If $\Delta$ is not infinitesimal, a cycle may gain less than $\Delta$, but never more. So $L_t$ is
+# continuous in $c$. Its slope is bounded by the number of repairs divided by $t$, which has a
+# finite mean. By the dominated convergence theorem we may then interchange the derivative and the
+# expectation, so IPA is unbiased.
 #
-# With operation-dependent failures, step 1 is where this breaks. Machine 1 ages while it fills the
-# extra space, so its failure can move from after a blocking to before it. The path then jumps.
+# With operation-dependent failures, this argument fails at step 1. Machine 1 ages while it fills
+# the extra space, so its failure can move from after a blocking to before it. The output of the
+# path then jumps.
 
 
 # %%
@@ -140,7 +147,7 @@ def flow(times, switching, c, horizon):
 
 
 def switches(machines, horizon):
-    """The times at which two machines fail or are repaired, in order, and whose each is."""
+    """The times at which two machines fail or are repaired, in order, and the machine of each."""
     own = []
     for machine in machines:
         count = int(horizon / (machine.up.mean + machine.repair.mean)) + 10
@@ -155,9 +162,9 @@ def switches(machines, horizon):
 
 
 # %% [markdown]
-# For the paper's Example 1, where all times are exponential with mean 1, the content is a Markov
-# fluid queue. Machine 2 is up half the time, and loses the time for which it is starved. For your
-# machines we compare with a central difference.
+# In the paper's Example 1, all times are exponential with mean 1, and the buffer is a Markov fluid
+# queue. Its exact throughput is the fraction of time for which machine 2 is up, one half, minus the
+# fraction for which it is starved. For your machines, we compare with a central difference.
 
 
 # %% tags=["check"]
@@ -183,57 +190,59 @@ slope, difference = Estimate.of(runs)
 check("your first two machines, Q / t", slope, difference)
 
 # %% [markdown]
-# Example 1 has $dL/dc = 0.0625$ here, against 0.04 with operation-dependent failures. So the kind
-# of failure matters to the answer, and not only to the method.
+# With time-dependent failures, Example 1 has $dL/dc = 0.0625$, compared with 0.04 for
+# operation-dependent failures. So the kind of failure affects the result, and not only the choice
+# of method.
 #
 # ## The critical path
 #
-# A machine that wears only while it works fails at fixed *positions* of its own output, whatever
-# the buffers are. Let $F_j(q)$ be the time at which machine $j$ has made $q$. Three things hold it
-# back:
+# A machine that ages only while it works fails at fixed values of its own cumulative output,
+# whatever the buffer capacities are. We call a value of the cumulative output a *position*. Let
+# $F_j(q)$ be the time at which machine $j$ has produced $q$. This time satisfies three constraints:
 #
-# | Constraint | | As a step of a path |
+# | Constraint | Inequality | As a step of a path |
 # |---|---|---|
-# | Work | $F_j(q') \ge F_j(q) + q' - q + \text{repairs}$ | along machine $j$, for that time |
-# | Starving | $F_{j+1}(q) \ge F_j(q)$ | downstream, in no time |
-# | Blocking | $F_j(q + c_j) \ge F_{j+1}(q)$ | upstream, in no time, skipping $c_j$ positions |
+# | Work | $F_j(q') \ge F_j(q) + q' - q + \text{repairs}$ | along machine $j$, taking that time |
+# | Starvation | $F_{j+1}(q) \ge F_j(q)$ | downstream, in zero time |
+# | Blocking | $F_j(q + c_j) \ge F_{j+1}(q)$ | upstream, in zero time, skipping $c_j$ positions |
 #
-# Each machine works as early as these allow. So the time $T$ in which the line makes $M$ is the
-# length of the longest path from the position 0 to $M$, as in a project plan. That *critical path*
-# has
+# Each machine works as early as these constraints allow. So the time $T$ that the line needs to
+# produce $M$ is the length of the longest path from position 0 to position $M$, as in project
+# scheduling. The length of this *critical path* is
 #
 # $$T = M + (\text{the repairs on it}) - (\text{the capacities that it skips}).$$
 #
 # ### One path by hand
 #
-# Two machines must make $M = 10$, and $c = 2$. Machine 2 fails at the position 6, for 4 units of
-# time. Machine 1 fails at the position 9, for 5.
+# Two machines must produce $M = 10$, and $c = 2$. Machine 2 fails at position 6, and its repair
+# takes 4 units of time. Machine 1 fails at position 9, and its repair takes 5.
 #
 # | Time | What happens | The critical path |
 # |---|---|---|
 # | 0 to 6 | Both work | runs along machine 2 |
-# | 6 to 10 | Machine 2 is down. Machine 1 is blocked at the position 8 | takes that repair |
-# | 10 to 11 | Both work | steps upstream from the position 6 to 8, and runs along machine 1 |
-# | 11 to 16 | Machine 1 is down. Machine 2 is starved from the time 13 | takes that repair |
-# | 16 to 17 | Both work | steps downstream, and runs to the position 10 |
+# | 6 to 10 | Machine 2 is down. Machine 1 is blocked at position 8 | includes that repair |
+# | 10 to 11 | Both work | steps upstream from position 6 to 8, and runs along machine 1 |
+# | 11 to 16 | Machine 1 is down. Machine 2 is starved from time 13 | includes that repair |
+# | 16 to 17 | Both work | steps downstream, and runs to position 10 |
 #
-# So $T = 10 + (4 + 5) - 2 = 17$. The path skips the buffer once, so $dT/dc = -1$. That is IPA: it
-# counts the steps upstream.
+# So $T = 10 + (4 + 5) - 2 = 17$. The path skips the buffer's capacity once, so $dT/dc = -1$. This
+# is the IPA estimator: it counts the steps upstream.
 #
-# Now raise $c$. Just below 3, $T$ is 16. But just above 3, machine 1 reaches its failure before it
-# is blocked. Its repair starts at the time 9 in place of 10, and $T$ *jumps* to 15. IPA misses such
-# jumps.
+# Now increase $c$. For $c$ just below 3, $T$ is 16. But for $c$ just above 3, machine 1 reaches its
+# failure before it is blocked. Its repair starts at time 9 instead of 10, and $T$ *jumps* to 15.
+# IPA misses such jumps.
 #
 # ### The two passes
 #
-# It is easier to work with the *delay*, which is the time less the position. The delay of machine
-# $j$ at a position is the largest that any earlier repair passes on to it, less the capacities
-# skipped on the way. A repair adds its length to the delay that it finds.
+# It is easier to work with the *delay*, which is the time minus the position. Each earlier repair
+# passes its delay on to machine $j$, minus the capacities that are skipped on the way. The delay of
+# machine $j$ at a position is the largest of these values. A repair adds its duration to the delay
+# that its machine already has.
 
 
 # %%
 class Failures(NamedTuple):
-    """Those of all the machines, in the order of their positions."""
+    """The failures of all the machines, in the order of their positions."""
 
     position: np.ndarray
     machine: np.ndarray
@@ -290,39 +299,41 @@ fixed = [Machine(*map(laws.Deterministic, times)) for times in ((9, 5), (6, 4))]
 for c, expected in ((2, 17), (2.999, 16.001), (3.001, 15)):
     T = critical_path(by_hand, [c], 10.0)[0]
     made = transfer_line.sample_path(Line(fixed, [c]), horizon=T)["output"].iloc[-1]
-    print(f"c = {c}: T = {T:g}, by when the library's event simulation has made {made:g}")
+    print(f"c = {c}: T = {T:g}, by which time the library's simulation has produced {made:g}")
     assert np.allclose([T, made], [expected, 10]), f"c = {c}: the two disagree"
 
 # %% [markdown]
 # ### The effect of a jump
 #
-# Let a repair downstream block machine $j$ at the position $q$, from the time $t_0$ to $t_1$. With
-# $\Delta$ more space between the two machines, $j$ is blocked at $q + \Delta$. Imagine one *extra*
-# failure of $j$ between these positions, with the repair time $y$. That repair then starts at $t_0$
-# in place of $t_1$.
+# Suppose that a downstream repair blocks machine $j$ at position $q$, from time $t_0$ to time
+# $t_1$. With $\Delta$ more buffer space between the two machines, machine $j$ is blocked at
+# $q + \Delta$ instead. Imagine one *extra* failure of machine $j$ between these two positions, with
+# the repair time $y$. With the larger buffer, this repair starts at $t_0$ instead of $t_1$.
 #
-# On the path without that failure, let $T$ be the total time, and $B$ the longest path onwards from
-# machine $j$ at $q$. The longest path *through* the extra failure shortens from $t_1 + y + B$ to
-# $t_0 + y + B$. Paths that avoid it keep their length, which is at most $T$. So the time saved is
+# On the sample path without the extra failure, let $T$ be the total time, and let $B$ be the length
+# of the longest path from machine $j$ at position $q$ to the end. The length of the longest path
+# *through* the extra failure decreases from $t_1 + y + B$ to $t_0 + y + B$. Paths that avoid this
+# failure keep their length, which is at most $T$. So the time saved is
 #
 # $$s = \max(T,\; t_1 + y + B) - \max(T,\; t_0 + y + B).$$
 #
-# Take the jump at $c = 3$ above, with machine 1's failure as the extra one. Without it $T = 14$,
-# $t_0 = 9$, $t_1 = 10$ and $B = 1$. With $y = 5$ we get $s = 16 - 15 = 1$, which is the part of the
-# repair that fits into the blocking. In general $B$ comes from a second pass, on the mirrored line,
-# with the last machine and the last failure first.
+# As an example, take the jump at $c = 3$ above, and let the failure of machine 1 be the extra one.
+# Without this failure, $T = 14$, $t_0 = 9$, $t_1 = 10$ and $B = 1$. With $y = 5$ we get
+# $s = 16 - 15 = 1$, which is the part of the repair that overlaps the blocking. In general, $B$
+# comes from a second pass over the reversed line, which starts with the last machine and the last
+# failure.
 #
 # ### The rate of a jump
 #
-# How likely is a failure between $q$ and $q + \Delta$, given all the other failures of machine $j$?
-# Let the nearest of those lie $a$ before $q$ and $b$ after it, and let $f$ be the density of an up
-# time. Without the failure, this gap is one life of length $a + b$. With it, the gap is two lives,
-# of lengths $a$ and $b$. All other lives are the same, so the ratio of the two probabilities is
-# $w\,\Delta$, with
+# What is the probability of a failure between $q$ and $q + \Delta$, given all the other failures of
+# machine $j$? Let the nearest other failures be at the positions $q - a$ and $q + b$, and let $f$
+# be the density of an up time. Without the extra failure, this interval is one up time of length
+# $a + b$. With the extra failure, it is two up times, of lengths $a$ and $b$. All other up times
+# are the same, so the ratio of the two probabilities is $w\,\Delta$, with the *weight*
 #
 # $$w = \frac{f(a)\,f(b)}{f(a + b)}.$$
 #
-# For an exponential law this is the failure rate. The throughput is $L = M / T$, so for each buffer
+# For an exponential law, $w$ is the failure rate. The throughput is $L = M / T$, so for each buffer
 #
 # $$\frac{dL}{dc} = \frac{L}{T} \Big( \text{critical steps upstream across it}
 # + \sum_{\text{blockings across it}} w\,s \Big).$$
@@ -331,7 +342,7 @@ for c, expected in ((2, 17), (2.999, 16.001), (3.001, 15)):
 # %%
 @njit
 def savings(j, blocker, y, M, T, ahead, behind):
-    """s for each of the repairs `blocker`: what a failure of machine j, of length y, would save."""
+    """For each repair in `blocker`, the time s saved if machine j fails, with repair time y."""
     failures, skip, delays, _ = ahead
     saved = np.zeros(len(blocker))
     for n, k in enumerate(blocker):
@@ -346,7 +357,7 @@ def savings(j, blocker, y, M, T, ahead, behind):
 
 
 def positions(up, M):
-    """Where one machine fails: from its start at 0 to its first failure beyond M."""
+    """The positions of one machine's failures, from the start at 0 to the first beyond M."""
     found = np.zeros(1)
     while found[-1] < M:
         found = np.append(found, found[-1] + draw(up, int(M / up.mean) + 10).cumsum())
@@ -395,31 +406,31 @@ def longest_path(line, M):
 
 
 # %% [markdown]
-# ### Machines that wear fast
+# ### Machines whose hazard rate increases quickly
 #
-# If lives are regular, two short ones are far rarer than one long one. Then $w$ is tiny at most
-# blockings and huge at a few. The cause is that one sequence of failures serves as both the past
-# and the future of a blocking.
+# If the up times vary little, two short up times are far less likely than one long one. Then $w$ is
+# tiny at most blockings and huge at a few. The cause is that the same sequence of failures is used
+# as both the past and the future of a blocking.
 #
-# The library therefore draws a second, independent sequence for such a machine's future, and makes
-# a backward pass with that. The weight then has two factors. Write $S$ for the survival function of
-# an up time, $h = f / S$ for its hazard, and $m$ for its mean.
+# For such a machine, the library therefore draws a second, independent sequence of failures as the
+# future, and uses it in the backward pass. The weight then has two factors. Write $S$ for the
+# survival function of an up time, $h = f / S$ for its hazard rate, and $m$ for its mean.
 #
-# - Given the past alone, the machine fails at the age $a$ at the rate $h(a)$. This is Fu and Xie's
+# - Given only the past, the machine fails at age $a$ with the rate $h(a)$. This is Fu and Xie's
 #   factor.
-# - After that failure a new life should begin, whose length has the density $f(b)$. But the second
-#   sequence is already running, and the distance to its next failure has the density $S(b) / m$.
-#   The likelihood ratio of the two is $m\,h(b)$.
+# - After that failure a new up time should begin, whose length has the density $f(b)$. But the
+#   second sequence is stationary, so the distance to its next failure has the density $S(b) / m$.
+#   The likelihood ratio of these two densities is $m\,h(b)$.
 #
-# So the weight is $h(a)\,m\,h(b)$. Both weights have the mean $1 / m$. To compare their noise we
-# take the mean square over the squared mean, which is 1 for a constant weight. It comes to
-# $m\,E[w(X, X')]$ for the first and to $(m\,E[h(X)])^2$ for the second, where $X$ and $X'$ are
-# independent lives.
+# So the weight is $h(a)\,m\,h(b)$. Both weights have the mean $1 / m$. To compare their
+# variability, we divide the second moment of each by its squared mean. This ratio is 1 for a
+# constant weight. It equals $m\,E[w(X, X')]$ for the first weight and $(m\,E[h(X)])^2$ for the
+# second, where $X$ and $X'$ are independent up times.
 
 
 # %%
 def noise(up):
-    """That ratio for each of the two weights. Lives rarer than 1 in 100 million are left out."""
+    """Second moment over squared mean, for both weights. Tails of about 1e-8 are omitted."""
     odds, spacing = np.linspace(-18, 18, 73, retstep=True)
     X = up.quantile(expit(odds))
     chance = expit(odds) * expit(-odds) * spacing
@@ -436,18 +447,19 @@ for up in ups[:-1]:  # the last machine is never blocked
     if not noise(up)[0] < 30:
         raise ValueError(
             f"up_times: {up} makes the weight of this notebook too noisy. "
-            "Use transfer_line.estimate, which takes any law"
+            "Use transfer_line.estimate, which accepts any law"
         )
 
 # %% [markdown]
-# From the shape 2 on, the first weight has an infinite variance. Its printed values are finite only
-# because we leave out the rarest lives. Our short function has only that one, so we refuse such
-# machines here.
+# For a Weibull shape of 2 or more, the first weight has an infinite variance. The values above are
+# finite only because we omit the extreme tails. This notebook's function `longest_path` implements
+# only the first weight, so the notebook rejects such machines.
 #
 # ## Checks
 #
-# Two machines with phase-type laws have an exact gradient. For your line we take the library's
-# differences, which come from its event simulation and use no longest path.
+# For two machines with phase-type laws, we compare with the exact gradient. For your line, we
+# compare with the library's finite differences, which come from its discrete-event simulation and
+# do not use a longest path.
 
 # %% tags=["check"]
 ageing = Machine(laws.Erlang(2, 3), laws.Exponential(1))
@@ -467,8 +479,8 @@ for n in range(len(line.buffers)):
 # %% [markdown]
 # ## The picture
 #
-# On the left is one short path of Example 1 under each kind of failure. On the right are the
-# gradients of your line.
+# The left panel shows the throughput of one short sample path of Example 1, for each kind of
+# failure. The right panel shows the gradients of your line.
 
 # %%
 by_time = switches(example, 80)
@@ -494,14 +506,15 @@ right.legend(ncols=3, loc="upper center", fontsize="small")
 plt.show()
 
 # %% [markdown]
-# IPA measures the slope of the pieces. On the continuous curve that is the whole rise, and on the
-# broken one only a part of it. The jump term supplies the rest.
+# IPA measures the slope of the curve between its jumps. For the continuous curve, this slope
+# accounts for the whole increase. For the discontinuous curve it accounts for only a part, and the
+# jump term supplies the rest.
 #
 # ## Limits
 #
-# - The short function needs equal speeds, laws with a density, and up times that are not too
-#   regular. The library's `longest_path` takes any speeds, and mixes the two weights where that
-#   helps.
-# - It keeps every failure in memory, and counts the start of the run. The library works in
-#   overlapping windows, and discards a warm-up.
-# - We treat time-dependent failures for two machines only, and the library not at all.
+# - This notebook's function needs equal speeds, laws with a density, and up times that are variable
+#   enough. The library's `longest_path` accepts any speeds, and mixes the two weights where this
+#   reduces the variance.
+# - This notebook's function keeps every failure in memory, and includes the start of the run in its
+#   estimate. The library works in overlapping windows, and discards a warm-up period.
+# - We treat time-dependent failures for two machines only. The library does not model them.

@@ -13,33 +13,37 @@
 # %% [markdown]
 # # Overflow on longer lines, with any phase-type laws
 #
-# This notebook goes on from [Kroese and Nicola's paper](../kroese_nicola_overflow.ipynb), so read
-# that one first. It uses only public names of fluidlib. You can copy it, and change any cell.
+# This notebook continues
+# [the notebook on Kroese and Nicola's paper](../kroese_nicola_overflow.ipynb), so read that one
+# first. It uses only public names of fluidlib. You can copy it and change any cell.
 #
-# **What the paper asked.** Its section 8 leaves two questions. Is importance sampling feasible for
-# lines with more than two buffers? And can it be extended to failures and repairs that are not
-# Markovian? We add a designer's question: how *often* does the last buffer overflow?
+# **What the paper asked.** The paper's section 8 leaves two questions open. Is importance sampling
+# feasible for lines with more than two buffers? And can it be extended to failures and repairs that
+# are not Markovian? We add a designer's question: how *often* does the last buffer overflow?
 #
 # **What we found**
 #
-# - It is feasible. On five machines, an overflow probability of 3e-12 is estimated to about 3%. On
-#   three machines with Erlang up times, so is one of 1e-20.
-# - The relative error hardly grows with the level, and no uniformization is needed.
-# - The number of overflows per unit of time is as easy to estimate. It can be far from what
-#   the probability per cycle suggests, since real cycles need not start from an empty line.
+# - Importance sampling is feasible in both cases. For five machines, we estimate an overflow
+#   probability of 3e-12 to about 3%. For three machines with Erlang up times, we estimate a
+#   probability of 1e-20 with the same precision.
+# - The relative error hardly grows with the overflow level, and no uniformization is needed.
+# - The number of overflows per unit of time is just as easy to estimate. It can differ greatly from
+#   what the paper's probability per cycle suggests, because a real cycle need not start with an
+#   empty line.
 #
-# Here ± is half the width of a 95% confidence interval. The text describes the default parameters.
+# The sign ± gives the half-width of a 95% confidence interval. The text describes the results for
+# the default parameters.
 
 # %% tags=["parameters"]
 seed = 0
 speeds = [5.0, 4.0, 3.0, 2.0, 1.0]  # of two to five machines
 capacities = [1.0, 1.0, 1.0]  # of all buffers but the last
-# Phase-type laws for the first machines. The machines after those never fail.
+# Phase-type laws for the first machines. The remaining machines never fail.
 up_times = ["Exponential(0.2)", "Exponential(0.5)", "Exponential(1)", "Exponential(1)"]
 repair_times = ["Exponential(1)", "Exponential(1)", "Exponential(1)", "Exponential(1)"]
 levels = [1.0, 2.0, 4.0, 8.0]  # at which the last buffer overflows
 cycles = 20_000  # for each estimate
-most_states = 12_000  # of the chain on the grid; more take longer, and give less variance
+most_states = 12_000  # of the Markov chain on the grid; more states: slower, but less variance
 
 # %%
 from ast import literal_eval
@@ -60,7 +64,7 @@ rng = np.random.default_rng(seed)
 
 
 def as_list(value):
-    """Papermill's option -p hands a list over as text."""
+    """Papermill's option -p passes a list as text."""
     return np.atleast_1d(literal_eval(value) if isinstance(value, str) else value).tolist()
 
 
@@ -74,14 +78,15 @@ def check(name, found, expected):
 # %% [markdown]
 # ## The model
 #
-# As in the paper, machines fail and are repaired whether or not they are working, and a full buffer
-# loses what does not fit. So no machine is ever blocked. The last buffer has no limit, and we ask
-# when its content $y$ reaches a level $k$. Write $x$ for the contents of the other buffers.
+# As in the paper, machines fail and are repaired whether or not they are working, and any excess
+# inflow to a full buffer is lost. So no machine is ever blocked. The last buffer is unlimited, and
+# we ask when its content $y$ reaches a level $k$. Write $x$ for the vector of the contents of the
+# other buffers.
 #
-# A *phase-type* time is the time that a small Markov chain takes to leave its phases. An Erlang
-# time, for example, passes through several exponential stages in turn. If we count the phases as
-# part of the state, such a machine is Markovian again. The *state* $s$ holds the phase of every
-# machine, and jumps to $t$ at the rate $q_{st}$.
+# A *phase-type* time is the time until a small Markov chain, whose states are called *phases*, is
+# absorbed. An Erlang time, for example, passes through several exponential phases in turn. If we
+# include the phases in the state, a machine with such up times and repair times is Markovian again.
+# The *state* $s$ contains the phase of every machine, and jumps to state $t$ at the rate $q_{st}$.
 
 
 # %%
@@ -110,7 +115,7 @@ def machine(speed, up=None, repair=None):
 
 
 def build(speeds, capacities, up_times, repair_times):
-    """A line, from parameters like those at the top."""
+    """Build a line from parameters like those at the top."""
     ups = [laws.parse("up_times", text) for text in up_times]
     repairs = [laws.parse("repair_times", text) for text in repair_times]
     if not 2 <= len(speeds) <= 5:
@@ -143,9 +148,9 @@ if not 1000 <= cycles <= 10**6:
     raise ValueError("cycles must lie between 1,000 and 1,000,000")
 
 # %% [markdown]
-# A machine with stock before it works at its top speed. One with an empty buffer before it passes
-# on what arrives. So the *drifts*, the net rates of the buffers, follow from one pass along the
-# line.
+# A machine that is up works at its maximum speed if its upstream buffer is not empty. If that
+# buffer is empty, the machine can only pass on the fluid that arrives. So one pass along the line
+# gives the *drifts*, which are the net input rates of the buffers.
 
 
 # %%
@@ -163,23 +168,25 @@ def drifts(able, x, capacities, dx):
 # %% [markdown]
 # ## The change of measure
 #
-# The paper's equation (2) is a differential equation in one content $x$, which it solves in closed
-# form. With three contents we see no way to do that. So we put $x$ on a grid with the spacing $h$,
-# and let a content with the drift $d$ move to the next grid point at the rate $|d| / h$. The state
-# and the grid point together are a finite Markov chain, with a sparse generator $A$. If $R$ is the
-# diagonal matrix of the last buffer's drifts, the equation becomes
+# The paper's equation (2) is a differential equation in one buffer content $x$, and the paper
+# solves it in closed form. With three buffer contents, we see no way to do that. So we discretize
+# $x$ on a grid with spacing $h$, and let a content with the drift $d$ jump to the next grid point
+# at the rate $|d| / h$. The state and the grid point together form a finite Markov chain, with a
+# sparse generator $A$. If $R$ is the diagonal matrix of the last buffer's drifts, the equation
+# becomes
 #
 # $$(A - \alpha R)\,w = 0.$$
 #
-# The vector $w$ must be positive. By Perron and Frobenius, only one eigenvalue of $A - \alpha R$
-# has a positive vector: the rightmost. That eigenvalue is convex in $\alpha$, and is 0 at
-# $\alpha = 0$. In a stable line it first falls as $\alpha$ goes below 0, and then rises. We look
-# for the $\alpha$ at which it is 0 again.
+# The vector $w$ must be positive. By the Perron-Frobenius theorem, only one eigenvalue of
+# $A - \alpha R$ has a positive eigenvector: the one with the largest real part. This eigenvalue is
+# a convex function of $\alpha$, and is 0 at $\alpha = 0$. For a stable line, as $\alpha$ decreases
+# from 0, the eigenvalue first falls and then rises. We search for the $\alpha$ at which it is 0
+# again.
 
 
 # %%
 def grid_chain(line, cells):
-    """A and the diagonal of R, for so many cells in each buffer."""
+    """Return A and the diagonal of R, for a grid with `cells` cells in each buffer."""
     states = len(line.able)
     buffers = len(line.capacities)
     points = list(product(*(np.linspace(0, c, cells + 1) for c in line.capacities)))
@@ -225,11 +232,11 @@ def conjugate(line):
     while rightmost(alpha / 2) > 0:
         alpha /= 2
         if alpha / first_guess < 1e-3:
-            raise ValueError("the line is unstable, or nearly: the last machine cannot keep up")
+            raise ValueError("the line is unstable, or nearly so: the last machine cannot keep up")
     alpha = optimize.brentq(rightmost, alpha, alpha / 2, rtol=1e-3)
     rightmost(alpha)
     if w.min() < 1e-12 * w.max():
-        raise ValueError("capacities are too large: the entries of w span more than 12 digits")
+        raise ValueError("capacities are too large: the entries of w differ by more than 1e12")
     return alpha, w.reshape(-1, states)
 
 
@@ -237,51 +244,56 @@ alpha, w = conjugate(line)
 print(f"alpha = {alpha:.3f}, from {len(w):,} grid points and {len(line.able)} states")
 
 # %% [markdown]
-# ## The weight
+# ## The likelihood ratio
 #
-# We simulate the true fluid, and use the grid only to look up $w$. At the nearest grid point, the
-# conjugate rates are $q^*_{st} = q_{st}\,w_t / w_s$. We hold them constant until the next jump, or
-# until some content has moved half a cell. Constant rates need no uniformization.
+# We simulate the continuous buffer contents, and use the grid only to look up $w$. The conjugate
+# rates are $q^*_{st} = q_{st}\,w_t / w_s$, with $w$ taken at the nearest grid point. We hold these
+# rates constant until the next jump, or until some content has moved by half a grid cell. Piecewise
+# constant rates need no uniformization.
 #
-# Let $q_s$ and $q^*_s$ be the total rates out of $s$. A stay of length $u$ with no jump has the
-# probability $e^{-q_s u}$ in the true line, and $e^{-q^*_s u}$ in ours. So the likelihood ratio is
+# Let $q_s$ and $q^*_s$ be the total rates out of $s$. The probability of staying in $s$ for a time
+# $u$ is $e^{-q_s u}$ in the true line, and $e^{-q^*_s u}$ in the simulated line. So the likelihood
+# ratio is
 #
 # $$L = \prod_{\text{jumps}} \frac{w_s}{w_t} \times \prod_{\text{stays}} e^{(q^*_s - q_s)\,u}.$$
 #
-# This holds for *any* positive $w$. A coarse grid therefore costs variance, and causes no bias.
+# This formula holds for *any* positive $w$. A coarse grid therefore increases the variance, but
+# causes no bias.
 #
-# ### Why the weight hardly varies
+# ### Why the likelihood ratio has a small variance
 #
-# Suppose that $w$ solved the paper's equation exactly. With the drifts $d$ of $x$ and $r$ of $y$,
-# the row of that equation for the state $s$ reads
+# Suppose that $w$ solved the paper's equation exactly. Let $d$ be the drift of $x$, and $r$ the
+# drift of $y$. The row of that equation for state $s$ is
 #
 # $$\sum_{t \ne s} q_{st}\,w_t - q_s\,w_s + d \cdot \nabla w_s = \alpha\,r\,w_s.$$
 #
-# Divide by $w_s$. The sum becomes $q^*_s$. The other terms are rates of change in time, since
-# $r = dy/du$ and $d = dx/du$:
+# Divide by $w_s$. The sum becomes $q^*_s$. The terms in $r$ and $d$ are derivatives with respect to
+# time, since $r = dy/du$ and $d = dx/du$:
 #
 # $$q^*_s - q_s = \frac{d}{du} \left( \alpha\,y - \log w_s(x) \right).$$
 #
-# So a stay that leads from $(x, y)$ to $(x', y')$, and the jump that ends it, multiply $L$ by
+# So a sojourn that leads from $(x, y)$ to $(x', y')$, and the jump that ends it, together multiply
+# $L$ by
 #
 # $$e^{\alpha (y' - y)}\,\frac{w_s(x)}{w_s(x')} \times \frac{w_s(x')}{w_t(x')}
 # = e^{\alpha (y' - y)}\,\frac{w_s(x)}{w_t(x')}.$$
 #
-# The last denominator is the numerator of the next stay, so the product telescopes. On a path from
-# $y = 0$ to $y = k$, all that is left is
+# The last denominator is the numerator for the next sojourn, so the product telescopes. For a path
+# from $y = 0$ to $y = k$, all that remains is
 #
 # $$L = e^{\alpha k}\,\frac{w(\text{start})}{w(\text{end})}.$$
 #
-# The ratio lies between two constants that do not depend on $k$. Under the conjugate rates the
-# buffer drifts upwards, so a fixed fraction of the cycles overflows, however high the level. The
-# two facts together bound the relative error. The library's `method="conjugate"` uses this closed
-# form. Our $w$ is not exact, so here we must multiply out the product.
+# The ratio of the two values of $w$ lies between two constants that do not depend on $k$. With the
+# conjugate rates the buffer drifts upwards, so the fraction of cycles that overflow does not tend
+# to 0, however high the level is. Together, these two facts bound the relative error. The library's
+# `method="conjugate"` uses this closed form. Our $w$ is not exact, so here we must compute the
+# product factor by factor.
 
 
 # %%
 @njit
 def cycle(line, w, level, state, x, rng):
-    """One cycle from an empty last buffer, until that has reached `level` or is empty again.
+    """One cycle from an empty last buffer, until that buffer reaches `level` or is empty again.
 
     Returns L if it reached the level and otherwise 0, the last state, and the time taken.
     The contents `x` are updated in place. With w = 1 this is standard simulation.
@@ -294,7 +306,7 @@ def cycle(line, w, level, state, x, rng):
         dy = drifts(line.able[state], x, line.capacities, dx)
         is_busy = y > 0 or dy > 0  # until the buffer starts to fill, we keep the true rates
 
-        # Find the nearest grid point, and the longest stay before we must look again.
+        # Find the nearest grid point, and the longest time until the rates must be updated.
         point = 0
         stay = np.inf
         for j, capacity in enumerate(line.capacities):
@@ -333,7 +345,7 @@ def cycle(line, w, level, state, x, rng):
 
 @njit
 def weights(line, w, level, states, contents, rng):
-    """The value of one cycle from each of these starts."""
+    """The value of one cycle from each of these starting states and contents."""
     values = np.zeros(len(states))
     for n in range(len(states)):
         values[n] = cycle(line, w, level, states[n], contents[n].copy(), rng)[0]
@@ -341,7 +353,7 @@ def weights(line, w, level, states, contents, rng):
 
 
 def probability(line, w, level, cycles=cycles):
-    """The paper's p: the probability of an overflow in a cycle that starts new and empty."""
+    """The paper's p: the overflow probability of a cycle that starts with a new, empty line."""
     states = rng.choice(len(line.new), cycles, p=line.new)
     empty = np.zeros((cycles, len(line.capacities)))
     return Estimate.of(weights(line, w, float(level), states, empty, rng))
@@ -351,7 +363,8 @@ def probability(line, w, level, cycles=cycles):
 # ## Checks
 #
 # For the paper's line, the library has an exact solver that shares no code with this notebook. For
-# the other lines we compare with standard simulation, at a level so low that it still works.
+# the other lines we compare with standard simulation, at a level that is low enough for it to
+# observe overflows.
 
 # %% tags=["check"]
 exponential = ["Exponential(1)"] * 2
@@ -376,9 +389,9 @@ for name in ("Erlang up times", "your line"):
 # %% [markdown]
 # ## The overflow probabilities
 #
-# The *coefficient of variation* (CV) of one cycle is its standard deviation over its mean. The
-# relative error is the CV over the square root of the number of cycles. For standard simulation the
-# CV would be about $1 / \sqrt{p}$.
+# The *coefficient of variation* (CV) of one cycle is the standard deviation of its value divided by
+# the mean. The relative error is the CV divided by the square root of the number of cycles. For
+# standard simulation, the CV would be about $1 / \sqrt{p}$.
 
 # %%
 curves = {}
@@ -386,7 +399,7 @@ for name, one in lines.items():
     decay, vector = tilts[name]
     shown = levels if name == "your line" else [1, 2, 4, 8]
     if decay * shown[-1] < -600:
-        raise ValueError(f"levels must be below {-600 / decay:.3g}, or p is too small for a float")
+        raise ValueError(f"levels must be below {-600 / decay:.3g}, or p underflows")
     p = Estimate.stack([probability(one, vector, k) for k in shown])
     variation = p.std_error / p.mean * cycles**0.5
     curves[name] = shown, p, variation
@@ -394,21 +407,21 @@ for name, one in lines.items():
         print(f"{name:<16} k = {k:<6g} p = {value!s:<24} CV = {cv:.1f}")
 
 # %% [markdown]
-# More regular up times make an overflow far rarer. With the same means, Erlang laws lower $p(8)$ by
-# a factor of several million.
+# Less variable up times make an overflow far rarer. With the same means, Erlang up times reduce
+# $p(8)$ by a factor of several million.
 #
-# ## How often it overflows
+# ## The overflow frequency
 #
-# Call it one *overflow* when a busy period of the last buffer reaches the level. Then
+# We count one *overflow* for each busy period of the last buffer that reaches the level. Then
 #
 # $$\text{overflows per unit of time}
 # = \frac{\text{probability of an overflow in a cycle}}{\text{mean length of a cycle}}.$$
 #
-# But the paper's cycle starts from a new and empty line. A real one starts where the previous one
-# ended, often with stock in the earlier buffers. Neither the length of a cycle nor its start is
-# rare, so we take both from a standard simulation. From each of those starts we then run one cycle
-# under the conjugate rates. Successive cycles are dependent, so the confidence interval comes from
-# 20 independent runs.
+# But the paper's cycle starts with new machines and empty buffers. A real cycle starts where the
+# previous one ended, often with fluid in the upstream buffers. Neither the length of a cycle nor
+# its starting state involves a rare event, so we take both from a standard simulation. From each of
+# those starting states, we then run one cycle with the conjugate rates. Successive cycles are
+# dependent, so the confidence interval comes from 20 independent runs.
 
 
 # %%
@@ -440,9 +453,9 @@ def frequency(line, w, level, cycles=cycles):
 
 
 # %% [markdown]
-# With two machines the last buffer is a plain fluid queue, and `markov_fluid` gives the exact rate
-# at which its content passes from 0 to $k$. For that we write the generator by hand. For your line
-# we compare with standard simulation again.
+# With two machines, the last buffer is an ordinary fluid queue, and `markov_fluid` gives the exact
+# frequency with which its content passes from 0 to $k$. For this check we write down the generator
+# explicitly. For your line, we again compare with standard simulation.
 
 # %% tags=["check"]
 pair = build([3, 1], [], ["Erlang(2, 0.25)"], ["Exponential(1)"])
@@ -459,7 +472,7 @@ check(f"your line, k = {k:.2g}", frequency(line, w, k)[0], standard)
 for k, p in zip(levels, curves["your line"][1], strict=True):
     rate, length = frequency(line, w, k)
     naive = p / length
-    print(f"k = {k:<6g} {rate!s:<22} per unit of time, which is {rate / naive:.2f} of p / length")
+    print(f"k = {k:<6g} {rate!s:<22} per unit of time, or {rate / naive:.2f} times p / length")
 
 roomy = build([3, 2, 1], [5], ["Exponential(0.2)", "Exponential(0.5)"], exponential)
 vector = conjugate(roomy)[1]
@@ -468,10 +481,11 @@ factor = rate / (probability(roomy, vector, 8) / length)
 print(f"On the paper's line with the capacity 5, at k = 8, the factor is {factor}")
 
 # %% [markdown]
-# The true rate exceeds the paper's $p$ over the mean length of a cycle: by about 20% at $k = 1$,
-# and by about 10% at the higher levels. That factor settles as the level grows, so it does not
-# change the decay rate. But it is over 100 on the paper's line if buffer 1 holds 5 units in place
-# of 1. An overflow is then far more likely in a cycle that starts with that buffer well stocked.
+# The true overflow frequency is higher than the paper's $p$ divided by the mean length of a cycle:
+# by about 20% at $k = 1$, and by about 10% at the higher levels. The ratio of the two converges as
+# the level grows, so the decay rate is the same. But on the paper's line the ratio exceeds 100 if
+# buffer 1 has the capacity 5 instead of 1. An overflow is then far more likely in a cycle that
+# starts with much fluid in buffer 1.
 #
 # ## The picture
 
@@ -486,19 +500,21 @@ left.legend()
 plt.show()
 
 # %% [markdown]
-# The probabilities fall by many powers of ten, while the relative error stays nearly level.
+# The probabilities fall by many orders of magnitude, while the relative error stays nearly
+# constant.
 #
 # ## Limits
 #
-# - The grid grows exponentially with the number of buffers. Five machines leave room for only a few
-#   cells in each buffer, and for few phases. We refuse a sixth machine.
-# - A coarse grid makes the CV grow with the level, so our relative error is not strictly bounded.
-#   Upstream buffers that hold many repairs' worth of fluid need a fine grid. If the CV passes about
-#   10, a few cycles carry the estimate, and its confidence interval is too narrow. Raise
-#   `most_states` then.
-# - Other laws, such as the Weibull, must first be approximated by phase-type ones. An overflow
-#   depends on their tails, so matching a mean and a variance may not be enough.
-# - A full buffer loses fluid, as in the paper. A line in which it blocks the machine before it is
-#   another model.
-# - The last buffer has no limit. A real one of capacity $k$ may spill several times in one busy
-#   period, and we count those as one overflow.
+# - The number of grid points grows exponentially with the number of buffers. With five machines,
+#   each buffer can have only a few cells, and each machine only a few phases. The notebook rejects
+#   a sixth machine.
+# - With a coarse grid, the CV grows with the level, so our relative error is not strictly bounded.
+#   An upstream buffer needs a fine grid if its capacity is many times the flow during one repair.
+#   If the CV exceeds about 10, a few cycles dominate the estimate, and its confidence interval is
+#   too narrow. In that case, increase `most_states`.
+# - Other laws, such as the Weibull, must first be approximated by phase-type laws. The overflow
+#   probability depends on their tails, so matching a mean and a variance may not be enough.
+# - A full buffer loses the excess fluid, as in the paper. A line in which a full buffer blocks the
+#   upstream machine is a different model.
+# - The last buffer is unlimited. A real buffer of capacity $k$ may overflow several times in one
+#   busy period, and we count these as one overflow.

@@ -11,32 +11,37 @@
 # ---
 
 # %% [markdown]
-# # Bounds across a change of basis, and a rival estimator
+# # Bounds across a change of basis, and the score function estimator
 #
-# This notebook goes on from [Zhang and Chan's paper](../zhang_chan_lp_ipa.ipynb), so read that one
-# first. It uses only public names of fluidlib. You can copy it, and change any cell.
+# This notebook continues [the notebook on Zhang and Chan's paper](../zhang_chan_lp_ipa.ipynb), so
+# read that one first. It uses only public names of fluidlib. You can copy it and change any cell.
 #
-# **What the paper asked.** Its bound on a finite step holds while the basis stays the same. Its
-# section 4 notes that two independent paths can lie in different critical regions, and asks for an
-# analysis of that case. We also ask how its estimator, LP-IPA, compares with the other classical
-# one, the *score function* or likelihood ratio estimator.
+# **What the paper asked.** The paper's error bound for a finite difference holds only while the
+# basis stays the same. Its section 4 notes that two independent paths can lie in different critical
+# regions, and asks for an analysis of that case. We also ask how the paper's estimator, LP-IPA,
+# compares with the other classical gradient estimator, the *score function* or likelihood ratio
+# estimator.
 #
 # **What we found**
 #
-# - The dual values of any two paths bound the difference of their mean waits from both sides,
-#   whatever their bases are. On common random numbers the bounds close as the step shrinks.
-# - On independent paths the bounds are valid but of no use. The error of such a forward difference
-#   falls only as $n^{-1/4}$, where that of LP-IPA falls as $n^{-1/2}$.
-# - The score estimator loses to LP-IPA on the mean wait. It also works for the probability of a
-#   long wait, where IPA gives 0. But there it is no more precise than a plain difference.
+# - The dual values of any two paths give a lower and an upper bound on the difference of their mean
+#   waits, whatever their bases are. With common random numbers, the two bounds converge to each
+#   other as the step decreases.
+# - For independent paths the bounds are valid, but too wide to be useful. The error of such a
+#   forward difference decreases only as $n^{-1/4}$, whereas the error of LP-IPA decreases as
+#   $n^{-1/2}$.
+# - For the mean wait, the score function estimator has a larger variance than LP-IPA. It also works
+#   for the probability of a long wait, for which IPA gives 0. But for that probability it is no
+#   more precise than a finite difference.
 #
-# Here ± is half the width of a 95% confidence interval. The text describes the default parameters.
+# The sign ± gives the half-width of a 95% confidence interval. The text describes the results for
+# the default parameters.
 
 # %% tags=["parameters"]
 seed = 0
 interarrival = "Exponential(1)"
-service = "Exponential(0.5)"  # the parameter θ is its mean, and stretches all service times
-customers = 50_000  # of one replication
+service = "Exponential(0.5)"  # the parameter θ is its mean, treated as a scale parameter
+customers = 50_000  # per replication
 replications = 400
 long_wait = 2.0
 
@@ -75,7 +80,7 @@ replications = int(replications)
 
 
 def path(count, replication, queue=queue):
-    """The gaps, the service times and the waits of one replication."""
+    """The interarrival times, the service times and the waits of one replication."""
     table = gg1.sample_path(queue, customers=count, seed=seed, replication=replication)
     return table[["interarrival", "service", "wait"]].to_numpy().T
 
@@ -84,28 +89,30 @@ def path(count, replication, queue=queue):
 # ## Bounds from the dual
 #
 # Write $b_i = s_{i-1} - a_i$ for the right-hand sides of a path's linear program, and $\bar W$ for
-# its mean wait. By the dual program,
+# the path's mean wait. The dual program gives
 #
 # $$\bar W = \max_V \frac{1}{n} \sum_i V_i\,b_i,$$
 #
 # where the constraints on $V$ do not involve $b$. So the dual values of one path are *feasible* for
 # every other path of $n$ customers, even when they are not optimal there.
 #
-# Take two paths $b$ and $b'$, with the optimal dual values $V$ and $V'$. A feasible value cannot
-# exceed the maximum, so $\bar W' \ge V \cdot b' / n$. Subtract $\bar W = V \cdot b / n$, and then
-# do the same with the two paths exchanged:
+# Take two paths $b$ and $b'$, with the optimal dual values $V$ and $V'$. The objective at a
+# feasible point cannot exceed the maximum, so $\bar W' \ge V \cdot b' / n$. Subtract
+# $\bar W = V \cdot b / n$, and then repeat the argument with the two paths exchanged:
 #
 # $$\frac{V \cdot (b' - b)}{n} \;\le\; \bar W' - \bar W \;\le\; \frac{V' \cdot (b' - b)}{n}.$$
 #
 # This holds for any two paths, and assumes nothing about the basis or about the parameter.
 #
-# Now use common random numbers, and let $\theta$ stretch or shift the service times. Then $b' - b$
-# is exactly the step $\Delta$ times the slopes. Dividing by $\Delta$ leaves LP-IPA on both sides:
+# Now use common random numbers, and let $\theta$ be a scale or location parameter of the service
+# times. Then $b' - b$ is exactly the step $\Delta$ times the slopes. After division by $\Delta$,
+# both bounds are values of LP-IPA:
 #
 # $$Z(\theta) \;\le\; \frac{\bar W' - \bar W}{\Delta} \;\le\; Z(\theta + \Delta).$$
 #
 # In other words, the mean wait of a path is convex in $\theta$. The lower bound needs only the
-# first path: slower service costs *at least* what its dual values say.
+# first path: slower service increases the mean wait by *at least* the amount that the dual values
+# predict.
 
 
 # %%
@@ -124,8 +131,8 @@ def slower(step):
 
 
 # %% [markdown]
-# We try steps of many sizes, on common and on independent random numbers. The waits come from
-# Lindley's recursion, which knows nothing of the bounds.
+# We try many step sizes, with common and with independent random numbers. The waits are computed by
+# Lindley's recursion, so they are an independent check of the bounds.
 
 # %% tags=["check"]
 n = 2000
@@ -146,19 +153,20 @@ print(f"The basis of this path changes at the step {last_theta - theta:.2g}")
 # %% [markdown]
 # ### Independent paths
 #
-# Two independent paths differ at every customer, however small the step. Their bounds therefore
-# stay apart, and dividing by $\Delta$ makes that worse.
+# Two independent paths differ at every customer, however small the step. The two bounds therefore
+# stay apart, and division by a small $\Delta$ increases the distance between them.
 #
-# Their difference quotient is poor too. Its bias is about $k \Delta$, where $k$ is half the second
-# derivative of the mean wait. If a mean wait has the variance $\sigma^2 / n$, the quotient has the
-# mean squared error
+# The difference quotient of independent paths is also a poor estimator. Its bias is about
+# $k \Delta$, where $k$ is half the second derivative of the mean wait. If the mean wait of one path
+# has the variance $\sigma^2 / n$, the quotient has the mean squared error
 #
 # $$k^2 \Delta^2 + \frac{2 \sigma^2}{n\,\Delta^2}.$$
 #
-# That is least when $\Delta$ is proportional to $n^{-1/4}$, and its root is then proportional to
-# $n^{-1/4}$ as well. So half the error takes 16 times the customers, where LP-IPA takes 4 times. A
-# central difference has a bias in $\Delta^2$, and reaches $n^{-1/3}$, which is still slower than
-# LP-IPA. We try the forward one. To be fair, we give it the best of several steps at each $n$.
+# This is smallest when $\Delta$ is proportional to $n^{-1/4}$, and the root mean squared error is
+# then also proportional to $n^{-1/4}$. So halving the error takes 16 times as many customers,
+# whereas LP-IPA needs 4 times as many. A central difference has a bias of order $\Delta^2$ and
+# converges as $n^{-1/3}$, which is still slower than LP-IPA. We test the forward difference. To
+# make the comparison fair, we choose the best of several steps for each $n$.
 
 
 # %%
@@ -189,23 +197,28 @@ for count in lengths:
     errors["LP-IPA"].append(np.mean((here.gradient.values - reference) ** 2) ** 0.5)
 
 for name, error in errors.items():
-    print(f"{name}: the error falls as n^{np.polyfit(np.log(lengths), np.log(error), 1)[0]:.2f}")
+    print(
+        f"{name}: the error decreases as n^{np.polyfit(np.log(lengths), np.log(error), 1)[0]:.2f}"
+    )
 
 # %% [markdown]
-# ## The score estimator
+# ## The score function estimator
 #
-# LP-IPA keeps the random numbers, and lets $\theta$ move the service times. The score estimator
-# keeps the service times, and lets $\theta$ change their probability. If $f$ is their density,
+# LP-IPA keeps the random numbers fixed, and lets $\theta$ change the service times. The score
+# function estimator keeps the service times fixed, and lets $\theta$ change their likelihood. If
+# $f$ is the density of a service time,
 #
 # $$\frac{d}{d\theta} \int g(s)\,f(s)\,ds = \int g(s)\,\frac{\partial \log f(s)}{\partial \theta}\,
 # f(s)\,ds.$$
 #
-# The factor $\partial \log f / \partial \theta$ is the *score* of a service time, and the score of
-# several is their sum. The function $g$ is never differentiated, so it may have jumps.
+# The factor $\partial \log f / \partial \theta$ is the *score* of a service time. The score of
+# several service times is the sum of their scores. The function $g$ is never differentiated, so it
+# may be discontinuous.
 #
-# A sum over a whole run would have a variance that grows with its length. But a wait depends only
-# on the earlier services of its own busy period. Let $S_i$ be the sum of *their* scores. The
-# long-run mean $\bar g$ of $g(W_i)$ is a ratio over one busy period of $B$ customers:
+# The sum of the scores over a whole run would have a variance that grows with the run length. But
+# the wait $W_i$ depends only on the earlier service times of its own busy period. Let $S_i$ be the
+# sum of the scores of *those* service times. The long-run mean $\bar g$ of $g(W_i)$ is a ratio of
+# expectations over one busy period of $B$ customers:
 #
 # $$\bar g = \frac{E \sum_{i=1}^B g(W_i)}{E \sum_{i=1}^B 1}.$$
 #
@@ -240,8 +253,8 @@ def score_estimate(g, replication, queue=queue):
 # %% [markdown]
 # ### The mean wait
 #
-# `estimates.compare` runs both estimators on the same paths. Put your own estimator beside them in
-# the same way.
+# `estimates.compare` runs both estimators on the same paths. You can add your own estimator to the
+# comparison in the same way.
 
 
 # %% tags=["check"]
@@ -261,26 +274,25 @@ gap, half_width = table.loc["score", ["difference", "difference_half_width"]]
 assert abs(gap) <= 2.5 * half_width + 1e-9, "the score estimator and LP-IPA disagree"
 
 with np.errstate(divide="ignore", invalid="ignore"):
-    print(
-        f"The score has {table.variance['score'] / table.variance['LP-IPA']:.1f} times the variance"
-    )
+    print(f"Variance, score / LP-IPA: {table.variance['score'] / table.variance['LP-IPA']:.1f}")
 table[["mean", "mean_half_width", "bias", "variance", "work", "coverage"]]
 
 # %% [markdown]
 # Neither estimator shows a bias. `coverage` is the fraction of 20 confidence intervals, each from
-# 20 replications, that contain the exact value. With so few intervals, two or three misses can be
+# 20 replications, that contain the exact value. With so few intervals, two or three can miss it by
 # chance.
 #
-# LP-IPA has much less variance. Its lead in `work`, which is variance times seconds, is larger
-# still. But part of that is because it is compiled throughout, and ours is not.
+# LP-IPA has a much smaller variance. Its advantage in `work`, which is the variance multiplied by
+# the computing time in seconds, is larger still. But one reason is that the library's LP-IPA is
+# fully compiled, and this notebook's score function estimator is not.
 #
 # ### The probability of a long wait
 #
-# Now let $g(W)$ be 1 if $W > w$, and otherwise 0. On one path its mean is a step function of
-# $\theta$, so IPA gives 0. The score estimator needs no change. For the M/M/1 queue with mean gap
-# 1, $P(W > w) = \theta\,e^{-w\,(1 / \theta - 1)}$, whose derivative is that times
-# $1 / \theta + w / \theta^2$. For your queue we compare with a central difference on common random
-# numbers.
+# Now let $g(W)$ be 1 if $W > w$, and 0 otherwise. On one path, the mean of $g$ is a step function
+# of $\theta$, so IPA gives 0. The score function estimator needs no change. For the M/M/1 queue
+# with a mean interarrival time of 1, $P(W > w) = \theta\,e^{-w\,(1 / \theta - 1)}$. The derivative
+# is this probability multiplied by $1 / \theta + w / \theta^2$. For your queue, we compare with a
+# central difference that uses common random numbers.
 
 # %% tags=["check"]
 mm1 = gg1.Queue(laws.Exponential(1), laws.Exponential(0.5))
@@ -296,7 +308,8 @@ by_score, by_difference = Estimate.of(runs)
 check(f"your queue, the derivative of P(W > {long_wait:g})", by_score, by_difference)
 
 # %% [markdown]
-# The two are about equally precise. The score needs one path in place of two, and no step.
+# The two estimates are about equally precise. The score function estimator needs one path instead
+# of two, and no step size.
 #
 # ## The picture
 
@@ -305,7 +318,7 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained
 left.fill_between(steps, common[:, 0], common[:, 2], color="0.85", label="between the bounds")
 left.semilogx(steps, common[:, 1], "o-", markersize=3, label="difference quotient")
 left.axvline(last_theta - theta, color="k", linestyle=":", label="first change of basis")
-left.set(xlabel=r"step $\Delta$, on common random numbers", ylabel="slope of one path's mean wait")
+left.set(xlabel=r"step $\Delta$, common random numbers", ylabel="slope of one path's mean wait")
 left.legend()
 
 for (name, error), marker in zip(errors.items(), "so", strict=True):
@@ -315,16 +328,18 @@ right.legend()
 plt.show()
 
 # %% [markdown]
-# On the left, the three values are equal while the basis holds, and stay close long after it has
-# changed. On the right, independent paths fall further behind as the run grows.
+# In the left panel, the difference quotient equals both bounds until the basis changes, and the
+# three stay close for much larger steps. In the right panel, the error with independent paths
+# decreases more slowly than that of LP-IPA.
 #
 # ## Limits
 #
-# - The bounds hold for any change of a path. They are values of LP-IPA only for a parameter that
-#   stretches or shifts, and the upper one needs the second path.
-# - They bound one path's difference. They are no confidence interval for the long-run derivative.
-# - The score needs a density whose support does not move with $\theta$. So we refuse uniform and
-#   deterministic service times, which LP-IPA takes.
-# - The score's variance grows with the regularity of the service times. It is about four or five
-#   times that of LP-IPA for exponential ones, at the loads 0.5 and 0.85. For `Erlang(8, 0.5)` it is
-#   eight times.
+# - The bounds hold for any change of a path. They are values of LP-IPA only for a scale or location
+#   parameter, and the upper bound needs the second path.
+# - The bounds are for the difference between two given paths. They are not a confidence interval
+#   for the long-run derivative.
+# - The score function estimator needs a density whose support does not depend on $\theta$. So this
+#   notebook rejects uniform and deterministic service times, which LP-IPA can handle.
+# - The less variable the service times are, the larger the variance of the score function estimator
+#   is, relative to that of LP-IPA. For exponential service times the ratio is about four or five,
+#   at the loads 0.5 and 0.85. For `Erlang(8, 0.5)` it is eight.

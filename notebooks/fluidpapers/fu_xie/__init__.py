@@ -1,4 +1,4 @@
-"""Beside the notebook on Fu and Xie: its experiments, tables, figures and findings."""
+"""The experiments, tables, figures and findings of the notebook on Fu and Xie."""
 
 from fluidpapers.fu_xie import experiments, figures, findings, own_data, tables
 from fluidpapers.fu_xie.experiments import check_model

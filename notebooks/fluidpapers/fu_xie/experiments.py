@@ -1,4 +1,4 @@
-"""The models, and the pieces of experiments that the notebook's cells share."""
+"""The models, and the helper functions that the notebook's experiments share."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -25,12 +25,12 @@ COLUMNS = ("L_t", "IPA", "SPA2", "SPA1", "SPA0", "SD")
 # SPA0 is left out if it needs this many times the events of IPA. A rule of thumb for the run time.
 _MAX_SPA0_COST = 30
 
-Row = tuple[float, Estimators]  # the horizon that was run, and what it gave
-Rows = Mapping[int, Row]  # by the paper's horizon
+Row = tuple[float, Estimators]  # the simulated horizon, and the estimates
+Rows = Mapping[int, Row]  # keyed by the paper's horizon
 
 
 def check_model(given: Mapping[str, Any]) -> tuple[list[Line], Line]:
-    """The lines of Example 1, and that of Example 2."""
+    """Validate the notebook's parameters. Return the lines of Example 1, and that of Example 2."""
     means = (checks.positive(key, given[key]) for key in ("mean_up", "mean_repair"))
     up, repair = map(Exponential, means)
     capacities = checks.each("capacities", given["capacities"], checks.nonnegative)
@@ -58,18 +58,18 @@ def closing_remark_of(models: tuple[list[Line], Line]) -> Line:
     return Line([replace(first, up=first.up.scaled(0.5)), second], models[1].buffers)
 
 
-# The line or lines of each item of the paper, given those that `check_model` returns
+# For each item of the paper, the function that selects its lines from `check_model`'s result
 LINES = {"Table 1": example_1_of, "Table 2": example_2_of, "Section 5": closing_remark_of}
 
 
 def time_unit(line: Line) -> float:
-    """The mean of the line's mean up and repair times. It is 1 in both of the paper's examples."""
+    """The average of the line's mean up and repair times. It is 1 in the paper's examples."""
     return sum(m.up.mean + m.repair.mean for m in line.machines) / (2 * len(line.machines))
 
 
 def papers_example_2(run: Run, reason: str) -> Line:
-    """For a demonstration that the reader's line does not suit."""
-    run.say(f"{reason}, so this runs on **the paper's Example 2**.")
+    """Return the paper's Example 2, and display the `reason` why the user's line is not used."""
+    run.say(f"{reason}, so this cell uses **the paper's Example 2**.")
     return check_model(run.parameters | parameters.defaults(run.name, model_only=True))[1]
 
 
@@ -81,13 +81,13 @@ def short_case(run: Run, line: Line) -> Line:
 
 
 def columns(found: Estimators) -> dict[str, Estimate[float]]:
-    """The estimates under the paper's headings."""
+    """The estimates, keyed by the column headings of the paper's tables."""
     estimates = found.throughput, found.ipa, found.spa2, found.spa1, found.spa0, found.difference
     return {name: one for name, one in zip(COLUMNS, estimates, strict=True) if one is not None}
 
 
 def limits(line: Line) -> dict[str, float]:
-    """What each column tends to in a long run; nothing if the line cannot be solved."""
+    """The long-run limit of each column. Empty if the line has no exact solution."""
     if not (solved := if_solvable(transfer_line.exact, line)):
         return {}
     low, high = neighbours(line)
@@ -101,7 +101,7 @@ def limits(line: Line) -> dict[str, float]:
 
 
 def suits_spa0(run: Run, line: Line) -> bool:
-    """Whether SPA0's side paths end soon enough. The paper's do; another line has a trial."""
+    """Whether SPA0's side paths are short enough. Other lines than the paper's get a trial run."""
     if any(run.subject(line, of=lines).is_papers for lines in LINES.values()):
         return True
     trial = partial(transfer_line.estimate, line, horizon=1000 / line.failure_rate, replications=2)
@@ -115,7 +115,7 @@ def suits_spa0(run: Run, line: Line) -> bool:
 
 
 def usable(run: Run, line: Line, methods: Iterable[str]) -> list[str]:
-    """Those of the `methods` that are unbiased for the line, and quick enough."""
+    """The `methods` that are unbiased for the line, and fast enough."""
     sound = [method for method in methods if method == "auto" or is_sound(line, method)]
     return [method for method in sound if method != "spa0" or suits_spa0(run, line)]
 
@@ -125,7 +125,7 @@ WORKING, REPAIR, IDLE = SHADES
 
 
 class Event(NamedTuple):
-    """An event, and what the `machines` were doing until it."""
+    """An event, with the states that the `machines` had just before it."""
 
     name: str
     time: float
@@ -142,9 +142,10 @@ def replay(
     until: float,
     capacity: float = 1.0,
 ) -> list[Event]:
-    """The events that the given up times (x) and repair times (y) lead to. Later ones are long.
+    """Simulate the events for given up times (x) and repair times (y), up to the time `until`.
 
-    Figures 2 to 7 show what the library's dynamics make of durations chosen for each caption.
+    Any further durations are very long. Figures 2 to 7 are made in this way: the library's
+    dynamics run on durations that are chosen to illustrate each caption.
     """
     durations = [chain(given, repeat(100.0)) for given in (x1, y1, x2, y2)]
     state = START
@@ -169,32 +170,34 @@ def replay(
 
 
 def typical(until: float, capacity: float = 1.0) -> list[Event]:
+    """The sample path of Figure 2, up to the time `until`."""
     return replay([4.4, 0.8], [2.5, 0.8], [1, 0.8, 0.8, 1.3], [0.5, 1.3, 0.7, 0.7], until, capacity)
 
 
-# In the other figures machine 2 fails at 0.6, the buffer is full at T_K, and it is repaired at
-# T_NEXT. Machine 1's life ends as the buffer fills (PP), or an instant later (DNP).
+# In the other figures, machine 2 fails at 0.6 and is repaired at T_NEXT. The buffer is full at T_K.
+# Machine 1's up time ends as the buffer fills (PP), or an instant later (DNP).
 T_K, T_NEXT = 1.6, 2.8
 _PP = T_K
 _DNP = T_K + 1e-6
 
 
 def degenerate() -> list[Event]:
+    """DNP: machine 1 is blocked at T_K, and fails just after T_NEXT."""
     return replay([_DNP], [0.7], [0.6, 1.3], [2.2, 0.5], 5.2)
 
 
 def still_down() -> list[Event]:
-    """PP, with as much of machine 1's repair left at T_NEXT as DNP begins with."""
+    """PP in case (i). At T_NEXT, machine 1's remaining repair time equals that in DNP."""
     return replay([_PP], [T_NEXT - T_K + 0.7], [0.6, 1.3], [2.2, 0.5], 5.2)
 
 
 def repaired() -> list[Event]:
-    """PP, with a portion inserted at T_NEXT: a life of 1.5, and a repair of machine 2 of 0.7."""
+    """PP in case (ii). The inserted portion has an up time of 1.5 and a blocking of 0.7."""
     return replay([_PP, 1.5], [0.6, 0.7], [0.6, 0.8, 0.7 + 1.3], [2.2, 0.7, 0.5], 7.4)
 
 
 def with_pieces() -> tuple[list[Event], list[Event]]:
-    """DNP and PP, each to the end of a starvation, and then on the same durations."""
+    """DNP and PP. Each runs to the end of a starvation, and then both use the same durations."""
     return (
         replay([_DNP, 2], [1.6, 0.45], [0.6, 1 + 0.7], [2.2, 0.6], 7.4),
         replay([_PP, 0.9, 0.6, 2], [0.6, 0.5, 1.1, 0.45], [0.6, 2.5 + 0.7], [2.2, 0.6], 8.9),
@@ -202,17 +205,17 @@ def with_pieces() -> tuple[list[Event], list[Event]]:
 
 
 def paired() -> list[list[Event]]:
-    """DNP and PP on the same durations, until after machine 2's next repair."""
+    """DNP and PP with common durations, until after the next repair of machine 2."""
     return [replay([life], [1.6], [0.6, 1.5], [2.2, 1.5], 7.2) for life in (_DNP, _PP)]
 
 
 def regeneration(path: list[Event]) -> Event:
-    """The end of the first starvation."""
+    """The event that ends the first starvation."""
     return next(event for event in path if event.machines[1] == IDLE)
 
 
 def regeneration_points(path: list[Event]) -> list[list[Event]]:
-    """For each machine, the events at which it is idle and the other one's clock starts anew."""
+    """For each machine, the events at which it is idle and the other starts a new duration."""
     return [
         [
             event
@@ -225,4 +228,5 @@ def regeneration_points(path: list[Event]) -> list[list[Event]]:
 
 
 def critical(capacity: float) -> list[Event]:
+    """The path of Figure 7, in which a larger `capacity` changes the order of BF and F1."""
     return replay([T_K + 0.2], [0.7], [0.6], [2.2], 4.2, capacity)

@@ -1,4 +1,4 @@
-"""The notebook's figures: the paper's under their numbers, and ours."""
+"""The notebook's figures. Numbered figures follow the paper, and the others are ours."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -52,7 +52,7 @@ _STOPPAGE_COLOURS = {REPAIR: SHADES[REPAIR], "blocked": style.ORANGE, "starved":
 
 
 def draw(axes: Axes, path: list[Event], title: str = "", series: int = 0) -> None:
-    """The buffer's level, what each machine does underneath, and the events along the axis."""
+    """Plot the buffer level, with the machines' states below it and the events on the time axis."""
     times = [event.time for event in path]
     levels = [event.level for event in path]
     style.curve(axes, times, levels, "buffer level", series, linestyle="-", marker=".")
@@ -73,13 +73,13 @@ def draw(axes: Axes, path: list[Event], title: str = "", series: int = 0) -> Non
 
 
 def events(path: list[Event]) -> pd.DataFrame:
-    """A figure's data: each event, with the state of the machines up to it."""
+    """A figure's data: each event, with the states that the machines had just before it."""
     rows = [(e.name, round(e.time, 9), round(e.level, 9), *e.machines) for e in path]
     return pd.DataFrame(rows, columns=["event", "time", "level", "machine 1", "machine 2"])
 
 
 def strip_legend(figure: Figure, shades: dict[str, str]) -> None:
-    """A legend for the machines' strips."""
+    """Add a legend for the bars that show the machines' states."""
     patches = [Patch(fc=shade, ec=style.GREY, label=name) for name, shade in shades.items()]
     figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
 
@@ -99,7 +99,7 @@ def _draw_dnp_and_pp(
 
 def figure_1(run: Run) -> None:
     stages = [
-        ("text", "raw\nmaterial", "never short"),
+        ("text", "raw\nmaterial", "unlimited"),
         ("machine", "$M_1$", "up $X_1$, repair $Y_1$"),
         ("buffer", "$x_t$", "capacity $c$"),
         ("machine", "$M_2$", "up $X_2$, repair $Y_2$"),
@@ -126,7 +126,7 @@ def figure_2(run: Run) -> None:
     style.span(axes, "one cycle: empty, full, empty", 0, regeneration(path).time, 1.33)
     axes.set(xlabel="time, marked by the events")
     strip_legend(figure, SHADES)
-    caption = "A sample path, with all six kinds of event and its first cycle."
+    caption = "A sample path that contains all six kinds of event. Its first cycle is marked."
     run.figure(2, figure, caption, events(path), from_text=True, paper_says="a typical sample path")
 
 
@@ -140,13 +140,13 @@ def figure_perturbed(run: Run) -> None:
         style.curve(axes, times, levels, f"capacity {label}", series)
         style.dots(axes, regeneration(path).time, 0, series=series)
     style.span(
-        axes, r"$\Delta$ sooner", regeneration(perturbed).time, regeneration(nominal).time, 0.2
+        axes, r"$\Delta$ earlier", regeneration(perturbed).time, regeneration(nominal).time, 0.2
     )
     axes.set(xlabel="time", ylabel="buffer level")
     figure.legend(loc="outside upper right", ncols=2)
     caption = (
-        "The path of Figure 2, and the same up times and repair times with a larger buffer. "
-        "Each dot marks the end of the starvation."
+        "The path of Figure 2, and the path with the same up times and repair times but a larger "
+        "buffer. Each dot marks the end of the starvation."
     )
     data = style.stacked("capacity", {1.0: events(nominal), 1.2: events(perturbed)})
     run.figure("perturbed", figure, caption, data, title="Nominal and perturbed paths")
@@ -165,7 +165,9 @@ def figure_3(run: Run) -> None:
         style.dots(axes, times, levels, label, machine, markersize=8)
     axes.legend(handles=axes.lines[1:], loc="upper center", ncols=2, borderaxespad=0)
     strip_legend(figure, SHADES)
-    caption = "Possible regeneration points. We cannot tell which the paper calls A, B, C and D."
+    caption = (
+        "Possible regeneration points. We cannot tell which of them the paper calls A, B, C and D."
+    )
     run.figure(
         3,
         figure,
@@ -182,7 +184,7 @@ def figure_4(run: Run) -> None:
         panels, degenerate(), still_down(), "PP: machine 1 fails first, and is still down at R2"
     )
     strip_legend(figure, SHADES)
-    caption = "Case (i): in PP machine 1 is still down when machine 2 is repaired."
+    caption = "Case (i): in PP, machine 1 is still down when machine 2 is repaired."
     run.figure(
         4,
         figure,
@@ -203,7 +205,7 @@ def figure_5(run: Run) -> None:
     style.span(panels[1], "inserted, of length $T$", T_NEXT, rejoined, 1.25)
     style.span(panels[1], "as DNP after $t_{k+1}$", rejoined, pp[-1].time, 1.25)
     strip_legend(figure, SHADES)
-    caption = "Case (ii): in PP machine 1 is already repaired when machine 2 is."
+    caption = "Case (ii): in PP, machine 1 is repaired before machine 2."
     run.figure(
         5,
         figure,
@@ -225,7 +227,9 @@ def figure_6(run: Run) -> None:
         style.dots(axes, point.time, point.level, "regeneration point", 2, markersize=8)
         style.label(axes, "sr", point.time, point.level, (0, 8))
     strip_legend(figure, SHADES)
-    caption = "The construction of PP and DNP: each runs to the regeneration point sr."
+    caption = (
+        "The construction of PP and DNP: pieces I and II both end at the regeneration point sr."
+    )
     run.figure(
         6,
         figure,
@@ -267,8 +271,8 @@ def figure_paired(run: Run) -> None:
     style.span(panels[1], "$s_k$", early, late, 1.25)
     strip_legend(figure, SHADES)
     caption = (
-        "PP and DNP on the same up times and repair times. At the two large markers they have made "
-        "the same, and are in the same state."
+        "PP and DNP with the same up times and repair times. At the two large markers, both paths "
+        "have the same output and are in the same state."
     )
     run.figure("paired", figure, caption, data, title="Paired side paths")
 
@@ -335,17 +339,21 @@ def figure_gradient(run: Run, results: Mapping[Line, Rows]) -> None:
     axes.set(xlabel="buffer capacity $c$", ylabel="$dL/dc$", ylim=(0, None))
     axes.legend(ncols=2)
     caption = (
-        f"Example 1 at t = {horizon:,.8g}, over the exact curves. The points of "
-        "one capacity are set slightly apart."
+        f"The estimates for Example 1 at t = {horizon:,.8g}, and the exact curves. Points for the "
+        "same capacity are shifted slightly so that they do not overlap."
     )
     caption += run.note([one for _, one in nearest], of=example_1_of)
     run.figure(
-        "gradient", figure, caption, style.stacked("series", data), title="Estimates and truth"
+        "gradient",
+        figure,
+        caption,
+        style.stacked("series", data),
+        title="Estimates and exact values",
     )
 
 
 def figure_critical_path(run: Run, line: Line) -> None:
-    """Of a few short runs, the one whose critical path visits the most machines."""
+    """Plot the critical path that includes the most machines, among a few short runs."""
     horizon = 16 * time_unit(line)
     seeds = [run.seed("critical path", k) for k in range(8)]
     paths = {seed: transfer_line.critical_path(line, horizon=horizon, seed=seed) for seed in seeds}
@@ -381,7 +389,7 @@ def figure_critical_path(run: Run, line: Line) -> None:
 
 
 def _stoppage_masks(line: Line, path: pd.DataFrame, number: int) -> dict[str, Any]:
-    """For each reason to stand still, whether a machine has it between one event and the next."""
+    """For each kind of stoppage, whether machine `number` is in it between successive events."""
     after = path.filter(like="level_").to_numpy()[:, number - 1 :]
     made = path["output"] + after.sum(axis=1)
     is_up = path[f"up_{number}"].to_numpy()[:-1]
@@ -400,9 +408,9 @@ def figure_losses(
     key: str = "losses",
     unit: float | None = None,
 ) -> None:
-    """Each machine's shares of time, and the gains from shorter repairs and from more `space`.
+    """Plot each machine's fractions of time, and the gains from shorter repairs and more `space`.
 
-    `unit` is the line's unit of time in seconds, if that is known.
+    `unit` is the line's unit of time in seconds, if it is known.
     """
     (line,) = made_with(slopes, line)
     rows = np.arange(len(line.machines))
@@ -423,7 +431,7 @@ def figure_losses(
         data[f"{name} (%)"] = 100 * share
     labels = [style.literal(name) for name in names] or [f"$M_{{{k + 1}}}$" for k in rows]
     left.set_yticks(rows, labels)
-    left.set(title="Where the time goes", xlabel="% of the time", xlim=(0, 100))
+    left.set(title="Time in each state", xlabel="% of the time", xlim=(0, 100))
     left.invert_yaxis()
     figure.legend(loc="outside lower left", ncols=4)
 
@@ -439,11 +447,11 @@ def figure_losses(
     for axes in (middle, right):
         axes.set_xlim(0, widest)
     caption = (
-        "Where the line loses its time, and what an improvement would add to its output, to first "
-        "order. A buffer's bar lies between those of its two machines. The intervals hold only "
-        "the error of the simulation."
+        "The fraction of time that each machine spends in each state, and the first-order gain in "
+        "throughput from two improvements. A buffer's bar lies between the bars of its two "
+        "machines. The confidence intervals include only the simulation error."
     )
-    run.figure(key, figure, caption, data, title="Losses, and gains")
+    run.figure(key, figure, caption, data, title="Lost time and possible gains")
 
 
 def _draw_gains(axes: Axes, rows: ArrayLike, gains: Estimate[Floats], title: str) -> None:
@@ -452,7 +460,7 @@ def _draw_gains(axes: Axes, rows: ArrayLike, gains: Estimate[Floats], title: str
 
 
 def limit_curves(line: Line) -> Figure:
-    """What three estimators tend to, over the true gradient, for a range of capacities."""
+    """Plot three estimators' limits, and their ratios to the true gradient, against capacity."""
     sizes = np.linspace(0, 4, 17)
     lines = [line.with_buffers([c]) for c in sizes]
     found = pd.DataFrame(map(transfer_line.estimator_limits, lines))
@@ -464,7 +472,7 @@ def limit_curves(line: Line) -> Figure:
         style.curve(left, sizes, found[name], name.upper(), series, linewidth=2)
         style.curve(right, sizes, found[name] / slopes, name.upper(), series, linewidth=2)
     left.set(xlabel="buffer capacity $c$", ylabel="$dL/dc$", ylim=(0, None))
-    right.set(xlabel="buffer capacity $c$", ylabel="limit over the true $dL/dc$", ylim=(0, None))
+    right.set(xlabel="buffer capacity $c$", ylabel="limit / true $dL/dc$", ylim=(0, None))
     right.set_ylim(top=1.1 * right.get_ylim()[1])
     left.legend()
     limits = found[["ipa", "spa2", "spa1"]].rename(columns=lambda name: f"limit of {name.upper()}")

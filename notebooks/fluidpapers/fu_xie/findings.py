@@ -1,4 +1,4 @@
-"""Where we differ from the paper: each function gathers the evidence for one point."""
+"""Where we differ from the paper. Each function computes the evidence for one finding."""
 
 import math
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from fluidpapers.fu_xie.experiments import (
 )
 
 _N = 20  # the paper's replications
-_SHORT_HORIZON = 1000  # the horizon at which we measure the scatter of one replication
+_SHORT_HORIZON = 1000  # the horizon at which we estimate the variance of one replication
 _T_QUANTILE = stdtrit(_N - 1, 0.975)
 _SHRINKAGE = math.sqrt(2 / (_N - 1)) * math.gamma(_N / 2) / math.gamma((_N - 1) / 2)  # E[s] / sigma
 # The half-width from the normal quantile and the divisor n, divided by Student's half-width
@@ -31,7 +31,10 @@ _NORMAL_WITH_N = 1.96 / _T_QUANTILE * math.sqrt((_N - 1) / _N)
 
 
 def slips_before_3(run: Run) -> None:
-    """The pieces of Figure 6, put into a long run whose throughput is otherwise 0.4."""
+    """Record the two misprints before equation (3).
+
+    To test the sign, we insert the pieces of Figure 6 into a long run whose throughput is 0.4.
+    """
     t = 1e9
     rate = 0.4
     pieces = []
@@ -46,10 +49,10 @@ def slips_before_3(run: Run) -> None:
         "misprint",
         "The line before (3)",
         printed="the lengths of pieces I and II are added",
-        right="they are subtracted, as in (3) itself, so no result changes",
-        evidence=f"for the pieces of Figure 6 and $L$ = {rate}, the line before it gives $t$ times "
-        f"the gap in throughput as {true:.2f}; the difference gives {minus:.2f}, and the printed "
-        f"sum {plus:.2f}",
+        right="the lengths must be subtracted, as they are in (3) itself, so no result changes",
+        evidence=f"for the pieces of Figure 6 and $L$ = {rate}, the paper's preceding line gives "
+        f"{true:.2f} for $t$ times the difference in throughput. Subtracting the lengths gives "
+        f"{minus:.2f}, and adding them, as printed, gives {plus:.2f}",
         holds=abs(true - minus) < 1e-4 < abs(true - plus),
     )
     if not run.as_printed:
@@ -63,9 +66,10 @@ def slips_before_3(run: Run) -> None:
         "misprint",
         "Section 4.1, the list of pieces",
         printed="the symbols for piece I carry the label PP, and those for piece II the label DNP",
-        right="piece I is DNP's and piece II is PP's, as in the text around the list and in (3)",
-        evidence=f"in Example 2, SPA0 gives {swapped} with the list's labels and {found.spa0} with "
-        f"those of (3); the exact value is {exact:.5f}",
+        right="piece I belongs to DNP and piece II to PP, as in the text around the list and in "
+        "(3)",
+        evidence=f"in Example 2, SPA0 gives {swapped} with the labels of the list, and "
+        f"{found.spa0} with the labels of (3). The exact value is {exact:.5f}",
         holds=agree(found.spa0, exact),
         shown=not agree(swapped, exact),
     )
@@ -74,10 +78,11 @@ def slips_before_3(run: Run) -> None:
 def _printed_over_expected(
     run: Run, item: str, c: float, name: str, many: Estimate[float]
 ) -> list[Gap]:
-    """A column's printed half-widths for one line, over those that `many` short runs predict.
+    """The ratio of a column's printed half-widths to those that `many` short runs predict.
 
-    A half-width falls like 1 / sqrt(t). One from n normal values is off by 1 / sqrt(2 (n - 1)) by
-    chance, and rounding adds to that. The answer is one weighted mean, or none if none is printed.
+    A half-width decreases like 1 / sqrt(t). When estimated from n normal values, it has the
+    relative standard error 1 / sqrt(2 (n - 1)), and rounding adds to this error. The returned list
+    holds one weighted mean for the line, or is empty if the paper prints no half-width for it.
     """
     scatter = many.std_error * math.sqrt(many.replications * _SHORT_HORIZON)
     ratios, weights = [], []
@@ -95,9 +100,9 @@ def _printed_over_expected(
 
 
 def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None:
-    """Score every printed half-width, from runs of the paper's own lines.
+    """Compare every printed half-width with simulations of the paper's own lines.
 
-    Released notebooks pass those as `lines`.
+    `lines` is ignored. It exists because released notebooks pass it.
     """
     if not run.as_printed:
         return
@@ -117,7 +122,9 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
     overall = pooled([gap for column in gaps.values() for gap in column])
 
     fits = agree(overall, _NORMAL_WITH_N)
-    cause = "they fit intervals with the normal quantile and a divisor of n" if fits else ""
+    cause = (
+        "they fit confidence intervals with the normal quantile and the divisor n" if fits else ""
+    )
     printed = run.card.table().query("published_half_width != ''")["quantity"]
     table = []
     for name, ratio in {**ratios, "all columns": overall}.items():
@@ -125,7 +132,10 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
         test = f"half-widths of {name}, printed / ours"
         run.card.pool("Tables 1 and 2", test, ratio, 1, rows=count, cause=cause)
         table.append((name, count, _format_ratio(ratio)))
-    caption = "The printed half-widths over those that we expect, with the closing remark's two."
+    caption = (
+        "The ratio of the printed half-widths to the expected ones. The two half-widths in the "
+        "paper's closing remark are included."
+    )
     run.table(
         "half_widths",
         table,
@@ -137,11 +147,13 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
     run.finding(
         "inference",
         "The half-widths",
-        printed="they are those of 95% intervals from 20 replications; no formula is given",
-        right="they are about a tenth narrower than Student's. The normal quantile "
-        "with a divisor of $n$ would account for that average, and no conclusion changes",
-        evidence=f"they average {_format_ratio(overall)} of ours, where that formula gives "
-        f"{_NORMAL_WITH_N:.2f}",
+        printed="the half-widths are those of 95% confidence intervals from 20 replications. No "
+        "formula is given",
+        right="they are about 10% smaller than the half-widths from Student's $t$ distribution. "
+        "The normal quantile, with the divisor $n$ in the variance, would explain this average. "
+        "No conclusion changes",
+        evidence=f"on average they are {_format_ratio(overall)} times ours, and that formula "
+        f"would give the ratio {_NORMAL_WITH_N:.2f}",
         holds=fits,
         shown=overall.mean + 2 * overall.std_error < 1,
     )
@@ -151,6 +163,7 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
 
 
 def _infer_spa0_sampling(run: Run, line: Line, ratio: Value, usual: Value) -> None:
+    """Infer from SPA0's half-widths whether its two pieces used common random numbers."""
     independent, shared = (
         transfer_line.estimate(
             line,
@@ -165,19 +178,20 @@ def _infer_spa0_sampling(run: Run, line: Line, ratio: Value, usual: Value) -> No
     run.finding(
         "omission",
         "SPA0",
-        printed="the experiments do not name their regeneration point, or say whether pieces I and "
-        "II share random numbers",
-        right="independent pieces fit the printed half-widths, and shared random numbers do not. "
-        "Ending the pieces at the end of a starvation is our choice, and we tried no other point",
-        evidence=f"the printed half-widths are {_format_ratio(ratio)} of ours with independent "
-        f"pieces, like those of the other columns, and {otherwise:.1f} times those of our side "
-        "paths on shared random numbers",
+        printed="the experiments do not specify the regeneration point, or whether pieces I and "
+        "II use common random numbers",
+        right="independent pieces fit the printed half-widths, and common random numbers do not. "
+        "We chose the end of a starvation as the regeneration point, and tried no other point",
+        evidence=f"the printed half-widths are {_format_ratio(ratio)} times ours with independent "
+        f"pieces, a ratio like that of the other columns. They are {otherwise:.1f} times those of "
+        "our side paths with common random numbers",
         holds=agree(ratio, usual),
         shown=otherwise > 2 * usual.mean,
     )
 
 
 def _infer_difference_step(run: Run, line: Line, ratio: Value, usual: Value) -> None:
+    """Infer from SD's half-widths whether 0.05 is the whole step or half of it."""
     wide, narrow = (
         transfer_line.compare_estimators(
             line,
@@ -194,9 +208,10 @@ def _infer_difference_step(run: Run, line: Line, ratio: Value, usual: Value) -> 
         "inference",
         "SD",
         printed=r"the symmetric difference has $\Delta c = 0.05$",
-        right=r"$c \pm 0.05$ fits the printed half-widths better than $c \pm 0.025$",
-        evidence=f"the printed half-widths are {ratio.mean:.2f} of ours with the first reading and "
-        f"{otherwise:.2f} with the second, where all columns average {usual.mean:.2f}",
+        right=r"the capacities $c \pm 0.05$ fit the printed half-widths better than $c \pm 0.025$",
+        evidence=f"the printed half-widths are {ratio.mean:.2f} times ours with the first "
+        f"interpretation, and {otherwise:.2f} times ours with the second. The average ratio of "
+        f"all columns is {usual.mean:.2f}",
         holds=agree(ratio, usual),
         shown=abs(ratio.mean - usual.mean) < abs(otherwise - usual.mean),
     )

@@ -1,4 +1,4 @@
-"""From a reader's own file to an answer."""
+"""Estimate the value of more buffer space from the user's own log of stoppages."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from fluidpapers.logs import (
 
 
 class Question(NamedTuple):
-    """A `line`, and the same with so much `extra` space after its machine number `after`."""
+    """A `line`, and the `larger` one with `extra` space in the buffer whose index is `after`."""
 
     line: Line
     larger: Line
@@ -33,7 +33,7 @@ class Question(NamedTuple):
 
 
 def read_data(given: Mapping[str, Any]) -> traces.Stoppages:
-    """The log's machines, in the order of flow."""
+    """Read the log that the `data` parameter names, with its machines in the order of flow."""
     options = given["data_options"]
     by_state = {"state", "running", "down", "idle"} & set(options)
     log = (traces.read_states if by_state else traces.read_stoppages)(given["data"], **options)
@@ -60,9 +60,9 @@ def read_data(given: Mapping[str, Any]) -> traces.Stoppages:
 
 
 def the_log(run: Run) -> traces.Stoppages:
-    """Read the reader's log or the sample, and show its account and its timeline."""
+    """Read the user's log or the synthetic sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_stoppages.csv")
-    marks = "Each bar is a logged period. A stretch in which nothing was logged shows as a hole."
+    marks = "Each bar is a logged period. A period with no log entries appears as a gap."
     show_log(run, log.account, log.periods, unit=log.unit, drawn_as=marks)
     return log
 
@@ -106,17 +106,17 @@ def _figure_laws(run: Run, log: traces.Stoppages, line: Line) -> None:
         )
     data = style.stacked("quantity", drawn)
     run.figure(
-        "your_laws", figure, f"The laws taken from {whose_log(run)}.", data, title="Your laws"
+        "your_laws", figure, f"The laws estimated from {whose_log(run)}.", data, title="Your laws"
     )
 
 
 def observed_up(record: traces.Record) -> Law:
-    """A machine's own up times as a law, scaled to allow for the one that the log cut short."""
+    """A machine's empirical law of up times, scaled to account for the censored last up time."""
     return Empirical(record.up * (record.mean_up / record.up.mean()))
 
 
 def answer(run: Run, log: traces.Stoppages, question: Question, found: traces.Range) -> None:
-    """`found` holds the present throughput, and what the extra space adds to it."""
+    """Show the result. `found` holds the current throughput, and the gain from the extra space."""
     now, gain = found
     name = list(log)[question.after]
     capacity = question.line.buffers[question.after]
@@ -126,21 +126,28 @@ def answer(run: Run, log: traces.Stoppages, question: Question, found: traces.Ra
     rows = [(name, before, now, extra, gain)]
     headings = ["after machine", "capacity", "line throughput", "extra space", "gain"]
     caption = (
-        f"Throughput as a share of full speed, with the 95% range that {whose_log(run)} allows."
+        "Throughput as a fraction of full speed, with 95% bootstrap confidence intervals from "
+        f"{whose_log(run)}."
     )
     caption += " Buffer space is given as the time that it takes to fill at full speed."
     run.table("your_line", rows, caption, headings, title="Your line")
     order = ""
     if not settings(run)["data_machines"]:
-        order = f" We took {name} to come first, which affects only the chart: see data_machines."
+        order = (
+            f" We assumed that {name} is the first machine, which affects only the chart. Set "
+            "data_machines to give the order."
+        )
     pays = ""
     if round(gain.low, 4) > 0:
-        pays = f"pays if it costs less than {gain.low:.2%} of that output is worth, and "
+        pays = (
+            f"is worthwhile if it costs less than the value of {gain.low:.2%} of that output, and "
+        )
     conclude(
         run,
-        f"The line ({', '.join(log)}) makes {now.value:.1%} of its full-speed output "
-        f"({now.low:.1%} to {now.high:.1%}). Raising the buffer after {name} from {before} to "
+        f"The line ({', '.join(log)}) produces {now.value:.1%} of its full-speed output "
+        f"({now.low:.1%} to {now.high:.1%}). Enlarging the buffer after {name} from {before} to "
         f"{after} of production{'' if log.unit else IN_THE_LOGS_UNIT} would add {gain.value:.2%} "
-        f"of that output. So the space {pays}does not pay if it costs more than {gain.high:.2%} of "
-        f"it. These 95% ranges include the error of the log.{order}",
+        f"of the full-speed output. So the extra space {pays}is not worthwhile if it costs more "
+        f"than the value of {gain.high:.2%} of that output. These limits are 95% confidence "
+        f"limits, which include the sampling error of the log.{order}",
     )

@@ -1,4 +1,4 @@
-"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+"""The notebook's tables. Each function also records its numbers on the scorecard, or as checks."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,12 +26,12 @@ from fluidpapers.fu_xie.experiments import (
 )
 
 _PAPERS_STEP = (None, 0.05)  # the paper's step for SD, which is also the default for its lines
-_QUICK_HORIZON = 10**4  # at quick scale, a run of this length stands in for longer ones
+_QUICK_HORIZON = 10**4  # at quick scale, a run of this length replaces the longer ones
 _SHIFT_TOLERANCE = 1e-3  # in units of the perturbation: a wrong prediction is off by 1 or more
 
 
 def theorem_2(run: Run, line: Line) -> None:
-    """The theorem's shifts against those of a second path with a slightly larger buffer."""
+    """Check the perturbations of Theorem 2 against a second path with a slightly larger buffer."""
     line = short_case(run, line)
     if not line.buffers[0]:
         line = papers_example_2(run, "Without a buffer there are no events BF and BE")
@@ -46,18 +46,21 @@ def theorem_2(run: Run, line: Line) -> None:
     predicted = transfer_line.sensitivities(nominal)[shifted]
     errors = ((nudged[shifted] - nominal[shifted]) / delta - predicted)[:-1]
     right = int((errors.abs() < _SHIFT_TOLERANCE).all(axis=1).sum())
-    run.claim("Theorem 2: events whose four shifts are as predicted", right, len(errors))
-    run.say(f"Theorem 2 gives all four shifts at {right} of {len(errors)} events.")
+    run.claim("Theorem 2 predicts all four perturbations at every event", right, len(errors))
+    run.say(f"Theorem 2 predicts all four perturbations at {right} of {len(errors)} events.")
 
 
 def table_finite_horizon(run: Run, found: Mapping[float, transfer_line.FiniteHorizon]) -> None:
     found = {made_with(one, horizon=t)[1]: one for t, one in found.items()}
     for t, one in found.items():
-        if one.difference.mean:  # which it is not, if no run has had time to fill the buffer
-            text = f"Equation (1) equals the difference at t = {t:g}"
+        if one.difference.mean:  # the difference is 0 if no run was long enough to fill the buffer
+            text = f"Equation (1) agrees with the finite difference at t = {t:g}"
             run.claim(text, one.spa, one.difference, estimator="equation (1)")
     rows = [(t, one.ipa, one.spa, one.difference) for t, one in found.items()]
-    caption = "The derivative of the expected throughput up to the time t, in Example 2."
+    caption = (
+        "The derivative of the expected throughput over the horizon t, with respect to the "
+        "capacity, in Example 2."
+    )
     caption += run.note(found, of=example_2_of)
     run.table(
         "finite_horizon",
@@ -79,7 +82,7 @@ def _simulated_line(rows: Rows, given: Line) -> Line:
 def _score_rows(
     run: Run, item: str, line: Line, rows: Rows, names: Sequence[str] = COLUMNS
 ) -> list[dict[str, object]]:
-    """A line's part of a table: ours, the printed and the exact. Each number is also scored."""
+    """Return one line's rows (ours, printed and exact), and enter them on the scorecard."""
     c = line.buffers[0]
     exact = limits(line)
     table: list[dict[str, object]] = []
@@ -89,7 +92,7 @@ def _score_rows(
         t = f"{key if stands_in else horizon:.12g}"
         ours = {name: one for name, one in columns(found).items() if name in names}
         row = {"c": c, "t": Spelled(f"{horizon:,.8g}"), "source": "ours", **ours}
-        if row["t"] not in [earlier["t"] for earlier in table]:  # quick runs serve several rows
+        if row["t"] not in [earlier["t"] for earlier in table]:  # one quick run fills several rows
             table.append(row)
         card = run.subject(found, line, of=LINES[item], step=_PAPERS_STEP).card
         if not card.text(item, f"IPA, c={c:g}, t={t}"):
@@ -99,9 +102,9 @@ def _score_rows(
             quantity = f"{name}, c={c:g}, t={t}"
             notes = []
             if name != "L_t" and not agree(exact[name], exact["SPA0"]):
-                notes.append("exact is this estimator's own limit")
+                notes.append("the exact value is this estimator's own limit")
             if stands_in:
-                notes.append(f"ours ran only to t={horizon:g}")
+                notes.append(f"our run stopped at t={horizon:g}")
             note = "; ".join(notes)
             path = (c, horizon)
             card.add(item, quantity, one, exact[name], estimator=name, path=path, note=note)
@@ -123,7 +126,7 @@ def _caption_with_notes(run: Run, text: str, rows: Rows) -> str:
     if run.parameters["scale"] == "quick":
         text += f" At quick scale our runs stop at t = {longest:,.8g}."
     if found.spa0 is None:
-        text += " SPA0 is left out where its regeneration point is too rare."
+        text += " SPA0 is omitted where its regeneration point occurs too rarely."
     return text
 
 
@@ -162,9 +165,10 @@ def table_2(run: Run, line: Line, rows: Rows) -> None:
         texts = [run.card.text("Table 2", quantity) for quantity in quantities]
         run.remark(
             "Example 2",
-            "The paper has no analytical solution, and nor have we; but there is a numerical one",
-            evidence=f"$L$ = {solved.throughput:.7f} and $dL/dc$ = {solved.gradient[0]:.7f}, where "
-            f"the longest printed runs give {' and '.join(texts)}",
+            "The paper has no analytical solution for this example, and neither do we. But our "
+            "solver gives a numerical solution",
+            evidence=f"$L$ = {solved.throughput:.7f} and $dL/dc$ = {solved.gradient[0]:.7f}. The "
+            f"paper's longest runs give {' and '.join(texts)}",
             holds=agree(solved.throughput, throughput) and agree(solved.gradient[0], slope),
         )
 
@@ -179,7 +183,7 @@ def table_closing_remark(run: Run, line: Line, rows: Rows) -> None:
 
 
 def ipa_share(run: Run, example_2: Line) -> None:
-    """IPA's limit over the true gradient, from the solver, beside our formula for it."""
+    """Tabulate the ratio of IPA's limit to the true gradient, from the solver and our formula."""
     rows, gaps = [], []
     for means in [(1, 1, 1, 1), (9, 1, 9, 1), (1, 4, 1, 4), (2, 0.3, 0.7, 1.9)]:
         up1, repair1, up2, repair2 = map(Exponential, means)
@@ -193,18 +197,18 @@ def ipa_share(run: Run, example_2: Line) -> None:
     run.table(
         "ipa_share",
         rows,
-        "The share of dL/dc that IPA finds, in exponential lines.",
+        "The fraction of dL/dc that IPA captures, for lines with exponential laws.",
         headings,
-        title="IPA's share",
+        title="The bias of IPA",
     )
     if run.can_judge(example_2, of=example_2_of):
         run.remark(
             "IPA's half",
-            r"In the exponential lines that we solved, IPA finds the share $(\mu_1 + \mu_2) / "
-            r"(\lambda_1 + \lambda_2 + \mu_1 + \mu_2)$ of the gradient. The paper is right that "
-            "one half is no general rule",
-            evidence="the table agrees with the formula to nine digits; Example 2, which is not "
-            f"exponential, gives {_ipa_fraction(example_2):.6f}",
+            "For the lines with exponential laws that we solved, IPA captures the fraction "
+            r"$(\mu_1 + \mu_2) / (\lambda_1 + \lambda_2 + \mu_1 + \mu_2)$ of the gradient. The "
+            "paper is right that one half is not a general rule",
+            evidence="the table agrees with the formula to nine digits. Example 2, whose laws are "
+            f"not all exponential, gives {_ipa_fraction(example_2):.6f}",
             holds=max(gaps) < 1e-9,
         )
 
@@ -216,7 +220,7 @@ def _ipa_fraction(line: Line) -> float:
 
 
 def table_work(run: Run, line: Line, results: Mapping[str, WithGradients]) -> None:
-    """`results` has what `estimate` gave, by method. The first is Example 2's main result."""
+    """Tabulate the cost of each method in `results`. The first is Example 2's main result."""
     main = next(iter(results.values()))
     subject = run.subject(results, of=example_2_of)
     solved = if_solvable(transfer_line.exact, *made_with(main, line))
@@ -228,7 +232,9 @@ def table_work(run: Run, line: Line, results: Mapping[str, WithGradients]) -> No
         ours = found.gradient[0]
         if subject.is_papers:
             name = method.upper() if method.upper() in COLUMNS else method
-            run.claim(f"Example 2: {method} finds the exact gradient", ours, slope, estimator=name)
+            run.claim(
+                f"Example 2: {method} agrees with the exact gradient", ours, slope, estimator=name
+            )
         millions = None
         if not ours.covers(0):
             needed = (found.events or 0) * (100 * ours.half_width / ours.mean) ** 2
@@ -238,7 +244,8 @@ def table_work(run: Run, line: Line, results: Mapping[str, WithGradients]) -> No
     run.table(
         "work",
         rows,
-        f"Example 2 by the library's unbiased methods.{subject.note}",
+        "The gradient of Example 2, estimated by each of the library's unbiased "
+        f"methods.{subject.note}",
         headings,
-        title="What each method costs",
+        title="The cost of each method",
     )

@@ -1,4 +1,4 @@
-"""Beside the notebook on Kroese and Nicola: its experiments, tables, figures and findings."""
+"""The experiments, tables, figures and findings of the notebook on Kroese and Nicola."""
 
 from fluidpapers.kroese_nicola import experiments, figures, findings, tables
 from fluidpapers.kroese_nicola.experiments import check_model

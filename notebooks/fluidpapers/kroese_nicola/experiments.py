@@ -1,4 +1,4 @@
-"""The models, and the pieces of experiments that the notebook's cells share."""
+"""The models, and the helper functions that the notebook's experiments share."""
 
 import math
 import warnings
@@ -15,7 +15,7 @@ from fluidlib.estimates import Estimate
 from fluidlib.overflow import FlowLine
 from fluidlib.overflow.paper.uniformization import check_beta, largest_rate
 
-Results = Mapping[float, Any]  # what `overflow.estimate` gave, by level
+Results = Mapping[float, Any]  # results of `overflow.estimate`, keyed by level
 
 # The paper's settings. It does not state the level of Table 2: see `findings.level_of_table_2`.
 TABLE_2: dict[str, Any] = {"method": "uniformization", "level": 3, "cycles": 10**4}
@@ -30,7 +30,7 @@ _BETA_MARGIN = 1.001  # keeps beta clear of the largest rate, where a rejection 
 
 
 def check_model(given: Mapping[str, Any]) -> FlowLine:
-    """The line that the parameters describe."""
+    """Validate the notebook's parameters, and return the line that they describe."""
     flow = FlowLine(
         *(given[key] for key in ("failure_rates", "repair_rates", "speeds", "capacity"))
     )
@@ -41,7 +41,7 @@ def check_model(given: Mapping[str, Any]) -> FlowLine:
 
 @contextmanager
 def weak_intervals_expected() -> Iterator[None]:
-    """Silence the library's warnings where a poor estimate is the point of the experiment."""
+    """Suppress `IntervalWarning` in an experiment that is meant to show a poor estimate."""
     with warnings.catch_warnings(action="ignore", category=IntervalWarning):
         yield
 
@@ -59,29 +59,32 @@ def true_variation(flow: FlowLine, level: float, beta: float | None) -> float:
 
 
 def simple_case(run: Run, flow: FlowLine) -> tuple[FlowLine, float, float]:
-    """A line, a level and a beta that suit plain Python: the notebook's, or else the paper's."""
+    """A line, a level and a beta for the estimator in plain Python.
+
+    They are the notebook's own if that short version can handle them, and otherwise the paper's.
+    """
     given = run.parameters
     one, two, three = flow.speeds
     falling = one > two > three and len(flow.phases.first) == 4 and len(flow.failure_rates) == 2
     short = falling and given["beta"] * given["levels"][0] / (two - three) < _MAX_CANDIDATES
     if not (short and flow.capacity and exact_probability(flow, given["levels"][0])):
-        run.say("Your line does not suit this short version, so it runs on **the paper's line**.")
+        run.say("This short version cannot handle your line, so it uses **the paper's line**.")
         given = parameters.defaults(run.name, model_only=True)
         flow = check_model(given)
     return flow, given["levels"][0], given["beta"]
 
 
 def allowed(flow: FlowLine, betas: Floats) -> Floats:
-    """Those of the `betas` that exceed every total rate, true or conjugate."""
+    """The `betas` that exceed every total transition rate, true or conjugate."""
     return betas[betas > _BETA_MARGIN * largest_rate(flow)]
 
 
 class Errors(NamedTuple):
-    """Relative errors, in per cent: an entry for each beta."""
+    """Relative errors in per cent, with one entry for each beta."""
 
     level: float
     betas: Floats
     sampled: list[Estimate]
     true: Floats
-    printed: Floats  # NaN where there is none
-    note: str = ""  # for a caption: what they are of
+    printed: Floats  # NaN where the paper prints none
+    note: str = ""  # for a caption: names the model and settings if they are not the paper's

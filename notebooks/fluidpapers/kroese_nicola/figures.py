@@ -1,4 +1,4 @@
-"""The notebook's figures: the paper's under their numbers, and ours."""
+"""The notebook's figures. Numbered figures follow the paper, and the others are ours."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,7 +22,9 @@ def figure_1(run: Run, flow: FlowLine) -> None:
     remarks = [f"speed {speed:g}\nnever fails" for speed in flow.speeds]
     for m, (failure, repair) in enumerate(zip(flow.failure_rates, flow.repair_rates, strict=True)):
         if failure:
-            remarks[m] = f"speed {flow.speeds[m]:g}\nfails at {failure:g}\nrepaired at {repair:g}"
+            remarks[m] = (
+                f"speed {flow.speeds[m]:g}\nfailure rate {failure:g}\nrepair rate {repair:g}"
+            )
     stages = [
         ("machine", "$M_1$", remarks[0]),
         ("buffer", "$x$", f"capacity {flow.capacity:g}"),
@@ -49,7 +51,7 @@ def figure_2(run: Run) -> None:
     ]
     figure, axes = style.canvas(height=1.7)
     style.flow_diagram(axes, stages)
-    caption = "A fluid queue: a buffer, and the Markov chain that sets its net rate."
+    caption = "A fluid queue: a buffer, and the Markov chain that determines its net input rate."
     run.figure(
         2,
         figure,
@@ -114,7 +116,7 @@ def figure_cycles(run: Run, flow: FlowLine, level: float) -> None:
 def figure_beta(run: Run, errors: Errors) -> None:
     figure, axes = style.canvas()
     style.exact(axes, errors.betas, errors.true, "true")
-    style.points(axes, errors.betas, errors.sampled, "typical of our samples")
+    style.points(axes, errors.betas, errors.sampled, "geometric mean of our samples")
     if np.isfinite(errors.printed).any():
         style.dots(axes, errors.betas, errors.printed, "printed: one sample", 1, zorder=3)
     axes.set(yscale="log", xlabel=r"uniformization rate $\beta$", ylabel="relative error (%)")
@@ -123,7 +125,8 @@ def figure_beta(run: Run, errors: Errors) -> None:
     run.figure(
         "beta",
         figure,
-        f"Table 2 as a picture. The true curve is left out where infinite.{errors.note}",
+        "The relative errors of Table 2. The true error is not drawn where it is "
+        f"infinite.{errors.note}",
         {
             "beta": errors.betas,
             "true error (%)": errors.true,
@@ -138,10 +141,10 @@ def figure_beta(run: Run, errors: Errors) -> None:
         at_80 = list(errors.betas).index(80)
         run.remark(
             "Section 7, the choice of β",
-            "β = 80 is a good choice, though the noisy entries of Table 2 alone would favour "
-            f"{errors.betas[by_table.argmin()]:g}",
-            evidence="the true β × (relative error)² at 80 is within "
-            f"{by_solver[at_80] / by_solver.min() - 1:.1%} of the least in the table's range",
+            "β = 80 is a good choice, although the noisy entries of Table 2 alone would favour β "
+            f"= {errors.betas[by_table.argmin()]:g}",
+            evidence="at β = 80, the true value of β × (relative error)² is within "
+            f"{by_solver[at_80] / by_solver.min() - 1:.1%} of its minimum over the table's range",
             holds=by_table.argmin() != at_80 and by_solver[at_80] < 1.05 * by_solver.min(),
         )
 
@@ -168,31 +171,32 @@ def figure_tail(run: Run, flow: FlowLine) -> None:
     figure, (left, middle, right) = style.canvas(1, 3)
     style.exact(left, far, solved)
     style.points(left, far, prefactors, "simulated")
-    left.set(title="The tail", ylabel=r"$p(k)\,e^{-\alpha k}$", ylim=(0, 1.4 * solved.max()))
+    left.set(title="Prefactor", ylabel=r"$p(k)\,e^{-\alpha k}$", ylim=(0, 1.4 * solved.max()))
     left.legend(loc="lower right")
     for axes, shown in ((middle, far <= near.max()), (right, far > 0)):
         for series, (rate, true) in enumerate([(beta, at_beta), (100 * beta, at_large_beta)]):
             label = rf"$\beta = {rate:g}$"
             style.curve(axes, far[shown], true[shown], label, series, marker=style.MARKERS[series])
-    middle.set(title="The levels of Table 3", ylabel="coefficient of variation", ylim=(0, None))
+    middle.set(title="Levels of Table 3", ylabel="coefficient of variation", ylim=(0, None))
     middle.legend(loc="lower right")
-    right.set(title="Far beyond them", yscale="log")
+    right.set(title="Much higher levels", yscale="log")
     for axes in (left, middle, right):
         axes.set(xlabel="level $k$")
     is_papers, note, card = run.subject(flow)
     caption = (
-        "Left: the factor before the exponential, simulated by weighing once. Middle and "
-        f"right: the true coefficient of variation of a cycle of the paper's estimator.{note}"
+        "Left: the prefactor of the exponential decay, simulated with the closed-form likelihood "
+        "ratio. Middle and right: the true coefficient of variation of one cycle of the paper's "
+        f"estimator.{note}"
     )
     data = {"k": far, "exact factor": solved, "simulated factor": prefactors}
     data[f"variation at beta = {beta:g}"] = at_beta
     data[f"variation at beta = {100 * beta:g}"] = at_large_beta
-    run.figure("tail", figure, caption, data, title="The tail, and the error")
+    run.figure("tail", figure, caption, data, title="The tail probability and the relative error")
 
     run.withdraw("Section 7")
-    if far[-1] == 50:  # the paper's factor is for large k, and there it has long converged
+    if far[-1] == 50:  # the paper's prefactor is a limit for large k, and has converged by 50
         card.add("Section 7", "prefactor", prefactors[-1], solved[-1], note="at k = 50")
-    text = f"Weighing once gives p(k) e^(−αk) at k = {far[-1]:g}"
+    text = f"The closed-form likelihood ratio gives the exact p(k) e^(−αk) at k = {far[-1]:g}"
     run.claim(text, prefactors[-1], solved[-1], estimator="weighed once")
     if run.as_printed and is_papers:
         growth_of_the_error(run, far, at_beta, at_large_beta)
@@ -215,7 +219,8 @@ def figure_work(run: Run, flow: FlowLine) -> None:
     run.figure(
         "work",
         figure,
-        f"Error against work at the highest level of Table 3.{run.note(flow)}",
+        "Error against work at the highest level of Table 3, for the closed-form likelihood ratio "
+        f"(weighed once) and for the paper's uniformization.{run.note(flow)}",
         data,
         title="Error against work",
     )
@@ -224,11 +229,12 @@ def figure_work(run: Run, flow: FlowLine) -> None:
     cycles = run.size(10**6, 20_000)
     found = overflow.estimate(flow, level=level, cycles=cycles, seed=run.seed("once", level))
     solved = exact_probability(flow, level)
-    text = f"Weighing once gives p({level:g})"
+    text = f"The closed-form likelihood ratio gives the exact p({level:g})"
     run.claim(text, found.probability, solved, estimator="weighed once")
 
 
 def compare_tails(flow: FlowLine, changed: FlowLine) -> Figure:
+    """Plot the exact overflow probability against the level, for two lines."""
     levels = np.array([2, 6, 15]) / -overflow.decay_rate(flow)
     figure, axes = style.canvas(height=2.8)
     figure.data = {"k": levels}

@@ -1,4 +1,4 @@
-"""Where we differ from the paper: each function gathers the evidence for one point."""
+"""Where we differ from the paper. Each function computes the evidence for one finding."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from fluidpapers.kroese_nicola.experiments import (
 )
 from fluidpapers.kroese_nicola.tables import row_name
 
-_TABLE_3_SAMPLE = 10**6  # cycles behind a printed number
+_TABLE_3_SAMPLE = 10**6  # the number of cycles for each printed estimate
 _MAX_DEVIATION = 0.05  # from a line or a constant: our rule of thumb for the paper's observations
 
 
@@ -44,23 +44,27 @@ def empty_buffer_entry(run: Run, flow: FlowLine) -> None:
         "misprint",
         "Section 4",
         printed=r"the last entry of $R_0$ is $\nu_1 - \nu_3$",
-        right=r"it is $\nu_2 - \nu_3$; the paper's results do not depend on it. The slip may be "
-        "only in our copy",
-        evidence=f"the printed constants of section 5 and Table 1, put into (2), give the entry "
-        f"{implied:.3f}, where the first form is {one - three:g} and the second {two - three:g}",
+        right=r"the entry is $\nu_2 - \nu_3$. The paper's results do not depend on the misprint, "
+        "which may be only in our copy",
+        evidence="substituting the printed constants of section 5 and Table 1 into (2) gives "
+        f"{implied:.3f} for this entry. The printed formula gives {one - three:g}, and ours gives "
+        f"{two - three:g}",
         holds=abs(implied - (two - three)) < 1e-3,
     )
 
 
 def _printed_variation(run: Run, quantity: str) -> Value:
-    """The coefficient of variation that a printed 95% half-width of Table 3 stands for."""
+    """The coefficient of variation that a printed 95% half-width of Table 3 implies."""
     width = run.card.printed_half_width("Table 3", quantity)
     unit = math.sqrt(_TABLE_3_SAMPLE) / 1.96 / run.card.printed("Table 3", quantity).mean
     return Value(unit * width.mean, slack=unit * width.slack)
 
 
 def level_of_table_2(run: Run, flow: FlowLine | None = None, errors: Errors | None = None) -> None:
-    """Repeat Table 2 at each level of Table 3. Released notebooks also pass `flow` and `errors`."""
+    """Infer the level of Table 2, by repeating its experiment at each level of Table 3.
+
+    `flow` and `errors` are ignored. They exist because released notebooks pass them.
+    """
     if not run.as_printed:
         return
     flow = check_model(run.parameters)
@@ -73,25 +77,26 @@ def level_of_table_2(run: Run, flow: FlowLine | None = None, errors: Errors | No
                 overflow.estimate(flow, level=k, beta=b, cycles=10**4, seed=run.seed("level", k, b))
                 for b in betas
             ]
-        # Of 10,000 cycles, the relative error in per cent is one cycle's coefficient of variation.
+        # For 10,000 cycles, the relative error in per cent equals the coefficient of variation.
         ours = np.log([sample.variation or math.nan for sample in samples])
         ratios[k] = math.exp((printed - ours).mean())
     run.finding(
         "omission",
         "Table 2",
-        printed="the level $k$ is not stated",
-        right="we take $k = 3$, which fits best. That choice is ours and comes from the table "
-        "itself, so its ten numbers test how the error falls with β more than they test its size",
-        evidence="we repeat the table from β = 50 on at $k$ = 1 to 4, and the printed errors "
-        f"average {', '.join(f'{ratio:.2f}' for ratio in ratios.values())} times ours",
+        printed="the overflow level $k$ is not stated",
+        right="we take $k = 3$, which fits best. We inferred this level from the table itself, so "
+        "its ten numbers mainly test how the relative error decreases with β, and are a weaker "
+        "test of its size",
+        evidence="we repeat the experiment for β ≥ 50 at $k$ = 1 to 4. On average, the printed "
+        f"relative errors are {', '.join(f'{ratio:.2f}' for ratio in ratios.values())} times ours",
         shown=min(ratios, key=lambda k: abs(math.log(ratios[k]))) == TABLE_2["level"],
     )
 
 
 def _sampled_variation(moments: Sequence[float], cycles: int) -> Value:
-    """What so many `cycles` show as their coefficient of variation, by the delta method.
+    """The sample coefficient of variation of `cycles` cycles, with its delta-method error.
 
-    The `moments` are the second to the fourth of a cycle's value over its mean.
+    `moments` holds the second, third and fourth moments of a cycle's value divided by its mean.
     """
     second, third, fourth = moments
     true = math.sqrt(second - 1)
@@ -100,12 +105,12 @@ def _sampled_variation(moments: Sequence[float], cycles: int) -> Value:
 
 
 def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
-    """Each printed half-width against the true one, allowing for the noise of one sample."""
+    """Compare each printed half-width with the true one, allowing for its sampling error."""
     if not run.can_judge(tilted, **TABLE_3["IS"]):
         return
     by_level = {made_with(result, level=key)[1]: result for key, result in tilted.items()}
     if not by_level.keys() >= {1, 2, 3, 4}:
-        run.say("The printed half-widths are judged only from results for k = 1, 2, 3 and 4.")
+        run.say("The printed half-widths can be checked only with results for k = 1, 2, 3 and 4.")
         return
     tilted = {k: by_level[k] for k in (1, 2, 3, 4)}
     (flow,) = made_with(tilted[1], flow)
@@ -139,7 +144,7 @@ def half_widths(run: Run, flow: FlowLine, tilted: Results) -> None:
     run.table(
         "half_widths",
         rows,
-        "The half-widths of Table 3: as printed, and at 95%.",
+        "The half-widths of Table 3: as printed, and as a 95% confidence level requires.",
         columns,
         title="The half-widths",
     )
@@ -153,10 +158,11 @@ def _record_half_width_findings(
     run.finding(
         "inference",
         "Table 3",
-        printed="all half-widths are those of 95% intervals",
-        right="those of SS at k = 1 and 2 appear to be 90% ones; that at k = 3 fits neither level",
-        evidence=f"they are {multiples[0]}, {multiples[1]} and {multiples[2]} standard errors, "
-        "where 90% takes 1.645 and 95% takes 1.96",
+        printed="all half-widths are those of 95% confidence intervals",
+        right="the intervals of standard simulation (SS) at k = 1 and 2 appear to be 90% "
+        "intervals. The one at k = 3 fits neither confidence level",
+        evidence=f"these half-widths are {multiples[0]}, {multiples[1]} and {multiples[2]} "
+        "standard errors. A 90% interval has 1.645, and a 95% interval has 1.96",
         holds=at_90,
     )
     short_at_3, short_at_4 = 1 - np.array(multiples[-2:]) / 1.96
@@ -165,16 +171,22 @@ def _record_half_width_findings(
     lead = ", ".join(f"{overflow.exact_variation(flow, level=k, beta=90):.2f}" for k in tilted)
     run.remark(
         "Table 3, the half-widths of IS",
-        f"At k = 3 and 4 they are {short_at_3:.0%} and {short_at_4:.0%} below the true ones. We "
-        "cannot explain that, and it touches no probability. One lead, found after the fact, is "
-        "that β = 90 would fit better than 80",
+        f"At k = 3 and 4, the printed half-widths are {short_at_3:.0%} and {short_at_4:.0%} "
+        "smaller than the true ones. We cannot explain this, and it does not affect any "
+        "probability. One possible clue, which we found only after seeing the discrepancy, is "
+        "that β = 90 would fit better than β = 80",
         evidence=f"for k = 1 to 4 the printed half-widths imply coefficients of variation of "
         f"{printed}. Our samples have {ours}, and the solver at β = 90 gives {lead}",
         holds=max(multiples[-2:]) < 1.96,
     )
-    cause = "two intervals of standard simulation (SS) appear to be 90% ones" if at_90 else ""
+    cause = (
+        "two confidence intervals of standard simulation (SS) appear to be 90% intervals"
+        if at_90
+        else ""
+    )
     note = (
-        "k = 3 and 4 cannot be tested, as a half-width has infinite variance there: see our remark"
+        "k = 3 and 4 cannot be tested, because an estimated half-width has infinite variance "
+        "there: see our remark"
     )
     tests = {"SS": ("SS", {"cause": cause}), "IS": ("IS at k = 1 and 2", {"note": note})}
     for name, (what, remarks) in tests.items():
@@ -184,20 +196,24 @@ def _record_half_width_findings(
 
 
 def growth_of_the_error(run: Run, far: Floats, at_beta: Floats, at_large_beta: Floats) -> None:
+    """Check section 7's observations on how the relative error grows with the level."""
     off_line = abs(np.polyval(np.polyfit(far[:4], at_beta[:4], 1), far[:4]) / at_beta[:4] - 1)
-    text = "Section 7: over Table 3 the error is linear in k (largest relative gap)"
+    text = "Section 7: the relative error is linear in k in Table 3 (largest relative deviation)"
     run.claim(text, off_line.max(), _MAX_DEVIATION, relation="≤")
-    text = "Section 7: at β = 8,000 the error does not grow over Table 3 (relative range)"
+    text = "Section 7: at β = 8,000 the relative error is constant in Table 3 (relative range)"
     run.claim(text, np.ptp(at_large_beta[:4]) / at_large_beta[0], _MAX_DEVIATION, relation="≤")
-    *_, earlier, later = np.diff(np.log(at_beta)) / np.diff(far)  # constant, for an exponential
+    *_, earlier, later = np.diff(np.log(at_beta)) / np.diff(
+        far
+    )  # equal if the growth is exponential
     run.remark(
         "Section 7, far beyond Table 3",
-        "At a fixed β the error in the end grows exponentially with k. Over Table 3 the growth "
-        "is linear, as the paper says. The bounded relative error of section 6 holds for the "
-        "likelihood ratio of the path itself, which is the limit of a large β",
-        evidence=f"a cycle's coefficient of variation is {at_beta[3]:.2f} at k = 4 and "
-        f"{at_beta[-1]:,.0f} at k = 50. Its logarithm gains {earlier:.3f} a unit from k = 10 to "
-        f"20, and {later:.3f} from there on. At β = 8,000 it is {at_large_beta[3]:.2f} and "
-        f"{at_large_beta[-1]:.2f}",
+        "For a fixed β, the relative error eventually grows exponentially with k. Over the levels "
+        "of Table 3 the growth is linear, as the paper says. Section 6's bounded relative error "
+        "holds for the likelihood ratio of the path itself, which is the limit of the paper's "
+        "weight as β grows",
+        evidence=f"the coefficient of variation of one cycle is {at_beta[3]:.2f} at k = 4 and "
+        f"{at_beta[-1]:,.0f} at k = 50. Its logarithm increases by {earlier:.3f} per unit of k "
+        f"from k = 10 to 20, and by {later:.3f} after that. At β = 8,000, the two coefficients of "
+        f"variation are {at_large_beta[3]:.2f} and {at_large_beta[-1]:.2f}",
         holds=later > 0.9 * earlier > 0 and at_large_beta[-1] < 2 * at_large_beta[3],
     )

@@ -1,4 +1,4 @@
-"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+"""The notebook's tables. Each function also records its numbers on the scorecard, or as checks."""
 
 import math
 from collections.abc import Mapping
@@ -30,18 +30,22 @@ class _NoneSeen(Spelled):
 
 
 def _estimate_or_upper_bound(share: Estimate[float]) -> Estimate[float] | Spelled:
-    """With no overflow there is no interval, but 3 / cycles is an upper bound at 95%."""
+    """The estimate or, if no overflow was observed, the 95% upper confidence bound 3 / cycles."""
     return share if share.mean else _NoneSeen(f"none seen; below {3 / share.replications:.2g}")
 
 
 def plain_queue(run: Run, queue: FluidQueue) -> None:
-    """Section 3 on a queue of on-off sources, whose alpha has Anick, Mitra and Sondhi's form."""
+    """Apply section 3 to on-off sources, and check alpha by Anick, Mitra and Sondhi's formula."""
     sources = len(queue.drifts) - 1
     drain = -queue.drifts[0]
     all_on = queue.generator[0][1]
     all_off = queue.generator[-1][-2]
     closed_form = all_on / drain - all_off / (sources - drain)
-    run.claim("Plain queue: alpha equals its closed form", overflow.decay_rate(queue), closed_form)
+    run.claim(
+        "Ordinary fluid queue: alpha equals its closed form",
+        overflow.decay_rate(queue),
+        closed_form,
+    )
     rows = []
     for k in (2, 10, 30):
         with weak_intervals_expected():
@@ -53,19 +57,24 @@ def plain_queue(run: Run, queue: FluidQueue) -> None:
             )
         solved = overflow.exact(queue, level=k).probability
         rows.append((k, _estimate_or_upper_bound(plain), tilted, solved))
-        run.claim(f"Plain queue: sampling at k = {k}", tilted, solved, estimator="plain queue")
-    caption = "The chance that the queue reaches k in a cycle, from 100,000 cycles."
+        run.claim(
+            f"Ordinary fluid queue: importance sampling gives the exact p({k})",
+            tilted,
+            solved,
+            estimator="plain queue",
+        )
+    caption = "The probability that the buffer reaches the level k in a cycle, from 100,000 cycles."
     run.table(
         "fluid_queue",
         rows,
         caption,
         ["k", "standard", "importance sampling", "exact"],
-        title="A plain fluid queue",
+        title="An ordinary fluid queue",
     )
 
 
 def table_1(run: Run, flow: FlowLine) -> None:
-    """The constants of section 5, and then those of Table 1."""
+    """Tabulate the constants of section 5, and then those of Table 1."""
     tilt = overflow.conjugate(flow)
     eigenvalues, modes = overflow.mode_expansion(flow)
     constants = {"alpha": tilt.decay_rate, "kappa": math.exp(tilt.log_weights(0)[1])}
@@ -94,8 +103,10 @@ def table_1(run: Run, flow: FlowLine) -> None:
 
 
 def table_2(run: Run, flow: FlowLine, level: float, samples: Results) -> Errors:
-    """`samples` has several estimates for each beta. A printed error is one sample, and skewed. So
-    its logarithm is compared with those of ours, allowing for their spread.
+    """Tabulate the relative errors. `samples` has several estimates for each beta.
+
+    A printed relative error comes from one sample, and its distribution is skewed. So we compare
+    its logarithm with the logarithms of ours, allowing for their spread.
     """
     if min(map(len, samples.values()), default=0) < 2:
         raise ValueError("Table 2 needs at least one beta, and two or more samples for each")
@@ -130,7 +141,7 @@ def table_2(run: Run, flow: FlowLine, level: float, samples: Results) -> Errors:
             gaps.append(Gap(gap, path=beta))
 
     if not math.isnan(true[-1]):
-        text = "The sampled relative errors are at most the true one, at the largest beta"
+        text = "At the largest beta, the sampled relative error is at most the true one"
         run.claim(text, typical[-1], true[-1], relation="≤")
     subject = run.subject(samples, **TABLE_2)
     if gaps:
@@ -141,7 +152,7 @@ def table_2(run: Run, flow: FlowLine, level: float, samples: Results) -> Errors:
         f"Ours is the geometric mean of {typical[0].replications} samples.{subject.note}"
     )
     if level != TABLE_2["level"]:
-        caption += f" We take the printed errors to be those of k = {TABLE_2['level']}."
+        caption += f" We assume that the printed errors are for k = {TABLE_2['level']}."
     run.table(2, rows, caption, ["beta", "ours", "printed", "true"])
     return Errors(level, np.array(betas), typical, np.array(true), np.array(printed), subject.note)
 
@@ -153,7 +164,7 @@ def row_name(beta: float) -> str:
 def table_3(
     run: Run, standard: Results, tilted: Results, exact: Mapping[float, float] | None = None
 ) -> None:
-    """A row for each level of the results. `exact` serves only for results that have no origin."""
+    """Tabulate one row for each level. `exact` is used only for results that name no model."""
     run.withdraw("Table 3")
     rows: dict[float, dict[str, Any]] = {}
     sizes = {}
@@ -174,7 +185,8 @@ def table_3(
             sizes[name] = f"{ours.replications:,}"
             if printed and name == "IS":
                 card.add("Table 3", quantity, ours, truth, estimator=name)
-            elif printed and truth:  # a few hits cannot tell their own error: take the binomial one
+            elif printed and truth:
+                # A few overflows give a poor variance estimate, so use the true binomial variance.
                 n = ours.replications
                 binomial = Estimate(ours.mean, math.sqrt(truth * (1 - truth) / n), n)
                 note = "binomial half-width"
@@ -188,7 +200,7 @@ def table_3(
         f"{sizes.get('IS', 'none')} for IS."
     )
     if any(row.get("SS printed") or row.get("IS printed") for row in rows.values()):
-        caption += " The printed half-widths are per cent of the estimate."
+        caption += " The printed half-widths are percentages of the estimate."
     notes = [run.note(standard, **TABLE_3["SS"]), run.note(tilted, **TABLE_3["IS"])]
     if notes[0] == notes[1]:
         caption += notes[1]
@@ -212,7 +224,7 @@ def table_design(run: Run, designs: Mapping[str, FlowLine], needed: Mapping[str,
         found = overflow.estimate(flow, level=needed[name], cycles=cycles, seed=seed).probability
         rows.append((name, overflow.decay_rate(flow), round(needed[name], 3), found))
         run.claim(f"The smallest buffer meets its target: {name}", found, 1e-9)
-    caption = "The smallest second buffer that overflows in one cycle of a billion."
+    caption = "The smallest buffer 2 that overflows in only one cycle in a billion."
     caption += run.note(list(designs.values())[:1])  # the others are our own examples
     run.table(
         "design",

@@ -1,4 +1,4 @@
-"""Beside the notebook on Zhang and Chan: its experiments, tables, figures and findings."""
+"""The experiments, tables, figures and findings of the notebook on Zhang and Chan."""
 
 from fluidpapers.zhang_chan import experiments, figures, findings, own_data, tables
 from fluidpapers.zhang_chan.experiments import check_model

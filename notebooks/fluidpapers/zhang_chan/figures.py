@@ -1,4 +1,4 @@
-"""The notebook's figures: the paper's under their numbers, and ours."""
+"""The notebook's figures. The paper has none, so all of them are ours."""
 
 from typing import Any
 
@@ -21,8 +21,8 @@ def figure_duals(run: Run, queue: Queue) -> None:
     numbers = np.arange(1, 41)
     duals = solved.duals.round()
     figure, (above, below) = style.canvas(2, height=3.6, sharex=True)
-    above.bar(numbers, slower.waits, color=style.SKY, label="with services 10% longer")
-    above.bar(numbers, solved.waits, color=style.BLUE, label="as it was")
+    above.bar(numbers, slower.waits, color=style.SKY, label="service times 10% longer")
+    above.bar(numbers, solved.waits, color=style.BLUE, label="nominal")
     figure.legend(loc="outside upper right", ncols=2, reverse=True)
     below.bar(numbers, duals, color=style.ORANGE)
     borders = np.append(numbers[duals == 0], 41) - 0.5
@@ -33,8 +33,8 @@ def figure_duals(run: Run, queue: Queue) -> None:
     below.set(ylabel="dual value $V_i$", xlabel="customer $i$", xlim=(0.5, 40.5), ylim=(0, None))
     below.yaxis.get_major_locator().set_params(integer=True)
     caption = (
-        "The waits of one path, nominal and perturbed, and the dual values of the nominal one. "
-        f"Every other busy period is shaded.{run.note(queue)}"
+        "The waits of one sample path, nominal and perturbed, and the dual values of the nominal "
+        f"path. Alternate busy periods are shaded.{run.note(queue)}"
     )
     data = {"customer": numbers, "wait": solved.waits, "dual value": duals}
     data["wait with services 10% longer"] = slower.waits
@@ -56,10 +56,13 @@ def figure_regions(run: Run) -> None:
         label = f"$V_2 = {region[0]}$, $V_3 = {region[1]}$: {meaning}"
         style.dots(axes, x, y, label, series, markersize=3)
     borders = [0, 0, np.nan, -1, 0, 1], [-1, 1, np.nan, 0, 0, -1]
-    style.exact(axes, *borders, "an arrival meets a departure")
+    style.exact(axes, *borders, "arrival and departure coincide")
     axes.set(xlabel="$s_1 - a_2$", ylabel="$s_2 - a_3$", aspect="equal")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), markerscale=2)
-    caption = "The four critical regions of three customers. Each dot is a path, solved by itself."
+    caption = (
+        "The four critical regions for three customers. Each dot is one sample path, solved "
+        "separately."
+    )
     data = dict(zip(["s1 - a2", "s2 - a3", "V2", "V3"], [*excesses.T, *duals.T], strict=True))
     run.figure("regions", figure, caption, data, title="Critical regions")
 
@@ -73,17 +76,18 @@ def figure_convergence(run: Run, queue: Queue, exact: Exact, length: int) -> Non
         slopes = [gg1.solve(*path, theta=queue.service.mean).gradient for path in paths]
         estimates.append(Estimate.of(slopes))
     figure, axes = style.canvas(height=2.8)
-    style.points(axes, sizes, estimates, "mean of $Z$, with its 95% interval")
+    style.points(axes, sizes, estimates, "mean of $Z$, with 95% confidence interval")
     data: dict[str, Any] = {"customers": sizes, "Z": estimates}
     if exact:
         data["exact in the long run"] = exact.gradient
         style.exact(axes, sizes[[0, -1]], [exact.gradient] * 2, "exact, in the long run")
-    axes.set(xscale="log", xlabel="customers $n$", ylabel=r"derivative by $\theta$")
+    axes.set(xscale="log", xlabel="customers $n$", ylabel=r"derivative with respect to $\theta$")
     axes.legend(loc="lower right")
     run.figure(
         "convergence",
         figure,
-        f"LP-IPA on paths of growing length, each from an empty start.{run.note(queue)}",
+        "LP-IPA on paths of increasing length, each starting with an empty "
+        f"queue.{run.note(queue)}",
         data,
         title="Convergence",
     )
@@ -98,7 +102,12 @@ def figure_finite_steps(run: Run, length: int) -> None:
     bounds = np.array([one.bound for one in finite])
     same = np.array([one.same_basis for one in finite])
     worst = (errors / bounds)[same].max(initial=0)
-    run.claim("Error over bound, at steps that keep the basis", worst, 1, relation="≤")
+    run.claim(
+        "The error divided by the paper's bound, at steps that keep the basis",
+        worst,
+        1,
+        relation="≤",
+    )
 
     sizes = np.array([20, 200, 2000, 20_000])
     largest_steps = []
@@ -110,7 +119,9 @@ def figure_finite_steps(run: Run, length: int) -> None:
     style.exact(left, steps, bounds, "the paper's bound")
     style.dots(left, steps[same], errors[same], "same basis", 0)
     style.dots(left, steps[~same], errors[~same], "basis changed", 1)
-    left.set(title="Weibull service, 200 customers", xscale="log", xlabel="step in the shape")
+    left.set(
+        title="Weibull service, 200 customers", xscale="log", xlabel="step in the shape parameter"
+    )
     left.set(yscale="log", ylabel="|difference quotient − $Z$|")
     medians = style.quartiles(right, sizes, largest_steps, "median and quartiles of 41 paths")
     guide = medians[-1] * sizes[-1] / sizes
@@ -119,7 +130,10 @@ def figure_finite_steps(run: Run, length: int) -> None:
     right.set(yscale="log", ylabel="largest step that keeps the basis")
     left.legend(loc="upper left")
     right.legend(loc="lower left")
-    caption = "Left: the error of a finite step on one path. Right: how large that step may be."
+    caption = (
+        "Left: the error of a finite difference on one path. Right: the largest step that does "
+        "not change the basis."
+    )
     panels = {
         "error of a step": {"step": steps, "error": errors, "bound": bounds, "same basis": same},
         "largest step": {
@@ -133,7 +147,7 @@ def figure_finite_steps(run: Run, length: int) -> None:
         figure,
         caption,
         style.stacked("panel", panels),
-        title="The error of a finite step",
+        title="The error of a finite difference",
     )
 
     long = one_path(run, MM1, max(length // 5, 10**5), "scale")
@@ -141,17 +155,19 @@ def figure_finite_steps(run: Run, length: int) -> None:
     error = step.difference - step.gradient
     run.remark(
         "Section 3, the size of the step",
-        "The bound is for a step that keeps the basis, as the paper says. No fixed step does that "
-        "on ever longer paths, and changes of basis then add an error that it does not cover",
-        evidence=f"the largest such step has the median {medians[1]:.0e} for 200 customers and "
-        f"{medians[-1]:.0e} for 20,000; on a long path a step of 0.01 in the mean, whose "
-        f"remainder is 0, is off by {error:.2f}",
+        "The error bound assumes a step that does not change the basis, as the paper says. On a "
+        "long enough path, any fixed step changes the basis, and this adds an error that the "
+        "bound does not cover",
+        evidence=f"the median of the largest step that keeps the basis is {medians[1]:.0e} for "
+        f"200 customers and {medians[-1]:.0e} for 20,000. On a long path, a step of 0.01 in the "
+        "mean service time has the remainder 0, but its difference quotient differs from LP-IPA "
+        f"by {error:.2f}",
         holds=medians[-1] < medians[1] / 10 and not step.same_basis and abs(error) > 1e-6,
     )
 
 
 def path_and_truth(run: Run, load: float, service_cv: float, customers: int) -> Figure:
-    """The exact mean wait against the mean service time, and one path's with its tangent."""
+    """Plot the exact mean wait, and one path's mean wait with its tangent, against theta."""
     gap = Exponential(1)
     unit = Gamma(service_cv**-2, service_cv**2)
     gaps, services = one_path(run, Queue(gap, unit.scaled(load)), customers, "explore")
@@ -164,7 +180,7 @@ def path_and_truth(run: Run, load: float, service_cv: float, customers: int) -> 
     figure, axes = style.canvas(height=3)
     slope = truths[len(thetas) // 2].gradient
     long_run = [one.wait for one in truths]
-    style.exact(axes, thetas, long_run, f"the long run: slope {slope:.3g}")
+    style.exact(axes, thetas, long_run, f"exact, long run: slope {slope:.3g}")
     style.curve(axes, thetas, waits, f"one path of {customers:,} customers")
     tangent = here.wait + here.gradient * (thetas - load)
     style.curve(axes, thetas, tangent, f"its tangent: $Z$ = {here.gradient:.3g}", 1)

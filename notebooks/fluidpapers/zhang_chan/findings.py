@@ -1,4 +1,4 @@
-"""Where we differ from the paper: each function gathers the evidence for one point."""
+"""Where we differ from the paper. Each function computes the evidence for one finding."""
 
 import numpy as np
 
@@ -20,9 +20,10 @@ def dual_sign(run: Run, queue: Queue) -> None:
         "misprint",
         "Section 2.1",
         printed="the last dual constraint is $U_n - V_n = 1$, at least in our copy",
-        right="it is $U_n + V_n = 1$; no result depends on it",
-        evidence=f"of 20 paths, the dual as printed is unbounded on the {sum(unbounded)} whose "
-        f"last customer waits; with the plus it gives the mean wait on {right.sum()}",
+        right="the constraint is $U_n + V_n = 1$. No result depends on this sign",
+        evidence="of 20 sample paths, the dual program as printed is unbounded on the "
+        f"{sum(unbounded)} whose last customer waits. With the plus sign, its optimum equals the "
+        f"mean wait on {right.sum()} paths",
         holds=unbounded == [s.waits[-1] > 0 for s in solutions] and all(right),
         shown=any(unbounded),
     )
@@ -35,11 +36,12 @@ def missing_divisor(run: Run, periods: Periods, exact: Exact) -> None:
     run.finding(
         "misprint",
         "Section 2.4",
-        printed="the averages over $n$ customers tend to expected sums over one busy period",
-        right="those sums are to be divided by $E[B]$. In the next display that divisor goes "
-        "outside the derivative on the left, and inside it on the right. The estimator is right",
-        evidence=f"the sum for $Z$ has the mean {periods.slopes}, and $E[B]$ is {periods.size}; "
-        f"their ratio is {divided}, and the exact derivative {exact.gradient:g}",
+        printed="the averages over $n$ customers converge to expected sums over one busy period",
+        right="those sums must be divided by $E[B]$. In the next displayed equation, this divisor "
+        "belongs outside the derivative on the left side, and inside the derivative on the right "
+        "side. The estimator itself is correct",
+        evidence=f"the sum for $Z$ has the mean {periods.slopes}, and $E[B]$ is {periods.size}. "
+        f"Their ratio is {divided}, and the exact derivative is {exact.gradient:g}",
         holds=agree(divided, exact.gradient),
         shown=not agree(periods.slopes, exact.gradient),
     )

@@ -1,4 +1,4 @@
-"""From a reader's own file to an answer."""
+"""Apply LP-IPA to the user's own log of customers."""
 
 import warnings
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from fluidpapers.zhang_chan.experiments import Path
 
 
 def read_data(given: Mapping[str, Any]) -> Path:
-    """The user's log."""
+    """Read the log that the `data` parameter names."""
     options = dict(given["data_options"])
     if given["data_service_unit"] != 1:
         options["unit"] = given["data_service_unit"]
@@ -21,14 +21,15 @@ def read_data(given: Mapping[str, Any]) -> Path:
 
 
 def the_log(run: Run) -> Path:
-    """Read the reader's log or the sample, and show its account and its timeline."""
+    """Read the user's log or the synthetic sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_customers.csv")
-    marks = "Each mark is an arrival. A stretch in which nothing was logged shows as a hole."
+    marks = "Each mark is an arrival. A period with no log entries appears as a gap."
     show_log(run, log.account, log.periods, unit=log.unit, drawn_as=marks)
     return log
 
 
 def own_queue(run: Run, log: Path, ranges: traces.Range) -> None:
+    """Show the log's mean wait, and how much faster service would reduce it."""
     gaps, services = log
     unit = getattr(log, "unit", None)
     wait, by_duals, replayed = (readable(time, unit) for time in ranges)
@@ -39,9 +40,9 @@ def own_queue(run: Run, log: Path, ranges: traces.Range) -> None:
     ]
     whose = "Your" if run.parameters["data"] else "Our"
     caption = (
-        f"{whose} {len(gaps):,} customers: each answer, and its 95% range for other such logs."
+        f"{whose} {len(gaps):,} customers: each result, with its 95% bootstrap confidence interval."
     )
-    run.table("your_queue", rows, caption, ["quantity", "value"], title="The answers")
+    run.table("your_queue", rows, caption, ["quantity", "value"], title="Results for the log")
     if not run.parameters["data"]:
         return
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they were shown above
@@ -53,11 +54,12 @@ def own_queue(run: Run, log: Path, ranges: traces.Range) -> None:
     if services[:-1].sum() >= gaps[1:].sum():
         run.answer(
             f"In this log the mean wait is {readable(ranges[0].value, unit)}. But one server "
-            "cannot keep up with it, so a longer log would give a longer wait, and no range "
-            f"holds.{in_unit}"
+            "cannot keep up with these arrivals, so a longer log would give a longer mean wait, "
+            f"and no confidence interval is valid.{in_unit}"
         )
     else:
         run.answer(
-            f"The mean wait is {wait}. Services 1% shorter would cut it by {by_duals}, and 10% "
-            f"shorter by {replayed}. The ranges are 95% ones, for other logs like this.{in_unit}"
+            f"The mean wait is {wait}. Service times 1% shorter would reduce it by {by_duals}, "
+            f"and service times 10% shorter by {replayed}. The ranges are 95% bootstrap "
+            f"confidence intervals.{in_unit}"
         )

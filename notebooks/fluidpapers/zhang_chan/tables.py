@@ -1,4 +1,4 @@
-"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+"""The notebook's tables. Each function also records the checks of its numbers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,18 +29,18 @@ _MIN_CUSTOMERS = 5000  # of a path that stands for the long run: a rule of thumb
 
 
 def _gradient_with_tolerance(solved: Solution) -> Value:
-    """With ties, a solver may return any slope between the two."""
+    """The gradient to expect from a solver: with ties, any value between the one-sided ones."""
     middle = roughly((solved.gradient + solved.left_gradient) / 2)
     return middle._replace(slack=middle.slack + abs(solved.gradient - middle.mean))
 
 
 def check_plain_python(run: Run, solved: Solution, wait: float, gradient: float) -> None:
-    run.claim("The mean wait in plain Python is the library's", wait, roughly(solved.wait))
-    run.claim("LP-IPA in plain Python is the library's", gradient, _gradient_with_tolerance(solved))
+    run.claim("Plain Python gives the library's mean wait", wait, roughly(solved.wait))
+    run.claim("Plain Python gives the library's LP-IPA", gradient, _gradient_with_tolerance(solved))
 
 
 def table_programs(run: Run, solved: Solution, others: Mapping[str, tuple[Floats, Floats]]) -> None:
-    """`others` holds each program's waits, and its V from the second customer on."""
+    """Compare four linear programs. `others` has the waits and V_2 to V_n of two of them."""
     optimum, duals = gg1.solve_dual(solved.interarrivals, solved.services)
     assert duals is not None  # only the printed form can be unbounded
     programs = {name: (waits.mean(), values) for name, (waits, values) in others.items()}
@@ -49,10 +49,14 @@ def table_programs(run: Run, solved: Solution, others: Mapping[str, tuple[Floats
     for name, (wait, values) in programs.items():
         gradient = float(values @ solved.services[:-1]) / solved.theta / len(solved.services)
         rows.append((name, wait, gradient))
-        run.claim(f"The mean wait from the program in {name}", wait, roughly(solved.wait))
-        run.claim(f"LP-IPA from the program in {name}", gradient, _gradient_with_tolerance(solved))
-    caption = "Four programs for the same 2,000 customers."
-    run.table("programs", rows, caption, ["unknowns", "mean wait", "Z"], title="Four programs")
+        run.claim(f"Mean wait from the linear program in {name}", wait, roughly(solved.wait))
+        run.claim(
+            f"LP-IPA from the linear program in {name}", gradient, _gradient_with_tolerance(solved)
+        )
+    caption = "Four linear programs for the same 2,000 customers."
+    run.table(
+        "programs", rows, caption, ["unknowns", "mean wait", "Z"], title="Four linear programs"
+    )
 
 
 def table_degeneracy(run: Run) -> None:
@@ -63,13 +67,16 @@ def table_degeneracy(run: Run) -> None:
     }
     rows = [(name, one.ties, one.left_gradient, one.gradient) for name, one in solutions.items()]
     columns = ["times", "ties", "slope to the left", "slope to the right"]
-    caption = "One M/M/1 path of 50,000 customers, with a mean gap of 8 minutes and service of 4."
+    caption = (
+        "One M/M/1 path of 50,000 customers. The mean interarrival time is 8 minutes, and the "
+        "mean service time is 4 minutes."
+    )
     run.table("degeneracy", rows, caption, columns, title="Ties")
-    run.claim("Theorem 2: ties on a path with continuous laws", solutions["continuous"].ties, 0)
+    run.claim("Theorem 2: a path with continuous laws has no ties", solutions["continuous"].ties, 0)
 
 
 def check_long_run(run: Run, found: gg1.Performance[Estimate[float]], exact: Exact) -> None:
-    """`exact` serves only for a result that has no origin."""
+    """Compare `found` with the exact solution. `exact` is used only if `found` names no model."""
     if queue := made_with(found)[0]:
         exact = if_solvable(gg1.exact, queue)
     run.headline("gradient", found.gradient, exact.gradient if exact else None)
@@ -77,20 +84,24 @@ def check_long_run(run: Run, found: gg1.Performance[Estimate[float]], exact: Exa
     if exact:
         text = "LP-IPA converges to the exact gradient"
         run.claim(text, found.gradient, exact.gradient, estimator="LP-IPA")
-        run.claim("The simulated mean wait is the exact one", found.wait, exact.wait)
+        run.claim("The simulated mean wait agrees with the exact value", found.wait, exact.wait)
 
 
 def table_theorem_3(run: Run, families: Mapping[str, Family], length: int) -> None:
     rows = []
     customers = max(length // 20, _MIN_CUSTOMERS)
-    trials = [(1e-2, 1e-3), (1e-4, 1e-3), (1e-4, 1e-14)]  # a step, and the tail that is left out
+    trials = [
+        (1e-2, 1e-3),
+        (1e-4, 1e-3),
+        (1e-4, 1e-14),
+    ]  # a step, and the excluded tail probability
     for name, family in families.items():
         random = np.random.default_rng(run.seed(name))
         found = Estimate.of([family.lp_ipa(customers, random) for _ in range(20)])
         exact = family.exact_gradient()
         remainders = [family.largest_remainder(step, tail) for step, tail in trials]
         rows.append((name, *(float(f"{size:.2g}") for size in remainders), found, round(exact, 4)))
-        if remainders[1] < remainders[0]:  # the services do not jump
+        if remainders[1] < remainders[0]:  # the service times are continuous in theta
             run.claim(f"LP-IPA is unbiased: {name}", found, exact)
     columns = [
         "service time",
@@ -101,8 +112,9 @@ def table_theorem_3(run: Run, families: Mapping[str, Family], length: int) -> No
         "exact",
     ]
     caption = (
-        "The largest remainder r at two steps, and LP-IPA beside the exact derivative. The longest "
-        "services are left out: one in a thousand, or, far out, one in 10¹⁴."
+        "The largest remainder r for two step sizes, and LP-IPA beside the exact derivative. The "
+        "longest service times are excluded: one in a thousand, or one in 10¹⁴ in the column "
+        "marked far out."
     )
     run.table("theorem_3", rows, caption, columns, title="The condition of Theorem 3")
 
@@ -119,12 +131,16 @@ def table_differences(
     rows.append((0, None, slope))
     caption = (
         f"Difference quotients, from {replications} pairs of paths of {customers:,} customers. "
-        "The step 0 is LP-IPA."
+        "The row for step 0 gives LP-IPA."
     )
     if exact:
         caption += f" The exact derivative is {exact.gradient:.4g}."
         smallest = quotients[min(quotients)][1]
-        run.claim("A small step on common numbers gives the gradient", smallest, exact.gradient)
+        run.claim(
+            "A small step with common random numbers gives the exact gradient",
+            smallest,
+            exact.gradient,
+        )
     run.table(
         "differences",
         rows,
@@ -135,7 +151,7 @@ def table_differences(
 
 
 def busy_periods(run: Run, queue: Queue, length: int) -> Periods:
-    """Section 3's formula for the mean of V, beside that mean on other paths."""
+    """Compare section 3's formula for the mean dual value with that mean on independent paths."""
     rows = []
     customers = max(length // 20, _MIN_CUSTOMERS)
     for path in many_paths(run, queue, 20, customers, "periods"):
@@ -162,7 +178,7 @@ def busy_periods(run: Run, queue: Queue, length: int) -> Periods:
 
 
 def check_basis_range(run: Run) -> None:
-    """On a path of its own, since the notebook's may have ties."""
+    """Check `basis_range` with the solver, on a new path, since the notebook's may have ties."""
     gaps, services = one_path(run, MM1, 100, "ends")
     solved = gg1.solve(gaps, services)
     confirmed = 0
@@ -171,8 +187,9 @@ def check_basis_range(run: Run) -> None:
         inside, outside = (gg1.solve(gaps, f * services, method="lp").duals for f in factors)
         if np.allclose(inside, solved.duals) and not np.allclose(outside, solved.duals):
             confirmed += 1
-    run.claim("Ends of basis_range at which the solver's duals change", confirmed, 2)
+    run.claim("The solver's dual values change at both ends of basis_range", confirmed, 2)
     run.say(
-        "As a check on another path, we ask the solver just inside and just outside each end. "
-        f"Its duals change there, and only there, at {confirmed} of the 2 ends."
+        "As a check, we solve another path with HiGHS just inside and just outside each end of "
+        f"its range. The dual values are unchanged inside, and changed outside, at {confirmed} of "
+        "the 2 ends."
     )
