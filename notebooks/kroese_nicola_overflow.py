@@ -31,9 +31,9 @@
 # - We add a closed form for the likelihood ratio of a path, which makes the simulation much
 #   cheaper, and we find the buffer size that meets a given overflow probability.
 #
-# **How to read this notebook.** Numbered equations, tables and figures have the same numbers as in
-# the paper. The sign ± gives the half-width of a 95% confidence interval. The folded section under
-# each result contains all of its code. The library implements the method in two files: the
+# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is the
+# half-width of a 95% confidence interval. Under each result, a folded section contains all its
+# code. The library implements the paper's method in two files: the
 # [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and
 # [uniformization](../fluidlib/overflow/paper/uniformization.py).
 #
@@ -309,8 +309,7 @@ def cycle(line, w, level, betas, rng):
     speed1, speed2, speed3 = line.speeds
     state, x, y, weight = 0b11, 0.0, 0.0, 1.0
     while True:
-        up1 = state >> 1
-        up2 = state & 1
+        up1, up2 = state >> 1, state & 1
         beta = betas[state]
 
         # Let the fluid flow until the next candidate event. Buffer 1 may become empty before then.

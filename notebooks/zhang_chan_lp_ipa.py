@@ -25,9 +25,9 @@
 # - We found no error that changes a result. There are two misprints: a sign, and a missing divisor.
 # - We add a fast way to find how far the parameter can move before the dual values change.
 #
-# **How to read this notebook.** Theorems have the same numbers as in the paper. The sign ± gives
-# the half-width of a 95% confidence interval. The folded section under each result contains all of
-# its code. The library implements the method in [one file](../fluidlib/gg1/paper.py).
+# **How to read it.** Theorems keep the paper's numbers, and ± is the half-width of a 95% confidence
+# interval. Under each result, a folded section contains all its code. The library implements the
+# paper's method in [one file](../fluidlib/gg1/paper.py).
 #
 # **Going further.** [The extension](extensions/after_zhang_chan.ipynb) gives bounds that remain
 # valid when the basis of the linear program changes. It also compares the paper's estimator,

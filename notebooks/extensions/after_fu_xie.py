@@ -13,8 +13,8 @@
 # %% [markdown]
 # # When IPA is enough, and the gradients of a longer line
 #
-# This notebook continues [the notebook on Fu and Xie's paper](../fu_xie_transfer_line.ipynb), so
-# read that one first. It uses only public names of fluidlib. You can copy it and change any cell.
+# This notebook extends [Fu and Xie's paper](../fu_xie_transfer_line.ipynb), so read the notebook on
+# that paper first. It uses only public names of fluidlib. You can copy it, and change any cell.
 #
 # **What the paper asked.** The paper notes that infinitesimal perturbation analysis (IPA) does work
 # if failures are *time-dependent*, and cites Xie (1998) for this. We show why. For
@@ -31,8 +31,7 @@
 # - The simple weight of a jump is too noisy for machines whose hazard rate increases quickly. We
 #   derive the weight that the library uses for such machines.
 #
-# The sign ± gives the half-width of a 95% confidence interval. The text describes the results for
-# the default parameters.
+# Here ± is the half-width of a 95% confidence interval. The text describes the default parameters.
 
 # %% tags=["parameters"]
 seed = 0

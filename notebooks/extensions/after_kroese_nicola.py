@@ -13,9 +13,9 @@
 # %% [markdown]
 # # Overflow on longer lines, with any phase-type laws
 #
-# This notebook continues
-# [the notebook on Kroese and Nicola's paper](../kroese_nicola_overflow.ipynb), so read that one
-# first. It uses only public names of fluidlib. You can copy it and change any cell.
+# This notebook extends [Kroese and Nicola's paper](../kroese_nicola_overflow.ipynb), so read the
+# notebook on that paper first. It uses only public names of fluidlib. You can copy it, and change
+# any cell.
 #
 # **What the paper asked.** The paper's section 8 leaves two questions open. Is importance sampling
 # feasible for lines with more than two buffers? And can it be extended to failures and repairs that
@@ -31,8 +31,7 @@
 #   what the paper's probability per cycle suggests, because a real cycle need not start with an
 #   empty line.
 #
-# The sign ± gives the half-width of a 95% confidence interval. The text describes the results for
-# the default parameters.
+# Here ± is the half-width of a 95% confidence interval. The text describes the default parameters.
 
 # %% tags=["parameters"]
 seed = 0

@@ -13,8 +13,8 @@
 # %% [markdown]
 # # Bounds across a change of basis, and the score function estimator
 #
-# This notebook continues [the notebook on Zhang and Chan's paper](../zhang_chan_lp_ipa.ipynb), so
-# read that one first. It uses only public names of fluidlib. You can copy it and change any cell.
+# This notebook extends [Zhang and Chan's paper](../zhang_chan_lp_ipa.ipynb), so read the notebook
+# on that paper first. It uses only public names of fluidlib. You can copy it, and change any cell.
 #
 # **What the paper asked.** The paper's error bound for a finite difference holds only while the
 # basis stays the same. Its section 4 notes that two independent paths can lie in different critical
@@ -34,8 +34,7 @@
 #   for the probability of a long wait, for which IPA gives 0. But for that probability it is no
 #   more precise than a finite difference.
 #
-# The sign ± gives the half-width of a 95% confidence interval. The text describes the results for
-# the default parameters.
+# Here ± is the half-width of a 95% confidence interval. The text describes the default parameters.
 
 # %% tags=["parameters"]
 seed = 0

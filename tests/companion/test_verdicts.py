@@ -62,7 +62,7 @@ def test_digits_may_move_if_no_verdict_does(run, capsys):
             "theoretical z0",
         ),
         (FLOW, "pooled", {"verdict": "unexplained"}, "contradiction", "pooled test"),
-        (FLOW, "claims", {"holds": "False"}, "contradiction", "Plain queue"),
+        (FLOW, "claims", {"holds": "False"}, "contradiction", "queue: alpha"),
         (FLOW, "findings", {"confirmed": "False"}, "loss of precision", "finding: Section 4"),
         (FLOW, "findings", {"refuted": "True"}, "contradiction", "finding: Section 4"),
         (FLOW, "remarks", {"refuted": "True"}, "contradiction", "remark: Section 7"),
