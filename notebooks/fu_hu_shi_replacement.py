@@ -19,25 +19,27 @@
 #
 # **What we found**
 #
-# - The paper asks how the cost of maintenance changes with the parts' lives, and with the age
-#   beyond which they are replaced early. It prints no numbers, so we run its estimators beside
-#   exact values.
-# - The idea works, and the estimator by that age is right as printed for two parts. Otherwise four
-#   details need repair. So repaired, the authors' own form agrees with every value we tried.
-# - The authors warn that side paths make their estimators costly. We also find that this cost grows
-#   quickly with the number of parts. We add a form with less variance, one for an age cap, and a
-#   cost of failure.
+# - The paper estimates how the cost of maintenance depends on the parts' lifetimes, and on the
+#   threshold age beyond which parts are replaced early. It prints no numerical results, so we
+#   compare its estimators with exact values.
+# - The idea works. For two parts, the estimator of the derivative with respect to the threshold is
+#   correct as printed. In the other cases, four details need correction. With these corrections,
+#   the authors' own estimators agree with every reference value that we tried.
+# - The authors warn that their estimators are expensive, because they need extra simulations. We
+#   also find that this cost grows quickly with the number of parts. We add an estimator with a
+#   lower variance, an estimator for a maximum age, and a cost of failure.
 #
-# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. The fold under a result has all its code. The library's form of the
-# method is in its [dynamics](../fluidlib/replacement/paper/dynamics.py) and
+# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is the
+# half-width of a 95% confidence interval. Under each result, a folded section contains all its
+# code. The library implements the paper's method in two files: the
+# [dynamics](../fluidlib/replacement/paper/dynamics.py) and the
 # [estimators](../fluidlib/replacement/paper/estimators.py).
 #
-# **Going further.** [The extension](extensions/after_fu_hu_shi.ipynb) tries the standard clock,
-# which the authors suggest, and derives our form of their method.
+# **Going further.** [The extension](extensions/after_fu_hu_shi.ipynb) tries the standard clock
+# method, which the authors suggest, and derives our form of their estimator.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
-# [When the lives change](#When-the-lives-change) · [The estimator](#The-estimator) ·
+# [When the lifetimes change](#When-the-lifetimes-change) · [The estimator](#The-estimator) ·
 # [Two parts](#Two-parts) · [Where we differ](#Where-we-differ) ·
 # [Beyond the paper](#Beyond-the-paper) · [Your own parts](#Your-own-parts) · [Try it](#Try-it) ·
 # [Running this notebook](#Running-this-notebook) · [Coverage](#Coverage) · [Summary](#Summary)
@@ -46,11 +48,11 @@
 seed = 0
 scale = "paper"  # or "quick"
 out = "build"
-epochs = None  # of a typical replication; by default 50,000, or 5,000 at quick scale
+epochs = None  # epochs in a typical replication; by default 50,000, or 5,000 at quick scale
 replications = 20
 data = ""  # a file of observed lifetimes
 data_column = "lifetime"
-data_options = {}  # for the reader, such as {"failed": "status"}
+data_options = {}  # options of traces.read_lifetimes, such as {"failed": "status"}
 # The model
 components = 2
 lifetime = "Uniform(0, 1)"
@@ -76,24 +78,26 @@ run.check_data()
 # %% [markdown]
 # ## The problem
 #
-# A machine has several identical parts. When one fails, a crew comes and replaces it at once. That
-# moment is an *epoch*. A visit is dear, so the crew also replaces every part that is older than a
-# threshold. A low threshold wastes good parts, and a high one brings the crew back soon.
+# A machine has several identical parts, which the paper calls components. When a part fails, a crew
+# intervenes and replaces it at once. The moment of this intervention is an *epoch*. An intervention
+# is expensive, so the crew also replaces every part that is older than a threshold. A low threshold
+# wastes good parts, and with a high threshold the next intervention comes soon.
 #
 # | Symbol | Meaning | In the example |
 # |---|---|---|
 # | $N$ | number of parts | 2 |
-# | $Y$; $f$, $F$ | a part's life if left alone; its density and distribution function | uniform |
-# | $\theta_1$ | a parameter of that law | its upper end, 1 |
+# | $Y$; $f$, $F$ | time to failure (*lifetime*); its density and distribution function | uniform |
+# | $\theta_1$ | a parameter of the lifetime distribution | its upper bound, 1 |
 # | $\theta_2$ | the threshold | 0.4 |
 # | $c_I$, $c_R$ | cost of an intervention, and of each part replaced | 5, 1 |
 # | $g_i$ | cost of epoch $i$: $c_I$, plus $c_R$ for each part replaced | 6 or 7 |
-# | $J$ | the long-run mean of $g_i$, which is the paper's measure | |
-# | $C$ | the long-run cost per unit of time: $J$ over the mean time between epochs | |
+# | $J$ | the long-run mean of $g_i$, which is the paper's performance measure | |
+# | $C$ | the long-run cost per unit of time: $J$ divided by the mean time between epochs | |
 #
-# The paper's example has two parts with uniform lives, and the numbers are ours. We explain the
-# method on that `example`. The `policy` that you can set at the top is simulated
-# [further on](#Beyond-the-paper), where our own `failure_cost` is explained too.
+# The paper's example has two parts with uniformly distributed lifetimes. The numerical values are
+# ours. We explain the method on this `example`. The `policy` that the parameters at the top
+# describe is simulated [further on](#Beyond-the-paper), where we also explain our own parameter
+# `failure_cost`.
 
 # %% tags=["opening"]
 example = Policy(2, Uniform(0, 1), threshold=0.4, intervention_cost=5, replacement_cost=1)
@@ -103,17 +107,18 @@ policy = Policy(components, run.law("lifetime"), threshold, *costs, failure_cost
 run.uses(policy)
 
 n = epochs or run.size(50_000, 5000)
-sizes = {"replications": replications, "epochs": max(n // 4, 1000)}  # of a shorter run
+sizes = {"replications": replications, "epochs": max(n // 4, 1000)}  # for shorter runs
 
 # %% [markdown]
-# To tune a policy we want the derivatives of $J$ by $\theta_1$ and $\theta_2$, from one simulated
-# path. *Infinitesimal perturbation analysis* (IPA) would differentiate the cost of that path. But
-# the cost only counts parts, so a tiny change of either parameter leaves it as it is.
+# To tune a policy, we want to estimate the derivatives of $J$ with respect to $\theta_1$ and
+# $\theta_2$ from one simulated sample path. *Infinitesimal perturbation analysis* (IPA) would
+# differentiate the cost of that path. But the cost depends only on the number of parts replaced, so
+# a very small change of either parameter leaves it unchanged.
 
 # %%
 nudged = {
-    "as it is": example,
-    "longer lives": replace(example, lifetime=Uniform(0, 1 + 1e-9)),
+    "nominal": example,
+    "longer lifetimes": replace(example, lifetime=Uniform(0, 1 + 1e-9)),
     "higher threshold": replace(example, threshold=0.4 + 1e-9),
 }
 for name, case in nudged.items():
@@ -124,156 +129,168 @@ truth = replacement.exact(example).cost_gradient
 print(f"Our exact solver gives dJ/dθ1 = {truth[0]:.4f} and dJ/dθ2 = {truth[1]:.4f}")
 
 # %% [markdown]
-# So IPA gives zero, and is wrong.
+# So IPA gives zero, which is wrong.
 #
-# **How the exact solver works.** Two parts start afresh whenever both are replaced together.
-# Between two such epochs, the state after an epoch is one number: the age of the part that stayed.
-# The expected number of epochs that leave each age solves a linear integral equation, of the
-# renewal type. The solver puts the ages on a grid, and refines it until six digits have settled.
-# $J$ is the mean cost of such a cycle, divided by its mean number of epochs. For exponential lives
-# there is a formula for any $N$, since the times of failure then do not depend on the ages.
+# **How the exact solver works.** A system of two parts regenerates whenever both are replaced
+# together. Within a regenerative cycle, the state after an epoch is one number: the age of the part
+# that was kept. The expected number of epochs that leave each age satisfies a linear integral
+# equation of the renewal type. The solver discretises the ages on a grid, and refines the grid
+# until the result has converged to six digits. $J$ is the mean cost of a cycle, divided by the mean
+# number of epochs in a cycle. For exponential lifetimes there is a formula for any $N$, because the
+# failure times then do not depend on the ages.
 #
 # ## The idea
 #
-# All the sensitivity lies in rare jumps. One part fails just as another passes the threshold, and
-# a slightly higher threshold would have spared that other part. *Smoothed perturbation analysis*
-# (SPA) does not wait for such a coincidence. At every epoch it works out how likely one was, and
-# adds up
+# The derivative comes entirely from rare jumps in the cost. One part fails just as another passes
+# the threshold, and with a slightly higher threshold that other part would have been kept.
+# *Smoothed perturbation analysis* (SPA) does not wait for such a coincidence. At every epoch it
+# computes the conditional probability of one, per unit change of the parameter. We call this the
+# *rate* of the coincidence. SPA then sums
 #
 # $$(\text{rate of the coincidence}) \times (\text{its effect on all later cost}). \qquad (1)$$
 #
-# Stand just after epoch $i$, at the time $t_i$. Part $j$ has the age $\nu_j$ and the life $Y_j$.
-# The part that will fail next is the *starred part*, $*$, and it does so after the time
+# Consider the system just after epoch $i$, at the time $t_i$. Part $j$ has the age $\nu_j$ and the
+# lifetime $Y_j$. The part that will fail next is the *starred part*, $*$. It fails after the time
 # $\tau = Y_* - \nu_*$. Each other part is in one of three situations.
 
 # %% tags=["hide-input", "figure_1"]
 figures.situations(run, example)
 
 # %% [markdown]
-# Only the first of the three is replaced along with the starred part. Now hold fixed everything but
-# $\tau$, including which parts are replaced. That confines $\tau$ to a *window*:
+# Only a part in the first situation is replaced together with the starred part. Now condition on
+# everything except $\tau$, including which parts are replaced. This confines $\tau$ to an interval,
+# which we call the *window*:
 #
-# - It is later than $\xi$, when the last of the parts replaced passes the threshold. That is the
-#   *minus part*. If there is none, $\xi$ is 0.
-# - It is earlier than $\eta$, when another part next passes the threshold, or fails. That is the
-#   *plus part*.
+# - $\tau$ is later than $\xi$, the time at which the last of the parts that are replaced early
+#   passes the threshold. That part is the *minus part*. If there is no such part, $\xi$ is 0.
+# - $\tau$ is earlier than $\eta$, the next time at which another part passes the threshold or
+#   fails. That part is the *plus part*.
 
 # %% tags=["hide-input", "figure_2"]
 figures.window(run, example)
 
 # %% [markdown]
-# Within the window, $\tau$ follows the law of a life, cut off at both ends. Its density is
+# The conditional distribution of $\tau$ is the lifetime distribution, truncated to the window. Its
+# density is
 #
 # $$r(x) = \frac{f(\nu_* + x)}{F(\nu_* + \eta) - F(\nu_* + \xi)}.$$
 #
-# Raise the threshold by a small $\Delta$. The minus part then passes it at $\xi + \Delta$, and is
-# spared if $\tau$ comes before that, which has the chance $r(\xi)\,\Delta$. That is the general
-# rule for the rate in (1): the density at an end of the window, times the speed at which that end
-# moves inwards.
+# Raise the threshold by a small amount $\Delta$. The minus part then passes the threshold at
+# $\xi + \Delta$. It is kept if $\tau$ is earlier than that, which has the probability
+# $r(\xi)\,\Delta$. This illustrates the general rule for the rate in (1): the density at one end of
+# the window, times the speed at which that end moves inwards as the parameter increases.
 #
-# Parts that were put in together have exactly the same age, and we call them a *cohort*. They pass
-# the threshold together, so the minus part's whole cohort is spared, except for the starred part if
-# it belongs to it. The effect $D$ of that compares two futures, from a failure exactly at $\xi$. On
-# the *perturbed path* (PP) the cohort is kept, at the age $\theta_2$. On the *degenerate nominal
-# path* (DNP) it is replaced. $D$ is the total cost of PP less that of DNP, over the same number of
-# epochs. In general both of these *side paths* must be simulated, for every epoch.
+# Parts that were installed together have exactly the same age, and we call them a *cohort*. They
+# pass the threshold together, so the whole cohort of the minus part is kept, except for the starred
+# part if it belongs to that cohort. The effect $D$ of this change is found by comparing two sample
+# paths, which both start with a failure exactly at $\xi$. On the *perturbed path* (PP) the cohort
+# is kept, at the age $\theta_2$. On the *degenerate nominal path* (DNP) the cohort is replaced. $D$
+# is the total cost of PP minus the total cost of DNP, over the same number of epochs. In general,
+# both of these *side paths* must be simulated for every epoch.
 #
-# ## When the lives change
+# ## When the lifetimes change
 #
-# A change of $\theta_1$ moves the epochs themselves. Write a dot for a derivative by $\theta_1$. In
-# the example all lives grow in proportion, $\dot Y = Y / \theta_1$, and we call $\theta_1$ a
-# *scale*. Let $T_j$ be part $j$'s date of birth. The coming epoch moves at the rate
-# $\dot T_* + \dot Y_*$, and every part put in there inherits that as its own $\dot T$.
+# A change of $\theta_1$ moves the epochs themselves. Write a dot for a derivative with respect to
+# $\theta_1$. In the example all lifetimes grow in proportion, $\dot Y = Y / \theta_1$, so
+# $\theta_1$ is a *scale parameter*. Let $T_j$ be the time at which part $j$ was installed. The time
+# of the next epoch has the derivative $\dot T_* + \dot Y_*$, and every part that is installed at
+# that epoch inherits this derivative as its own $\dot T$.
 
 # %% tags=["hide-input", "figure_perturbed"]
 figures.perturbed(run, example)
 
 # %% [markdown]
-# What matters is how fast an end of the window moves, relative to the starred failure. That is
+# The estimator needs the speed at which an end of the window moves, relative to the failure of the
+# starred part. This speed is
 #
 # $$\dot\delta = \dot T_j - \dot T_* - \dot Y_*,$$
 #
-# where $j$ is the part that sets this end. If it does so by failing, $\dot Y_j$ is added. The path
-# changes only if the starred part fails right at this end, so $\dot Y_*$ is that of a life which
-# ends there. An end that moves inwards can cross $\tau$ in four ways. *Old* means past the
-# threshold, at that end.
+# where $j$ is the part that determines this end. If the end is the failure of part $j$, then
+# $\dot Y_j$ is added. The path changes only if the starred part fails exactly at this end, so
+# $\dot Y_*$ is evaluated for a lifetime that ends there. An end that moves inwards can cross $\tau$
+# in four ways. In the table, a part is *old* if it has passed the threshold at that end of the
+# window, and *young* otherwise.
 #
 # | Case | End | What happens instead | Effect |
 # |---|---|---|---|
-# | 1 | $\xi$ | the minus part's cohort is spared | $D$ |
+# | 1 | $\xi$ | the minus part's cohort is kept | $D$ |
 # | 2 | $\eta$ | the plus part's cohort passes the threshold, and is replaced | $-D$ |
-# | 3 | $\eta$ | an old plus part fails before a young starred one | $c_I - J$ |
-# | 4 | $\eta$ | a young plus part fails before an old starred one | $J - c_I$ |
+# | 3 | $\eta$ | an old plus part fails before a young starred part | $c_I - J$ |
+# | 4 | $\eta$ | a young plus part fails before an old starred part | $J - c_I$ |
 #
-# In case 3 the young part is spared. But it was about to fail, so it brings the crew back a moment
-# later. The same parts are replaced, in two epochs rather than one. The extra epoch costs $c_I$,
-# and pushes an ordinary one, of the cost $J$, out of a run of fixed length. Case 4 is the reverse.
-# If both parts are old or both young, their order makes no difference.
+# In case 3 the young part is kept. But it was about to fail, so it causes another intervention a
+# moment later. The same parts are replaced, in two epochs instead of one. The extra epoch costs
+# $c_I$. In a run with a fixed number of epochs, it also displaces one ordinary epoch, whose mean
+# cost is $J$. Case 4 is the reverse. If both parts are old or both are young, the order of their
+# failures has no effect.
 #
-# Say that two new parts have the lives 0.2 and 0.9. The window runs from 0 to 0.4, when the second
-# would pass the threshold, so $r$ is $1 / 0.4$. Only case 2 can happen. A life that ends at 0.4 has
-# $\dot Y_* = 0.4$, so $\dot\delta = -0.4$: the upper end moves inwards. The rate is
-# $0.4 / 0.4 = 1$, and this epoch contributes $-D$.
+# For example, let two new parts have the lifetimes 0.2 and 0.9. The window extends from 0 to 0.4,
+# when the second part would pass the threshold, so $r$ is $1 / 0.4$. Only case 2 can occur. A
+# lifetime that ends at 0.4 has $\dot Y_* = 0.4$, so $\dot\delta = -0.4$: the upper end moves
+# inwards. The rate is $0.4 / 0.4 = 1$, and this epoch contributes $-D$.
 #
 # ## The estimator
 #
 # One formula holds for both parameters, so now let a dot be the derivative with respect to either.
-# Write $\dot\delta_-$ and $\dot\delta_+$ for the speeds of the lower and the upper end, and $G$ for
-# the effect of case 2, 3 or 4, or 0 if none applies. Over $n$ epochs,
+# Write $\dot\delta_-$ and $\dot\delta_+$ for the speeds of the lower and the upper end. Write $G$
+# for the effect in case 2, 3 or 4, or 0 if none of these cases applies. Over $n$ epochs,
 #
 # $$\frac{\partial J}{\partial \theta} \approx \frac{1}{n} \sum_{\text{epochs}} \left(
 # r(\xi)\,\max(\dot\delta_-, 0)\,D + r(\eta)\,\max(-\dot\delta_+, 0)\,G \right). \qquad (2', 3')$$
 #
-# The first term counts only at epochs that have a minus part. For $\theta_1$ this is the paper's
-# equation (2), repaired. For $\theta_2$ the lower end has the speed 1, and the upper end never
-# moves inwards. So only $r(\xi)\,D$ is left, which is its equation (3).
+# The first term is included only at epochs that have a minus part. For $\theta_1$, this formula is
+# the paper's equation (2) with our corrections. For $\theta_2$, the lower end has the speed 1, and
+# the upper end never moves inwards. So only $r(\xi)\,D$ remains, which is the paper's equation (3).
 #
 # ### As the paper prints it
 #
-# The paper's (2) has a sum for each of the four cases, and its (3) has one for case 1. Let $j$ be
-# the minus part in case 1, and otherwise the plus part. Each sum runs over the epochs at which its
-# case applies and its end moves inwards, and is
+# The paper's equation (2) has one sum for each of the four cases, and its equation (3) has one sum,
+# for case 1. Let $j$ be the minus part in case 1, and the plus part otherwise. Each sum is over the
+# epochs at which its case applies and its end of the window moves inwards. It has the form
 #
 # $$\frac{1}{n} \sum_{\text{epochs}}
 # \frac{f(\nu_* + \theta_2 - \nu_j)}{F(\nu_* + \eta) - F(\nu_* + \theta_2 - \nu_j)}
 # \,\left| \dot\delta \right| \times (\text{effect}). \qquad (2, 3)$$
 #
-# In case 1 that fraction is our $r(\xi)$. The rest differs from the formula above in four details,
-# which we test [further on](#Where-we-differ).
+# In case 1, the fraction is our $r(\xi)$. The printed formula differs from ours in four details,
+# which we test [further on](#Where-we-differ). In the code and its output, these four corrections
+# are called `repairs`.
 #
-# | Detail | As printed | Repaired |
+# | Detail | As printed | Corrected |
 # |---|---|---|
-# | Window | that fraction in cases 2 to 4 as well | $r(\eta)$ |
-# | Boundary | $\dot Y_*$ of the life that was drawn | $\dot Y_*$ at the window's end |
+# | Window | the same fraction in cases 2 to 4 | $r(\eta)$ |
+# | Boundary | $\dot Y_*$ of the sampled lifetime | $\dot Y_*$ at the end of the window |
 # | Cohort | PP and DNP differ in one part | they differ in a whole cohort |
 # | Swap | the effects $-c_R$ and $c_R$ in cases 3 and 4 | $c_I - J$ and $J - c_I$ |
 #
-# None of the four touches (3) if there are only two parts.
+# If there are only two parts, none of the four corrections affects equation (3).
 #
 # ## Two parts
 #
-# With two parts, the side paths are always the same two futures. PP starts from the ages
-# $(0, \theta_2)$, and DNP from $(0, 0)$. After some number $\hat n$ of epochs PP replaces both
-# parts together, and from there it can serve as DNP.
+# With two parts, the side paths always start from the same states: PP from the ages
+# $(0, \theta_2)$, and DNP from $(0, 0)$. After some number $\hat n$ of epochs, PP replaces both
+# parts together. From then on, PP can also serve as DNP.
 
 # %% tags=["hide-input", "figure_3"]
 figures.shared_path(run, example)
 
 # %% [markdown]
-# So PP saves $c_R$ at first, and then has $\hat n$ epochs of its own. In a run of fixed length
-# these push out $\hat n$ ordinary ones at the end, which cost $J$ each. For a long run this leaves
+# So PP saves $c_R$ at the start, and then has $\hat n$ epochs that DNP lacks. In a run with a fixed
+# number of epochs, these displace $\hat n$ ordinary epochs at the end, each with the mean cost $J$.
+# For a long run, the effect is therefore
 #
-# $$D = -c_R + E \sum_{i=1}^{\hat n} (g_i - J), \qquad (4)$$
+# $$D = -c_R + E \sum_{i=1}^{\hat n} (g_i - J). \qquad (4)$$
 #
-# which is one number, to be found from short runs apart. (The paper's (4) is the sum alone, divided
-# by $n + \hat n$. It takes off $c_R / n$ later.)
+# This is a single number, which can be estimated from separate short runs. (The paper's equation
+# (4) is the sum alone, divided by $n + \hat n$. The paper subtracts $c_R / n$ later.)
 #
-# Here are (3) and (4) for two parts. `draw(age)` gives a life that is known to exceed `age`.
+# The next cell implements (3) and (4) for two parts. `draw(age)` samples a lifetime, conditional on
+# its exceeding `age`.
 
 
 # %% tags=["estimator"]
 def next_epoch(ages, lives, theta2, draw):
-    """Go on to the next failure, and return the number of parts replaced."""
+    """Advance to the next failure, and return the number of parts replaced."""
     tau = min(lives[0] - ages[0], lives[1] - ages[1])
     goes = [lives[j] - ages[j] == tau or ages[j] + tau > theta2 for j in (0, 1)]
     for j in (0, 1):
@@ -282,7 +299,7 @@ def next_epoch(ages, lives, theta2, draw):
 
 
 def effect(J, theta2, c_I, c_R, draw):
-    """One sample of D, by equation (4)."""
+    """Return one sample of D, by equation (4)."""
     ages, lives = [0, theta2], [draw(0), draw(theta2)]
     total = -c_R
     replaced = 1
@@ -293,7 +310,7 @@ def effect(J, theta2, c_I, c_R, draw):
 
 
 def by_threshold(n, theta2, c_I, c_R, f, F, draw):
-    """dJ/dtheta2 from n epochs, by equation (3)."""
+    """Estimate dJ/dtheta2 from n epochs, by equation (3)."""
     ages, lives = [0, 0], [draw(0), draw(0)]
     rates = cost = 0
     for _ in range(n):
@@ -301,7 +318,7 @@ def by_threshold(n, theta2, c_I, c_R, f, F, draw):
         nu = ages[star]
         tau = lives[star] - ages[star]
         xi, eta = theta2 - ages[other], lives[other] - ages[other]
-        if tau > xi:  # the other part is replaced early: it is both - and +
+        if tau > xi:  # the other part is replaced early: it is the minus and the plus part
             rates += f(nu + xi) / (F(nu + eta) - F(nu + xi))
         cost += c_I + c_R * next_epoch(ages, lives, theta2, draw)
     samples = [effect(cost / n, theta2, c_I, c_R, draw) for _ in range(n // 4)]
@@ -309,7 +326,8 @@ def by_threshold(n, theta2, c_I, c_R, f, F, draw):
 
 
 # %% [markdown]
-# The library's form, with nothing repaired, should agree, and so should the solver.
+# The result should agree with the library's estimator without any correction, and with the exact
+# solver.
 
 # %%
 rng = random.Random(run.seed("plain Python"))
@@ -320,14 +338,14 @@ truth = replacement.exact(example).cost_gradient
 as_printed = replacement.paper_estimate(example, repairs=[], seed=run.seed("two"), **sizes)
 library = as_printed.cost_gradient[1]
 run.claim("The estimator in plain Python agrees with the library", plain, library)
-run.claim("Equation (3) as printed, for two parts", library, truth[1])
+run.claim("Equation (3) as printed is unbiased for two parts", library, truth[1])
 print(f"plain Python {plain}, library {library}, exact {truth[1]:.4f}")
 
 # %% [markdown]
 # ## Where we differ
 #
-# To see each of the four repairs at work we add them one at a time, for the example and for five
-# parts with exponential lives, whose exact gradient is known too.
+# To show the effect of each of the four corrections, we add them one at a time. We use the example,
+# and also five parts with exponential lifetimes, for which the exact gradient is known too.
 
 # %% tags=["figure_divergence", "figure_threshold", "table_repairs"]
 five = replace(example, components=5, lifetime=Exponential(1))
@@ -353,8 +371,9 @@ five_parts = one_by_one(five, "five", n // 10)
 #
 # $$\text{ours: } r(\eta) = \frac{f(\nu_* + \eta)}{F(\nu_* + \eta) - F(\nu_* + \xi)}.$$
 #
-# In case 2, $\theta_2 - \nu_+$ is $\eta$ itself, so the printed denominator is zero. For two parts
-# the paper puts $Y_+ - \nu_+$ for $\eta$. The terms are then finite, but their mean is not.
+# In case 2, $\theta_2 - \nu_+$ equals $\eta$, so the printed denominator is zero. For two parts,
+# the paper substitutes $Y_+ - \nu_+$ for $\eta$. Each term is then finite, but its expectation is
+# infinite.
 
 # %% tags=["hide-input", "figure_divergence"]
 findings.window_rate(run, two_parts, five_parts)
@@ -362,12 +381,13 @@ findings.window_rate(run, two_parts, five_parts)
 # %% [markdown]
 # ### The boundary
 #
-# The starred life is the one value that was not held fixed, and an exchange happens only if it lies
-# at the window's end. So $\dot Y_*$ must be taken there. With the lives 0.2 and 0.9 above,
-# $\dot\delta$ is $-0.4$, and not the $-0.2$ of the life that was drawn. For a scale it is always
-# $-\theta_2 / \theta_1$ in cases 1 and 2, and 0 in the others, so only the second sum is left.
-# The paper's own example keeps all four sums, with a $\dot\delta$ from the path in each. So it does
-# take the life that was drawn.
+# The lifetime of the starred part is the only value on which we did not condition, and two events
+# change their order only if this lifetime ends at the boundary of the window. So $\dot Y_*$ must be
+# evaluated at that boundary. With the lifetimes 0.2 and 0.9 above, $\dot\delta$ is $-0.4$, whereas
+# the sampled lifetime would give $-0.2$. For a scale parameter, $\dot\delta$ is always
+# $-\theta_2 / \theta_1$ in cases 1 and 2, and 0 in the other cases, so only the second sum remains.
+# The paper's own example keeps all four sums, each with a $\dot\delta$ from the sample path. So the
+# paper does use the sampled lifetime.
 
 # %% tags=["hide-input"]
 findings.boundary(run, two_parts)
@@ -375,9 +395,9 @@ findings.boundary(run, two_parts)
 # %% [markdown]
 # ### The cohort
 #
-# The paper's PP keeps one part. If the minus part's cohort has $m$ parts beside the starred one, it
-# must keep them all, and saves $m\,c_R$ at first. With two parts, $m$ is always 1. Cohorts are
-# large at a low threshold.
+# The paper's PP keeps one part. But if the minus part's cohort has $m$ parts, not counting the
+# starred part, then PP must keep them all, and saves $m\,c_R$ at the start. With two parts, $m$ is
+# always 1. At a low threshold, cohorts are large.
 
 # %% tags=["hide-input", "figure_threshold"]
 findings.cohort(run, five_parts)
@@ -388,10 +408,10 @@ tables.ladder(run, two_parts, five_parts)
 # %% [markdown]
 # ### The swap
 #
-# The paper gives case 3 the effect $-c_R$, for the young part that is spared. It leaves out that
-# this part fails a moment later, which makes the effect $c_I - J$. Case 4 is the opposite. To see
-# this we need a $\theta_1$ that is not a scale. Let it be added to every life, so that
-# $\dot Y = 1$.
+# In case 3 the paper uses the effect $-c_R$, because the young part is kept. It omits that this
+# part fails a moment later, which makes the effect $c_I - J$. Case 4 is the opposite. These two
+# cases contribute only if $\theta_1$ is not a scale parameter. So let $\theta_1$ be a shift that is
+# added to every lifetime, which gives $\dot Y = 1$.
 
 
 # %%
@@ -410,19 +430,19 @@ findings.swap(run, three, four, slope)
 # %% [markdown]
 # ### Two misprints
 #
-# The paper says two things in two ways, so we run both. The conditions under its four rates have
-# the opposite signs of those in (2). And section 2 starts both paths of case 2 from the same ages,
-# where section 3 does not.
+# The paper contradicts itself in two places, so we run both versions of each. The conditions under
+# its four rates have the opposite signs to the conditions in equation (2). And section 2 starts
+# both paths of case 2 from the same ages, whereas section 3 does not.
 
 # %% tags=["hide-input"]
 findings.misprints(run, two_parts)
 
 # %% [markdown]
-# ### The other side
+# ### Left-hand derivatives
 #
-# The paper raises each parameter, and says that lowering it would give an estimator with the same
-# mean. The ends of the window then move the other way, so that case 2 takes the place of case 1,
-# and the reverse.
+# The paper derives right-hand estimators, by increasing each parameter. It says that the left-hand
+# estimators, which decrease the parameter, have the same expectation. The ends of the window then
+# move in the opposite direction, so cases 1 and 2 exchange their roles.
 
 # %% tags=["table_sides"]
 sides = {
@@ -432,41 +452,44 @@ sides = {
 tables.both_sides(run, example, sides)
 
 # %% [markdown]
-# The means are the same, as the paper says.
+# The two estimators have the same expectation, as the paper says.
 #
 # ### The failure rate
 #
-# The paper assumes lives with an increasing failure rate, without which early replacement is of no
-# use. Its estimators do not need that. Here the rate decreases.
+# The paper assumes lifetimes with an increasing failure rate, without which early replacement has
+# no benefit. Its estimators do not need this assumption. In the next example, the failure rate
+# decreases.
 
 # %%
 improving = replace(example, lifetime=Weibull(0.8, 1))
 slopes = replacement.paper_estimate(improving, seed=run.seed("decreasing"), **sizes).cost_gradient
 exactly = replacement.exact(improving).cost_gradient
 for by in (1, 2):
-    run.claim(f"With a decreasing failure rate, dJ/dθ{by}", slopes[by - 1], exactly[by - 1])
+    run.claim(f"dJ/dθ{by} with a decreasing failure rate", slopes[by - 1], exactly[by - 1])
 print(f"repaired {slopes}, exact {exactly.round(4)}")
 
 # %% [markdown]
 # ## Beyond the paper
 #
-# ### Hold less fixed
+# ### Conditioning on the ages alone
 #
-# A window can be very narrow, and its rate is then huge.
+# A window can be very narrow, and the rate in (1) is then very large.
 
 # %% tags=["hide-input"]
 findings.heavy_weights(run, example)
 
 # %% [markdown]
-# We hold only the ages fixed, and not the other parts' lives. There is then no window, and the rate
-# of each coincidence is at most the failure rate of one part. The derivative by a scale follows
-# from that by the threshold, with no more work.
+# Our form of SPA conditions only on the ages, and not on the lifetimes of the other parts. There is
+# then no window, and the rate of each coincidence is at most the failure rate of one part. The
+# derivative with respect to a scale parameter follows from the derivative with respect to the
+# threshold, with no extra simulation.
 # [The extension](extensions/after_fu_hu_shi.ipynb#Our-form-of-SPA) derives both.
 #
-# [This form](../fluidlib/replacement/beyond/spa.py) is the library's default where PP and DNP meet
-# soon. Elsewhere it takes *differences* between runs at nearby thresholds, on the same random
-# numbers. Here is the policy that is set at the top. Each gradient is by $\theta_1$ and then by
-# $\theta_2$.
+# [Our form](../fluidlib/replacement/beyond/spa.py) is the library's default if PP and DNP soon
+# reach the same state. Otherwise the library takes *finite differences* between runs at nearby
+# thresholds, with common random numbers. The next cell simulates the policy that the parameters at
+# the top describe. Each gradient lists the derivative with respect to $\theta_1$, and then the
+# derivative with respect to $\theta_2$.
 
 # %% tags=["table_per_epoch", "table_per_time"]
 found = replacement.estimate(policy, epochs=n, replications=replications, seed=run.seed("policy"))
@@ -479,34 +502,37 @@ found
 tables.every_estimator(run, policy, found, example, n)
 
 # %% [markdown]
-# All three agree with the exact values, and with each other where there are none, apart from the
-# odd miss that so many 95% intervals must have. The paper notes that $C$ follows by the chain rule:
-# the same side paths also give the effect on time.
+# All three estimators agree with the exact values, and with each other where no exact value is
+# known. An occasional miss must be expected among so many 95% confidence intervals. The paper notes
+# that the gradient of $C$ follows by the chain rule. The same side paths also give the effect on
+# the elapsed time.
 #
-# ### What each costs
+# ### Computational cost
 #
 # The paper concludes that its estimators do not appear computationally efficient, except for two
-# parts or a threshold of 0, since every term needs side paths.
+# parts or a threshold of 0, because every term needs side paths.
 
 # %% tags=["hide-input", "figure_work"]
 figures.work(run, example)
 
 # %% [markdown]
-# The paper counts the side paths. We find that their length matters too: with more parts, PP and
-# DNP take longer to meet, while the cost of differences grows slowly. Counted in epochs, the
-# paper's form beats differences for two or three parts, is near them at five, and loses at eight.
-# Ours is still ahead there, by a factor of about two.
+# The paper considers the number of side paths. We find that their length matters too. With more
+# parts, PP and DNP take longer to reach the same state, while the cost of finite differences grows
+# only slowly. Measured in simulated epochs, the paper's estimator is cheaper than finite
+# differences for two or three parts, similar for five, and more expensive for eight. With eight
+# parts, our form of SPA is still cheaper than finite differences, by a factor of about two.
 #
 # ### An age cap, and a cost of failure
 #
-# The paper varies a problem of L'Ecuyer's, in which a part that reaches the age $\theta_1$ also
-# brings the crew. It treats that age as an upper bound on the life, and notes that it then cannot
-# price a failure apart from a planned stop. We charge $c_F$ on top for an epoch that a failure
-# causes.
+# The paper adapts a problem of L'Ecuyer's, in which a part that reaches the age $\theta_1$ also
+# causes an intervention. We call this maximum age an *age cap*. The paper treats the cap as an
+# upper bound on the lifetime, and notes that a failure and a planned intervention then cannot have
+# different costs. We charge an extra cost $c_F$ for each epoch that is caused by a failure.
 #
-# Many lives now end exactly at the cap, so their law has no density there, and the paper's rates do
-# not apply. A cap also makes a new kind of jump. A cohort can reach the cap, and bring the crew, at
-# the very moment when younger parts reach the threshold. Our form has a term for that.
+# Many lifetimes now end exactly at the cap, so their distribution has no density there, and the
+# paper's rates do not apply. A cap also creates a new kind of jump. A cohort can reach the cap, and
+# so cause an intervention, at exactly the moment when younger parts reach the threshold. Our form
+# of SPA has a term for this coincidence.
 
 # %%
 capped = Policy(2, Weibull(2, 1), 0.5, 5, 1, age_cap=0.8, failure_cost=20)
@@ -515,12 +541,12 @@ exactly = replacement.exact(capped)
 for symbol, field in (("J", "cost_gradient"), ("C", "cost_rate_gradient")):
     by_cap = getattr(simulated, field)[0]
     right = getattr(exactly, field)[0]
-    run.claim(f"With a cap, d{symbol}/dθ1", by_cap, right, estimator="our SPA with an age cap")
-    print(f"d{symbol}/dθ1 is {by_cap}, and exactly {right:.4f}")
+    run.claim(f"d{symbol}/dθ1 with an age cap", by_cap, right, estimator="our SPA with an age cap")
+    print(f"d{symbol}/dθ1 is estimated as {by_cap}, and its exact value is {right:.4f}")
 
 # %% [markdown]
-# The slope of $C$ is positive, so an earlier cap would pay. With a single part this is the
-# classical question of *age replacement*.
+# The derivative of $C$ is positive, so a lower cap would reduce the cost rate. With a single part,
+# choosing the cap is the classical problem of *age replacement*.
 
 # %% tags=["figure_age_cap"]
 part = Policy(1, Weibull(2.5, 1000), threshold=0, intervention_cost=1, replacement_cost=0)
@@ -528,25 +554,27 @@ best = {c: replacement.optimize(replace(part, failure_cost=c), over="age_cap") f
 figures.age_cap(run, part, best)
 
 # %% [markdown]
-# The dearer a failure, the earlier the cap. If it costs nothing extra, the part should run until it
-# fails.
+# The more a failure costs, the lower the optimal cap. If a failure costs nothing extra, the part
+# should run until it fails.
 #
 # ## Your own parts
 #
 # Set `data` to a table of lifetimes, such as `data/samples/synthetic_bearings.csv`, and set the
-# number of parts and the three costs. The table may say which units are still running, how many a
-# row stands for, at what age watching began, and between which inspections a unit failed: see
-# [your data](../docs/your-data.md). The lives are read by `traces.read_lifetimes`, and the laws
-# fitted to them are drawn against the Kaplan–Meier curve, which assumes no law.
+# number of parts and the three costs. The table may also say which units are still running (right
+# censoring), how many units a row represents, at what age observation began (left truncation), and
+# between which inspections a unit failed (interval censoring). See
+# [your data](../docs/your-data.md). `traces.read_lifetimes` reads the table. The fitted
+# distributions are then plotted against the Kaplan–Meier estimate, which is nonparametric.
 #
-# A best age is only as sure as the data. So the *bootstrap* draws the units again from themselves,
-# repeats the fit and the decision each time, and reports the middle 95% of the answers. Without a
-# file a synthetic sample stands in, with the example's costs and a `failure_cost` of 20.
+# The optimal cap is uncertain, because the data are only a sample. So the *bootstrap* resamples the
+# units with replacement, repeats the fit and the optimisation for each resample, and reports the
+# central 95% of the results. Without a file, the notebook uses a synthetic sample, with the
+# example's costs and a `failure_cost` of 20.
 
 
 # %% tags=["table_account", "figure_timeline", "figure_your_law", "table_your_cap", "table_your_policy"]
 def decide(lives, family):
-    """The best cap for one part, the cost rates without and with it, and the saving."""
+    """Return the optimal cap for one part, the cost rates without and with it, and the saving."""
     one = replace(yours, components=1, lifetime=traces.fit(lives, family))
     without = replacement.exact(one).cost_rate
     best = replacement.optimize(one, over="age_cap")
@@ -554,7 +582,7 @@ def decide(lives, family):
 
 
 with run.noting_warnings():
-    lives = own_data.the_log(run)  # or, with no file, a sample's
+    lives = own_data.the_log(run)  # your lifetimes; or, with no file, the sample
     yours = policy if data else replace(example, failure_cost=20)
     fits = traces.compare_fits(lives)
     family = fits.index[0]
@@ -570,9 +598,10 @@ with run.noting_warnings():
 #
 # *Exercise 1 also needs the cells of [Two parts](#Two-parts).*
 #
-# $J$ is least if no part is ever replaced early, so it is $C$ that a planner should minimise. Take
-# two parts that cost 1 each. A Weibull shape above 1 means that they wear. How does the best
-# threshold move as they wear faster, or as a visit gets dearer? When is it "never"?
+# $J$ is smallest if no part is ever replaced early, so a planner should minimise $C$ instead. Take
+# two parts that cost 1 each. A Weibull shape above 1 means that the parts wear out. How does the
+# optimal threshold change if they wear out faster, or if an intervention (`visit_cost`) costs more?
+# When is it best never to replace a part early?
 
 
 # %% tags=["figure_explore"]
@@ -583,14 +612,15 @@ def thresholds(shape=3.0, visit_cost=0.5):
 
 run.explore(
     thresholds,
-    "The exact cost rate of two parts against the threshold, and its least value.",
+    "The exact cost rate of two parts as a function of the threshold, and its minimum.",
     shape=[1.0, 1.5, 2.0, 3.0, 5.0],
     visit_cost=[0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0],
 )
 
 # %% [markdown]
-# **Exercise 1.** Write the repaired equation (2) for the example, where only case 2 is left. Start
-# from `by_threshold`. When does the other part count, and what are $\xi$ and $\eta$ then?
+# **Exercise 1.** Implement the corrected equation (2) for the example, in which only case 2
+# remains. Start from `by_threshold`. At which epochs does the other part contribute a term, and
+# what are $\xi$ and $\eta$ at those epochs?
 
 # %% tags=["answer"]
 # Your answer
@@ -598,10 +628,10 @@ run.explore(
 # %% [markdown]
 # <details><summary>Solution</summary>
 #
-# The other part counts if it is still too young at the failure, but will live to pass the
-# threshold. No part is then replaced early, so $\xi = 0$, and $\eta = \theta_2 - \nu_+$. For a
-# scale, the upper end moves at $\dot\delta_+ = -\theta_2 / \theta_1$, and the effect is $-D$.
-# Summing over these epochs,
+# The other part contributes if it is still younger than the threshold at the failure, but its
+# lifetime exceeds the threshold. No part is then replaced early, so $\xi = 0$, and
+# $\eta = \theta_2 - \nu_+$. For a scale parameter, the upper end moves at the speed
+# $\dot\delta_+ = -\theta_2 / \theta_1$, and the effect is $-D$. Summing over these epochs gives
 #
 # $$\frac{\partial J}{\partial \theta_1} \approx -\frac{\theta_2}{\theta_1}\,\frac{D}{n} \sum
 # \frac{f(\nu_* + \eta)}{F(\nu_* + \eta) - F(\nu_*)}.$$
@@ -628,13 +658,14 @@ def by_scale(n, theta1, theta2, c_I, c_R, f, F, draw):
 
 rng.seed(run.seed("exercise 1"))
 mine = Estimate.of([by_scale(2000, 1, 0.4, 5, 1, **uniform) for _ in range(20)])
-run.claim("Exercise 1: the repaired (2) in plain Python", mine, truth[0])
+run.claim("Exercise 1: the corrected equation (2) in plain Python", mine, truth[0])
 print(f"{mine}, exact {truth[0]:.4f}")
 
 # %% [markdown]
-# **Exercise 2.** At the threshold 0 all $N$ parts go at every epoch. Find
-# $\partial J / \partial \theta_2$ there by hand, in terms of $f(0)$. By what factor does an
-# estimator miss it if it spares only one part? Check both for four uniform parts.
+# **Exercise 2.** At the threshold 0, all $N$ parts are replaced at every epoch. Find
+# $\partial J / \partial \theta_2$ at this threshold by hand, in terms of $f(0)$. By what factor is
+# an estimator wrong if its PP keeps only one part? Check both answers for four parts with uniform
+# lifetimes.
 
 # %% tags=["answer"]
 # Your answer
@@ -642,10 +673,10 @@ print(f"{mine}, exact {truth[0]:.4f}")
 # %% [markdown]
 # <details><summary>Solution</summary>
 #
-# Take a tiny threshold $t$. Some part fails before the age $t$ with the probability $N f(0)\,t$.
-# The other $N - 1$ are then spared, and are as good as new, so later costs do not change. The slope
-# is therefore $-c_R\,N\,(N - 1)\,f(0)$, which is $-12$ for four uniform parts. An estimator that
-# spares only one part lacks the factor $N - 1$, and gives $-4$.
+# Take a very small threshold $t$. The probability that some part fails before the age $t$ is
+# $N f(0)\,t$. The other $N - 1$ parts are then kept. They are almost new, so later costs do not
+# change. The derivative is therefore $-c_R\,N\,(N - 1)\,f(0)$, which is $-12$ for four parts with
+# uniform lifetimes. An estimator that keeps only one part lacks the factor $N - 1$, and gives $-4$.
 #
 # </details>
 
@@ -654,16 +685,19 @@ print(f"{mine}, exact {truth[0]:.4f}")
 at_zero = replace(example, components=4, threshold=0)
 for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
     result = replacement.paper_estimate(at_zero, repairs=made, epochs=2000, seed=run.seed("zero"))
-    run.claim(f"Exercise 2: the slope at 0 is {by_hand}", result.cost_gradient[1], by_hand)
+    run.claim(
+        f"Exercise 2: dJ/dθ2 at the threshold 0 is {by_hand}", result.cost_gradient[1], by_hand
+    )
     print(f"repairs {made}: {result.cost_gradient[1]}, by hand {by_hand}")
 
 # %% [markdown]
 # ## Running this notebook
 #
-# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
-# run any section alone, unless its first line names others that it needs. `scale` sets the sample
-# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
-# `tables`, `figures` and `findings` show and compare with the paper.
+# Run the three *opening cells* first: the parameters, the setup, and the model. You can then run
+# any section alone, unless its first line names other sections that it needs. `scale` sets the
+# sample sizes, and `out` sets the folder for the results. The object `run` supplies the seeds and
+# records the results. The modules `tables`, `figures` and `findings` display the results and
+# compare them with the paper.
 #
 # ## Coverage
 #
@@ -673,12 +707,12 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
 # | Section 1: an increasing failure rate | [Where we differ](#Where-we-differ): it is not needed |
 # | Section 1: cost per unit of time; the age cap | [Beyond the paper](#Beyond-the-paper) |
 # | Section 2: (1), Figures 1 and 2 | [The idea](#The-idea) |
-# | Section 2: propagation, the four cases | [When the lives change](#When-the-lives-change) |
+# | Section 2: propagation, four cases | [When the lifetimes change](#When-the-lifetimes-change) |
 # | Section 2: (2) and (3) | [The estimator](#The-estimator) |
-# | Section 2: (2) and (3) at work, for any N | [Where we differ](#Where-we-differ) |
-# | Section 2: a θ1 that is no scale; the left-hand estimators | [Likewise](#Where-we-differ) |
+# | Section 2: (2) and (3), simulated for any N | [Where we differ](#Where-we-differ) |
+# | Section 2: θ1 other than a scale; left-hand estimators | [Where we differ](#Where-we-differ) |
 # | Section 2: the estimators over a finite horizon | Not shown: we check only the long run |
-# | Section 2: (2) for an age cap | Not shown: its rates need a density; our form covers a cap |
+# | Section 2: (2) for an age cap | Not shown: its rates need a density; our SPA handles a cap |
 # | Section 3: the threshold 0 | [Where we differ](#Where-we-differ), [Exercise 2](#Try-it) |
 # | Section 3: no side paths at the threshold 0 | Not shown: we still simulate them |
 # | Section 3: two parts, (4), Figure 3 | [Two parts](#Two-parts) |
@@ -686,7 +720,7 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
 # | Section 4: the cost of side paths | [Beyond the paper](#Beyond-the-paper) |
 # | Section 4: unbiasedness | Not shown: the paper omits the proofs; we check by simulation |
 # | Section 4: the standard clock | [The extension](extensions/after_fu_hu_shi.ipynb) |
-# | Section 4: option pricing | Not shown: the paper only points to it |
+# | Section 4: option pricing | Not shown: the paper only mentions it |
 #
 # ## Summary
 

@@ -15,22 +15,25 @@
 #
 # A companion to Haining Yu and Christos G. Cassandras, *Perturbation Analysis for Production
 # Control and Optimization of Manufacturing Systems*, Automatica 40(6), 945-956, 2004. We read a
-# manuscript of it, without its images. What we fault may have been mended in the journal.
+# manuscript of the paper, without its images. The faults that we report may have been corrected in
+# the journal's version.
 #
 # **What we found**
 #
-# - The method works. One observed path tells which way to move the thresholds of a production
-#   policy, and all seven printed optima are within 0.1% of the best objective.
-# - One equation mishandles a kind of event that is rare in the paper's examples.
-# - With whole parts we needed two things that the paper does not state: longer steps, and in its
-#   second example a rule of our own. We add an unbiased estimator, and steps that need no tuning.
+# - The method works. One observed sample path shows in which direction to move the thresholds of a
+#   production policy. At all seven optima that the paper prints, the objective is within 0.1% of
+#   its maximum.
+# - One equation is wrong for a kind of event that is rare in the paper's examples.
+# - For the system with discrete parts we needed two things that the paper does not state: larger
+#   step sizes, and in its second example an extra rule of our own. We also add an unbiased
+#   estimator, and step sizes that need no tuning.
 #
-# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is half
-# the width of a 95% interval. The fold under a result has all its code. The library's form of the
-# method is in [one file](../fluidlib/hedging/paper.py).
+# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is the
+# half-width of a 95% confidence interval. Under each result, a folded section contains all its
+# code. The library implements the paper's method in [one file](../fluidlib/hedging/paper.py).
 #
 # **Going further.** [The extension](extensions/after_yu_cassandras.ipynb) shares the server between
-# two buffers, and charges for holding stock.
+# two buffers, and adds a cost for holding stock.
 #
 # **Contents.** [The problem](#The-problem) · [The idea](#The-idea) ·
 # [The estimator](#The-estimator) · [Why it is unbiased](#Why-it-is-unbiased) ·
@@ -43,11 +46,11 @@
 seed = 0
 scale = "paper"  # or "quick"
 out = "build"
-horizon = None  # of one run; by default the paper's 5,000,000, or 200,000 at quick scale
+horizon = None  # length of one run; by default the paper's 5,000,000, or 200,000 at quick scale
 iterations = 40  # the paper gives no number
-data = ""  # an event log with the columns time, level, server_on, and perhaps the rates
-data_thresholds = [40.0, 50.0]  # in force while it was recorded
-data_options = {}  # for the reader, such as {"dayfirst": True}
+data = ""  # an event log with the columns time, level, server_on, and optionally the rates
+data_thresholds = [40.0, 50.0]  # the hedging points in use while the log was recorded
+data_options = {}  # options of traces.read_events, such as {"dayfirst": True}
 # The model
 service_rate = 20.0
 failure_rate = 0.1
@@ -79,40 +82,41 @@ run.check_data()
 # %% [markdown]
 # ## The problem
 #
-# A source feeds a buffer in front of a server that is sometimes off. Feeding fast keeps the server
-# busy, but risks a large backlog during an outage. So the source slows down whenever the buffer is
-# above a threshold, called a *hedging point*. There is one for each state of the server. Where
-# should they be?
+# A source feeds a buffer in front of a server that is sometimes off. A high feed rate keeps the
+# server busy, but risks a large backlog during an outage. The source therefore slows down whenever
+# the buffer level is above a threshold, called a *hedging point*. There is one hedging point for
+# each state of the server. Which two values are best?
 #
 # | Symbol | Meaning | Scenario 1 | Scenario 2 |
 # |---|---|---|---|
-# | $\lambda_{max}$, $\lambda_{min}$ | fast and slow feed | 12, 6 | heavy 22, 20.002; light 4, 2 |
-# | $q_l$ | rates of leaving those two *regimes* of the source | | 0.025, 0.005 |
-# | $\mu$ | rate of service while the server is on | 20 | 20 |
-# | $q_u$, $q_d$ | rates of going off, and of coming back on | 0.1, 0.14 | 0.1, 0.15 |
-# | $B$ | the level that counts as overflow; nothing is lost there | 100 | 100 |
-# | $\gamma$ | penalty for a unit of time in overflow | 9 | 12 |
+# | $\lambda_{max}$, $\lambda_{min}$ | high, low feed rate | 12, 6 | heavy 22, 20.002; light 4, 2 |
+# | $q_l$ | rates at which the source leaves its heavy and its light *regime* | | 0.025, 0.005 |
+# | $\mu$ | service rate while the server is on | 20 | 20 |
+# | $q_u$, $q_d$ | failure rate and repair rate of the server | 0.1, 0.14 | 0.1, 0.15 |
+# | $B$ | the level that counts as overflow; no parts are lost above it | 100 | 100 |
+# | $\gamma$ | penalty per unit of time in overflow | 9 | 12 |
 # | $T$ | length of a run | 5,000,000 | 5,000,000 |
 #
-# Let $x$ be the level of the buffer, $u$ the feed and $v$ the output. The output is 0 while the
-# server is off. While it is on, it is $\mu$, or $\min(\lambda_{max}, \mu)$ if the buffer is empty.
-# The hedging point $z$ in force is $z_0$ while the server is off and $z_1$ while it is on, with
-# $z_0 \le z_1 < B$. In the *stochastic fluid model* (SFM) parts are a fluid, so $dx/dt = u - v$,
-# and the policy is
+# Let $x$ be the buffer level, $u$ the feed rate and $v$ the output rate. The output rate is 0 while
+# the server is off. While the server is on, the output rate is $\mu$, or $\min(\lambda_{max}, \mu)$
+# if the buffer is empty. The *active* hedging point $z$ is $z_0$ while the server is off and $z_1$
+# while it is on, with $z_0 \le z_1 < B$. The *stochastic fluid model* (SFM) treats the parts as a
+# continuous fluid, so $dx/dt = u - v$, and the policy is
 #
 # $$u = \lambda_{max} \text{ if } x < z, \qquad u = \lambda_{min} \text{ if } x > z, \qquad
 # u = \max(v, \lambda_{min}) \text{ if } x = z. \qquad (1)$$
 #
-# The feed never exceeds $\lambda_{max}$, in the last case too. So the level *sticks* at $z$ if
-# $\lambda_{min} < v < \lambda_{max}$, and otherwise passes through. We want the pair that maximises
-# the mean of
+# The feed rate never exceeds $\lambda_{max}$, even in the last case. So if
+# $\lambda_{min} < v < \lambda_{max}$, the level stays at $z$ once it gets there, and we say that it
+# *sticks*. Otherwise the level passes through $z$. We want the pair $(z_0, z_1)$ that maximises the
+# expectation of
 #
 # $$J = Q - \gamma R, \qquad Q = \frac{1}{T} \int_0^T u \, dt, \qquad
 # R = \frac{1}{T} \int_0^T 1[x \ge B] \, dt.$$
 #
-# Here $Q$ is the throughput, and $R$ the share of time in overflow. Source, buffer and server
-# together are a *workcenter*. The paper has two examples, in which the times on, off and in each
-# regime are exponential.
+# Here $Q$ is the throughput, and $R$ is the fraction of time in overflow. Source, buffer and server
+# together are a *workcenter*. The paper has two examples, Scenarios 1 and 2. In both, the on times,
+# the off times and the times in each regime are exponentially distributed.
 
 # %% tags=["opening"]
 one = hedging.Workcenter(
@@ -136,7 +140,7 @@ scenarios = {1: one, 2: two}
 run.uses(scenarios)
 B = one.overflow_level
 T = horizon or run.size(5e6, 2e5)
-point = (0.2 * B, 0.4 * B)  # the hedging points at which we try the estimators
+point = (0.2 * B, 0.4 * B)  # the hedging points at which we test the estimators
 
 # %% tags=["hide-input", "figure_1"]
 figures.figure_1(run)
@@ -144,64 +148,68 @@ figures.figure_1(run)
 # %% [markdown]
 # ## The idea
 #
-# *Infinitesimal perturbation analysis* (IPA) asks how one observed path would have changed, had a
-# hedging point been a little higher. Outages and changes of rate are *exogenous*: they would have
-# come at the same times. What would have moved are the *endogenous* events, at which the level
-# meets a mark.
+# *Infinitesimal perturbation analysis* (IPA) asks how one observed sample path would have changed
+# if a hedging point had been slightly higher. Outages and changes of rate are *exogenous* events:
+# they would have occurred at the same times. Only the *endogenous* events would have moved. These
+# occur when the level reaches a *boundary*: 0, the active hedging point, or $B$.
 #
 # | Event | The level |
 # |---|---|
-# | z↑, z↓ | crosses its hedging point, upwards or downwards |
-# | z+, z- | reaches it from below or from above, and sticks |
+# | z↑, z↓ | crosses the active hedging point, upwards or downwards |
+# | z+, z- | reaches the active hedging point from below or from above, and sticks |
 # | B↑, B↓ | crosses $B$, upwards or downwards |
 # | empty | falls to 0 (the name is ours) |
 #
 # A *buffering period* lasts from a time $\alpha$ at which the buffer starts to fill until the time
-# $\eta$ at which it is empty again. The z events come at times $\tau$, and an overflow lasts from
+# $\eta$ at which it is empty again. The z events occur at times $\tau$, and an overflow lasts from
 # $\delta$ to $\xi$.
 
 # %% tags=["hide-input", "figure_2"]
 figures.figure_2(run)
 
 # %% [markdown]
-# The path bends at each $\tau$, where the feed changes. Raise $z_0$ by a little, and $\tau_1$ comes
-# later. The fast feed lasts longer, so the rest of the path lies a little higher, until the buffer
-# empties and forgets.
+# The slope of the path changes at each $\tau$, because the feed rate changes. If $z_0$ is raised
+# slightly, $\tau_1$ occurs later. The high feed rate lasts longer, so the rest of the path lies
+# slightly higher. This perturbation disappears when the buffer empties.
 
 # %% tags=["hide-input", "figure_perturbed"]
 figures.figure_perturbed(run)
 
 # %% [markdown]
-# So keep one number for each hedging point $z_r$, $r$ = 0 or 1: the extra content
-# $d_r = \partial x / \partial z_r$. It starts at 0, and is constant between events, where both
-# paths have the same *drift* $u - v$. Now let the level meet its hedging point with the drift $a$,
-# and leave with the drift $b$, which is 0 if it sticks. Let $e_r$ be 1 if that point is $z_r$, and
-# otherwise 0. The mark has moved by $e_r$ and the level by $d_r$, so the event is later by
+# We therefore track one number for each hedging point $z_r$, $r$ = 0 or 1: the derivative of the
+# level, $d_r = \partial x / \partial z_r$. It starts at 0. It is constant between events, because
+# the nominal and the perturbed path then have the same *drift* $u - v$. Now let the level reach the
+# active hedging point with the drift $a$, and leave it with the drift $b$, which is 0 if the level
+# sticks. Let $e_r$ be 1 if the active hedging point is $z_r$, and 0 otherwise. Per unit increase of
+# $z_r$, the boundary moves by $e_r$ and the level by $d_r$, so the event is delayed by
 #
 # $$\tau' = \frac{e_r - d_r}{a}.$$
 #
-# For that long the old feed goes on in place of the new one. So the content becomes
-# $d_r = e_r - b\,\tau'$, and over all such events the throughput gains
+# During this delay the old feed rate applies instead of the new one. So the derivative of the level
+# becomes $d_r = e_r - b\,\tau'$, and a sum over all z events gives the derivative of the
+# throughput:
 #
 # $$\frac{\partial Q}{\partial z_r} = \frac{1}{T} \sum (a - b)\,\tau'. \qquad (8)$$
 #
-# These are the paper's Lemmas 3.1 and 3.2, which it writes in other symbols. We need those only
-# once, [further on](#Where-we-differ).
+# These results are the paper's Lemmas 3.1 and 3.2, in another notation. We need the paper's own
+# notation only once, [further on](#Where-we-differ).
 #
-# For the overflow the paper refers to a report, but the same reasoning serves. $B$ does not move,
-# so a level that is higher by $d_r$ crosses it at a time changed by $-d_r / a$: sooner on the way
-# up, and later on the way down. Both lengthen the overflow, so over all crossings of $B$
+# For the overflow the paper refers to a technical report, but the same reasoning applies. $B$ does
+# not move, so if the level is higher by $d_r$, the time at which it crosses $B$ changes by
+# $-d_r / a$. An upward crossing occurs earlier, and a downward crossing later. Both changes
+# lengthen the overflow, so a sum over all crossings of $B$ gives
 #
 # $$\frac{\partial R}{\partial z_r} = \frac{1}{T} \sum \frac{d_r}{|a|}. \qquad (12)$$
 #
 # ## The estimator
 #
-# It reads a path one event at a time, and uses only the rates at that instant.
+# The estimator reads a sample path one event at a time, and uses only the rates at the instant of
+# each event.
 
 
 # %% tags=["estimator", "figure_varying_rates", "table_varying_rates"]
 def ipa(path, length):
-    """The derivatives of Q and of R by (z0, z1), from the events of a path of this length."""
+    """Derivatives of Q and R with respect to (z0, z1), from the events of a path of this length."""
     d, dQ, dR = np.zeros(2), np.zeros(2), np.zeros(2)
     for now in path.itertuples():
         service = now.service_rate if now.server_on else 0.0
@@ -217,14 +225,14 @@ def ipa(path, length):
         elif now.event == "B↑":
             dR += d / above
         elif now.event == "B↓":
-            dR -= d / above  # the drift is negative, so this is a gain too
+            dR -= d / above  # the drift is negative, so this also increases dR
         elif now.event == "empty":
             d = np.zeros(2)
     return dQ / length, dR / length
 
 
 # %% [markdown]
-# On the same path, the library should give the same numbers.
+# On the same sample path, the library should give the same numbers.
 
 # %%
 same = {"thresholds": point, "horizon": 500 * one.slowest_cycle, "seed": run.seed("plain Python")}
@@ -233,7 +241,7 @@ with experiments.poor_estimates_expected():  # one short run
     library = hedging.estimate(one, replications=1, **same).gradient.mean
 
 for r, plain in enumerate(dQ - one.penalty * dR):
-    text = f"IPA in plain Python is the library's, by z{r}"
+    text = f"IPA in plain Python equals the library's dJ/dz{r}"
     run.claim(text, plain, Value(library[r], slack=1e-9))
     print(f"dJ/dz{r}: plain Python {plain:.8f}, library {library[r]:.8f}")
 
@@ -242,60 +250,63 @@ for r, plain in enumerate(dQ - one.penalty * dR):
 #
 # *This section also needs the cells of [The estimator](#The-estimator).*
 #
-# IPA is the derivative on one path. Its mean is the derivative of the mean if a change $\Delta z$
-# moves $Q$ and $R$ by at most $K\,|\Delta z|$, where $K$ may depend on the path but has a finite
-# mean. In particular they must not jump. The paper's argument has three assumptions:
+# IPA gives the derivative on one sample path. Its expectation equals the derivative of the
+# expectation if $Q$ and $R$ are Lipschitz continuous: a change $\Delta z$ must change them by at
+# most $K\,|\Delta z|$, where $K$ may depend on the path but has a finite mean. In particular, $Q$
+# and $R$ must not jump. The paper's argument makes three assumptions:
 #
-# 1. No two events come at the same time.
+# 1. No two events occur at the same time.
 # 2. The rates are bounded, and $\lambda_{min}$ is positive.
-# 3. $\lambda_{max}$ and $\lambda_{min}$ stay away from $\mu$, so that we never divide by a drift
-#    of 0. The 20.002 of Scenario 2 only just meets this.
+# 3. $\lambda_{max}$ and $\lambda_{min}$ are bounded away from $\mu$, so that the estimator never
+#    divides by a drift of 0. Scenario 2, with $\lambda_{min} = 20.002$, only just meets this
+#    assumption.
 #
-# Its **Lemma 3.3** says that raising a hedging point by $\Delta z$ raises the level by between 0
-# and $\Delta z$, at all times. That bounds the change in $Q$ and in $R$. **Theorems 3.1 and 4.1**
-# conclude that both estimators are unbiased, if a run has a finite mean number of exogenous events.
+# The paper's **Lemma 3.3** says that raising a hedging point by $\Delta z$ raises the level by
+# between 0 and $\Delta z$, at all times. This bounds the changes in $Q$ and in $R$. **Theorems 3.1
+# and 4.1** conclude that both estimators are unbiased, if the expected number of exogenous events
+# in a run is finite.
 #
-# The lemmas are about single paths, so we can check them on one. Neither scenario ever sticks, so
-# we add a workcenter that does: its feeds are 28 and 10 in one regime, and 8 and 3 in the other,
-# and $\mu$ is 20.
+# The lemmas are statements about single sample paths, so we can check them on one path. The level
+# never sticks in either scenario, so we add a workcenter, named "sticking", in which it does. Its
+# feed rates are 28 and 10 in one regime, and 8 and 3 in the other, and $\mu$ is 20.
 
 # %% tags=["hide-input", "table_lemmas"]
 tables.table_lemmas(run, scenarios)
 
 # %% [markdown]
-# IPA equals the difference quotient for a tiny $\Delta z$, and for a large one the change in level
-# keeps its bounds. The theorems are about means. With exponential times, a solver of ours gives
-# those without simulation.
+# For a very small $\Delta z$, the finite difference equals IPA. For a large $\Delta z$, the change
+# in the level stays within the bounds of Lemma 3.3. The theorems are statements about expectations.
+# With exponential times, our exact solver computes these without simulation.
 #
 # **How the exact solver works.** The server's state and the source's regime form a small Markov
-# chain. The marks $z_0$, $z_1$ and $B$ cut the levels into four layers, and within a layer that
-# chain sets the drift. For each layer the solver finds where a path that enters it will leave, and
-# after how long. It finds that first for a thin band of levels. The answer for one band gives the
-# answer for two of them, one on top of the other, so the height can be doubled again and again. The
-# passages from layer to layer are then another small Markov chain, whose long-run averages give $Q$
-# and $R$. The discrete system of the next section is solved in the same way, with bands of whole
-# levels.
+# chain. The boundaries $z_0$, $z_1$ and $B$ divide the range of levels into four layers, and within
+# each layer the state of the chain determines the drift. For each layer, the solver computes where
+# a path that enters the layer will leave it, and after how long. It first does this for a thin band
+# of levels. The solution for one band gives the solution for two adjacent bands, so the height can
+# be doubled repeatedly. The transitions from layer to layer then form another small Markov chain,
+# whose long-run averages give $Q$ and $R$. The discrete system of the next section is solved in the
+# same way, with bands of integer levels.
 
 # %% tags=["table_unbiased"]
-with experiments.poor_estimates_expected():  # of a reader's model, whose overflow may be rare
+with experiments.poor_estimates_expected():  # in a changed model, overflow may be rare
     fluid = hedging.estimate(one, thresholds=point, horizon=T, seed=run.seed("fluid"))
 tables.table_unbiased(run, fluid, hedging.exact(one, thresholds=point), point)
 
 # %% [markdown]
-# Nothing in the estimator depends on how long outages last, or on what the rates do between events.
-# That is its chief merit, so let us try it. We make up Weibull outages and rates that wander
-# smoothly, and show `ipa` only the endogenous events. To check it, we `replay` the same outages
-# and rates with each hedging point a little higher.
+# The estimator does not depend on the distribution of the outages, or on how the rates vary between
+# events. This is its main advantage, so we test it. We generate Weibull outages and rates that vary
+# smoothly, and pass only the endogenous events to `ipa`. As a check, we compute finite differences:
+# we `replay` the same outages and rates with each hedging point slightly higher.
 
 # %% tags=["figure_varying_rates", "table_varying_rates"]
 rates = experiments.varying_rates(run)
 
 
 def replayed(z0, z1):
-    """The path under these hedging points, and its Q and R."""
+    """Return the sample path with these hedging points, and its Q and R."""
     marks = {"thresholds": (z0, z1), "overflow_level": 100}
     path = hedging.replay(rates, **marks)
-    with experiments.poor_estimates_expected():  # we want this path's totals, no interval
+    with experiments.poor_estimates_expected():  # no confidence interval is needed here
         totals = hedging.from_log(path, penalty=0, **marks)
     return path, np.array([totals.throughput.mean, totals.overflow.mean])
 
@@ -308,24 +319,25 @@ figures.figure_varying(run, wavy, seen)
 tables.table_varying(run, by_ipa, by_difference)
 
 # %% [markdown]
-# From the dots alone, IPA gives what the differences give from the whole curves. It does so here
-# even though $\lambda_{max}$ and $\mu$ cross, which Assumption 3 would forbid.
+# IPA uses only the dots, yet it agrees with the finite differences, which use the whole curves. The
+# two agree here even though $\lambda_{max}$ and $\mu$ cross, which violates Assumption 3.
 #
 # ## The discrete system
 #
-# A real workcenter moves whole parts: it is a *discrete event system* (DES). In the paper's
-# examples they arrive as a Poisson process, at the rate $\lambda_{max}$ or $\lambda_{min}$, and
-# take exponential times to serve. We use the slow feed from $x = z$ upwards.
+# A real workcenter processes discrete parts: it is a *discrete event system* (DES). In the paper's
+# examples the parts arrive as a Poisson process, at the rate $\lambda_{max}$ or $\lambda_{min}$,
+# and have exponential service times. We use the low feed rate whenever $x \ge z$.
 #
-# For a yardstick the paper simulates every whole pair $(z_0, z_1)$ in some range, all from one
-# seed. With such *common random numbers* the noise of two points nearly cancels in their
-# difference. We solve every pair exactly, and simulate up to 77 around the top in that way. That
-# tells how small a loss of $J$ one run of length $T$ can detect.
+# To obtain a reference optimum, the paper makes an *exhaustive search*: it simulates every integer
+# pair $(z_0, z_1)$ in some range, all with the same seed. With such *common random numbers*, the
+# sampling errors at two points nearly cancel in their difference. We compute $J$ exactly for every
+# pair, and simulate up to 77 pairs around the optimum with common random numbers. This simulation
+# shows the smallest loss in $J$ that one run of length $T$ can detect.
 
 
 # %% tags=["figure_3", "figure_4", "table_points"]
 def search(number):
-    """Simulate the pairs around the top of a scenario's surface, on common random numbers."""
+    """Simulate the pairs around a scenario's optimum, with common random numbers."""
     center = scenarios[number]
     common = run.seed("search", number)
     grid = experiments.near_the_top(center)
@@ -346,40 +358,41 @@ search_2 = search(2)
 figures.figure_surface(run, 2, two, search_2)
 
 # %% [markdown]
-# Both tops are very flat, as the paper says. It puts the range of Figure 4 at about 20% of the
-# optimum, and over all positive pairs we find 17%.
+# Both surfaces are very flat near their optima, as the paper says. According to the paper, the
+# range of $J$ in Figure 4 is about 20% of the optimal value. Over all positive pairs we find 17%.
 #
 # ## Tuning on line
 #
 # *The table of optima also needs the cells of [The discrete system](#The-discrete-system).*
 #
-# *Stochastic approximation* runs the system for a time $T$, estimates the gradient $H_n$ of $J$
-# from that run, and takes a step along it. The next run goes on from the state in which this one
-# ended.
+# Each iteration of *stochastic approximation* runs the system for a time $T$, computes an estimate
+# $H_n$ of the gradient of $J$ from that run, and takes a step in that direction. The next run
+# starts from the state in which the previous run ended.
 #
 # $$z^{(n+1)} = z^{(n)} + \nu_n H_n, \qquad \nu_n = \frac{1}{50\,n^{0.99}}. \qquad (13, 14)$$
 #
-# On the fluid this is (13), though the paper states this $\nu_n$ only for (14). That is the same
-# iteration on the discrete system, with a bold approximation: watch the real level, and apply the
-# *fluid* formulas whenever it crosses a mark. So there are several ways to get $H_n$. This section
-# uses the first three. Its figures call them "SFM", "DES, literal" and "DES, ours", where DES is
-# the discrete event system.
+# Equation (13) is this iteration on the fluid model, and (14) is the same iteration on the discrete
+# system. The paper states the step size $\nu_n$ only for (14). Iteration (14) relies on a
+# heuristic: observe the discrete level, and apply the *fluid* formulas whenever it crosses a
+# boundary. The table lists the estimators that can supply $H_n$. This section uses the first three,
+# which its figures label "SFM", "DES, literal" and "DES, ours".
 #
-# | Estimator | Model | Whose | What it does | `method` |
+# | Estimator | Model | Source | What it does | `method` |
 # |---|---|---|---|---|
-# | IPA | fluid | the paper's | Equations (8) and (12) | `"ipa"` |
-# | literal | discrete | the paper's | Applies those at every crossing of a mark | `"literal"` |
-# | variant | discrete | ours | Ignores the crossings that come by chance | `"ipa"` |
-# | finite | discrete | ours | Gives the gain from one whole part more, unbiased | `"finite"` |
-# | smoothed | fluid | ours | Counts time near $B$ in place of crossings of $B$ | `"smoothed"` |
+# | IPA | fluid | the paper | Evaluates equations (8) and (12) | `"ipa"` |
+# | literal | discrete | the paper | Applies (8) and (12) at every crossing | `"literal"` |
+# | variant | discrete | ours | Ignores crossings due to random fluctuation | `"ipa"` |
+# | finite | discrete | ours | Estimates the effect of adding 1 to $z_r$, unbiased | `"finite"` |
+# | smoothed | fluid | ours | Uses the time near $B$ instead of crossings of $B$ | `"smoothed"` |
 #
-# We multiply the paper's steps by $T$, which is our choice: a factor 25 times smaller works too in
-# Scenario 1. [Our reasons](#Where-we-differ) for that and for the variant follow.
+# We multiply the paper's step sizes by $T$. This factor is our choice: in Scenario 1, a factor 25
+# times smaller also works. [The next section](#Where-we-differ) gives our reasons for the factor
+# and for the variant.
 
 
 # %% tags=["figure_5", "figure_6", "table_points"]
 def tune(number, model, method, count=iterations, length=T, first_step=5e6 / 50):
-    """So many iterations of this length each, with the steps `first_step` / n^0.99."""
+    """Run `count` iterations, each of this `length`, with step sizes `first_step` / n^0.99."""
     with experiments.poor_estimates_expected():
         return hedging.optimize(
             scenarios[number],
@@ -394,45 +407,49 @@ def tune(number, model, method, count=iterations, length=T, first_step=5e6 / 50)
 
 
 walks = {  # on the discrete model, the library calls our variant "ipa"
-    (2, "SFM"): tune(2, "fluid", "ipa", count=4 * iterations),  # it settles slowly
-    (2, "DES, literal"): tune(2, "discrete", "literal", count=6),  # it goes astray for good
+    (2, "SFM"): tune(2, "fluid", "ipa", count=4 * iterations),  # converges slowly
+    (2, "DES, literal"): tune(2, "discrete", "literal", count=6),  # does not converge
     (2, "DES, ours"): tune(2, "discrete", "ipa"),
 }
 figures.figure_5(run, two, walks=walks)
 
 # %% [markdown]
-# Our factor makes the first steps overshoot, so the paper's figure may well be smoother. Then the
-# objective converges to within the noise of one run, except under the literal estimator. The
-# fluid's lies a little higher, since it is spared the randomness of single arrivals and services.
+# Our factor makes the first steps overshoot, so the paper's figure may well be smoother. The
+# objective then converges to within the sampling error of one run, except with the literal
+# estimator. The objective of the fluid model is slightly higher, because that model lacks the
+# randomness of individual arrivals and services.
 
 # %% tags=["hide-input", "figure_6"]
 figures.figure_6(run, two, walks=walks)
 
 # %% [markdown]
-# Our steps throw all three to the limits at first. Two recover, and end further apart in $z_1$,
-# along which the surface is flattest, than in $z_0$. The literal one stays in a corner, although it
+# At first, our large steps push all three iterations to the limits of the feasible set. Two of them
+# recover. Their final points differ more in $z_1$, the direction in which the surface is flattest,
+# than in $z_0$. The iteration with the literal estimator stays in a corner, although that estimator
 # works well in Scenario 1.
 #
 # ### The seven optima
 #
-# Now we tune Scenario 1 too. On so flat a top, two good points can lie far apart. So we give the
-# $J$ that each loses. On the scorecard, a tuned point agrees if it lies within the span of the
-# shaded patch of Figure 3 or 4. For the fluid we allow the same loss of $J$ around its own optimum.
+# Now we also tune Scenario 1. On such a flat surface, two good points can lie far apart. So for
+# each point we report its *loss*: how far its $J$ is below the maximum. On the scorecard, which
+# compares the paper's numbers with ours, a tuned point agrees if each coordinate is within the
+# range of the shaded region in Figure 3 or 4. For the fluid model we allow the same loss around
+# that model's own optimum.
 #
-# An exhaustive optimum gets more room. The paper's "same random seed" need not keep every arrival
-# and service the same, as our search does. So we allow the loss that runs cannot detect if they
-# share only their outages and regimes.
+# The optimum of an exhaustive search gets a wider tolerance. The paper's "same random seed" need
+# not keep every arrival and service the same, as our search does. So we allow any loss that two
+# runs cannot detect if they share only their outages and regimes.
 
 # %% tags=["table_points"]
 walks[1, "SFM"] = tune(1, "fluid", "ipa")
 walks[1, "DES, literal"] = tune(1, "discrete", "literal")
-walks[1, "DES, ours"] = tune(1, "discrete", "ipa", length=T / 5)  # only to set beside it
+walks[1, "DES, ours"] = tune(1, "discrete", "ipa", length=T / 5)  # only for comparison
 tables.table_points(run, scenarios, {1: search_1, 2: search_2}, walks, T)
 
 # %% [markdown]
-# The paper's conclusion stands: a gradient derived for the fluid tunes the discrete system to
-# within a hair of its best, in Scenario 2 with our rule for chance crossings. Yet the fluid
-# overrates $J$ itself by more than 1%.
+# The paper's conclusion holds: a gradient estimator derived for the fluid model tunes the discrete
+# system very nearly to its optimum. In Scenario 2 this needs our rule for random crossings. The
+# tuning succeeds even though the fluid model overestimates $J$ itself by more than 1%.
 #
 # ## Where we differ
 #
@@ -441,8 +458,8 @@ tables.table_points(run, scenarios, {1: search_1, 2: search_2}, walks, T)
 #
 # ### The first event of a buffering period
 #
-# The paper has no $d_r$, and goes straight from the delay of one z event to that of the next. It
-# numbers these events by $j$ within a buffering period.
+# The paper does not use $d_r$. It computes the delay of each z event directly from the delay of the
+# previous one, and indexes these events by $j$ within a buffering period.
 #
 # | In the paper | Meaning | Our symbol |
 # |---|---|---|
@@ -450,27 +467,30 @@ tables.table_points(run, scenarios, {1: search_1, 2: search_2}, walks, T)
 # | $B_j$, $C_j$ | the drifts below and above the hedging point; $B_j$ is not the level $B$ | |
 # | $\varphi_{j+1}$ | the change in $e_r$ from one event to the next | |
 #
-# Putting our $d_r = e_r - b\,\tau'$ into the next delay gives its recursion:
+# Substituting our $d_r = e_r - b\,\tau'$ into the formula for the next delay gives the paper's
+# recursion:
 #
 # $$\tau'_{j+1} = \frac{F_j}{G_{j+1}}\,\tau'_j + \frac{\varphi_{j+1}}{G_{j+1}}. \qquad (9)$$
 #
-# We differ only in how that starts:
+# We differ only in the initial value:
 #
 # $$\text{paper: } \tau'_1 = \frac{e_r}{B_1} \qquad \text{ours: } \tau'_1 = \frac{e_r}{G_1}.$$
 #
-# The two are the same if the level first meets a hedging point from below. But the level can rise
-# past $z_0$ while the server is on, and then past $z_1$ while it is off, meeting neither. It then
-# meets $z_1$ from above, at the drift $C_1$. That needs $\lambda_{max} > \mu$, so it never happens
-# in Scenario 1.
+# The two values are equal if the level first reaches the active hedging point from below. But the
+# level can rise past $z_0$ while the server is on, and then past $z_1$ while the server is off.
+# Neither point is active when it is passed, so no z event occurs. The level then reaches $z_1$ from
+# above, with the drift $C_1$. This requires $\lambda_{max} > \mu$, so it never happens in
+# Scenario 1.
 
 # %% tags=["hide-input", "table_equation_9"]
 findings.first_event(run, scenarios, T)
 
 # %% [markdown]
-# ### The step
+# ### The step size
 #
 # At our starting point the gradient of $J$ is below 0.01, and $\nu_n$ is at most 0.02. The paper
-# gives that step for (14), so we try it there. Then we try multiples of it.
+# gives this step size for iteration (14), so we try it in that iteration. Then we try multiples of
+# it.
 
 # %% tags=["table_steps"]
 with experiments.poor_estimates_expected():
@@ -481,27 +501,29 @@ with experiments.poor_estimates_expected():
 findings.printed_steps(run, one, stuck)
 
 # %% [markdown]
-# ### Crossings by chance
+# ### Random crossings
 #
-# A discrete level crosses a mark many times, in both directions. A crossing and its return cancel
-# in the formulas, so mostly this does no harm. But in the heavy regime of Scenario 2 the drift
-# above $z_1$ is 0.002. A fluid hardly moves then, while the discrete level wanders freely. Each
-# time that it ends up across $B$, the formulas divide by 0.002.
+# A discrete level fluctuates, so it crosses a boundary many times, in both directions. A crossing
+# and the return crossing cancel in the formulas, so these random crossings are usually harmless.
+# But in the heavy regime of Scenario 2, the drift above $z_1$ is only 0.002. A fluid level hardly
+# moves at this drift, while the discrete level makes a random walk. Each time that this walk ends
+# on the other side of $B$, the formulas divide by 0.002.
 #
-# Our variant takes the path one stretch at a time, from one exogenous event to the next. It records
-# an event at a hedging point only if a fluid could have had it in that stretch. For a crossing, it
-# compares only the levels at the start and at the end.
+# Our variant divides the path into *segments*, each from one exogenous event to the next. It
+# records an event at a hedging point only if the fluid model could have had that event in the
+# segment. To detect a crossing, it compares only the levels at the start and at the end of the
+# segment.
 #
-# | It records | If, in the stretch, |
+# | Event | It is recorded if, during the segment, |
 # |---|---|
-# | z↑ | the level went up to the hedging point or past it, and the slow feed exceeds the output |
-# | z↓ | the level went down past that point, and the output exceeds the fast feed |
-# | z+ or z- | the level touched that point, and a fluid would stick there |
+# | z↑ | the level rose to the hedging point or past it, and $\lambda_{min}$ exceeds the output |
+# | z↓ | the level fell past the hedging point, and the output exceeds $\lambda_{max}$ |
+# | z+ or z- | the level touched the hedging point, and a fluid level would stick there |
 # | empty | the level touched 0 while the server was on |
 #
-# A fluid that crosses $B$ at the drift $a$ spends the time $1 / |a|$ in each unit of level there.
-# So in place of $d_r / |a|$ in (12), the variant adds $d_r$ times the mean of the times spent at
-# the levels $B - 1$ and $B$. It never divides by a drift there.
+# A fluid level that crosses $B$ with the drift $a$ spends the time $1 / |a|$ per unit of level near
+# $B$. So instead of $d_r / |a|$ in (12), the variant adds $d_r$ times the mean of the times spent
+# at the levels $B - 1$ and $B$. The variant therefore never divides by a drift at $B$.
 
 # %% tags=["table_discrete"]
 with experiments.poor_estimates_expected():
@@ -524,15 +546,17 @@ tables.table_discrete(run, scenarios, point, discrete)
 findings.chance_crossings(run, two, discrete[2, "literal"], walks, point)
 
 # %% [markdown]
-# The two approximations aim at the slope, and our finite estimator at the gain from one more part.
-# In Scenario 1 all three are close to their aim. In Scenario 2 our variant finds much too little of
-# the slope in $z_1$, and its walk ends low. There the paper's own iteration did settle, so its
-# program evidently treats these crossings in some way that we have not guessed. Exercise 2 tries
-# one more reading.
+# The literal estimator and our variant approximate the slope of $J$. Our finite estimator estimates
+# the gain from raising a hedging point by one part. In Scenario 1, all three are close to the exact
+# values. In Scenario 2 our variant greatly underestimates the slope with respect to $z_1$, and its
+# iteration ends at too low a $z_1$. The paper's own iteration did converge in Scenario 2, so the
+# authors' program evidently treats random crossings in some way that we have not identified.
+# Exercise 2 tests one more interpretation.
 #
 # ### The theoretical optimum
 #
-# That of Scenario 1 involves no sampling, so it should match to the digit.
+# The paper's theoretical optimum of Scenario 1 involves no sampling, so ours should match it in
+# every printed digit.
 
 # %% tags=["hide-input"]
 findings.theoretical_point(run, one)
@@ -542,27 +566,29 @@ findings.theoretical_point(run, one)
 #
 # ### An unbiased gradient for the discrete system
 #
-# This is the *finite* estimator. Beside the path, imagine a copy with the hedging point $z_r + 1$.
-# It holds the same number of parts or one more. Let $d_r$ now be the probability of one more, given
-# the path so far. The copy gains throughput if it serves that part while the path is empty. It
-# alone is in overflow if it holds that part while the path is at $B - 1$. So
+# This section describes the *finite* estimator. Beside the observed system, imagine a copy with the
+# hedging point $z_r + 1$. The copy holds either the same number of parts or one extra part. Let
+# $d_r$ now be the conditional probability of the extra part, given the observed path so far. The
+# copy gains throughput if it serves the extra part while the observed buffer is empty. Only the
+# copy is in overflow if it holds the extra part while the observed level is $B - 1$. So
 #
 # $$\Delta Q = \frac{1}{T} \int_0^T \mu\,d_r\,1[x = 0, \text{ server on}]\,dt, \qquad
 # \Delta R = \frac{1}{T} \int_0^T d_r\,1[x = B - 1]\,dt.$$
 #
-# While the path is at $z_r$ in the server's state $r$, $d_r$ rises at the rate
-# $(\lambda_{max} - \lambda_{min})\,(1 - d_r)$. While it is empty and the server is on, $d_r$ falls
-# at the rate $\mu\,d_r$. An arrival that brings it up to the other hedging point, while that one is
-# in force, multiplies $d_r$ by $\lambda_{min} / \lambda_{max}$.
+# While the level is $z_r$ and the server is in state $r$, $d_r$ increases at the rate
+# $(\lambda_{max} - \lambda_{min})\,(1 - d_r)$. While the buffer is empty and the server is on,
+# $d_r$ decreases at the rate $\mu\,d_r$. An arrival that brings the level up to the other hedging
+# point, while that point is active, multiplies $d_r$ by $\lambda_{min} / \lambda_{max}$.
 # [The extension](extensions/after_yu_cassandras.ipynb#The-finite-estimator) derives these rules.
-# The result has no bias, as the last table shows. Unlike the paper's approximation, it needs
-# Poisson arrivals and exponential services.
+# The estimator is unbiased, as the previous table shows. Unlike the paper's approximation, it
+# requires Poisson arrivals and exponential service times.
 #
-# ### Steps that need no tuning
+# ### Step sizes that need no tuning
 #
-# By default `optimize` uses that estimator. It lengthens a step while the gradient keeps its sign,
-# shortens it on overshooting, and averages at the end. This works in any units and from any start,
-# here the worst corner, on a sixth of the time that we gave to (14).
+# By default, `optimize` uses the finite estimator with adaptive step sizes. It increases a step
+# while the gradient keeps its sign, decreases the step after overshooting, and averages the
+# iterates at the end. This works in any units and from any starting point. Here it starts from the
+# worst corner, and gets a sixth of the simulated time that we gave to iteration (14).
 
 # %%
 with experiments.poor_estimates_expected():
@@ -574,9 +600,9 @@ print(f"found {tuned.thresholds}, exact {experiments.solved(two, 'discrete').thr
 # %% [markdown]
 # ### A skewed estimator
 #
-# That drift of 0.002 troubles the fluid too. A few slow crossings of $B$ carry much of the mean of
-# IPA, and most runs see none. Counting the time spent near $B$ in place of crossings
-# (`method="smoothed"`) costs a slight bias.
+# The drift of 0.002 also causes trouble in the fluid model. A few slow crossings of $B$ contribute
+# much of the expectation of IPA, and most runs contain none of them. With `method="smoothed"`, the
+# estimator uses the time spent near $B$ instead of the crossings, at the cost of a small bias.
 
 # %% tags=["hide-input", "figure_skew"]
 findings.skew(run, two, T)
@@ -584,25 +610,27 @@ findings.skew(run, two, T)
 # %% [markdown]
 # ## Your own workcenter
 #
-# This is the use that the paper proposes: read the gradient from a log of the real system. Give the
-# `data` parameter a file with the `time`, `level` and `server_on` after each event, such as
-# `data/samples/synthetic_events.csv`, and `data_thresholds` the hedging points that were in force.
-# The overflow level, the penalty, and any rates that the log lacks are those of Scenario 1. Without
-# a file, that sample stands in, with the paper's values.
+# The paper proposes this use of its method: estimate the gradient from a log of the real system.
+# Set the parameter `data` to a file that has the `time`, `level` and `server_on` after each event,
+# such as `data/samples/synthetic_events.csv`. Set `data_thresholds` to the hedging points that were
+# in use during the recording. The overflow level, the penalty, and any rates that the log lacks are
+# taken from Scenario 1. Without a file, the notebook uses that synthetic sample, with the paper's
+# values.
 #
-# The gradient says which way to move. To see whether a whole step would pay, we replay your outages
-# under both pairs. The *bootstrap* repeats that on logs pieced together from your own buffering
-# periods, which shows how far the answer could move had you recorded another stretch of time.
+# The gradient shows in which direction to move the hedging points. To see whether a finite step
+# would improve $J$, we replay your outages with the old and with the new hedging points. The
+# *bootstrap* repeats this comparison on logs that are resampled from your own buffering periods. It
+# shows how much the answer could differ if you had recorded another period of time.
 
 
 # %% tags=["table_account", "figure_timeline", "table_your_workcenter"]
 def measured(log, thresholds, **options):
-    """J and its gradient, from a log that was recorded under these hedging points."""
+    """Estimate J and its gradient from a log that was recorded with these hedging points."""
     return hedging.from_log(log, thresholds=thresholds, **costs, **options)
 
 
 def replayed_J(log, thresholds):
-    """J on the log's outages and rates, had these hedging points been in force."""
+    """Compute the J that these hedging points would give with the log's outages and rates."""
     path = hedging.replay(log, thresholds=thresholds, overflow_level=costs["overflow_level"])
     return measured(path, thresholds, model="fluid").objective
 
@@ -622,8 +650,8 @@ with run.noting_warnings():
 #
 # *The exercises also need the cells of [The estimator](#The-estimator).*
 #
-# A dearer overflow should lower both hedging points. What does a source that can slow down further
-# do to them?
+# A higher penalty for overflow should lower both hedging points. How do they change if the source
+# can slow down further, to a lower `min_feed`?
 
 
 # %% tags=["figure_explore"]
@@ -640,8 +668,9 @@ run.explore(
 
 # %% [markdown]
 # **Exercise 1.** Take the paper's Scenario 1 with $z = (20, 40)$. The server goes off while the
-# buffer is empty, stays off for 30 units of time, and then drains the buffer. By hand, find how
-# much the total feed and the time in overflow gain from a unit more of each hedging point.
+# buffer is empty, stays off for 30 units of time, and then drains the buffer. By hand, find the
+# derivatives of the total amount fed and of the time in overflow, with respect to each hedging
+# point.
 
 # %% tags=["answer"]
 # Your answer
@@ -651,15 +680,16 @@ run.explore(
 #
 # Follow the pair $d = (d_0, d_1)$ from $(0, 0)$ through the four events.
 #
-# 1. The level rises through $z_0$, with $a = 12$ and $b = 6$. The delay is $(1/12, 0)$. So the feed
-#    gains $(1/2, 0)$, and $d$ becomes $(1/2, 0)$.
-# 2. It rises through $B$ at the drift 6, and the overflow gains $d / 6$.
-# 3. The server is back. The level falls through $B$ at the drift $-14$, and the overflow gains
-#    $d / 14$.
-# 4. It falls through $z_1$, with $a = -14$ and $b = -8$. The delay is $(1/28, -1/14)$, and the feed
-#    gains $-6$ times that.
+# 1. The level rises through $z_0$, with $a = 12$ and $b = 6$. The delay is $(1/12, 0)$. So the
+#    amount fed gains $(1/2, 0)$, and $d$ becomes $(1/2, 0)$.
+# 2. The level rises through $B$ with the drift 6, and the time in overflow gains $d / 6$.
+# 3. The server is on again. The level falls through $B$ with the drift $-14$, and the time in
+#    overflow gains $d / 14$.
+# 4. The level falls through $z_1$, with $a = -14$ and $b = -8$. The delay is $(1/28, -1/14)$, and
+#    the amount fed gains $-6$ times this delay.
 #
-# In all, the feed gains $(2/7, 3/7)$, and the time in overflow $(5/42, 0)$.
+# In total, the derivatives are $(2/7, 3/7)$ for the amount fed, and $(5/42, 0)$ for the time in
+# overflow.
 #
 # </details>
 
@@ -672,14 +702,14 @@ feeds = {"max_feed": 12, "min_feed": 6, "service_rate": 20}
 path = hedging.replay(outage, thresholds=(20, 40), overflow_level=100, **feeds)
 computed = np.ravel(ipa(path, 1))
 error = abs(computed - by_hand).max()
-run.claim("Exercise 1: the largest error by hand", error, 1e-12, relation="≤")
+run.claim("Exercise 1: the largest error of the solution by hand", error, 1e-12, relation="≤")
 print("feed", computed[:2].round(4), "overflow", computed[2:].round(4))
 
 # %% [markdown]
-# **Exercise 2.** The paper defines z↑ and B↑ for a positive drift, z↓ and B↓ for a negative one,
-# and has each at most once between two exogenous events. Perhaps that is its rule for chance
-# crossings. Label a discrete path of Scenario 2 in this way, and give it to `ipa`. Is the estimate
-# rescued?
+# **Exercise 2.** The paper defines z↑ and B↑ only for a positive drift, and z↓ and B↓ only for a
+# negative drift. Each of them occurs at most once between two exogenous events. Perhaps these
+# definitions are the paper's rule for random crossings. Label the events of a discrete path of
+# Scenario 2 in this way, and pass them to `ipa`. Does the estimate become accurate?
 
 # %% tags=["answer"]
 # Your answer
@@ -687,10 +717,10 @@ print("feed", computed[:2].round(4), "overflow", computed[2:].round(4))
 # %% [markdown]
 # <details><summary>Solution</summary>
 #
-# No. In the heavy regime the drift above $z_1$ is 0.002, which is positive. So a chance crossing of
-# $B$ upwards still counts, and (12) gives it the weight $1 / 0.002 = 500$. That weight is right for
-# a fluid, which at this drift very seldom crosses $B$. Whole parts cross it often, so the estimate
-# is far too large.
+# No. In the heavy regime the drift above $z_1$ is 0.002, which is positive. So a random upward
+# crossing of $B$ still counts, and (12) gives it the weight $1 / 0.002 = 500$. This weight is
+# correct for a fluid level, which very seldom crosses $B$ at this drift. A discrete level crosses
+# $B$ often, so the estimate is far too large.
 #
 # </details>
 
@@ -718,15 +748,16 @@ labelled = parts.assign(
 found = ipa(labelled.drop_duplicates(["stretch", "event"]), length)[1]
 exact = hedging.exact(two, thresholds=point, model="discrete").overflow_gradient
 findings.no_rescue(run, found, exact)
-print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
+print(f"dR/dz0 is estimated as {found[0]:.2g}, and its exact value is {exact[0]:.2g}")
 
 # %% [markdown]
 # ## Running this notebook
 #
-# Run the three *opening cells* first: the parameters, the setup, and the model. After those you can
-# run any section alone, unless its first line names others that it needs. `scale` sets the sample
-# sizes, and `out` the folder for results. `run` hands out seeds and records results, which
-# `tables`, `figures` and `findings` show and compare with the paper.
+# Run the three *opening cells* first: the parameters, the setup, and the model. You can then run
+# any section alone, unless its first line names other sections that it needs. `scale` sets the
+# sample sizes, and `out` sets the folder for the results. The object `run` supplies the seeds and
+# records the results. The modules `tables`, `figures` and `findings` display the results and
+# compare them with the paper.
 #
 # ## Coverage
 #
@@ -734,18 +765,18 @@ print(f"dR/dz0 is estimated as {found[0]:.2g}, and is exactly {exact[0]:.2g}")
 # |---|---|
 # | Section 2: the model, the policy (1), Figure 1 | [The problem](#The-problem) |
 # | Section 3.1: events and periods, Figure 2 | [The idea](#The-idea) |
-# | Lemmas 3.1 and 3.2: the throughput's estimator, (8) | [The idea](#The-idea) |
+# | Lemmas 3.1 and 3.2: the estimator for the throughput, (8) | [The idea](#The-idea) |
 # | The recursion (9) | [Where we differ](#Where-we-differ) |
-# | Section 4: the overflow's estimator, (12) | [The idea](#The-idea) |
-# | Both estimators at work | [The estimator](#The-estimator) |
+# | Section 4: the estimator for the overflow, (12) | [The idea](#The-idea) |
+# | Both estimators in code | [The estimator](#The-estimator) |
 # | Assumptions 1 to 3, Lemma 3.3, Theorems 3.1 and 4.1 | [Unbiased](#Why-it-is-unbiased) |
-# | Rates that vary, and outages of any law | [Unbiased](#Why-it-is-unbiased) |
+# | Time-varying rates, and outages with any distribution | [Unbiased](#Why-it-is-unbiased) |
 # | The proofs, in the appendix and in a report | Not shown: we check their conclusions |
 # | Section 5: the exhaustive search, Figures 3 and 4 | [Discrete system](#The-discrete-system) |
 # | Section 5: (13), (14), Figures 5 and 6, the seven optima | [Tuning on line](#Tuning-on-line) |
 # | Section 5: the equations of reference [4] | Not shown: we solve that model in another way |
 # | Section 6: scheduling | [The extension](extensions/after_yu_cassandras.ipynb) |
-# | More server states; workcenters in series | Not shown: the paper only names them |
+# | More server states; workcenters in series | Not shown: the paper only mentions them |
 #
 # ## Summary
 

@@ -13,27 +13,30 @@
 # %% [markdown]
 # # Sharing a server, and paying for stock
 #
-# This notebook goes on from [Yu and Cassandras's paper](../yu_cassandras_hedging.ipynb), so read
-# that one first. It uses only public names of fluidlib. You can copy it, and change any cell.
+# This notebook extends [Yu and Cassandras's paper](../yu_cassandras_hedging.ipynb), so read the
+# notebook on that paper first. It uses only public names of fluidlib. You can copy it, and change
+# any cell.
 #
-# **What the paper asked.** Its section 6 expects that the fluid model can also serve a server that
-# is shared by several buffers. That needs infinitesimal perturbation analysis (IPA) with respect to
-# parameters that set how long each buffer sees the server on. We do this for two buffers. We also
-# change the measure of performance, by charging for the stock that a buffer holds.
+# **What the paper asked.** In section 6, the authors expect that the fluid model can also describe
+# a server that several buffers share. This requires infinitesimal perturbation analysis (IPA) with
+# respect to the parameters that determine how long the server is available to each buffer. We
+# derive it for two buffers. We also change the performance measure, by adding a cost for the stock
+# that a buffer holds.
 #
 # **What we found**
 #
-# - One rule gives the derivatives with respect to the server's share and to the hedging points.
-# - A single path finds the best share to within about 0.03. Sharing in proportion to the feeds is
-#   not the best.
-# - A holding cost lowers both hedging points. One path finds them well enough to lose very little
-#   of the objective, although the points themselves are uncertain.
+# - One rule gives the derivatives with respect to a buffer's share of the server and with respect
+#   to the hedging points.
+# - A single sample path locates the optimal share to within about 0.03. Sharing the server in
+#   proportion to the feed rates is not optimal.
+# - A holding cost lowers both hedging points. The points estimated from one sample path are
+#   uncertain, but their objective is very close to the optimum.
 #
-# Here ± is half the width of a 95% confidence interval. The text describes the default parameters.
+# Here ± is the half-width of a 95% confidence interval. The text describes the default parameters.
 
 # %% tags=["parameters"]
 seed = 0
-horizon = 50_000.0  # of one path
+horizon = 50_000.0  # length of one sample path
 replications = 10
 service_rate = 20.0  # the server and the penalty are those of the paper's Scenario 1
 failure_rate = 0.1
@@ -48,7 +51,7 @@ hedging_points = [20.0, 40.0]  # (z0, z1), in both buffers
 # One buffer with a holding cost
 max_feed = 12.0
 min_feed = 3.0
-holding_costs = [0.0, 0.02, 0.04, 0.06]  # for a unit of stock and a unit of time
+holding_costs = [0.0, 0.02, 0.04, 0.06]  # per unit of stock and per unit of time
 
 # %%
 from ast import literal_eval
@@ -64,7 +67,7 @@ from fluidlib.estimates import Estimate
 
 
 def as_list(value):
-    """Papermill's option -p hands a list over as text."""
+    """Convert a parameter to a list. Papermill's option -p passes a list as text."""
     return np.atleast_1d(literal_eval(value) if isinstance(value, str) else value).tolist()
 
 
@@ -90,7 +93,7 @@ B = center.overflow_level
 if not len(max_feeds) == len(min_feeds) == len(hedging_points) == 2:
     raise ValueError("max_feeds, min_feeds and hedging_points must each have two entries")
 if not 0 < hedging_points[0] < hedging_points[1] < B:
-    raise ValueError("hedging_points must rise strictly, between 0 and the overflow level")
+    raise ValueError("hedging_points must satisfy 0 < z0 < z1 < overflow_level")
 if not (period > 0 and replications >= 5 and min(holding_costs) >= 0):
     raise ValueError("use a positive period, no negative holding cost, and 5 replications or more")
 switches = horizon * np.array([2 / period, 2 / (1 / failure_rate + 1 / repair_rate)])
@@ -99,7 +102,7 @@ if switches.min() < 1000:
 if switches.sum() * replications > 2e6:
     raise ValueError("the model is too large: lower horizon or replications, or lengthen period")
 
-# Each buffer needs enough of the server to keep up with its slow feed.
+# Each buffer needs enough of the server to keep up with its low feed rate.
 needs = np.divide(min_feeds, service_rate * repair_rate / (failure_rate + repair_rate))
 if needs.sum() > 0.9:
     raise ValueError("min_feeds need more than 90% of the server, which leaves little to share")
@@ -112,37 +115,39 @@ buffers = [
 # %% [markdown]
 # ## One rule for every parameter
 #
-# The buffer holds $x$, is fed at the rate $u$, and has the *drift* $dx/dt$. Let $d = dx/d\theta$ be
-# the derivative of the content with respect to any parameter $\theta$. It is constant between
-# events, since the rates do not depend on $\theta$.
+# The buffer has the level $x$, the feed rate $u$, and the *drift* $dx/dt$. Let $d = dx/d\theta$ be
+# the derivative of the level with respect to any parameter $\theta$. This derivative is constant
+# between events, because the rates do not depend on $\theta$.
 #
-# At an event the drift changes from $a$ to $b$, and the feed from $u_a$ to $u_b$. Say that a change
-# $\Delta$ of $\theta$ delays the event by $\tau' \Delta$. For that long the old rates go on in
-# place of the new ones. So
+# At an event, the drift changes from $a$ to $b$, and the feed rate from $u_a$ to $u_b$. Suppose
+# that a change $\Delta$ of $\theta$ delays the event by $\tau' \Delta$. During this delay the old
+# rates apply instead of the new ones. So
 #
 # $$d \text{ gains } (a - b)\,\tau', \qquad
 # \text{and the derivative of the total feed gains } (u_a - u_b)\,\tau'.$$
 #
-# It remains to find the delay $\tau'$, and there are only two kinds of event.
+# It remains to find the delay $\tau'$. There are only two kinds of event.
 #
 # | Event | Its delay $\tau'$ |
 # |---|---|
 # | The server switches on or off | 1 if $\theta$ sets the time of that switch, and otherwise 0 |
-# | The content meets a mark: 0, $z_0$, $z_1$ or $B$ | $(e - d) / a$ |
+# | The level reaches a *boundary*: 0, $z_0$, $z_1$ or $B$ | $(e - d) / a$ |
 #
-# Here $e$ is 1 if $\theta$ is that mark, and otherwise 0. The second row holds because the mark has
-# moved by $e \Delta$ and the content by $d \Delta$, and the gap closes at the speed $a$. It
-# contains the paper's lemmas. When the buffer empties, for example, $b = e = 0$, and $d$ becomes 0.
+# Here $e$ is 1 if $\theta$ is that boundary, and 0 otherwise. The second row holds because the
+# boundary has moved by $e \Delta$ and the level by $d \Delta$, and the gap between them closes at
+# the speed $a$. The paper's lemmas are special cases of this row. When the buffer empties, for
+# example, $b = e = 0$, and $d$ becomes 0.
 #
-# The time in overflow gains $-\tau'$ when the content rises through $B$, and $\tau'$ when it falls.
-# The content has no jumps, so the derivative of the mean stock $X$ is simply the time average of
-# $d$. We follow three parameters at once: $z_0$, $z_1$, and the time of the scheduled switches.
+# The derivative of the time in overflow gains $-\tau'$ when the level rises through $B$, and
+# $\tau'$ when it falls through $B$. The level is continuous, so the derivative of the mean stock
+# $X$ is simply the time average of $d$. We track the derivatives with respect to three parameters
+# at once: $z_0$, $z_1$, and the time of the scheduled switches.
 
 
 # %%
 @njit
 def ipa(time, level, on, feed, drift, meets_mark, is_moved, z, B):
-    """Rows for the throughput Q, the overflow R and the stock X; a column for each parameter."""
+    """Derivatives of the throughput Q, overflow R and stock X (rows); one column per parameter."""
     d = np.zeros(3)
     totals = np.zeros((3, 3))
     for i in range(1, len(time)):
@@ -162,7 +167,7 @@ def ipa(time, level, on, feed, drift, meets_mark, is_moved, z, B):
 
 
 def observe(log, z, moved=()):
-    """Q, R and X under the hedging points z, and their derivatives. `moved` lists switch times."""
+    """Return Q, R and X, and their derivatives. `moved` lists the switch times that θ delays."""
     path = hedging.replay(log, thresholds=z, overflow_level=B)
     time, x, fast, slow = path[["time", "level", "max_feed", "min_feed"]].to_numpy().T
     on = path["server_on"].to_numpy(int)
@@ -180,7 +185,7 @@ def observe(log, z, moved=()):
 
 
 def outages(replication):
-    """When the server fails and is repaired. The hedging points play no part in that."""
+    """Sample the times of failures and repairs, which do not depend on the hedging points."""
     options = {"horizon": horizon, "seed": seed, "replication": replication}
     path = hedging.sample_path(center, thresholds=hedging_points, **options)
     return path[path["event"].isin(["start", "on", "off", "end"])].drop(columns="level")
@@ -191,18 +196,18 @@ logs = [outages(r) for r in range(int(replications))]
 # %% [markdown]
 # ## Sharing the server
 #
-# In each period $P$ the server attends to buffer 1 for the time $\theta$, and to buffer 2 for the
-# rest. It also fails, as in the paper. A buffer sees the server *on* when it is both up and
-# attending to that buffer. We want the share $\theta / P$ that maximises the sum of the two
-# objectives $J = Q - \gamma R$.
+# In each period of length $P$, the server is assigned to buffer 1 for the time $\theta$, and to
+# buffer 2 for the remaining time. The server also fails, as in the paper. For a buffer, the server
+# is *on* when it is both working and assigned to that buffer. We want the share $\theta / P$ that
+# maximises the sum of the two buffers' objectives $J = Q - \gamma R$.
 #
-# A larger $\theta$ delays one switch in each period. Buffer 1 sees the server go off later, and
-# buffer 2 sees it come on later. In both, those switches have $\tau' = 1$.
+# A larger $\theta$ delays one switch in each period. For buffer 1 the server goes off later, and
+# for buffer 2 it comes on later. In both buffers, these switches have $\tau' = 1$.
 
 
 # %%
 def shared(log, share):
-    """The total objective on these outages, and its derivative with respect to the share."""
+    """Return the total J for these outages, and its derivative with respect to the share."""
     starts = np.arange(0, horizon, period)
     handovers = starts + share * period
     times = np.unique(np.concatenate([log["time"], starts, handovers[handovers < horizon]]))
@@ -222,20 +227,20 @@ def shared(log, share):
 
 
 # %% [markdown]
-# On one path, IPA must equal a difference with a tiny step. We take a share at random, since a
-# round one can make two events coincide, and the objective then has a kink.
+# On one sample path, IPA must equal a finite difference with a very small step. We choose the share
+# at random, because a round value can make two events coincide, and the objective then has a kink.
 
 # %% tags=["check"]
 share = np.random.default_rng(seed).uniform(shares[0], shares[-1])
 by_ipa = shared(logs[0], share)[1]
 by_difference = (shared(logs[0], share + 1e-8)[0] - shared(logs[0], share - 1e-8)[0]) / 2e-8
-print(f"dJ/d(share) at {share:.3f}: IPA {by_ipa:.5f}, a difference {by_difference:.5f}")
+print(f"dJ/d(share) at {share:.3f}: IPA {by_ipa:.5f}, finite difference {by_difference:.5f}")
 assert np.isclose(by_ipa, by_difference, rtol=1e-3, atol=1e-5 * service_rate), "the two disagree"
 
 # %% [markdown]
-# To find the best share, we keep the outages of one path and look for the share at which IPA is 0.
-# This is called *sample-path optimisation*. Each path gives its own answer, and we test their mean
-# on fresh paths.
+# To find the optimal share, we fix the outages of one sample path, and solve for the share at which
+# the IPA derivative is 0. This method is called *sample-path optimisation*. Each path gives its own
+# solution, and we test the mean of these solutions on new, independent paths.
 
 
 # %% tags=["check"]
@@ -249,40 +254,40 @@ def best_share(log):
 
 
 best = Estimate.of([best_share(log) for log in logs])
-print(f"the best share for buffer 1 is {best}, of those from {shares[0]:.2f} to {shares[-1]:.2f}")
+print(f"the best share for buffer 1 is {best} (searched: {shares[0]:.2f} to {shares[-1]:.2f})")
 print(f"single paths give {best.values.min():.3f} to {best.values.max():.3f}")
 
 fresh = [outages(len(logs) + r) for r in range(len(logs))]
 by_feeds = max_feeds[0] / sum(max_feeds)
 J_best = Estimate.of([shared(log, best.mean)[0] for log in fresh])
-for name, rival in (("equal shares", 0.5), ("shares in proportion to the fast feeds", by_feeds)):
+for name, rival in (("equal shares", 0.5), ("shares in proportion to max_feeds", by_feeds)):
     gain = J_best - Estimate.of([shared(log, rival)[0] for log in fresh])
-    print(f"on fresh paths J is {J_best}, which is {gain} more than with {name}")
+    print(f"on new paths J is {J_best}, which is {gain} more than with {name}")
     is_searched = shares[0] <= rival <= shares[-1]
     assert not is_searched or gain.mean > -2.5 * gain.half_width - 1e-6, f"{name} are better"
 
 # %% [markdown]
-# Buffer 2 needs more than its proportion. Its slow feed is three quarters of its fast one, so it
-# has little power to avoid an overflow by slowing down.
+# Buffer 2 needs more than a proportional share. Its low feed rate is three quarters of its high
+# one, so slowing down does little to prevent an overflow.
 #
 # ## A cost for holding stock
 #
-# Now take one buffer, and charge $h$ for each unit of stock in each unit of time:
+# Now take one buffer, and add a holding cost $h$ per unit of stock and per unit of time:
 #
 # $$J = Q - \gamma R - h X.$$
 #
-# The paper's objective has $h = 0$, so there only the risk of overflow keeps the hedging points
-# down. `ipa` already gives the derivative of $X$. Our slow feed is half of the paper's, so even
-# with $h = 0$ the best points are not those of its Scenario 1.
+# The paper's objective has $h = 0$, so only the risk of overflow limits its hedging points. `ipa`
+# already gives the derivative of $X$. Our low feed rate is half of the paper's, so even with
+# $h = 0$ the optimal hedging points differ from those of Scenario 1.
 #
-# To check it we solve the model exactly. The marks $z_0$, $z_1$ and $B$ cut the contents into four
-# layers. Within each, the drift depends only on whether the server is on. That is a Markov fluid
-# queue, which `markov_fluid` solves.
+# To check the derivative, we solve the model exactly. The boundaries $z_0$, $z_1$ and $B$ divide
+# the range of levels into four layers. Within each layer, the drift depends only on whether the
+# server is on. The model is therefore a Markov fluid queue, which `markov_fluid` solves.
 
 
 # %% tags=["check"]
 def exact(z):
-    """Q, R and X without simulation. The two states are off and on."""
+    """Compute Q, R and X without simulation. The two states of the chain are off and on."""
     generator = np.array([[-repair_rate, repair_rate], [failure_rate, -failure_rate]])
     service = np.array([0, service_rate])
     feeds = np.array([[max_feed] * 2, [min_feed, max_feed], [min_feed] * 2, [min_feed] * 2])
@@ -292,13 +297,13 @@ def exact(z):
     ]
     found = markov_fluid.occupancy(layers, [generator] * 4)
 
-    # The content also rests on the borders between layers, where the feed matches the service.
+    # The level can also stay on a border between layers, where the feed equals the service rate.
     Q = (found.layers * feeds).sum() + found.borders.sum(axis=0) @ np.minimum(max_feed, service)
     return np.array([Q, found.layers[3].sum(), found.mean]).real
 
 
 def stock_slopes(log):
-    """dX/dz by IPA, without the first tenth of the path, which starts empty."""
+    """Estimate dX/dz by IPA. The path starts empty, so its first tenth is discarded as warm-up."""
     start = log[: len(log) // 10]
     skipped = start["time"].iloc[-1] / horizon
     whole, first = (observe(part, hedging_points)[1][2, :2] for part in (log, start))
@@ -312,13 +317,13 @@ for r, nudge in enumerate(nudges):
     check(f"dX/dz{r}", slopes[r], (exact(z + nudge)[2] - exact(z - nudge)[2]) / (2 * nudge[r]))
 
 # %% [markdown]
-# We maximise $J$ on one path with SciPy, and give it the gradient from IPA. The same search on the
-# exact objective tells how much that answer loses.
+# We maximise $J$ on one sample path with SciPy, using the gradient from IPA. We also maximise the
+# exact objective, to see how far below the true optimum that solution is.
 
 
 # %% tags=["check"]
 def maximise(objective, has_gradient):
-    """The best (z0, z1). We search over z1 / B and z0 / z1, which keeps the two in order."""
+    """Return the optimal (z0, z1). Searching over z1 / B and z0 / z1 ensures that z0 < z1 < B."""
 
     def negated(v):
         z = B * v[0] * np.array([v[1], 1])
@@ -333,7 +338,7 @@ def maximise(objective, has_gradient):
 
 
 def tune(h):
-    """The hedging points from each of five paths, the exact ones, and the J that each loses."""
+    """Return the optimum from each of five paths, the exact optimum, and each path's loss in J."""
     prices = np.array([1, -penalty, -h])
 
     def on_path(log):
@@ -351,35 +356,36 @@ def tune(h):
 tuned = {h: tune(h) for h in holding_costs}
 for h, (found, right, losses) in tuned.items():
     print(f"h = {h:<5g} z = {Estimate.of(found)}, exact {right.round(1)}", end="; ")
-    print(f"the worst path lowers J by {losses.max():.1g}")
-    assert losses.mean() < 0.01 * max_feed, f"h = {h}: the search on one path went wrong"
+    print(f"the largest loss in J is {losses.max():.1g}")
+    assert losses.mean() < 0.01 * max_feed, f"h = {h}: the search on one path missed the optimum"
 
 # %% [markdown]
 # ## The finite estimator
 #
 # The main notebook uses an unbiased estimator for the discrete system, with Poisson arrivals and
-# exponential services. Here is its derivation. Beside the real buffer, imagine a copy whose hedging
-# point $z_r$ is one part higher. Feed and serve both from the same random events. The copy then
-# holds either the same number of parts or one more. Let $d_r$ be the probability of one more, given
-# the real path so far. Three things change it.
+# exponential service times. This section derives it. Beside the real buffer, imagine a copy whose
+# hedging point $z_r$ is one part higher. Couple the two, by driving their arrivals and services
+# with the same random events. The copy then holds either the same number of parts or one extra
+# part. Let $d_r$ be the conditional probability of the extra part, given the real path so far. This
+# probability changes in three situations.
 #
-# 1. While $x = z_r$ in the server's state $r$, an equal copy is still fed at $\lambda_{max}$, and
-#    the real buffer only at $\lambda_{min}$. So the copy gains a part at the rate
-#    $\lambda_{max} - \lambda_{min}$. A copy that is already fuller is throttled, as the real one
-#    is.
-# 2. While $x = 0$ and the server is on, a fuller copy serves its extra part at the rate $\mu$.
-# 3. Let the server be in the *other* state, and $x$ one part below that state's hedging point. Then
-#    a fuller copy is already throttled. It shares an arrival with the probability
-#    $\lambda_{min} / \lambda_{max}$, and otherwise the real buffer catches up. So such an arrival
-#    multiplies $d_r$ by that ratio.
+# 1. The server is in state $r$, and $x = z_r$. A copy without the extra part is still fed at the
+#    rate $\lambda_{max}$, and the real buffer only at $\lambda_{min}$. So the copy gains the extra
+#    part at the rate $\lambda_{max} - \lambda_{min}$. A copy that already has the extra part is fed
+#    at $\lambda_{min}$, like the real buffer.
+# 2. The server is on, and $x = 0$. A copy with the extra part serves it at the rate $\mu$.
+# 3. The server is in the *other* state, and $x$ is one part below that state's hedging point. A
+#    copy with the extra part is then already fed at $\lambda_{min}$. It also receives an arrival to
+#    the real buffer with the probability $\lambda_{min} / \lambda_{max}$, and otherwise the real
+#    buffer catches up with it. So such an arrival multiplies $d_r$ by that ratio.
 #
-# Between the real buffer's events, the first two give
+# Between the events of the real buffer, the first two situations give
 #
 # $$\frac{d}{dt}\,d_r = (\lambda_{max} - \lambda_{min})\,(1 - d_r)\,1[x = z_r \text{ in state } r]
 # - \mu\,d_r\,1[x = 0, \text{ server on}].$$
 #
-# The copy gains throughput whenever it serves its extra part. It alone is in overflow when it is
-# fuller and $x = B - 1$. So
+# The copy gains throughput whenever it serves its extra part. Only the copy is in overflow when it
+# has the extra part and $x = B - 1$. So
 #
 # $$\Delta Q = \frac{1}{T} \int \mu\,d_r\,1[x = 0, \text{ server on}]\,dt, \qquad
 # \Delta R = \frac{1}{T} \int d_r\,1[x = B - 1]\,dt.$$
@@ -388,13 +394,13 @@ for h, (found, right, losses) in tuned.items():
 # %% tags=["check"]
 @njit
 def finite(time, x, on, z, r, B, fast, slow, mu):
-    """The gains in Q and in R from one more part of z[r], on a discrete path."""
+    """Estimate the gains in Q and in R from raising z[r] by one part, on a discrete path."""
     d = dQ = dR = 0.0
     for i in range(len(time) - 1):
         stay = time[i + 1] - time[i]
         rise = fast - slow if on[i] == r and x[i] == z[r] else 0.0
         fall = mu if on[i] and x[i] == 0 else 0.0
-        area = d * stay  # the integral of d over the stay
+        area = d * stay  # the integral of d until the next event
         if rise + fall > 0:
             limit = rise / (rise + fall)
             change = (limit - d) * (1 - np.exp(-(rise + fall) * stay))
@@ -453,16 +459,17 @@ right.legend(ncols=2, loc="upper right", fontsize="small")
 plt.show()
 
 # %% [markdown]
-# On the left, the slopes from IPA follow the curve. On the right, each open marker comes from one
-# path.
+# On the left, the slopes from IPA are tangent to the curve of the objective. On the right, each
+# open marker is the optimum found from one sample path.
 #
 # ## Limits
 #
-# - The schedule is fixed in advance, and a switch takes no time. A server that moves on when a
-#   buffer is empty would do better. Its switches are then events at a mark, and carry the delay
-#   from one buffer to the other, which `ipa` does not do.
+# - The schedule is fixed in advance, and a switch takes no time. A server that switches as soon as
+#   a buffer is empty would perform better. Its switches would then be events at a boundary, and
+#   would propagate the delay from one buffer to the other. `ipa` does not handle this.
 # - We tune the share with the hedging points fixed. `ipa` gives all three derivatives, so a joint
 #   search is possible.
-# - A search by gradients finds a local optimum. If a hedging point has no effect, as $z_1$ has none
-#   with `min_feed = 0`, it stays wherever the search leaves it.
-# - The share and the holding cost are for the fluid. We have not tried them on whole parts.
+# - A gradient search finds a local optimum. If a hedging point has no effect on the objective, as
+#   for $z_1$ with `min_feed = 0`, its final value is arbitrary.
+# - The results for the share and the holding cost are for the fluid model. We have not tested them
+#   on the discrete system.

@@ -1,8 +1,9 @@
-"""The drawing and the bookkeeping of each notebook, kept out of its story.
+"""Supporting code for the notebooks: their tables, figures and checks.
 
-Every paper has `experiments`, `tables`, `figures` and `findings`, and `own_data` if its notebook
-takes a file. `check_model(parameters)` builds the model that the parameters describe or refuses
-them, and `read_data(parameters)` reads that file.
+Every paper has the modules `experiments`, `tables`, `figures` and `findings`, and `own_data` if its
+notebook accepts a data file. `check_model(parameters)` builds the model that the parameters
+describe, or raises an error if they are invalid. `read_data(parameters)` reads the data file.
 
-These files import each other's names one by one, from which the fold under a result finds its code.
+These modules import each other's names individually. The folded code under each result is collected
+by following those imports.
 """

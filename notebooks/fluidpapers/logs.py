@@ -1,4 +1,7 @@
-"""What every section on a reader's own data shows first: the log's account, and its timeline."""
+"""What every notebook shows first for a user's own data: the log's account and its timeline.
+
+The account is a table of how each row of the log, and each period of time, was classified.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,9 +13,9 @@ from fluidlib.companion import catalog, display, parameters, style
 from fluidlib.companion.notebook import Run
 from fluidlib.companion.tables import Spelled
 
-_MOST_ROWS = 3000  # that a timeline draws
+_MOST_ROWS = 3000  # drawn in a timeline; a longer log is thinned
 IN_THE_LOGS_UNIT = " (in the log's unit of time)"
-# By their length in seconds: the symbol of each unit of time, and its name
+# The symbol and the name of each unit of time, keyed by its length in seconds
 _UNITS: dict[Any, tuple[str, str]] = {
     1: ("s", "seconds"),
     60: ("min", "minutes"),
@@ -22,7 +25,7 @@ _UNITS: dict[Any, tuple[str, str]] = {
 
 
 class _Time(Spelled):
-    """A length of time with its unit. A CSV file gets its `value`, in the unit of the log."""
+    """A duration with its unit. A CSV file gets its `value`, in the time unit of the log."""
 
     value: Any
 
@@ -33,10 +36,11 @@ class _Time(Spelled):
 
 
 def readable(time: float | traces.Range, unit: float | None) -> Spelled:
-    """Such as "12.2 days". `unit` is the log's unit of time in seconds, or None if it has none.
+    """Format a duration, for example as "12.2 days".
 
-    Seconds are converted to the largest unit of which there are two or more. Other units are the
-    user's own choice, and stay.
+    `unit` is the log's unit of time in seconds, or None if it is unknown. Seconds are converted to
+    the largest unit in which the value is at least 2. Any other unit was chosen by the user, and is
+    kept.
     """
     shown = unit
     if unit == 1:
@@ -52,23 +56,24 @@ def readable(time: float | traces.Range, unit: float | None) -> Spelled:
 
 
 def _rounded(number: float) -> str:
-    """Three significant digits, or all those before the point."""
+    """Round to three significant digits, but keep all digits before the decimal point."""
     return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
 
 
 def unit_name(unit: float | None) -> str:
+    """Name the unit of time that is `unit` seconds long, in the plural."""
     return _UNITS[unit][1] if unit in _UNITS else "the log's unit"
 
 
 def yours_or_sample(run: Run, read: Callable[[Mapping[str, Any]], Any], sample: str) -> Any:
-    """What `read` makes of the `data` file; or, if there is none, of one of our `sample` files."""
+    """Apply `read` to the `data` file; or, if there is none, to our file named `sample`."""
     run.reread(*(key for key in parameters.usual(run.name) if key.startswith("data")))
     path = run.parameters["data"] or catalog.HOME / "data" / "samples" / sample
     return read({**settings(run), "data": path})
 
 
 def settings(run: Run) -> Mapping[str, Any]:
-    """The parameters that go with the log. Those of a sample are the defaults."""
+    """Return the parameters that apply to the log. For a sample, these are the defaults."""
     return run.parameters if run.parameters["data"] else parameters.usual(run.name)
 
 
@@ -77,7 +82,7 @@ def whose_log(run: Run) -> str:
 
 
 def conclude(run: Run, text: str) -> None:
-    """Show the answer. Only that for a reader's own data also heads the report."""
+    """Show the answer. An answer for the user's own data also appears at the top of the report."""
     if run.parameters["data"]:
         run.answer(text)
     else:
@@ -92,18 +97,19 @@ def show_log(
     unit: float | None = None,
     drawn_as: str = "",
 ) -> None:
-    """`periods` has a `start`, an `end` and a `state` for each row, and perhaps a `machine`.
+    """Show the log's `account` as a table, and its `periods` as a timeline.
 
-    `drawn_as` tells the reader of the timeline what its marks are.
+    `periods` has the columns `start`, `end` and `state`, and optionally `machine`. `time` labels
+    the time axis. `drawn_as` is a sentence for the caption, which explains the marks.
     """
     whose = whose_log(run)
-    caption = f"What became of every row and all the time in {whose}."
-    caption += f" The CSV file has the times in {unit_name(unit)}."
+    caption = f"How the rows and the time in {whose} were classified."
+    caption += f" The CSV file gives the times in {unit_name(unit)}."
     table = account.astype(object)
     for column in account.select_dtypes(float):
         table[column] = pd.Series([readable(t, unit) for t in account[column]], table.index, object)
     table = table.rename(columns=lambda name: name.replace("_", " ")).reset_index(names="of")
-    run.table("account", table, caption, title="The account")
+    run.table("account", table, caption, title="Account of the log")
 
     stride = 1 + len(periods) // _MOST_ROWS
     periods = periods[::stride]
@@ -125,6 +131,6 @@ def show_log(
         figure.legend(loc="outside upper right", ncols=4, markerscale=1.5)
     caption = f"The timeline of {whose}. {drawn_as}"
     if stride > 1:
-        caption += f" One row in {stride} is drawn."
+        caption += f" Only one row in every {stride} is drawn."
     data = periods.filter(["machine", "state"]).assign(start=start, end=end.astype(float))
-    run.figure("timeline", figure, caption, data, title="The timeline")
+    run.figure("timeline", figure, caption, data, title="Timeline of the log")

@@ -1,4 +1,4 @@
-"""Beside the notebook on Fu, Hu and Shi: its experiments, tables, figures and findings."""
+"""Experiments, tables, figures and findings for the notebook on Fu, Hu and Shi."""
 
 from fluidpapers.fu_hu_shi import experiments, figures, findings, own_data, tables
 from fluidpapers.fu_hu_shi.experiments import check_model

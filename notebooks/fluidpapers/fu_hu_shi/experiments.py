@@ -1,4 +1,4 @@
-"""The models, and the pieces of experiments that the notebook's cells share."""
+"""The models, and the parts of experiments that several cells of the notebook share."""
 
 import warnings
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ METHODS = {"repaired": "the paper's, repaired", "spa": "our SPA", "difference": 
 
 
 def _subject_options(policy: Policy) -> dict[str, Any]:
-    """The options by which `run.subject` expects this policy, whatever the parameters are."""
+    """Return options that make `run.subject` expect this policy, whatever the parameters are."""
     return {"of": lambda _: policy, "name": "the example of the text"}
 
 
@@ -30,7 +30,7 @@ ONE_PART = _subject_options(
 
 
 def check_model(given: Mapping[str, Any]) -> Policy:
-    """The policy that the parameters describe."""
+    """Validate the parameters, and return the policy that they describe."""
     checks.count("replications", given["replications"], least=2)
     if given["epochs"] is not None:
         checks.count("epochs", given["epochs"])
@@ -45,13 +45,13 @@ def check_model(given: Mapping[str, Any]) -> Policy:
 
 
 class Ladder(NamedTuple):
-    """The paper's estimators on one policy: with no repair, with one, with two and with three."""
+    """The paper's estimators for one policy, with 0, 1, 2 and 3 of our corrections."""
 
     policy: Policy
     steps: list[Simulated]
 
     def slopes(self, by: int) -> list[Estimate[float]]:
-        """dJ/dtheta1 or dJ/dtheta2, step by step."""
+        """Return the estimate of dJ/dtheta1 (`by` = 1) or dJ/dtheta2 (`by` = 2) at each step."""
         return [step.cost_gradient[by - 1] for step in self.steps]
 
     def exact(self, by: int) -> float:
@@ -61,7 +61,11 @@ class Ladder(NamedTuple):
 def simulate(
     run: Run, policy: Policy, method: str, epochs: int, replications: int, *labels: int
 ) -> Simulated:
-    """Without warnings: runs are short on purpose, and `auto` has spoken of the reader's policy."""
+    """Run `replacement.estimate` without its warnings.
+
+    These runs are short on purpose, and the notebook's own call has already shown any warning about
+    the user's policy.
+    """
     seed = run.seed(repr(policy), method, epochs, *labels)
     epochs = max(epochs, 500)
     with warnings.catch_warnings(action="ignore", category=FluidlibWarning):

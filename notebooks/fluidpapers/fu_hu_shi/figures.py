@@ -1,4 +1,4 @@
-"""The notebook's figures: the paper's under their numbers, and ours."""
+"""The notebook's figures: the paper's, under their original numbers, and our own."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -21,13 +21,16 @@ _LEAST_GAP_PERTURBED = 0.1
 
 
 def _attempts(policy: Policy, most: int = 2000) -> Iterator[int]:
-    """Numbers for the seeds of a search for a path. A reader's policy may have no such path."""
+    """Yield labels for the seeds of a search for a path. Raise an error if the search fails."""
     yield from range(most)
-    raise ValueError(f"no path of {policy} shows what this figure is about: try the text's example")
+    raise ValueError(f"no path of {policy} suits this figure: use the notebook's example")
 
 
 def _example_epoch(run: Run, policy: Policy) -> pd.DataFrame:
-    """An epoch of four parts: the one that fails, then one in each situation; the second is +."""
+    """Find an epoch of four parts: the part that fails, and one part in each situation.
+
+    The part in the second situation is the plus part.
+    """
     four = replace(policy, components=4)
     for attempt in _attempts(four, most=20):
         path = replacement.sample_path(four, epochs=3000, seed=run.seed("picture", attempt))
@@ -44,7 +47,7 @@ def _example_epoch(run: Run, policy: Policy) -> pd.DataFrame:
         star = path[(path["situation"] == 0) & path["epoch"].isin(plus["epoch"])]
         if len(star):
             break
-    # Of those, take the one whose marks lie furthest apart.
+    # Among these epochs, take the one whose marks are furthest apart.
     room = np.minimum(np.diff(star[["xi", "tau", "eta"]], prepend=0).min(axis=1), star["age"])
     return path[path["epoch"] == star["epoch"].iloc[room.argmax()]].sort_values("situation")
 
@@ -52,15 +55,15 @@ def _example_epoch(run: Run, policy: Policy) -> pd.DataFrame:
 def _draw_lives(
     axes: Axes, epoch: pd.DataFrame, threshold: float, names: Sequence[str]
 ) -> pd.DataFrame:
-    """Each life as a line from birth to failure, with a mark where it reaches the threshold.
+    """Draw each lifetime from installation to failure, and mark where it reaches the threshold.
 
-    Returns the data, with times counted from the last epoch.
+    Return the figure's data, with times measured from the previous epoch.
     """
     births = -epoch["age"]
     places = -epoch["situation"]
     old = epoch["life"] > threshold
     axes.hlines(places, births, births + epoch["life"], color=style.BLUE, linewidth=2)
-    style.dots(axes, births, places, "is put in", 0, marker="|", markersize=9)
+    style.dots(axes, births, places, "is installed", 0, marker="|", markersize=9)
     style.dots(axes, births[old] + threshold, places[old], r"reaches age $\theta_2$", 1, marker="D")
     style.dots(axes, births + epoch["life"], places, "would fail", 5, marker="x", markersize=8)
     style.mark(axes, "$t_i$", x=0)
@@ -78,7 +81,7 @@ def _draw_lives(
 
 
 def situations(run: Run, example: Policy) -> None:
-    """Figure 1."""
+    """Draw Figure 1: the three situations of a part that does not fail."""
     names = [
         "*: fails",
         "1: old enough,\nand replaced early",
@@ -90,7 +93,7 @@ def situations(run: Run, example: Policy) -> None:
     axes.set(ylim=(-4.1, 0.5))
     caption = (
         "The three situations of a part other than *, in a simulated epoch of four parts with the "
-        "example's lives and threshold."
+        "example's lifetime distribution and threshold."
     )
     caption += run.note(example, **TWO_PARTS)
     says = "the three situations of a part other than *"
@@ -98,7 +101,7 @@ def situations(run: Run, example: Policy) -> None:
 
 
 def window(run: Run, example: Policy) -> None:
-    """Figure 2."""
+    """Draw Figure 2: the window to which conditioning confines the next failure."""
     epoch = _example_epoch(run, example)
     age, xi, tau, eta = epoch[["age", "xi", "tau", "eta"]].iloc[0]
     figure, axes = style.canvas(height=3.8)
@@ -111,8 +114,8 @@ def window(run: Run, example: Policy) -> None:
     style.span(axes, r"$\eta$", 0, eta, -4.5)
     axes.set(ylim=(-4.9, 2))
     caption = (
-        "The quantities used in conditioning, for the same epoch. A failure of * anywhere in the "
-        "grey window replaces the same parts."
+        "The quantities used in conditioning, for the same epoch. If part * fails anywhere in the "
+        "grey window, the same parts are replaced."
     )
     caption += run.note(example, **TWO_PARTS)
     data = data.assign(xi=xi, tau=tau, eta=eta)
@@ -121,10 +124,10 @@ def window(run: Run, example: Policy) -> None:
 
 
 def shared_path(run: Run, example: Policy) -> None:
-    """Figure 3."""
+    """Draw Figure 3: one sample path that serves as both PP and DNP."""
     threshold = example.threshold
     own = 3
-    for attempt in _attempts(example):  # until both parts first go together at the third epoch
+    for attempt in _attempts(example):  # until the first joint replacement is at the third epoch
         seed = run.seed("PP", attempt)
         path = replacement.sample_path(example, epochs=9, ages=[0, threshold], seed=seed)
         together = (path["event"] != "kept").groupby(path["epoch"]).all()
@@ -155,7 +158,7 @@ def shared_path(run: Run, example: Policy) -> None:
 
 
 def perturbed(run: Run, example: Policy) -> None:
-    """The first of some short paths on which longer lives change the third epoch."""
+    """Draw a short path on which longer lifetimes change the replacements at the third epoch."""
     longer = replace(example, lifetime=example.lifetime.scaled(1.08))
     for attempt in _attempts(example):
         seed = run.seed("perturbed", attempt)
@@ -175,8 +178,8 @@ def perturbed(run: Run, example: Policy) -> None:
     panels[1].set(xlabel="time")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     caption = (
-        "Longer lives delay every epoch a little. At the third, that carries a part past the "
-        "threshold, so it is replaced and the two paths part ways."
+        "Longer lifetimes delay every epoch slightly. At the third epoch, the delay takes one part "
+        "past the threshold. That part is replaced, and the two paths diverge."
     )
     caption += run.note(example, **TWO_PARTS)
     data = style.stacked("path", ages)
@@ -184,7 +187,7 @@ def perturbed(run: Run, example: Policy) -> None:
 
 
 def _ages(path: pd.DataFrame) -> pd.DataFrame:
-    """Each part's age against time: at the start of an epoch, and on both sides of its end."""
+    """Tabulate each part's age just after one epoch, and just before and after the next."""
     reached = path["age"] + path["time"] - path["start"]
     times = np.column_stack([path["start"], path["time"], path["time"]])
     ages = np.column_stack([path["age"], reached, reached * (path["event"] == "kept")])
@@ -193,7 +196,7 @@ def _ages(path: pd.DataFrame) -> pd.DataFrame:
 
 
 def work(run: Run, example: Policy) -> None:
-    """Variance times epochs simulated, which does not depend on the length of the run."""
+    """Plot variance times simulated epochs, a cost that does not depend on the run length."""
     counts = [2, 3, 5, 8]
     seeds = run.size(15, 3)
 
@@ -214,17 +217,18 @@ def work(run: Run, example: Policy) -> None:
     axes.set(ylabel=r"epochs for $\partial J / \partial \theta_2$ to ±1%")
     axes.legend()
     caption = (
-        f"The epochs that each estimator needs: the median and quartiles over {seeds} seeds. The "
-        "lives are Weibull with shape 2 and scale 1, and the threshold is 0.4. The epochs include "
-        "those of side paths, which take longer than plain ones."
+        f"The number of epochs that each estimator needs: the median and quartiles over {seeds} "
+        "seeds. The lifetimes are Weibull with shape 2 and scale 1, and the threshold is 0.4. The "
+        "count includes the epochs of side paths, which take longer to simulate than ordinary "
+        "epochs."
     )
     caption += run.note(example, **TWO_PARTS)
-    title = "What each estimator costs"
+    title = "Computational cost of the estimators"
     run.figure("work", figure, caption, style.stacked("estimator", data), title=title)
 
 
 def age_cap(run: Run, part: Policy, best: Mapping[float, Optimum]) -> None:
-    """The cost rate of one `part` against its cap, for each cost of a failure in `best`."""
+    """Plot the cost rate of one `part` against its age cap, for each failure cost in `best`."""
     figure, axes = style.canvas()
     caps = part.lifetime.mean * np.linspace(0.1, 2, 60)
     data = {}
@@ -233,29 +237,34 @@ def age_cap(run: Run, part: Policy, best: Mapping[float, Optimum]) -> None:
         rates = [replacement.exact(policy).cost_rate for policy in policies]
         cap = optimum.age_cap or np.inf
         data[cost] = {"age cap": caps, "cost rate": rates, "best cap": cap}
-        answer = "never" if np.isinf(cap) else f"{cap:.0f}"
+        answer = "none" if np.isinf(cap) else f"{cap:.0f}"
         style.curve(axes, caps, rates, f"$c_F = {cost:g}$: best cap {answer}", series)
         if np.isfinite(cap):
             style.dots(axes, cap, float(optimum.cost_rate), series=series)
     axes.set(xlabel="age cap", ylabel="cost rate $C$", ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=3)
-    caption = "The exact cost rate of one Weibull(2.5, 1000) part, whose planned change costs 1."
+    caption = (
+        "The exact cost rate of one part with a Weibull(2.5, 1000) lifetime. A planned replacement "
+        "costs 1."
+    )
     caption += run.note(part, **ONE_PART)
     run.figure(
-        "age_cap", figure, caption, style.stacked("failure cost", data), title="The best age cap"
+        "age_cap", figure, caption, style.stacked("failure cost", data), title="The optimal age cap"
     )
 
 
 def best_threshold(policy: Policy, best: Optimum) -> Figure:
-    """The thresholds that the exact optimizer tried, joined into a curve."""
+    """Plot the cost rate at the thresholds that the exact optimizer evaluated."""
     figure, axes = style.canvas()
     tried = best.history.sort_values("threshold")
     finite = tried[np.isfinite(tried["threshold"])]
     style.curve(axes, finite["threshold"], finite["cost_rate"])
-    style.mark(axes, "never", y=tried["cost_rate"].iloc[-1])
+    style.mark(axes, "never early", y=tried["cost_rate"].iloc[-1])
     if np.isfinite(best.threshold):
         style.dots(axes, best.threshold, float(best.cost_rate), series=1, markersize=7)
-    title = f"best at {best.threshold:.2f}" if np.isfinite(best.threshold) else "never is best"
+    title = (
+        f"best at {best.threshold:.2f}" if np.isfinite(best.threshold) else "never replace early"
+    )
     law = policy.lifetime
     axes.set(title=f"{law}, $c_I = {policy.intervention_cost:g}$; {title}")
     axes.set(xlabel=r"threshold $\theta_2$", ylabel="cost rate $C$")

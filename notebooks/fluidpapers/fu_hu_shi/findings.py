@@ -1,4 +1,4 @@
-"""Where we differ from the paper: each function gathers the evidence for one point."""
+"""Where we differ from the paper: each function computes the evidence for one finding."""
 
 import math
 from dataclasses import replace
@@ -21,7 +21,7 @@ _BY_THRESHOLD = r"$dJ/d\theta_2$"
 
 
 def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
-    """The zero denominator of (2), and the divergence of its form for two parts."""
+    """Show that (2) has a zero denominator, and that its form for two parts diverges."""
     lengths = [10**2, 10**3, 10**4, 10**5]
     exact = two.exact(1)
     runs = [
@@ -37,7 +37,10 @@ def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
     axes.set(xscale="log", xlabel="epochs $n$ in a run", ylim=(0, None))
     axes.set(ylabel=r"$\partial J / \partial \theta_1$")
     axes.legend(loc="upper left")
-    caption = "The paper's example: the median and quartiles of 21 runs of each length."
+    caption = (
+        "Equation (2) as printed, for the paper's example: the median and quartiles of 21 runs of "
+        "each length."
+    )
     caption += run.note(two.policy, **TWO_PARTS)
     data = {"epochs": lengths, **style.quartiles_of(singles), "exact": exact}
     run.figure("divergence", figure, caption, data, title="Equation (2) as printed")
@@ -48,12 +51,13 @@ def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
     run.finding(
         "error",
         "Equation (2), the rate of cases 2 to 4",
-        printed=r"it has the form of case 1's rate, from $\theta_2 - \nu_+$ up to $\eta$, and "
-        "section 3 uses that form for two parts",
-        right=r"these exchanges happen at the window's upper end, so the density belongs at "
-        r"$\eta$, over the whole window from $\xi$. For cases 3 and 4 the authors rightly say, in "
-        "words, that the window must also be cut where the failing part becomes old, but their "
-        r"formulas do not cut it. We judge at $\eta$ whether that part is old, which needs no cut",
+        printed=r"this rate has the same form as in case 1, over the interval from $\theta_2 - "
+        r"\nu_+$ to $\eta$. Section 3 uses that form for two parts",
+        right="these exchanges of events occur at the upper end of the window. So the density must "
+        r"be evaluated at $\eta$, and normalised over the whole window from $\xi$. For cases 3 and "
+        "4, the authors correctly say in words that the window must also be truncated where the "
+        r"failing part becomes old, but their formulas do not truncate it. We test at $\eta$ "
+        "whether that part is old, which needs no truncation",
         evidence=f"the printed denominator is zero at {undefined:.0%} of epochs with five "
         f"exponential parts. In the paper's example the median estimate of {_BY_SCALE} grows "
         f"from {medians[0]:.2f} at $n$ = 100 to {medians[-1]:.2f} at $n$ = 100,000; the exact "
@@ -64,6 +68,7 @@ def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
 
 
 def boundary(run: Run, two: Ladder) -> None:
+    """Show that the derivative of the starred lifetime must be evaluated at the window's end."""
     if not run.can_judge(two.steps, **TWO_PARTS):
         return
     _, before, after, _ = two.slopes(1)
@@ -71,20 +76,22 @@ def boundary(run: Run, two: Ladder) -> None:
     run.finding(
         "error",
         "Equation (2), the speed of the window's end",
-        printed=r"$d\delta/d\theta_1$ is defined with $dY_*/d\theta_1$ of the life that was drawn, "
-        r"as in the rules of propagation. Section 3 also treats it so: its example keeps four "
-        r"sums in $d\delta/d\theta_1$, which at the window's end would be a plain constant",
-        right="that life is not held fixed, and must be taken at the end of the window. With "
-        "this and the window repaired, the paper's estimator is right for its example",
-        evidence=f"with the window repaired, {_BY_SCALE} is {before} from the life drawn and "
-        f"{after} from the end of the window; the exact value is {exact:.4f}",
+        printed=r"$d\delta/d\theta_1$ is defined with $dY_*/d\theta_1$ of the sampled lifetime, as "
+        "in the propagation rules. Section 3 does the same: its example keeps four sums in "
+        r"$d\delta/d\theta_1$, which would be a constant if it were evaluated at the end of the "
+        "window",
+        right="the estimator does not condition on that lifetime, so its derivative must be "
+        "evaluated at the end of the window. With this correction and that of the window, the "
+        "paper's estimator is correct for its example",
+        evidence=f"with the window corrected, the estimate of {_BY_SCALE} is {before} from the "
+        f"sampled lifetime, and {after} from the end of the window. The exact value is {exact:.4f}",
         holds=agree(after, exact),
         shown=not agree(before, exact),
     )
 
 
 def cohort(run: Run, five: Ladder) -> None:
-    """At the ladder's threshold, and at others from 0 upwards."""
+    """Test equation (3) with and without the cohort correction, at thresholds from 0 upwards."""
     thresholds = np.linspace(0, 1.5, 6)
     curve = np.linspace(0, 1.5, 60)
     figure, axes = style.canvas(height=3)
@@ -113,10 +120,10 @@ def cohort(run: Run, five: Ladder) -> None:
     run.figure(
         "threshold",
         figure,
-        "Equation (3) for five parts with exponential lives of mean 1."
+        "Equation (3) for five parts with exponential lifetimes of mean 1."
         + run.note(five.policy, **FIVE_PARTS),
         style.stacked("series", data),
-        title="The cohort",
+        title="The cohort correction",
     )
     if not run.can_judge(five.steps, **FIVE_PARTS):
         return
@@ -127,30 +134,31 @@ def cohort(run: Run, five: Ladder) -> None:
         "error",
         "Equations (2) and (3), N > 2",
         printed=r"PP and DNP differ in one part; this includes the special case $\theta_2 = 0$",
-        right="parts that were replaced together pass the threshold together, so the paths "
-        "differ in all of that age",
-        evidence=f"for five exponential parts {_BY_THRESHOLD} is {printed} as printed, {repaired} "
-        rf"repaired and exactly {exact:.4f}. At $\theta_2 = 0$ it is {at_zero[1]}, {at_zero[0]} "
-        f"and {true[0]:g}",
+        right="parts that were installed together pass the threshold together, so the two paths "
+        "differ in all the parts of that age",
+        evidence=f"for five parts with exponential lifetimes, the estimate of {_BY_THRESHOLD} is "
+        f"{printed} as printed and {repaired} as corrected, and the exact value is {exact:.4f}. At "
+        rf"$\theta_2 = 0$, these three values are {at_zero[1]}, {at_zero[0]} and {true[0]:g}",
         holds=agree(repaired, exact),
         shown=not agree(printed, exact),
     )
 
 
 def swap(run: Run, printed: Estimate[float], repaired: Estimate[float], exact: float) -> None:
-    """Both estimates come from the same paths."""
-    run.claim("Repaired (2) for a shift of all lives", repaired, exact)
+    """Compare estimates without and with the swap correction, both from the same paths."""
+    run.claim("The corrected equation (2), for a shift of all lifetimes", repaired, exact)
     run.finding(
         "error",
         "Equation (2), the effect in cases 3 and 4",
-        printed="when two failures change places, the cost changes by $c_R$ and the paths are "
-        "otherwise identical",
-        right="the part that is spared fails a moment later, so one epoch is gained or lost, "
-        r"which changes it by $c_I - J$. These cases vanish if $\theta_1$ is a scale, as in the "
-        "paper's example",
-        evidence=rf"for two parts, with $\theta_1 = 0.1$ added to lives uniform on (0, 1), "
-        f"{_BY_SCALE} is {printed} with the other repairs alone, {repaired} with this one too, and "
-        f"exactly {exact:.4f}. On the same paths the two differ by {printed - repaired}",
+        printed="when two failures exchange their order, the cost changes by $c_R$, and the paths "
+        "are otherwise identical",
+        right="the part that is kept fails a moment later. So one epoch is gained or lost, which "
+        r"changes the cost by $c_I - J$. These cases contribute nothing if $\theta_1$ is a scale "
+        "parameter, as in the paper's example",
+        evidence=r"take two parts, and add $\theta_1 = 0.1$ to lifetimes that are uniform on (0, "
+        f"1). The estimate of {_BY_SCALE} is {printed} with only the other corrections, and "
+        f"{repaired} with this one too. The exact value is {exact:.4f}. On the same paths, the two "
+        f"estimates differ by {printed - repaired}",
         holds=agree(repaired, exact),
         shown=not agree(printed - repaired, 0),
     )
@@ -159,20 +167,20 @@ def swap(run: Run, printed: Estimate[float], repaired: Estimate[float], exact: f
 def _failing_and_other_part(
     policy: Policy, count: int, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A path of two parts. For each epoch, the row of the part that fails and that of the other."""
+    """Simulate two parts. Return the rows of the failing part and of the other part, by epoch."""
     path = replacement.sample_path(policy, epochs=count, seed=seed).set_index("epoch")
     return path[path["event"] == "failure"], path[path["event"] != "failure"]
 
 
 def _density(policy: Policy, star: pd.DataFrame, end: str) -> Floats:
-    """For each epoch, the density of the time of failure at this `end` of the window."""
+    """Return the conditional density of the failure time at this `end` of each window."""
     law = policy.lifetime
     age = star["age"]
     return law.density(age + star[end]) / (law.cdf(age + star["eta"]) - law.cdf(age + star["xi"]))
 
 
 def misprints(run: Run, two: Ladder) -> None:
-    """Where the paper says a thing in two ways, we run both."""
+    """Run both versions of each statement on which the paper contradicts itself."""
     if run.can_judge(two.steps, **TWO_PARTS):
         _signs_of_the_rates(run, two.policy, two.exact(1))
         _paths_of_case_2(run, two.policy, two.slopes(1)[-1], two.exact(1))
@@ -185,7 +193,7 @@ def _signs_of_the_rates(run: Run, policy: Policy, exact: float) -> None:
     (star, other), (_, moved) = (
         _failing_and_other_part(one, 1000, seed) for one in (policy, longer)
     )
-    # Delta is the other part's date of birth, counted from the failure.
+    # Delta is the time at which the other part was installed, measured from the failure.
     before, after = (rows["start"] - rows["age"] - rows["time"] for rows in (other, moved))
     speeds = (after - before) / step
     has_minus = other["event"] == "early"
@@ -194,20 +202,22 @@ def _signs_of_the_rates(run: Run, policy: Policy, exact: float) -> None:
     run.finding(
         "misprint",
         "Section 2, the conditions under the four rates",
-        printed=r"they ask for $d\delta/d\theta_1 < 0$ in case 1, and the opposite in the others",
-        right="each rate of a probability would then be negative. The probabilities before them, "
-        "and equation (2), have the opposite signs, which are right. The slip may be only in our "
-        "copy",
+        printed=r"they require $d\delta/d\theta_1 < 0$ in case 1, and the opposite sign in the "
+        "other cases",
+        right="each probability rate would then be negative. The probabilities that precede the "
+        "rates, and equation (2), have the opposite signs, which are correct. The misprint may be "
+        "only in our copy",
         evidence=f"on a path of the example, the printed condition of case 1 holds at {len(rates)} "
-        f"of the {has_minus.sum()} epochs with a part $-$, and the printed rate there averages "
-        f"{rates.mean():.2f}. No result changes, since these signs turn the repaired (2) into the "
-        f"left-hand estimator: that gives {left}, for the exact {exact:.4f}",
+        f"of the {has_minus.sum()} epochs that have a part $-$, and the mean of the printed rate "
+        f"at those epochs is {rates.mean():.2f}. No result changes, because these signs turn the "
+        f"corrected equation (2) into the left-hand estimator. That estimator gives {left}, and "
+        f"the exact value is {exact:.4f}",
         holds=rates.mean() < 0 and agree(left, exact),
     )
 
 
 def _paths_of_case_2(run: Run, policy: Policy, repaired: Estimate[float], exact: float) -> None:
-    """As printed, PP2 and DNP2 are one path, so the effect of case 2 is the price of one part."""
+    """As printed, PP2 and DNP2 are the same path, so the effect in case 2 is only c_R."""
 
     def as_printed(seed: int) -> float:
         star, other = _failing_and_other_part(policy, 5000, seed)
@@ -220,17 +230,18 @@ def _paths_of_case_2(run: Run, policy: Policy, repaired: Estimate[float], exact:
         "misprint",
         "Section 2, the paths of case 2",
         printed=r"the part $+$ has the age $\theta_2$ on both PP2 and DNP2",
-        right="on PP2 it has the age 0, as section 3 says and uses. The slip may be only in our "
-        "copy",
-        evidence=f"with our repairs, {_BY_SCALE} of the example is {printed} by section 2's paths "
-        f"and {repaired} by those of section 3; the exact value is {exact:.4f}",
+        right="on PP2 that part has the age 0, as section 3 states and uses. The misprint may be "
+        "only in our copy",
+        evidence=f"with our corrections, the estimate of {_BY_SCALE} for the example is {printed} "
+        f"with the paths of section 2, and {repaired} with those of section 3. The exact value is "
+        f"{exact:.4f}",
         holds=agree(repaired, exact),
         shown=not agree(printed, exact),
     )
 
 
 def heavy_weights(run: Run, example: Policy) -> None:
-    """Hill's estimate of the tail index of the rates in (3), for two uniform parts."""
+    """Compute Hill's estimate of the tail index of the rates in (3), for the paper's example."""
     if not run.can_judge(example, **TWO_PARTS):
         return
     star, other = _failing_and_other_part(example, 50_000, run.seed("weights"))
@@ -239,9 +250,9 @@ def heavy_weights(run: Run, example: Policy) -> None:
     hill = Value(index, index / math.sqrt(len(largest)))
     run.remark(
         "The variance of equation (3)",
-        "A narrow window gives a huge rate. The tail index of the rates is about 2, which is where "
-        "a variance becomes infinite. The paper makes no claim about variance",
-        evidence="in its example, Hill's estimate of the tail index from the 1,000 largest rates "
-        f"is {index:.2f} ± {hill.half_width:.2f}",
+        "A narrow window gives a very large rate. The rates have a tail index of about 2, the "
+        "value at which the variance becomes infinite. The paper makes no claim about variance",
+        evidence="in the paper's example, Hill's estimate of the tail index from the 1,000 largest "
+        f"rates is {index:.2f} ± {hill.half_width:.2f}",
         holds=agree(hill, 2),
     )

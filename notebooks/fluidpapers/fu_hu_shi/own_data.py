@@ -1,4 +1,4 @@
-"""From a reader's own file to an answer."""
+"""Finding a replacement policy from a user's own lifetime data."""
 
 import math
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ _USUAL_COLUMN = "lifetime"  # the default of `data_column`
 
 
 def read_data(given: Mapping[str, Any]) -> traces.Lifetimes:
-    """The lives in the file. If it lacks the default column, the reader looks for a usual one."""
+    """Read the lifetimes. If the file lacks the default column, look for another common name."""
     options = {"time": given["data_column"] or None} | given["data_options"]
     try:
         return traces.read_lifetimes(given["data"], **options)
@@ -29,7 +29,7 @@ def read_data(given: Mapping[str, Any]) -> traces.Lifetimes:
 
 
 def the_log(run: Run) -> traces.Lifetimes:
-    """Read the reader's lives or the sample, and show their account and where they end."""
+    """Read the user's lifetimes or the sample, and show their account and their timeline."""
     lives = yours_or_sample(run, read_data, "synthetic_lifetimes.csv")
     ends = pd.DataFrame({"start": lives.time, "end": lives.time, "state": "failed"})
     ends.loc[~lives.failed, "state"] = "still running"
@@ -41,15 +41,15 @@ def the_log(run: Run) -> traces.Lifetimes:
 def fitted_laws(run: Run, lives: traces.Lifetimes, fits: pd.DataFrame) -> None:
     figure, axes = style.canvas()
     data = style.fit_plot(axes, lives, fits["law"].to_dict(), f"age, in {unit_name(lives.unit)}")
-    caption = f"The lives in {whose_log(run)}, and the laws fitted to them. "
+    caption = f"The lifetimes in {whose_log(run)}, and the distributions fitted to them. "
     best = fits["law"].iloc[0]
     values = ", ".join(f"{name}={value:.4g}" for name, value in asdict(best).items())
     caption += f"The best is {type(best).__name__}({values})."
-    run.figure("your_law", figure, caption, data, title="Your lives")
+    run.figure("your_law", figure, caption, data, title="Your lifetimes")
 
 
 def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
-    """`decision` holds the best cap, the cost rates without and with it, and their difference."""
+    """Show `decision`: the optimal cap, the cost rates without and with it, and the saving."""
     cap, without, with_cap, saving = decision
     best, low, high = (_readable_age(age, lives) for age in (cap.value, cap.low, cap.high))
     age = f"{best} (95% range: {low} to {high})"
@@ -59,23 +59,26 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         ("cost rate at the best cap", with_cap),
         ("saving", saving),
     ]
-    caption = "One part on its own. The 95% ranges allow for the error of the data."
+    caption = "A single part. The 95% bootstrap ranges reflect the sampling error of the data."
     caption += f" Times are in {unit_name(lives.unit)}."
     run.table("your_cap", rows, caption, ["quantity", "value"], title="Your age cap")
     if run.parameters["data"] and not run.parameters["failure_cost"]:
         run.answer(
-            "No age cap can pay, since a failure costs no more than a planned change. "
-            "Set failure_cost to what it costs on top."
+            "No age cap can lower the cost, because a failure costs no more than a planned "
+            "replacement. Set failure_cost to the extra cost of a failure."
         )
     elif cap.value == math.inf:
-        conclude(run, f"Run each part until it fails: the best age cap is {age}.")
+        conclude(run, f"Run each part until it fails: the optimal age cap is {age}.")
     else:
         text = (
             f"Replace each part at the age {age}. That lowers its {_cost_rate_name(lives)} "
             f"from {without.value:.4g} to {with_cap.value:.4g}, a saving of {saving}."
         )
         if cap.value > lives.time.max():
-            text += " No part in the data is that old, so this rests on the fitted law alone."
+            text += (
+                " No part in the data reached that age, so the result is an extrapolation of the "
+                "fitted distribution."
+            )
         conclude(run, text)
 
 
@@ -84,13 +87,13 @@ def _readable_age(age: float, lives: traces.Lifetimes) -> str:
 
 
 def _cost_rate_name(lives: traces.Lifetimes) -> str:
-    """Such as "cost per hour"."""
+    """Name the cost rate in the unit of the data, for example "cost per hour"."""
     name = unit_name(lives.unit)
     return f"cost per {name[:-1] if name.endswith('s') else 'unit of time'}"
 
 
 def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: str) -> None:
-    """For several parts with no cap: the best threshold, and what it saves."""
+    """Show the optimal threshold for several parts with no age cap, and its saving."""
     if policy.components == 1:
         return
     yours = replace(policy, lifetime=traces.fit(lives, family))
@@ -116,19 +119,19 @@ def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: st
     *costs, saving = traces.bootstrap(rates, lives, resamples=draws, seed=run.seed("parts"))
     ages = math.inf, policy.threshold, best.threshold
     rows = list(zip(("only on failure", "yours", "best"), ages, costs, strict=True))
-    caption = f"{policy.components} parts that share their interventions, with 95% ranges."
+    caption = f"{policy.components} parts that share interventions, with 95% bootstrap ranges."
     caption += f" Times are in {unit_name(lives.unit)}."
     run.table(
         "your_policy", rows, caption, ["policy", "threshold", "cost rate"], title="Your policy"
     )
     start = f"With {policy.components} parts and no cap,"
     if best.threshold == math.inf:
-        run.answer(f"{start} replace only the one that has failed.")
+        run.answer(f"{start} replace only the part that has failed.")
     else:
         which = (
-            f"those older than {_readable_age(best.threshold, lives)}"
+            f"the parts older than {_readable_age(best.threshold, lives)}"
             if best.threshold
-            else "all the others"
+            else "all other parts"
         )
         run.answer(
             f"{start} at each failure also replace {which}. That lowers the "

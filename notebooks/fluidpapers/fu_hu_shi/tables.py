@@ -1,4 +1,4 @@
-"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+"""The notebook's tables. Each also records its numbers on the scorecard, or as checks."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -20,12 +20,12 @@ def ladder(run: Run, two: Ladder, five: Ladder) -> None:
         for by in (1, 2):
             columns[f"{name}, dJ/dθ{by}"] = [*case.slopes(by), case.exact(by)]
     caption = (
-        "Equations (2) and (3), as the repairs are added one by one on the same paths. Where the "
-        "printed rate divides by zero, its term is left out. For five parts that leaves nothing of "
-        "(2)."
+        "Equations (2) and (3), with the corrections (repairs) added one by one, on the same "
+        "paths. A term is omitted if its printed rate has a zero denominator. For five parts, this "
+        "removes every term of (2)."
     )
     caption += run.note(two.steps, **TWO_PARTS) + run.note(five.steps, **FIVE_PARTS)
-    run.table("repairs", columns, caption, title="The repairs, one by one")
+    run.table("repairs", columns, caption, title="The corrections, one by one")
 
 
 def both_sides(run: Run, example: Policy, sides: Mapping[str, Simulated]) -> None:
@@ -35,20 +35,20 @@ def both_sides(run: Run, example: Policy, sides: Mapping[str, Simulated]) -> Non
         exact = replacement.exact(example).cost_gradient
         rows.append((f"{side}-hand", *found.cost_gradient))
         for by, (slope, truth) in enumerate(zip(found.cost_gradient, exact, strict=True), 1):
-            run.claim(f"The repaired {side}-hand estimator of dJ/dθ{by}", slope, truth)
-    caption = "The repaired estimators of the paper's example, from either side."
+            run.claim(f"The corrected {side}-hand estimator of dJ/dθ{by}", slope, truth)
+    caption = "The corrected right-hand and left-hand estimators, for the paper's example."
     caption += run.note(sides, **TWO_PARTS)
     run.table(
         "sides",
         [*rows, ("exact", *exact)],
         caption,
         ["estimator", "dJ/dθ1", "dJ/dθ2"],
-        title="Either side",
+        title="Right-hand and left-hand estimators",
     )
 
 
 def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy, n: int) -> None:
-    """The notebook's `policy`, for which `auto` has `found` a result, and four more."""
+    """Compare the estimators on the notebook's `policy`, whose result is `found`, and four more."""
     count = run.parameters["replications"]
     (policy,) = made_with(found, policy)
     law = run.parameters["lifetime"]
@@ -80,9 +80,10 @@ def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy,
     rows = [row for name, case in cases.items() for row in _checked_rows(run, name, *case)]
     columns = ["parts", "derivative", *METHODS.values(), "exact"]
     caption = (
-        "The gradient of J, the cost of an epoch. The first policy is the notebook's. The others "
-        "have the example's costs, lives of scale 1 (Weibull ones of shape 2) and the threshold "
-        "0.4, or 0.5 for two Weibull parts. The runs differ in length."
+        "The gradient of J, the mean cost of an epoch. The first policy is the one set in the "
+        "notebook. The others have the example's costs, and lifetimes of scale 1 (and shape 2, if "
+        "Weibull). Unless stated, their threshold is 0.4, or 0.5 for two Weibull parts. The runs "
+        "differ in length."
     )
     note = run.note(policy) + run.note(example, **TWO_PARTS)
     of_cost, of_rate = ([row for row in rows if symbol in str(row[1])] for symbol in "JC")
@@ -99,7 +100,7 @@ def every_estimator(run: Run, policy: Policy, found: Simulated, example: Policy,
 def _checked_rows(
     run: Run, name: str, policy: Policy, results: Mapping[str, Simulated]
 ) -> Iterator[tuple[object, ...]]:
-    """A row for each derivative; each entry is checked against the solver, or else differences."""
+    """Yield a row per derivative, checked against the exact solver or else finite differences."""
     exact = if_solvable(replacement.exact, policy)
     truth = exact or results["difference"]
     for symbol, field in (("J", "cost_gradient"), ("C", "cost_rate_gradient")):
@@ -109,8 +110,8 @@ def _checked_rows(
             slopes = {method: getattr(found, field)[by - 1] for method, found in results.items()}
             yield name, what, *map(slopes.get, METHODS), against if exact else None
             for method, slope in slopes.items():
-                # Only the paper has an estimator of its own for the scale.
+                # Only the paper's dJ/dθ1 is a separate estimator. The rest follow from θ2's.
                 own = by == 2 or (method == "repaired" and symbol == "J")
                 if own and results[method] is not truth and policy.lifetime.has_density:
                     label = f"equation ({by + 1})" if method == "repaired" else METHODS[method]
-                    run.claim(f"{what} of {name}: {label}", slope, against, estimator=label)
+                    run.claim(f"{what} for {name}: {label}", slope, against, estimator=label)

@@ -1,4 +1,4 @@
-"""Beside the notebook on Yu and Cassandras: its experiments, tables, figures and findings."""
+"""Experiments, tables, figures and findings for the notebook on Yu and Cassandras."""
 
 from fluidpapers.yu_cassandras import experiments, figures, findings, own_data, tables
 from fluidpapers.yu_cassandras.experiments import check_model

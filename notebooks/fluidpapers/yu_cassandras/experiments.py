@@ -1,4 +1,4 @@
-"""The models, and the pieces of experiments that the notebook's cells share."""
+"""The models, and the parts of experiments that several cells of the notebook share."""
 
 import functools
 import math
@@ -26,7 +26,8 @@ from fluidlib.laws import Weibull
 Scenarios = Mapping[int, Workcenter]
 
 
-Walks = Mapping[tuple[int, str], Optimum]  # by scenario, and by one of the `WALKS`
+# A walk is one run of stochastic approximation. Its key is a scenario and a name in `WALKS`.
+Walks = Mapping[tuple[int, str], Optimum]
 WALKS: dict[str, dict[str, Any]] = {  # the settings that each name stands for
     "SFM": {"model": "fluid", "method": "ipa"},
     "DES, literal": {"model": "discrete", "method": "literal"},
@@ -34,10 +35,11 @@ WALKS: dict[str, dict[str, Any]] = {  # the settings that each name stands for
 }
 
 
-PIECES = 50  # of one run's time, to measure its error
+PIECES = 50  # replications into which one run is split, to estimate its standard error
 
 
-# Neither scenario ever sticks at a hedging point, which needs min_feed < service_rate < max_feed.
+# The level sticks at a hedging point only if min_feed < service_rate < max_feed, which holds in
+# neither scenario.
 STICKING = Workcenter(
     service_rate=20,
     failure_rate=0.1,
@@ -51,7 +53,7 @@ STICKING = Workcenter(
 
 
 def check_model(given: Mapping[str, Any]) -> dict[int, Workcenter]:
-    """The two scenarios that the parameters describe."""
+    """Validate the parameters, and return the two scenarios that they describe."""
     shared = ("service_rate", "failure_rate", "overflow_level")
     own = ("max_feed", "min_feed", "repair_rate", "penalty")
     one = Workcenter(**{key: given[key] for key in shared + own})
@@ -64,23 +66,24 @@ def check_model(given: Mapping[str, Any]) -> dict[int, Workcenter]:
 
 
 def walks_of(walks: Walks, number: int) -> dict[str, Optimum]:
-    """Those of one scenario, by name."""
+    """Return the walks of scenario `number`, keyed by name."""
     return {name: walk for (scenario, name), walk in walks.items() if scenario == number}
 
 
 def named(scenarios: Scenarios) -> dict[str, Workcenter]:
+    """Return the scenarios and the `STICKING` workcenter, keyed by the names used in tables."""
     return {f"Scenario {k}": center for k, center in scenarios.items()} | {"sticking": STICKING}
 
 
 @contextmanager
 def poor_estimates_expected() -> Iterator[None]:
-    """Silence the library's warnings where a biased or skewed estimator is the subject."""
+    """Silence the library's warnings, where a biased or skewed estimator is used on purpose."""
     with warnings.catch_warnings(action="ignore", category=FluidlibWarning):
         yield
 
 
 def varying_rates(run: Run, outages: int = 300) -> pd.DataFrame:
-    """Weibull up and down times, and rates that wander smoothly, on a grid of 100 rows a cycle."""
+    """Generate Weibull on and off times, and smoothly varying rates at 100 points per outage."""
     rng = np.random.default_rng(run.seed("varying rates"))
     ups = Weibull(2.5, 11).sample(outages, seed=run.seed("up times"))
     downs = Weibull(0.9, 6).sample(outages, seed=run.seed("down times"))
@@ -88,7 +91,7 @@ def varying_rates(run: Run, outages: int = 300) -> pd.DataFrame:
     time = np.union1d(np.linspace(0, switches[-1], 100 * outages), switches)
 
     def wander() -> Floats:
-        """Within -1 and 1."""
+        """Return a smooth random function of `time`, with values between -1 and 1."""
         speeds = rng.uniform(0.05, 0.5, 3)
         starts = rng.uniform(0, 2 * np.pi, 3)
         return np.sin(time[:, None] * speeds + starts).mean(axis=1)
@@ -101,11 +104,12 @@ def varying_rates(run: Run, outages: int = 300) -> pd.DataFrame:
 
 @functools.lru_cache(maxsize=8)
 def solved(center: Workcenter, model: str) -> Optimum:
+    """Return the exact optimum of the "fluid" or the "discrete" `model`."""
     return hedging.optimize(center, model=model, method="exact")
 
 
 class Search(NamedTuple):
-    """A simulated piece of the discrete system's response surface."""
+    """Simulated values of the discrete system's objective, on a grid around its exact optimum."""
 
     points: Floats
     objective: Estimate[Floats]
@@ -113,12 +117,12 @@ class Search(NamedTuple):
 
     @property
     def thresholds(self) -> Floats:
-        """The best of the simulated points."""
+        """The point with the highest simulated objective."""
         return self.points[self.objective.mean.argmax()]
 
     @property
     def top(self) -> int:
-        """The index of the point that is the exact optimum, or nearest to it."""
+        """The index of the point that is nearest to the exact optimum."""
         return self.nearest(self.solved.thresholds)
 
     def nearest(self, point: Floats) -> int:
@@ -126,25 +130,25 @@ class Search(NamedTuple):
 
     @property
     def gaps(self) -> Estimate[Floats]:
-        """How far each point lies below the `top`."""
+        """The simulated objective at the point `top`, minus that at each point."""
         return self.objective[self.top] - self.objective
 
     @property
     def resolution(self) -> float:
-        """The least loss of J that the run detects, by the scorecard's rule, at a typical point."""
+        """The smallest loss in J that the scorecard's test detects: the median over the points."""
         return float(np.median([allowance(Value.of(gap)) for gap in self.gaps]))
 
 
 def as_simulated(search: Search, center: Workcenter) -> tuple[Workcenter, Search]:
-    """The workcenter that a search was run on, and the search with that one's exact optimum."""
+    """Return the workcenter that `search` was run on, and the search with its exact optimum."""
     center, points = made_with(search.objective, center, thresholds=search.points)
     return center, Search(np.array(points, float), search.objective, solved(center, "discrete"))
 
 
 def near_the_top(center: Workcenter) -> Floats:
-    """Pairs about 2% of B apart, around the discrete system's exact optimum.
+    """Return a grid of hedging points about 2% of B apart, around the exact discrete optimum.
 
-    The grid reaches further in z1, along which the surface is flatter.
+    The grid is wider in z1, because the surface is flatter in that direction.
     """
     z0, z1 = solved(center, "discrete").thresholds
     spacing = max(1, round(center.overflow_level / 50))
@@ -152,20 +156,20 @@ def near_the_top(center: Workcenter) -> Floats:
 
 
 def pairs(center: Workcenter, z0: Floats, z1: Floats) -> Floats:
-    """Those of a grid that are allowed."""
+    """Return the feasible pairs of the grid `z0` × `z1`: those with 0 ≤ z0 ≤ z1 < B."""
     return np.array([(a, b) for a in z0 for b in z1 if 0 <= a <= b < center.overflow_level], float)
 
 
 @functools.lru_cache(maxsize=8)
 def whole_surface(center: Workcenter, side: int = 100) -> tuple[Floats, Floats]:
-    """Positive whole pairs, at most so many to a `side`, and the exact J of the discrete system."""
+    """Return positive integer pairs, at most `side` per axis, and their exact discrete J."""
     levels = np.arange(1.0, center.overflow_level, math.ceil(center.overflow_level / side))
     points = pairs(center, levels, levels)
     return points, hedging.exact_surface(center, thresholds=points, model="discrete")
 
 
 class Peak:
-    """The top of one model's exact response surface."""
+    """One model's exact response surface near its optimum."""
 
     def __init__(self, center: Workcenter, model: str) -> None:
         self.center = center
@@ -173,28 +177,29 @@ class Peak:
         self.best = solved(center, model)
 
     def loss(self, point: ArrayLike) -> float:
-        """How much less J is there than at the top."""
+        """Return the optimal J minus the J at `point`."""
         there = hedging.exact_surface(self.center, thresholds=np.array([point]), model=self.model)
         return max(0.0, float(self.best.objective) - float(there[0]))
 
     def ranges(self, loss: float) -> Floats:
-        """For z0 and z1 (rows), the lowest and highest among points that lose at most so much."""
+        """Return the ranges of z0 and z1 (rows) over the points whose loss is at most `loss`."""
         if self.model == "discrete":
             points, values = whole_surface(self.center)
             near = points[values >= float(self.best.objective) - loss]
             return np.column_stack([near.min(axis=0) - 0.5, near.max(axis=0) + 0.5])
-        z = self.best.thresholds  # the top of the fluid's surface is taken for a paraboloid
+        z = self.best.thresholds  # near this optimum, the fluid's J is treated as quadratic
         slopes = [hedging.exact(self.center, thresholds=z + e).gradient for e in np.eye(2)]
         reach = np.sqrt(-2 * loss * np.linalg.inv(slopes).diagonal())
         return np.column_stack([z - reach, z + reach])
 
 
 def printed_point(run: Run, number: int, name: str) -> Floats:
+    """Return the optimum that the paper prints under this `name` for scenario `number`."""
     return np.array([run.card.printed(f"Scenario {number}", f"{name} z{r}").mean for r in (0, 1)])
 
 
 def printed_texts(run: Run, number: int, name: str) -> list[str]:
-    """The coordinates of that point, as the paper prints them."""
+    """Return the coordinates of a printed optimum as text, with the paper's digits."""
     return [run.card.text(f"Scenario {number}", f"{name} z{r}") for r in (0, 1)]
 
 

@@ -1,4 +1,4 @@
-"""The notebook's figures: the paper's under their numbers, and ours."""
+"""The notebook's figures: the paper's, under their original numbers, and our own."""
 
 from collections.abc import Mapping
 from operator import itemgetter
@@ -34,7 +34,7 @@ from fluidpapers.yu_cassandras.experiments import (
 
 _NO_WALKS: Walks = {}
 _PATH = ["time", "level", "event", "server_on"]  # the data of a sample path
-_FIGURE_2_EVENTS = [  # as section 3.1 describes them, each with its name there
+_FIGURE_2_EVENTS = [  # as section 3.1 describes them, each with the symbol for its time
     ("off", r"$\alpha_1$"),
     ("z↑", r"$\tau_1$"),
     ("B↑", r"$\delta_1$"),
@@ -68,7 +68,7 @@ def figure_1(run: Run) -> None:
 
 
 def figure_2(run: Run) -> None:
-    """Rates and outages of our choosing, whatever the notebook's model, to give the text's path."""
+    """Draw the path that the paper describes. Its rates are ours, not those of the scenarios."""
     time = np.arange(0, 43, 0.05)
     levels = {"$z_0$": 30, "$z_1$": 65, "$B$": 85}
     off = ((time >= 1) & (time < 15)) | ((time >= 29) & (time < 35))
@@ -104,14 +104,16 @@ def figure_2(run: Run) -> None:
     axes.set_xticks(list(moments.values()), list(moments))
     axes.set(xlabel="time (grey: server off)", ylabel="buffer level $x$", yticks=[0])
     axes.set(xlim=(0, time[-1]), ylim=(0, 133))
-    caption = "A typical sample path: two buffering periods and an empty one. The rates vary."
+    caption = (
+        "A typical sample path with time-varying rates: two buffering periods and an empty period."
+    )
     run.figure(
         2,
         figure,
         caption,
         path[_PATH],
         from_text=True,
-        paper_says="two buffering periods, an empty one and an overflow",
+        paper_says="two buffering periods, an empty period and an overflow",
     )
 
 
@@ -137,13 +139,13 @@ def figure_perturbed(run: Run) -> None:
     axes.axvspan(0, 18, color=style.SHADE, linewidth=0, zorder=-1)
     axes.set(xlabel="time (grey: server off)", ylabel="buffer level $x$")
     figure.legend(loc="outside upper right", ncols=2)
-    caption = "One outage of Scenario 1, under two hedging points. The feed changes at each dot."
+    caption = "One outage in Scenario 1, with two values of z0. The feed rate changes at each dot."
     data = style.stacked("z0", paths)
     run.figure("perturbed", figure, caption, data, title="Nominal and perturbed paths")
 
 
 def figure_varying(run: Run, path: pd.DataFrame, seen: pd.DataFrame) -> None:
-    """The start of a `path` with varying rates, and the rows that the estimator has `seen`."""
+    """Draw the start of a `path` with varying rates, and mark the rows `seen` by the estimator."""
     path = path[path["time"] < 90]
     seen = seen[seen["time"] < 90]
     figure, (upper, lower) = style.canvas(2, height=3.9, sharex=True)
@@ -161,9 +163,12 @@ def figure_varying(run: Run, path: pd.DataFrame, seen: pd.DataFrame) -> None:
     upper.set(ylabel="rate", ylim=(0, 36))
     upper.legend(ncols=3, loc="upper right", borderaxespad=0)
     lower.set(xlabel="time (grey: server off)", ylabel="buffer level $x$")
-    caption = "Rates that vary continuously, and their path. The estimator is given only the dots."
+    caption = (
+        "Continuously varying rates, and the resulting buffer level. The estimator uses only the "
+        "events that are marked with dots."
+    )
     data = path[[*_PATH, *rates]].assign(given_to_the_estimator=path.index.isin(seen.index))
-    run.figure("varying_rates", figure, caption, data, title="Rates that vary")
+    run.figure("varying_rates", figure, caption, data, title="Time-varying rates")
 
 
 def _draw_surface(axes: Axes, points: Floats, values: Floats) -> None:
@@ -184,7 +189,7 @@ def _draw_points(
 
 
 def figure_surface(run: Run, number: int, center: Workcenter, search: Search) -> None:
-    """Figure 3 or 4: the exact surface, and its top with the simulated and the printed points."""
+    """Draw Figure 3 or 4: the exact surface, and the simulated and printed optima on it."""
     center, search = as_simulated(search, center)
     subject = run.subject(search.objective, of=itemgetter(number), model="discrete")
     points, values = whole_surface(center)
@@ -201,7 +206,7 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
     if 0 < search.resolution < losses.max():
         bands = [-search.resolution, search.resolution]
         near.tricontourf(close[:, 0], close[:, 1], losses, levels=bands, colors="#F8E3B4")
-        near.fill([], [], color="#F8E3B4", label="too close for our search to tell")
+        near.fill([], [], color="#F8E3B4", label="loss too small to detect")
     _draw_points(near, search.points, "simulated", color=style.GREY, marker=".", markersize=3)
     _draw_points(near, search.thresholds, "best simulated", markersize=11, fillstyle="none")
     _draw_points(near, best, f"exact optimum {shown(best)}", color=style.INK, marker="*", ms=8)
@@ -223,13 +228,17 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
 
     exact = hedging.exact_surface(center, thresholds=search.points, model="discrete")
     mean_gap = Estimate.of(np.asarray(search.gaps.values).mean(axis=1))
-    text = f"The simulated surface of Scenario {number} falls from its top as the exact one does"
+    text = (
+        f"In Scenario {number}, the simulated and the exact J have the same mean loss near the "
+        "optimum"
+    )
     run.claim(text, mean_gap, exact[search.top] - exact.mean())
     caption = (
-        f"The objective of the discrete system in Scenario {number}. The shaded patch loses less "
-        f"than {search.resolution:.1e}, which is what one run of our search detects."
+        f"The objective of the discrete system in Scenario {number}. In the shaded region, J is "
+        f"within {search.resolution:.1e} of its maximum. This is the smallest loss that one run of "
+        "our search can detect."
     )
-    says = f"the simulated response surface of Scenario {number}, which is flat near its top"
+    says = f"the simulated response surface of Scenario {number}, which is flat near its optimum"
     caption += subject.note
     run.figure(number + 2, figure, caption, style.stacked("series", data), paper_says=says)
 
@@ -237,8 +246,9 @@ def figure_surface(run: Run, number: int, center: Workcenter, search: Search) ->
 def _optimal_points(
     run: Run, center: Workcenter, walks: Walks
 ) -> tuple[Workcenter, dict[str, Floats]]:
-    """The workcenter of Scenario 2's walks, and its exact optima. If it is the paper's, also OPT,
-    the printed exhaustive optimum.
+    """Return the workcenter of Scenario 2's walks, and its exact optima.
+
+    For the paper's model, the optima also include "OPT", the printed result of exhaustive search.
     """
     if not (own := list(walks_of(walks, 2).values())):
         raise ValueError("this figure needs a walk of Scenario 2, under a key such as (2, 'SFM')")
@@ -252,7 +262,7 @@ def _optimal_points(
 def _draw_walks(
     early: Axes, late: Axes, walks: Walks, column: str, levels: Mapping[str, float]
 ) -> None:
-    """The first iterations, which swing widely, apart from the rest."""
+    """Draw the first iterations, which oscillate widely, on `early`, and the rest on `late`."""
     drawn = walks_of(walks, 2)
     usual = drawn.get("DES, ours") or next(iter(drawn.values()))
     split = min(12, len(usual.history) // 2)
@@ -280,7 +290,7 @@ def _draw_walks(
 
 
 def _walk_data(walks: Walks, columns: list[str], levels: Mapping[str, Any]) -> pd.DataFrame:
-    """Those `columns` of every iteration, and then each of the `levels` that a line marks."""
+    """Tabulate these `columns` for every iteration, followed by the reference `levels`."""
     data = {}
     for name, walk in walks_of(walks, 2).items():
         data[name] = {"iteration": walk.history.index + 1, **walk.history[columns]}
@@ -291,7 +301,7 @@ def _walk_data(walks: Walks, columns: list[str], levels: Mapping[str, Any]) -> p
 
 
 def _caption_note(run: Run, walks: Walks) -> str:
-    """What a caption must add about the models and settings of Scenario 2's walks."""
+    """Return the caption's note on the models and settings of Scenario 2's walks."""
     own = walks_of(walks, 2)
     notes = (run.note(own[name], of=itemgetter(2), **WALKS.get(name, {})) for name in own)
     return "".join(dict.fromkeys(notes))
@@ -303,7 +313,10 @@ def _draw_legend(figure: Figure, early: Axes, late: Axes) -> None:
 
 
 def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks = _NO_WALKS) -> None:
-    """`center` is Scenario 2. Only released notebooks pass a `search`, which is not needed."""
+    """Draw the objective at each iteration. `center` is Scenario 2.
+
+    `search` is unused: only notebooks of earlier releases pass it.
+    """
     center, points = _optimal_points(run, center, walks)
     levels = {
         name: hedging.exact(
@@ -317,21 +330,25 @@ def figure_5(run: Run, center: Workcenter, search: object = None, walks: Walks =
     late.set(xlabel="iteration")
     _draw_legend(figure, early, late)
     caption = (
-        "The objective while Scenario 2 is tuned: on the left the first iterations, and on the "
-        "right the rest, enlarged and on a logarithmic axis. The step size is our choice, and "
-        "causes any early swings."
+        "The objective during the tuning of Scenario 2. The left panel shows the first iterations. "
+        "The right panel shows the rest, enlarged and on a logarithmic axis. The step size is our "
+        "choice, and causes any early oscillation."
     )
     if "OPT" in points:
         caption += " OPT is the discrete system's J at the printed optimum."
     caption += _caption_note(run, walks)
     data = _walk_data(walks, ["objective"], levels)
     run.figure(
-        5, figure, caption, data, paper_says="the objective under (13) and (14), against OPT"
+        5,
+        figure,
+        caption,
+        data,
+        paper_says="the objective in iterations (13) and (14), compared with OPT",
     )
 
 
 def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks = _NO_WALKS) -> None:
-    """The arguments are those of `figure_5`."""
+    """Draw the hedging points at each iteration. The arguments are those of `figure_5`."""
     _, points = _optimal_points(run, center, walks)
     figure, rows = style.canvas(2, 2, height=4.4, width_ratios=[1, 2.2], sharex="col")
     for r, (early, late) in enumerate(rows):
@@ -340,7 +357,10 @@ def figure_6(run: Run, center: Workcenter, search: object = None, walks: Walks =
     for axes in rows[1]:
         axes.set(xlabel="iteration")
     _draw_legend(figure, *rows[0])
-    caption = "The hedging points in the same runs, drawn likewise. The step size is our choice."
+    caption = (
+        "The hedging points in the same runs, with the same layout as Figure 5. The step size is "
+        "our choice."
+    )
     if "OPT" in points:
         caption += f" OPT is {point_as_printed(run, 2, 'exhaustive')}."
     caption += _caption_note(run, walks)
@@ -358,6 +378,6 @@ def compare_surfaces(center: Workcenter, changed: Workcenter) -> Figure:
         best = solved(one, "discrete").thresholds
         _draw_points(axes, best, series=5, marker="*", markersize=10, clip_on=False)
         model = rf"$\gamma = {one.penalty:g}$, $\lambda_{{min}} = {one.min_feed[0]:g}$"
-        axes.set(title=f"{title}: {model}\nbest at {shown(best)}")
+        axes.set(title=f"{title}: {model}\noptimum at {shown(best)}")
     figure.data = style.stacked("workcenter", data)
     return figure

@@ -1,4 +1,4 @@
-"""Where we differ from the paper: each function gathers the evidence for one point."""
+"""Where we differ from the paper: each function computes the evidence for one finding."""
 
 from operator import itemgetter
 from typing import NamedTuple
@@ -39,7 +39,7 @@ _NEGLIGIBLE_MOVE = 0.01  # of a hedging point: the paper prints two decimals
 
 
 def first_event(run: Run, scenarios: Scenarios, horizon: float) -> None:
-    """dQ/dz1 by (9) as printed and as corrected, on the same paths."""
+    """Estimate dQ/dz1 with equation (9) as printed and as corrected, on the same paths."""
     rows = []
     excess = {}
     cases = {name: (c, solved(c, "fluid").thresholds) for name, c in named(scenarios).items()}
@@ -59,10 +59,13 @@ def first_event(run: Run, scenarios: Scenarios, horizon: float) -> None:
         exact = hedging.exact(center, thresholds=point).throughput_gradient[1]
         excess[name] = 100 * (printed - corrected).mean / (exact or 1)
         rows.append((name, *point.round(1), printed, corrected, exact, round(excess[name], 1)))
-        run.claim(f"Corrected dQ/dz1: {name}", corrected, exact, estimator="fluid IPA")
+        run.claim(
+            f"dQ/dz1 by the corrected equation (9): {name}", corrected, exact, estimator="fluid IPA"
+        )
     columns = ["workcenter", "z0", "z1", "as printed", "corrected", "exact", "bias (%)"]
     caption = (
-        "dQ/dz1 by both forms of (9), on the same paths. All but the last are at their optima."
+        "Estimates of dQ/dz1 from equation (9) as printed and as corrected, on the same sample "
+        "paths. In all rows but the last, the hedging points are optimal."
     )
     run.table("equation_9", rows, caption + run.note(scenarios), columns, title="Equation (9)")
     if not run.can_judge(scenarios):
@@ -70,30 +73,31 @@ def first_event(run: Run, scenarios: Scenarios, horizon: float) -> None:
     run.finding(
         "error",
         "Equation (9)",
-        printed="in the manuscript that we read, the first event of a buffering period is taken to "
-        "come from below (section 3.1), so the derivative of its time is divided by $B_1$",
-        right="it can come from above, and the divisor is $G_1$. The paper's own results are "
-        "hardly touched",
-        evidence=f"the bias of $dQ/dz_1$ at the optimum is {excess['Scenario 1']:.2g}% in "
-        f"Scenario 1 and {excess['Scenario 2']:+.1f}% in Scenario 2; in a workcenter of ours that "
-        f"sticks it is {excess['sticking']:+.1f}% at the optimum, and {excess[name]:+.1f}% at "
-        f"{shown(point)}",
+        printed="in the manuscript that we read, the level is assumed to reach the first hedging "
+        "point of a buffering period from below (section 3.1), so the derivative of that event "
+        "time has the divisor $B_1$",
+        right="the level can also reach it from above, so the divisor must be $G_1$. The paper's "
+        "own results are hardly affected",
+        evidence=f"the bias of $dQ/dz_1$ at the optimum is {excess['Scenario 1']:.2g}% in Scenario "
+        f"1 and {excess['Scenario 2']:+.1f}% in Scenario 2. In a workcenter of ours, whose level "
+        f"can stay at a hedging point, the bias is {excess['sticking']:+.1f}% at the optimum and "
+        f"{excess[name]:+.1f}% at {shown(point)}",
         holds=agree(corrected, exact) and not excess["Scenario 1"],
         shown=not agree(printed, exact),
     )
 
 
 def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | None = None) -> None:
-    """`stuck` is iteration (14) in Scenario 1 with the step as printed. We add longer steps.
+    """Compare `stuck`, a run of (14) in Scenario 1 with the printed step size, with larger steps.
 
-    Only released notebooks pass `walks`, which are not needed.
+    `walks` is unused: only notebooks of earlier releases pass it.
     """
     (center,) = made_with(stuck, center)
     start = stuck.history.loc[0, ["z0", "z1"]].to_numpy(float)
     count = len(stuck.history)
     moved = abs(stuck.thresholds - start).max()
     run.say(
-        f"With the printed step, {count} iterations of (14) from {shown(start)} end at "
+        f"With the printed step size, {count} iterations of (14) from {shown(start)} end at "
         f"{shown(stuck.thresholds, 4)}."
     )
     far_corner = center.overflow_level * np.array([0.1, 0.9])
@@ -103,12 +107,13 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
         _tune_with_scaled_steps(run, center, factor, origin, length) for factor, origin in trials
     ]
     caption = (
-        f"Where 40 iterations of (14) end in Scenario 1, with runs of length {length:,} and the "
-        f"printed step times a factor. Our factor elsewhere is 5,000,000."
+        "The final point after 40 iterations of (14) in Scenario 1, and its loss in J. Each run "
+        f"has the length {length:,}, and the printed step size is multiplied by a factor. "
+        "Elsewhere we use the factor 5,000,000."
     )
     caption += run.note(center, of=itemgetter(1))
     columns = ["factor", "start z0", "start z1", "z0", "z1", "loses", "iterates on a limit"]
-    run.table("steps", rows, caption, columns, title="Longer steps")
+    run.table("steps", rows, caption, columns, title="Larger step sizes")
     if not run.can_judge(stuck, of=itemgetter(1), **WALKS["DES, literal"]):
         return
 
@@ -120,14 +125,16 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
     run.finding(
         "inference",
         "The step of iteration (14)",
-        printed="in the manuscript, the step is $1/(50 n^{0.99})$, and $H_n$ estimates the "
+        printed="in the manuscript, the step size is $1/(50 n^{0.99})$, and $H_n$ estimates the "
         "gradient of $J$",
-        right="such steps hardly move the hedging points, so we infer that the real ones were "
-        "much longer. We cannot tell by what factor. Our choice is $T$, as if $H_n$ had not been "
-        "divided by $T$, and the eight scored coordinates of our SFM and DES points rest on it",
-        evidence=f"in Scenario 1, {count} literal iterations move {moved:.1e}, and a million at "
-        f"that gradient would move {summed_steps * steepest:.1e}. With the factors 200,000, "
-        f"1,000,000 and $T$ = 5,000,000 the iteration ends at most {worst:.1e} below the best $J$",
+        right="such small steps hardly move the hedging points, so we infer that the authors used "
+        "much larger ones. We cannot tell by what factor. We choose the factor $T$, as if $H_n$ "
+        "had not been divided by $T$. The eight coordinates of our SFM and DES points on the "
+        "scorecard depend on this choice",
+        evidence=f"in Scenario 1, {count} iterations with the literal estimator move the hedging "
+        f"points by {moved:.1e}, and a million iterations with the same gradient would move them "
+        f"by {summed_steps * steepest:.1e}. With the factors 200,000, 1,000,000 and $T$ = "
+        f"5,000,000, the final $J$ is at most {worst:.1e} below its maximum",
         holds=moved < _NEGLIGIBLE_MOVE and summed_steps * steepest < _NEGLIGIBLE_MOVE,
         shown=worst < slight,
     )
@@ -136,19 +143,20 @@ def printed_steps(run: Run, center: Workcenter, stuck: Optimum, walks: Walks | N
         "Iterations (13) and (14)",
         printed=r"in the manuscript, the hedging points lie in a compact set $Z$, with "
         r"$0 < z_0 \le z_1 < B$",
-        right=r"the limits of $Z$ are not stated, and we keep $1 \le z_0 \le z_1 \le B - 1$. The "
-        "start and the number of iterations probably show in Figures 5 and 6, which we have not "
-        "seen. These choices shape the path of the iteration, but hardly its end",
-        evidence=f"in Scenario 1 our long step puts {ours.on_a_limit} iterates on a limit, and the "
-        f"factor 200,000 puts {short.on_a_limit} there. That shorter step ends at "
-        f"{shown([short.z0, short.z1])} from {shown(start)}, and at "
-        f"{shown([other_start.z0, other_start.z1])} from {shown(far_corner)}",
+        right=r"the limits of $Z$ are not stated, and we use $1 \le z_0 \le z_1 \le B - 1$. The "
+        "starting point and the number of iterations can probably be read from Figures 5 and 6, "
+        "which we have not seen. These choices affect the path of the iteration, but hardly its "
+        "final point",
+        evidence=f"in Scenario 1, {ours.on_a_limit} iterates lie on a limit with our factor $T$, "
+        f"and {short.on_a_limit} with the factor 200,000. With that smaller factor, the iteration "
+        f"ends at {shown([short.z0, short.z1])} if it starts from {shown(start)}, and at "
+        f"{shown([other_start.z0, other_start.z1])} if it starts from {shown(far_corner)}",
         shown=max(float(row.loss) for row in (short, ours, other_start)) < slight,
     )
 
 
 class _Trial(NamedTuple):
-    """A row of the table of longer steps."""
+    """A row of the table of larger step sizes."""
 
     factor: Spelled
     start_z0: float
@@ -162,6 +170,7 @@ class _Trial(NamedTuple):
 def _tune_with_scaled_steps(
     run: Run, center: Workcenter, factor: float, start: Floats, length: int
 ) -> _Trial:
+    """Run iteration (14) with the printed step size multiplied by `factor`."""
     with poor_estimates_expected():
         walk = hedging.optimize(
             center,
@@ -181,7 +190,7 @@ def _tune_with_scaled_steps(
 def chance_crossings(
     run: Run, center: Workcenter, literal: Simulated, walks: Walks, point: Thresholds = (20, 40)
 ) -> None:
-    """`literal` is that estimator in Scenario 2, at the `point`."""
+    """Show that the `literal` estimate at `point` in Scenario 2 is far from the exact gradient."""
     if not run.can_judge(
         center, literal, walks.get((2, "DES, ours")), of=itemgetter(2), model="discrete"
     ):
@@ -194,29 +203,31 @@ def chance_crossings(
         "The estimator on a discrete path",
         printed="in the manuscript, the fluid formulas are evaluated when the discrete level "
         "crosses a threshold, with the flow rates at that instant",
-        right="it is not said what to do with crossings that are due to chance. Counting them all "
-        "works in Scenario 1. In Scenario 2 some further rule is needed, and we supply our own",
-        evidence=f"at {shown(point)} in Scenario 2, a literal estimate of $dJ/dz_1$ from a run of "
-        f"length {length:,.0f} is typically {typical:.3g} in size, for the exact {exact[1]:.1e}. "
-        f"The mean of {literal.gradient.replications} such runs is {literal.gradient[1]}. With our "
-        f"rule and our step, iteration (14) ends at {shown(walks[2, 'DES, ours'].thresholds)}; the "
-        f"paper's ends at {point_as_printed(run, 2, 'DES')}",
+        right="the manuscript does not say how to treat crossings that are due to random "
+        "fluctuation. In Scenario 1, counting all of them works. Scenario 2 needs an extra rule, "
+        "and we supply our own",
+        evidence=f"at {shown(point)} in Scenario 2, the literal estimate of $dJ/dz_1$ from a run "
+        f"of length {length:,.0f} has a median absolute value of {typical:.3g}, while the exact "
+        f"value is {exact[1]:.1e}. The mean of {literal.gradient.replications} such runs is "
+        f"{literal.gradient[1]}. With our rule and our step size, iteration (14) ends at "
+        f"{shown(walks[2, 'DES, ours'].thresholds)}. In the paper it ends at "
+        f"{point_as_printed(run, 2, 'DES')}",
         shown=typical > 100 * abs(exact[1]),
     )
 
 
 def no_rescue(run: Run, found: Floats, exact: Floats) -> None:
-    """The check of exercise 2, whose answer is about the paper's Scenario 2."""
+    """Check the answer to Exercise 2, which holds only for the paper's Scenario 2."""
     if run.as_printed:
-        text = "Exercise 2: dR/dz0 from the paper's events alone is ten times too large, or more"
+        text = "Exercise 2: with the paper's events alone, dR/dz0 is at least ten times too large"
         run.claim(text, found[0], 10 * exact[0], relation="≥")
 
 
 def shared_seed_tolerance(run: Run, peak: Peak, search: Search, horizon: float) -> float:
-    """The least loss of J that two runs detect, if their seed fixes only outages and regimes.
+    """Return the smallest loss in J that two runs detect if they share only outages and regimes.
 
-    That is the favourable reading of the paper's "same random seed". Our own search also shares
-    every arrival and service, and so detects smaller losses.
+    This is the interpretation of "same random seed" that favours the paper. Our own search also
+    shares every arrival and service, and so detects smaller losses.
     """
     with poor_estimates_expected():
         best, other = (
@@ -234,25 +245,26 @@ def shared_seed_tolerance(run: Run, peak: Peak, search: Search, horizon: float) 
 
 
 def exhaustive_point(run: Run, peak: Peak, search: Search, loose: float) -> None:
-    """The printed optimum of Scenario 2, against our search and the `loose` tolerance."""
+    """Compare the printed optimum of Scenario 2 with our search and the tolerance `loose`."""
     theirs = printed_point(run, 2, "exhaustive")
     loss = peak.loss(theirs)
     nearest = search.nearest(theirs)
     run.remark(
         "The exhaustive optimum of Scenario 2",
-        "The printed point is near the top but not on it, as the paper allows when it calls "
-        "such points hard to tell apart. Only our own way of sharing random numbers can tell, "
-        "so we count the point as consistent",
-        evidence=f"{point_as_printed(run, 2, 'exhaustive')} loses {loss:.1e}, or "
-        f"{loss / float(peak.best.objective):.2%} of $J$, against "
-        f"{shown(peak.best.thresholds)}. Our search shares every arrival and service, and "
-        f"finds a loss of {search.gaps[nearest]} at {shown(search.points[nearest])}. Runs that "
-        f"share only the outages and regimes detect no less than {loose:.1e}",
+        "The printed point is near the exact optimum, but not equal to it. The paper allows for "
+        "this: it says that such points are hard to distinguish. Only our own use of common random "
+        "numbers detects the difference, so we count the point as consistent",
+        evidence=f"at {point_as_printed(run, 2, 'exhaustive')}, $J$ is {loss:.1e}, or "
+        f"{loss / float(peak.best.objective):.2%}, lower than at {shown(peak.best.thresholds)}. "
+        "Our search uses the same arrivals and services at every point, and estimates a loss of "
+        f"{search.gaps[nearest]} at {shown(search.points[nearest])}. Runs that share only the "
+        f"outages and regimes cannot detect a loss below {loose:.1e}",
         shown=not agree(search.gaps[nearest], 0) and loss < loose,
     )
 
 
 def theoretical_point(run: Run, center: Workcenter) -> None:
+    """Compare the paper's theoretical optimum of Scenario 1 with our exact fluid optimum."""
     if not run.can_judge(center, of=itemgetter(1)):
         return
     peak = Peak(center, "fluid")
@@ -262,9 +274,9 @@ def theoretical_point(run: Run, center: Workcenter) -> None:
     slight = loss < _NEGLIGIBLE_LOSS * float(peak.best.objective)
     run.remark(
         "The theoretical optimum",
-        f"We solve the fluid model to {shown(peak.best.thresholds)}, where the paper has "
-        f"{point_as_printed(run, 1, 'theoretical')}. It uses the equations of its reference [4], "
-        "which we have not seen, so we cannot say where the small gap arises",
+        f"Our exact optimum of the fluid model is {shown(peak.best.thresholds)}, and the paper's "
+        f"is {point_as_printed(run, 1, 'theoretical')}. The paper uses the equations of its "
+        "reference [4], which we have not seen, so we cannot explain the small difference",
         evidence=f"our gradient at the printed point is ({slope[0]:.1e}, {slope[1]:.1e}), and "
         f"$J$ is {loss:.1e} below its maximum",
         holds=slight,
@@ -277,7 +289,7 @@ def theoretical_point(run: Run, center: Workcenter) -> None:
 
 
 def skew(run: Run, center: Workcenter, horizon: float) -> None:
-    """Single runs of IPA and of its smoothed form, at the fluid's optimum."""
+    """Plot the distributions of IPA and of its smoothed form, at the optimum of the fluid model."""
     point = solved(center, "fluid").thresholds
     runs = 50
     exact = hedging.exact(center, thresholds=point)
@@ -299,7 +311,7 @@ def skew(run: Run, center: Workcenter, horizon: float) -> None:
         style.curve(axes, 1000 * singles, shares, method, series, drawstyle="steps-post")
         data[method] = {"estimate of dJ/dz1": singles, "runs at or below (%)": shares}
         positive[method] = int((singles > 0).sum())
-    text = "The smoothed estimator has the mean dR/dz0 in Scenario 2"
+    text = "The smoothed estimate of dR/dz0 agrees with the exact value in Scenario 2"
     run.claim(text, found.overflow_gradient[0], exact.overflow_gradient[0], estimator="smoothed")
     style.mark(axes, "exact", x=round(1000 * exact.gradient[1], 5))
     axes.set(xlabel=r"estimate of $\partial J / \partial z_1$, in thousandths")
@@ -308,8 +320,8 @@ def skew(run: Run, center: Workcenter, horizon: float) -> None:
     run.figure(
         "skew",
         figure,
-        f"{runs} single runs at the fluid optimum of Scenario 2."
-        + run.note(center, of=itemgetter(2)),
+        f"The empirical distribution of {runs} single-run estimates, at the fluid optimum of "
+        "Scenario 2." + run.note(center, of=itemgetter(2)),
         style.stacked("method", data),
         title="A skewed estimator",
     )
@@ -317,9 +329,10 @@ def skew(run: Run, center: Workcenter, horizon: float) -> None:
         return
     run.remark(
         "The fluid estimator in Scenario 2",
-        "The paper argues that it is unbiased, which does not stop it from being strongly skewed, "
-        "even over these long runs",
-        evidence=f"where the gradient is 0, {positive['ipa']} of {runs} estimates of $dJ/dz_1$ are "
-        f"positive, and {positive['smoothed']} of the smoothed ones",
+        "The paper argues that the estimator is unbiased. Its distribution is nevertheless "
+        "strongly skewed, even for runs of this length",
+        evidence=f"at the optimum, where the gradient is 0, {positive['ipa']} of {runs} IPA "
+        f"estimates of $dJ/dz_1$ are positive, compared with {positive['smoothed']} of the "
+        "smoothed estimates",
         shown=positive["ipa"] > 2 / 3 * runs,
     )

@@ -1,4 +1,4 @@
-"""From a reader's own file to an answer."""
+"""Estimating the gradient from a user's own event log."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,40 +19,49 @@ from fluidpapers.yu_cassandras.experiments import shown
 
 
 def read_data(given: Mapping[str, Any]) -> pd.DataFrame:
-    """The log, with Scenario 1's rates where it has none of its own."""
+    """Read the log. Any rates that it lacks are taken from Scenario 1."""
     check_marks(given["data_thresholds"], given["overflow_level"], "fluid")
     log = traces.read_events(given["data"], **given["data_options"])
     return log.assign(**{name: given[name] for name in RATES if name not in log})
 
 
 def the_log(run: Run) -> pd.DataFrame:
-    """Read the reader's log or the sample, and show its account and its timeline."""
+    """Read the user's log or the sample, and show its account and its timeline."""
     log = yours_or_sample(run, read_data, "synthetic_events.csv")
     states = np.where(log["server_on"], "on", "off")
     lengths = log["time"].diff().shift(-1)
     account = lengths.groupby(states).agg(rows_used="size", time="sum", longest_gap="max")
     events = pd.DataFrame({"start": log["time"], "end": log["time"], "state": states})
     show_log(
-        run, account, events, drawn_as="Each mark is an event, by the server's state after it."
+        run,
+        account,
+        events,
+        drawn_as="Each mark is an event, in the row of the server's new state.",
     )
     return log
 
 
 def as_recorded(run: Run) -> tuple[list[float], dict[str, float]]:
-    """The log's hedging points, and the overflow level and penalty by which to judge it."""
+    """Return the log's hedging points, and the overflow level and penalty of its objective."""
     given = settings(run)
     return given["data_thresholds"], {key: given[key] for key in ("overflow_level", "penalty")}
 
 
 def own_log(run: Run, found: Simulated) -> Floats:
-    """Show what the log gave. Returns the thresholds, each moved by B / 10 if its sign is clear."""
+    """Show the estimates from the log, and return new hedging points to try.
+
+    Each point moves uphill by B / 10, unless the confidence interval of its derivative contains 0.
+    """
     rows = [
         ("throughput", found.throughput, *found.throughput_gradient),
         ("share of time in overflow", found.overflow, *found.overflow_gradient),
         ("objective", found.objective, *found.gradient),
     ]
     columns = ["quantity", "now", "with z0 one higher", "with z1 one higher"]
-    caption = f"From {whose_log(run)}: the changes that one more unit of each hedging point brings."
+    caption = (
+        f"Estimates from {whose_log(run)}: each measure, and its change per unit increase of each "
+        "hedging point."
+    )
     run.table("your_workcenter", rows, caption, columns, title="Your workcenter")
     top = settings(run)["overflow_level"]
     direction = np.where(found.gradient.covers(0), 0, np.sign(found.gradient.mean))
@@ -65,7 +74,7 @@ def own_log(run: Run, found: Simulated) -> Floats:
 def bootstrap(
     run: Run, function: Callable[[pd.DataFrame], Estimate[float]], log: pd.DataFrame
 ) -> traces.Range:
-    """`traces.bootstrap`; or the interval from batches, for a log that never repeats a state."""
+    """Run `traces.bootstrap`; or, if the log never repeats a state, use batch means instead."""
     found = function(log)
     try:
         return traces.bootstrap(
@@ -75,20 +84,30 @@ def bootstrap(
             seed=run.seed("log"),
         )
     except ValueError as error:
-        warn(f"the range is from consecutive batches of the log, since {error}", DataWarning)
+        warn(
+            f"the range is based on batch means instead of the bootstrap, because {error}",
+            DataWarning,
+        )
         low, high = found.mean - found.half_width, found.mean + found.half_width
         return traces.Range(found.mean, low, high, np.asarray(found.values))
 
 
 def answer(run: Run, found: Simulated, moved: Floats, gain: traces.Range) -> None:
+    """State whether the hedging points `moved` would improve the objective."""
     now = settings(run)["data_thresholds"]
     state = f"With hedging points {shown(now)}, the objective is {found.objective}."
     if np.array_equal(moved, now):
-        conclude(run, f"{state} The log shows no clear way to improve it: {found.gradient} a unit.")
+        conclude(
+            run,
+            f"{state} The log shows no clear way to improve it: its gradient is {found.gradient}.",
+        )
         return
-    verdict = "pay" if gain.low > 0 else "not pay" if gain.high < 0 else "have no clear effect"
+    verdict = (
+        "improve it" if gain.low > 0 else "worsen it" if gain.high < 0 else "have no clear effect"
+    )
     conclude(
         run,
-        f"{state} Moving them to {shown(moved)} would {verdict}: replayed as a fluid on the log's "
-        f"outages, it changes the objective by {gain}, a 95% range for the data's error.",
+        f"{state} Moving them to {shown(moved)} would {verdict}. When the log's outages are "
+        f"replayed in the fluid model, the objective changes by {gain}. This 95% range reflects "
+        "the sampling error of the data.",
     )

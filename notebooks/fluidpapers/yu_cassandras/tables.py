@@ -1,4 +1,4 @@
-"""The notebook's tables. Each also enters its numbers on the scorecard, or as checks."""
+"""The notebook's tables. Each also records its numbers on the scorecard, or as checks."""
 
 from collections.abc import Mapping
 from operator import itemgetter
@@ -36,22 +36,26 @@ _DIFFERENCE_SLACK = 1e-3  # relative error allowed to a finite difference: a rul
 
 
 def table_lemmas(run: Run, scenarios: Scenarios) -> None:
-    """On one path of each workcenter: IPA against a tiny difference, and Lemma 3.3's bounds."""
+    """On one path of each workcenter, compare IPA with a finite difference and check Lemma 3.3."""
     rows = []
     for name, center in named(scenarios).items():
         for r in (0, 1):
             ipa, difference, rise = _perturb_one_path(center, r, run.seed("lemmas", name))
             rows.append((name, f"z{r}", ipa, float(f"{difference:.4g}"), rise.min(), rise.max()))
             close = Value(difference, slack=_DIFFERENCE_SLACK * abs(difference) + 1e-7)
-            run.claim(f"Lemmas 3.1 and 3.2, by z{r}: {name}", ipa, close)
-            run.claim(f"Lemma 3.3, upper bound, by z{r}: {name}", rise.max(), 1, relation="≤")
-            run.claim(f"Lemma 3.3, lower bound, by z{r}: {name}", rise.min(), 0, relation="≥")
+            run.claim(f"Lemmas 3.1 and 3.2, for z{r}: {name}", ipa, close)
+            run.claim(f"Lemma 3.3, upper bound, for z{r}: {name}", rise.max(), 1, relation="≤")
+            run.claim(f"Lemma 3.3, lower bound, for z{r}: {name}", rise.min(), 0, relation="≥")
     columns = ["workcenter", "by", "IPA", "difference", "least Δx/Δz", "greatest Δx/Δz"]
-    caption = "On one path: the derivative of J in two ways, and the range of the change in level."
-    run.table("lemmas", rows, caption + run.note(scenarios), columns, title="The lemmas")
+    caption = (
+        "On one sample path: the derivative of J by IPA and by a finite difference, and the range "
+        "of the change in the level per unit change in the hedging point."
+    )
+    run.table("lemmas", rows, caption + run.note(scenarios), columns, title="Check of the lemmas")
 
 
 def _perturb_one_path(center: Workcenter, r: int, seed: int) -> tuple[float, float, Floats]:
+    """Return dJ/dz[r] by IPA and by a finite difference, and Δx/Δz over time for a large Δz."""
     top = center.overflow_level
     horizon = 200 * center.slowest_cycle
     point, tiny, large = (
@@ -79,7 +83,10 @@ def table_unbiased(
     truth: hedging.Performance[float, Floats],
     point: ArrayLike = (20, 40),
 ) -> None:
-    """`truth` and `point` serve only for a result that has no origin."""
+    """Compare the IPA estimates `found` with the exact derivatives.
+
+    `truth` and `point` are used only if `found` does not record the model that produced it.
+    """
     center, point, model = made_with(found, thresholds=point, model="fluid")
     if center:
         truth = hedging.exact(center, thresholds=tuple(np.ravel(point)), model=model)
@@ -90,30 +97,32 @@ def table_unbiased(
     ):
         for r in (0, 1):
             rows.append((f"d{symbol}/dz{r}", ours[r], exact[r]))
-            text = f"Theorem {theorem}: IPA has the mean d{symbol}/dz{r} in Scenario 1"
+            text = f"Theorem {theorem}: IPA is unbiased for d{symbol}/dz{r} in Scenario 1"
             run.claim(text, ours[r], exact[r], estimator="fluid IPA")
-    caption = f"IPA on the fluid of Scenario 1, with the hedging points at {shown(point)}."
+    caption = f"IPA on the fluid model of Scenario 1, with the hedging points at {shown(point)}."
     caption += run.note(found, of=itemgetter(1), model="fluid", method="ipa")
-    run.table("unbiased", rows, caption, ["derivative", "IPA", "exact"], title="The theorems")
+    run.table(
+        "unbiased", rows, caption, ["derivative", "IPA", "exact"], title="Check of the theorems"
+    )
 
 
 def table_varying(run: Run, by_ipa: Floats, by_difference: Floats) -> None:
-    """Both have a row for each hedging point, and the columns Q and R."""
+    """Compare two arrays of derivatives, with rows for z0 and z1, and columns for Q and R."""
     rows = []
     for column, symbol in enumerate("QR"):
         for r in (0, 1):
             ipa = by_ipa[r, column]
             difference = by_difference[r, column]
             rows.append((f"d{symbol}/dz{r}", ipa, float(f"{difference:.4g}")))
-            text = f"With rates that vary, IPA is the difference d{symbol}/dz{r}"
+            text = f"With time-varying rates, IPA equals the finite difference d{symbol}/dz{r}"
             run.claim(text, ipa, Value(difference, slack=_DIFFERENCE_SLACK * abs(difference)))
-    caption = "The derivatives on that whole path, of 300 outages."
+    caption = "IPA and finite differences on the whole of that path, which has 300 outages."
     run.table(
         "varying_rates",
         rows,
         caption,
         ["derivative", "IPA", "difference"],
-        title="IPA under rates that vary",
+        title="IPA with time-varying rates",
     )
 
 
@@ -123,7 +132,7 @@ def table_discrete(
     point: tuple[float, float],
     found: Mapping[tuple[int, str], Simulated],
 ) -> None:
-    """`found` is by scenario and method."""
+    """Compare the estimates `found`, keyed by scenario and method, with the exact values."""
     methods = ("literal", "ipa", "finite")
     rows = []
     for number in dict.fromkeys(number for number, _ in found):
@@ -143,25 +152,32 @@ def table_discrete(
                     ("Q", finite.throughput_gradient, exact.throughput_gradient),
                     ("R", finite.overflow_gradient, exact.overflow_gradient),
                 ):
-                    text = f"The finite estimator has the mean gain in {symbol} {where}"
+                    text = f"The finite estimator is unbiased for the gain in {symbol} {where}"
                     run.claim(text, ours[r], true[r], estimator="finite")
-        text = f"The discrete simulator has the mean J in Scenario {number}"
+        text = (
+            f"The simulated J of the discrete system agrees with the exact J in Scenario {number}"
+        )
         run.claim(text, first.objective, exact.objective)
     caption = (
-        f"The discrete system at {shown(point)}. The gain in J is that from one "
-        "more part, and the slope is the mean of that gain and the one before."
+        f"Estimates for the discrete system at {shown(point)}. The gain is the change in J if a "
+        "hedging point is raised by one part. The slope is the central difference: the mean of "
+        "that gain and the gain at the point one part lower."
     )
     caption += run.note(found, model="discrete")
     columns = ["literal", "our variant", "exact slope", "our finite", "exact gain"]
     run.table(
-        "discrete", rows, caption, ["scenario", "by", *columns], title="On the discrete system"
+        "discrete",
+        rows,
+        caption,
+        ["scenario", "by", *columns],
+        title="Estimators for the discrete system",
     )
 
 
 def table_points(
     run: Run, scenarios: Scenarios, searches: Mapping[int, Search], walks: Walks, horizon: float
 ) -> None:
-    """The printed optima are shown and scored only if all the results are of the paper's models."""
+    """List our optima. If all are for the paper's models, also list and score the printed ones."""
     run.withdraw("Scenario 1", "Scenario 2", "Figure 4", pooled=True, keep="theoretical")
     subjects = [
         run.subject(search.objective, of=itemgetter(number), model="discrete")
@@ -181,7 +197,7 @@ def table_points(
             model = WALKS.get(name, WALKS["SFM"])["model"]
             found[name] = Peak(*made_with(walk, center, model=model)), walk.thresholds
         found["search"] = peaks["discrete"], search.thresholds
-        # The literal iteration stands for the paper's, where it works at all.
+        # The literal estimator represents the paper's DES result in Scenario 1, where it converges.
         names = {"SFM": "SFM", "search": "exhaustive"}
         if number == 1:
             names |= {"solved": "theoretical", "DES, literal": "DES"}
@@ -209,7 +225,9 @@ def table_points(
             spread = 1 - values.min() / values.max()
             test = "range of J over its optimum"
             run.card.pool("Figure 4", test, spread, _FIGURE_4_RANGE, rows=1)
-    caption = "The optima, and the J that each loses against the exact optimum of its own model."
+    caption = (
+        "The optima, and the loss in J at each, relative to the exact optimum of its own model."
+    )
     caption += "".join(dict.fromkeys(subject.note for subject in subjects))
     columns = ["scenario", "how", "z0", "z1", "loses", "printed", "its z0", "its z1", "it loses"]
     run.table("points", rows, caption, columns, title="The seven optima")
@@ -223,20 +241,22 @@ def score(
     search: Search,
     horizon: float,
 ) -> None:
-    """Enter a scenario's simulated points on the scorecard, one by one and pooled."""
+    """Record a scenario's simulated optima on the scorecard, individually and pooled."""
     item = f"Scenario {number}"
     gaps = []
     for name in [name for name in ("SFM", "DES", "exhaustive") if name in ours]:
         peak = peaks["fluid" if name == "SFM" else "discrete"]
         theirs = printed_point(run, number, name)
-        note = f"the printed point loses {spelled_loss(peak.loss(theirs))} in J, and ours "
-        note += spelled_loss(peak.loss(ours[name]))
+        note = f"the loss in J is {spelled_loss(peak.loss(theirs))} at the printed point, and "
+        note += f"{spelled_loss(peak.loss(ours[name]))} at ours"
         if name == "exhaustive":
             tolerance = shared_seed_tolerance(run, peak, search, horizon)
-            note += f"; runs that share only outages and regimes resolve {tolerance:.1e}"
+            note += f"; runs that share only outages and regimes can detect {tolerance:.1e}"
         else:
             tolerance = search.resolution
-            note += f"; a discrete run resolves {tolerance:.1e}; ours rests on our step size"
+            note += (
+                f"; a discrete run can detect {tolerance:.1e}; our point depends on our step size"
+            )
         if (number, name) == (2, "DES"):
             note += " and on our variant of the estimator"
         if (number, name) == (2, "exhaustive"):
