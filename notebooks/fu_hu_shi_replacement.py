@@ -430,9 +430,9 @@ findings.swap(run, three, four, slope)
 # %% [markdown]
 # ### Two misprints
 #
-# The paper contradicts itself in two places, so we run both versions of each. The conditions under
-# its four rates have the opposite signs to the conditions in equation (2). And section 2 starts
-# both paths of case 2 from the same ages, whereas section 3 does not.
+# Our copy of the paper is inconsistent in two places, so we run both versions of each. The
+# conditions under its four rates have the opposite signs to the conditions in equation (2). And
+# section 2 starts both paths of case 2 from the same ages, whereas section 3 does not.
 
 # %% tags=["hide-input"]
 findings.misprints(run, two_parts)
@@ -693,10 +693,10 @@ for made, by_hand in ((["cohort"], -4 * 3), ([], -4)):
 # %% [markdown]
 # ## Running this notebook
 #
-# Run the three *opening cells* first: the parameters, the setup, and the model. You can then run
-# any section alone, unless its first line names other sections that it needs. `scale` sets the
-# sample sizes, and `out` sets the folder for the results. The object `run` supplies the seeds and
-# records the results. The modules `tables`, `figures` and `findings` display the results and
+# Run the three *opening cells* first: the parameters, the setup, and the model. After that you can
+# run any section alone, unless its first line names other sections that it needs. `scale` sets the
+# sample sizes, and `out` is the folder for the results. The object `run` provides the seeds and
+# records the results. The modules `tables`, `figures` and `findings` display those results and
 # compare them with the paper.
 #
 # ## Coverage

@@ -753,10 +753,10 @@ print(f"dR/dz0 is estimated as {found[0]:.2g}, and its exact value is {exact[0]:
 # %% [markdown]
 # ## Running this notebook
 #
-# Run the three *opening cells* first: the parameters, the setup, and the model. You can then run
-# any section alone, unless its first line names other sections that it needs. `scale` sets the
-# sample sizes, and `out` sets the folder for the results. The object `run` supplies the seeds and
-# records the results. The modules `tables`, `figures` and `findings` display the results and
+# Run the three *opening cells* first: the parameters, the setup, and the model. After that you can
+# run any section alone, unless its first line names other sections that it needs. `scale` sets the
+# sample sizes, and `out` is the folder for the results. The object `run` provides the seeds and
+# records the results. The modules `tables`, `figures` and `findings` display those results and
 # compare them with the paper.
 #
 # ## Coverage

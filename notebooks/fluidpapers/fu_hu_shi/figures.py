@@ -237,8 +237,8 @@ def age_cap(run: Run, part: Policy, best: Mapping[float, Optimum]) -> None:
         rates = [replacement.exact(policy).cost_rate for policy in policies]
         cap = optimum.age_cap or np.inf
         data[cost] = {"age cap": caps, "cost rate": rates, "best cap": cap}
-        answer = "none" if np.isinf(cap) else f"{cap:.0f}"
-        style.curve(axes, caps, rates, f"$c_F = {cost:g}$: best cap {answer}", series)
+        answer = "no cap is best" if np.isinf(cap) else f"best cap {cap:.0f}"
+        style.curve(axes, caps, rates, f"$c_F = {cost:g}$: {answer}", series)
         if np.isfinite(cap):
             style.dots(axes, cap, float(optimum.cost_rate), series=series)
     axes.set(xlabel="age cap", ylabel="cost rate $C$", ylim=(0, None))

@@ -51,8 +51,8 @@ def window_rate(run: Run, two: Ladder, five: Ladder) -> None:
     run.finding(
         "error",
         "Equation (2), the rate of cases 2 to 4",
-        printed=r"this rate has the same form as in case 1, over the interval from $\theta_2 - "
-        r"\nu_+$ to $\eta$. Section 3 uses that form for two parts",
+        printed="this rate has the same form as in case 1, over the interval from "
+        r"$\theta_2 - \nu_+$ to $\eta$. Section 3 uses that form for two parts",
         right="these exchanges of events occur at the upper end of the window. So the density must "
         r"be evaluated at $\eta$, and normalised over the whole window from $\xi$. For cases 3 and "
         "4, the authors correctly say in words that the window must also be truncated where the "
@@ -155,8 +155,8 @@ def swap(run: Run, printed: Estimate[float], repaired: Estimate[float], exact: f
         right="the part that is kept fails a moment later. So one epoch is gained or lost, which "
         r"changes the cost by $c_I - J$. These cases contribute nothing if $\theta_1$ is a scale "
         "parameter, as in the paper's example",
-        evidence=r"take two parts, and add $\theta_1 = 0.1$ to lifetimes that are uniform on (0, "
-        f"1). The estimate of {_BY_SCALE} is {printed} with only the other corrections, and "
+        evidence=r"take two parts, and add $\theta_1 = 0.1$ to lifetimes that are uniform on "
+        f"(0, 1). The estimate of {_BY_SCALE} is {printed} with only the other corrections, and "
         f"{repaired} with this one too. The exact value is {exact:.4f}. On the same paths, the two "
         f"estimates differ by {printed - repaired}",
         holds=agree(repaired, exact),
@@ -180,7 +180,7 @@ def _density(policy: Policy, star: pd.DataFrame, end: str) -> Floats:
 
 
 def misprints(run: Run, two: Ladder) -> None:
-    """Run both versions of each statement on which the paper contradicts itself."""
+    """Run both versions of the two statements on which the paper is inconsistent."""
     if run.can_judge(two.steps, **TWO_PARTS):
         _signs_of_the_rates(run, two.policy, two.exact(1))
         _paths_of_case_2(run, two.policy, two.slopes(1)[-1], two.exact(1))

@@ -73,11 +73,11 @@ def first_event(run: Run, scenarios: Scenarios, horizon: float) -> None:
     run.finding(
         "error",
         "Equation (9)",
-        printed="in the manuscript that we read, the level is assumed to reach the first hedging "
-        "point of a buffering period from below (section 3.1), so the derivative of that event "
-        "time has the divisor $B_1$",
-        right="the level can also reach it from above, so the divisor must be $G_1$. The paper's "
-        "own results are hardly affected",
+        printed="in the manuscript that we read, the level is assumed to come from below at the "
+        "first threshold event of a buffering period (section 3.1), so the derivative of that "
+        "event's time has the divisor $B_1$",
+        right="the level can also come from above, so the divisor must be $G_1$. The paper's own "
+        "results are hardly affected",
         evidence=f"the bias of $dQ/dz_1$ at the optimum is {excess['Scenario 1']:.2g}% in Scenario "
         f"1 and {excess['Scenario 2']:+.1f}% in Scenario 2. In a workcenter of ours, whose level "
         f"can stay at a hedging point, the bias is {excess['sticking']:+.1f}% at the optimum and "

@@ -102,9 +102,12 @@ def answer(run: Run, found: Simulated, moved: Floats, gain: traces.Range) -> Non
             f"{state} The log shows no clear way to improve it: its gradient is {found.gradient}.",
         )
         return
-    verdict = (
-        "improve it" if gain.low > 0 else "worsen it" if gain.high < 0 else "have no clear effect"
-    )
+    if gain.low > 0:
+        verdict = "improve it"
+    elif gain.high < 0:
+        verdict = "worsen it"
+    else:
+        verdict = "have no clear effect"
     conclude(
         run,
         f"{state} Moving them to {shown(moved)} would {verdict}. When the log's outages are "
