@@ -29,9 +29,9 @@
 #   also find that this cost grows quickly with the number of parts. We add an estimator with a
 #   lower variance, an estimator for a maximum age, and a cost of failure.
 #
-# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is the
-# half-width of a 95% confidence interval. Under each result, a folded section contains all its
-# code. The library implements the paper's method in two files: the
+# **How to read this notebook.** Equations, tables and figures have the same numbers as in the
+# paper. The sign ± gives the half-width of a 95% confidence interval. The folded section under each
+# result contains all of its code. The library implements the paper's method in two files: the
 # [dynamics](../fluidlib/replacement/paper/dynamics.py) and the
 # [estimators](../fluidlib/replacement/paper/estimators.py).
 #
