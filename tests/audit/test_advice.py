@@ -84,12 +84,12 @@ CASES = {  # by what the first warning says: the two functions, and a length tha
     "bursts of waiting": (trace(Exponential(0.8)), 5000),
     "long services": (trace(Lognormal(0.1, 1.5)), 4000),
     "no cycle overflowed": (flow(method="standard"), 400),
-    "effectively carry": (flow(), 100),
+    "effective sample size": (flow(), 100),
     "renewals": (policy(30, ONE, 0.3, 5, 1), 4),
     "near the threshold": (policy(2, Weibull(3, 1), 0.05, 5, 1), 30),
     "before the cap": (policy(1, Weibull(3, 1), math.inf, 5, 1, 0.1, 20), 100),
-    "in overflow.*lengthen": (workcenter(CENTER), 300),
-    "rounds of outages": (workcenter(replace(CENTER, min_feed=[0])), 50),
+    "too little overflow.*lengthen": (workcenter(CENTER), 300),
+    "cycles of outages": (workcenter(replace(CENTER, min_feed=[0])), 50),
     "skewed": (
         workcenter(
             replace(CENTER, max_feed=[25, 9], min_feed=[20.02, 3], regime_rates=[0.2, 0.1]),
@@ -117,6 +117,6 @@ def test_a_longer_run_ends_the_warning(said):
     assert_agrees(found, truth())
 
 
-def test_a_level_that_no_run_can_settle_is_said_to_be_so():
-    with pytest.warns(IntervalWarning, match="never settles"):
+def test_a_level_that_never_converges_is_said_to_be_so():
+    with pytest.warns(IntervalWarning, match="never converges"):
         transfer_line.estimate(Line([PLAIN, PLAIN], [math.inf]), horizon=1e4, gradient=False)
