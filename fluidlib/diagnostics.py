@@ -21,7 +21,7 @@ from fluidlib.laws import Law, kernels
 
 BATCHES = 8  # number of equal parts of a replication, after any warm-up
 
-_FALSE_ALARM = 1e-4  # probability that `warn_if_not_converged` warns of stationary runs
+_FALSE_ALARM = 1e-4  # probability that `warn_if_not_converged` warns if the runs are stationary
 _ROUNDING = 1e-9  # a relative change in a quantity that may be only rounding error
 
 # Rules of thumb for start-up

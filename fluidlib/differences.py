@@ -21,9 +21,7 @@ from fluidlib.errors import AssumptionWarning, IntervalWarning, warn
 from fluidlib.estimates import Estimate, stencil
 from fluidlib.laws import ties
 
-_REACH = (
-    0.98  # fraction of the distance to a kink that a run may go, since the curve may jump there
-)
+_REACH = 0.98  # a run may go this fraction of the way to a kink, where the curve may also jump
 _ROUNDING = 1e-11  # a generous bound on the relative rounding error of a simulated value
 _FLAT = 1e-3  # a slope below this fraction of that bound comes from the last digits alone
 _TOLERATED = 0.05  # a possible bias above this fraction of the slope gets a warning
@@ -87,9 +85,8 @@ class Plan:
         slopes = runs @ self.weights
         flat = np.abs(slopes).max(axis=0) < _FLAT * rounding
         slope = Estimate.of(np.where(flat, 0.0, slopes))
-        gaps = [
-            self.weights - self._three_point_weights(1, self.central)
-        ]  # Richardson's correction
+        # The first gap is Richardson's correction.
+        gaps = [self.weights - self._three_point_weights(1, self.central)]
         if self.central:  # an unknown kink among the runs biases the slope by about this much
             forward = self._three_point_weights(1, central=False)
             backward = self._three_point_weights(-1, central=False)

@@ -55,7 +55,8 @@ class Erlang(Law):
     Parameters
     ----------
     stages : int
-        Number of stages. The exact solvers accept up to 200.
+        Number of stages. Exact solvers that need a phase-type law accept at most 200, and some
+        fewer.
     mean : float
         Mean of the whole duration (not of one stage). It must be positive.
     """

@@ -142,7 +142,7 @@ class DiscreteSciPyLaw(SciPyLaw, Empirical):
 def as_law(name: str, value: Any) -> Law:
     """Convert a distribution of scipy.stats to a law.
 
-    Every model does this to its arguments, so you need it only to inspect the result.
+    Every model does this to the laws that it is given, so you need it only to inspect the result.
 
     Parameters
     ----------
@@ -155,7 +155,8 @@ def as_law(name: str, value: Any) -> Law:
     Returns
     -------
     Law
-        A law of fluidlib's own family if there is an equal one, and otherwise a wrapper of `value`.
+        The equal law of fluidlib for SciPy's ``uniform``, and for its ``expon``, ``gamma``,
+        ``erlang``, ``weibull_min`` and ``lognorm`` with no shift. Otherwise a wrapper of `value`.
 
     Raises
     ------

@@ -2,8 +2,8 @@
 
 With theta = -alpha, the operator Q + theta R weights each path by exp(theta * net input to buffer
 2). Call the two boundaries of buffer 1, empty and full, its walls. The expected weight of a path
-that leaves a state on a wall and returns to it is below 1 for small theta. The decay rate is the
-theta at which that weight reaches 1.
+that leaves a state on a wall and returns to it is below 1 for small theta. That weight reaches 1
+where -theta is the decay rate.
 
 The weight is computed from slabs across buffer 1, which is numerically stable. Integrating equation
 (4) from one wall is not, because its growing solution dominates the others.

@@ -219,10 +219,8 @@ def _log_moment(
     if has_jump:
         most = 3 * most // 4  # both kinds of refinement are then likely to run
         refinements.reverse()
-    with (
-        single_threaded_algebra(),
-        np.errstate(over="ignore", invalid="ignore"),
-    ):  # NaN never converges
+    # Floating-point errors can be ignored, because NaN never passes a test of convergence.
+    with single_threaded_algebra(), np.errstate(over="ignore", invalid="ignore"):
         for meshes, limit in refinements:
             found: list[float] = []
             for mesh in meshes(flow, level, most):

@@ -48,9 +48,10 @@ def sample_path(
     Returns
     -------
     pandas.DataFrame
-        A row for each event, including rejected candidate events. The columns are `time`, `state`
-        (such as "01" for machine 1 down and machine 2 up), and the buffer levels `level_1` and
-        `level_2`. Both levels change linearly between rows.
+        A row for each event, including rejected candidate events and the moments when buffer 1
+        becomes full or empty. The columns are `time`, `state`, and the buffer levels `level_1` and
+        `level_2`. Both levels change linearly between rows. The `state` has a digit for each
+        machine that can fail, such as "01" for machine 1 down and machine 2 up.
 
     Raises
     ------

@@ -65,7 +65,7 @@ def estimate(
         - "standard" counts the cycles that overflow. Its relative error grows like 1 / sqrt(p) as
           the probability p falls.
         - "uniformization" is the paper's importance sampling, for a `FlowLine` only. Its relative
-          error grows slowly with the level.
+          error grows with the level: slowly at first, and exponentially at high levels.
         - "conjugate" samples the same conjugate process, but computes one likelihood ratio for the
           whole cycle. Its relative error is bounded as the level grows.
         - "auto" chooses "uniformization" if `beta` is given. Otherwise it chooses "conjugate" if a

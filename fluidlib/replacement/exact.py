@@ -64,8 +64,8 @@ def exact(policy: Policy) -> Performance[float, Floats]:
     - more components whose lifetime has a density, if the threshold is exceeded at every epoch
       (as 0 is) or never.
 
-    The error of each quantity is at most 1e-6 of its size, or of its natural unit if that is
-    larger.
+    The relative error of each quantity is at most 1e-6. For a quantity near 0, that bound is
+    relative to its natural unit, which the costs and the mean lifetime set.
 
     Parameters
     ----------

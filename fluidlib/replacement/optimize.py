@@ -328,9 +328,10 @@ def _answer_and_note(
     if over == "threshold":
         return 0.0, "at a bound: replace every component at every intervention"
     if policy.threshold_is_reached:
-        return float(
-            least
-        ), "at a bound: the cap must exceed the threshold, so try a lower threshold"
+        return (
+            float(least),
+            "at a bound: the cap must exceed the threshold, so try a lower threshold",
+        )
     return float(least), "at a bound: this is the lowest cap that was tried"
 
 

@@ -179,11 +179,11 @@ def paper_estimate(
         changing which components are replaced.
 
         - "window": cases 2 to 4 use the density at eta, divided by the probability of the whole
-          window. Cases 3 and 4 also test at eta whether the failing component is older than the
-          threshold. The derivative with respect to theta1 always needs this correction.
-        - "boundary": the derivative dY/dtheta1 of the failing component's lifetime is evaluated at
-          the end of the window, and not at the sampled lifetime. The derivative with respect to
-          theta1 needs this correction too.
+          window. The derivative with respect to theta1 always needs this correction.
+        - "boundary": the failing component's lifetime is taken at the end of the window, and not as
+          it was sampled. This changes its derivative dY/dtheta1, and in cases 3 and 4 the test of
+          whether it exceeds the threshold. The derivative with respect to theta1 needs this
+          correction too.
         - "cohort": components of the same age pass the threshold together. This matters for more
           than two components.
         - "swap": when two failures change order (cases 3 and 4), an epoch is gained or lost, and

@@ -53,7 +53,7 @@ _TRIAL_EPOCHS = 2000  # a small fraction of a default run
 
 # Side paths start only from a random sample of the epochs. Both budgets are rules of thumb.
 _SIDE_EPOCHS = 6.0  # mean work on side paths, in epochs, for each epoch of the main path
-_SIDE_PART_EPOCHS = 60  # the same times the number of components, as they make an epoch slower
+_SIDE_PART_EPOCHS = 60  # a limit on that work times the components, which slow each epoch
 
 
 class Crossing(NamedTuple):
