@@ -23,15 +23,15 @@
 #   threshold age beyond which parts are replaced early. It prints no numerical results, so we
 #   compare its estimators with exact values.
 # - The idea works. For two parts, the estimator of the derivative with respect to the threshold is
-#   correct as printed. In the other cases, four details need correction. With these corrections,
-#   the authors' own estimators agree with every reference value that we tried.
+#   correct as printed. Otherwise, four details need correction. With these corrections, the
+#   authors' own estimators agree with every reference value that we tried.
 # - The authors warn that their estimators are expensive, because they need extra simulations. We
 #   also find that this cost grows quickly with the number of parts. We add an estimator with a
 #   lower variance, an estimator for a maximum age, and a cost of failure.
 #
-# **How to read this notebook.** Equations, tables and figures have the same numbers as in the
-# paper. The sign ± gives the half-width of a 95% confidence interval. The folded section under each
-# result contains all of its code. The library implements the paper's method in two files: the
+# **How to read this notebook.** Equations, tables and figures are numbered as in the paper. The
+# number after ± is the half-width of a 95% confidence interval. Under each result, a folded section
+# contains all its code. The library implements the paper's method in two files: the
 # [dynamics](../fluidlib/replacement/paper/dynamics.py) and the
 # [estimators](../fluidlib/replacement/paper/estimators.py).
 #

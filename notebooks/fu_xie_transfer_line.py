@@ -29,9 +29,9 @@
 # - We add a numerical solution of the second example, and estimators for general distributions and
 #   for lines of any length.
 #
-# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is the
-# half-width of a 95% confidence interval. Under each result, a folded section contains all its
-# code. The library implements the paper's method in three files: the
+# **How to read this notebook.** Equations, tables and figures are numbered as in the paper. The
+# number after ± is the half-width of a 95% confidence interval. Under each result, a folded section
+# contains all its code. The library implements the paper's method in three files: the
 # [dynamics](../fluidlib/transfer_line/paper/dynamics.py),
 # [IPA](../fluidlib/transfer_line/paper/ipa.py) and [SPA](../fluidlib/transfer_line/paper/spa.py).
 #

@@ -31,9 +31,9 @@
 # - We add a closed form for the likelihood ratio of a path, which makes the simulation much
 #   cheaper, and we find the buffer size that meets a given overflow probability.
 #
-# **How to read it.** Numbered equations, tables and figures keep the paper's numbers, and ± is the
-# half-width of a 95% confidence interval. Under each result, a folded section contains all its
-# code. The library implements the paper's method in two files: the
+# **How to read this notebook.** Equations, tables and figures are numbered as in the paper. The
+# number after ± is the half-width of a 95% confidence interval. Under each result, a folded section
+# contains all its code. The library implements the paper's method in two files: the
 # [conjugate rates](../fluidlib/overflow/paper/conjugate.py) and
 # [uniformization](../fluidlib/overflow/paper/uniformization.py).
 #

@@ -28,9 +28,9 @@
 #   step sizes, and in its second example an extra rule of our own. We also add an unbiased
 #   estimator, and step sizes that need no tuning.
 #
-# **How to read this notebook.** Equations, tables and figures have the same numbers as in the
-# paper. The sign ± gives the half-width of a 95% confidence interval. The folded section under each
-# result contains all of its code. The library implements the paper's method in
+# **How to read this notebook.** Equations, tables and figures are numbered as in the paper. The
+# number after ± is the half-width of a 95% confidence interval. Under each result, a folded section
+# contains all its code. The library implements the paper's method in
 # [one file](../fluidlib/hedging/paper.py).
 #
 # **Going further.** [The extension](extensions/after_yu_cassandras.ipynb) shares the server between

@@ -25,9 +25,9 @@
 # - We found no error that changes a result. There are two misprints: a sign, and a missing divisor.
 # - We add a fast way to find how far the parameter can move before the dual values change.
 #
-# **How to read it.** Theorems keep the paper's numbers, and ± is the half-width of a 95% confidence
-# interval. Under each result, a folded section contains all its code. The library implements the
-# paper's method in [one file](../fluidlib/gg1/paper.py).
+# **How to read this notebook.** Theorems are numbered as in the paper. The number after ± is the
+# half-width of a 95% confidence interval. Under each result, a folded section contains all its
+# code. The library implements the paper's method in [one file](../fluidlib/gg1/paper.py).
 #
 # **Going further.** [The extension](extensions/after_zhang_chan.ipynb) gives bounds that remain
 # valid when the basis of the linear program changes. It also compares the paper's estimator,
@@ -360,8 +360,8 @@ families = {
 tables.table_theorem_3(run, families, length)
 
 # %% [markdown]
-# - The first law satisfies the condition of Theorem 3. Its largest remainder decreases with the
-#   step, however far into the tail we look, and LP-IPA agrees with the exact derivative.
+# - The first law satisfies the condition of Theorem 3. Its largest remainder decreases as the step
+#   decreases, however far into the tail we look, and LP-IPA agrees with the exact derivative.
 # - The Weibull shape parameter does not satisfy the condition: for any step, the remainder grows
 #   without bound in the tail. LP-IPA is nevertheless correct, because such long service times are
 #   rare. The theorem does not claim that its condition is necessary, and the paper cites other
@@ -474,7 +474,7 @@ findings.missing_divisor(run, periods, exact)
 # two values as `basis_range`, from which the right panel of the last figure was drawn.
 
 # %%
-print("The dual values are constant from θ = {:.5f} to {:.5f}".format(*solved.basis_range))
+print("Our 2,000 customers keep their duals from θ = {:.5f} to {:.5f}".format(*solved.basis_range))
 
 # %% tags=["hide-input"]
 tables.check_basis_range(run)

@@ -67,13 +67,13 @@ PAPERS = {
         wrong="A sign and a pair of labels are misprinted. The confidence intervals are about 10% "
         "narrower than ours, and we had to infer two details of the experiments.",
         terms="IPA and SPA are infinitesimal and smoothed perturbation analysis. The estimator "
-        "SPA0 simulates additional short paths, SPA1 needs none if two laws are exponential, and "
-        "SPA2 is for four exponential laws. SD is a symmetric finite difference. PP and DNP (the "
-        "perturbed and the degenerate nominal path) are the two continuations of a sample path in "
-        "which machine 1 fails just before it is blocked, or just after. Piece II is the first "
-        "part of PP, and piece I the first part of DNP. $L$ is the throughput, and $c$ the "
-        "buffer's capacity. The events are failures (F1, F2), repairs (R1, R2), and the buffer "
-        "becoming full (BF) or empty (BE).",
+        "SPA0 simulates extra paths, called side paths. SPA1 needs none if two particular laws are "
+        "exponential, and SPA2 is for four exponential laws. SD is a symmetric finite difference. "
+        "PP and DNP (the perturbed and the degenerate nominal path) are the two continuations of a "
+        "sample path in which machine 1 fails just before it would be blocked, or just after the "
+        "blocking ends. Piece II is the first part of PP, and piece I the first part of DNP. $L$ "
+        "is the throughput, and $c$ the buffer's capacity. The events are failures (F1, F2), "
+        "repairs (R1, R2), and the buffer becoming full (BF) or empty (BE).",
     ),
     "zhang_chan_lp_ipa": Paper(
         "Zhang and Chan",
@@ -92,7 +92,7 @@ PAPERS = {
         title="Mathematical Programming-Based Perturbation Analysis for GI/G/1 Queues",
         question="How much longer would a queue's customers wait if service were slower?",
         place=1,
-        outcome="The dual values of a linear program give the derivative of the wait, as the "
+        outcome="The dual values of a linear program give the derivative of the mean wait, as the "
         "paper says.",
         wrong="One constraint has a wrong sign, and one limit lacks a divisor. The estimator uses "
         "neither.",
@@ -147,11 +147,11 @@ PAPERS = {
         r"the age beyond which a part is old and is replaced early. A cohort is a group of parts "
         r"of the same age. The failing part $*$ has the age $\nu_*$, and may fail anywhere in a "
         r"window of time from $\xi$ to $\eta$. The part $-$ determines the start of that window, "
-        r"and the part $+$ its end. $d\delta/d\theta_1$ is the rate at which such a boundary moves "
-        r"relative to the failure. In case 1 the part $-$ is no longer replaced, and in case 2 the "
-        r"part $+$ becomes old. In cases 3 and 4 the part $+$, old or young, fails first. SPA is "
-        "smoothed perturbation analysis. PP and DNP are the two continuations of a sample path in "
-        "which two nearly simultaneous events do, or do not, change order.",
+        r"and the part $+$ its end. $d\delta/d\theta_1$ is the speed at which the start or the end "
+        r"moves, relative to the failure. In case 1 the part $-$ is no longer replaced, and in "
+        r"case 2 the part $+$ becomes old. In cases 3 and 4 the part $+$, old or young, fails "
+        "first. SPA is smoothed perturbation analysis. PP and DNP are the two continuations of a "
+        "sample path in which two nearly simultaneous events do, or do not, change order.",
     ),
     "yu_cassandras_hedging": Paper(
         "Yu and Cassandras",
@@ -180,7 +180,7 @@ PAPERS = {
         "to a discrete path. $J$ is the objective, $Q$ the throughput, $R$ the fraction of time in "
         "overflow, and $T$ the length of a run. $z_0$ and $z_1$ are the thresholds, or hedging "
         "points, and $H_n$ is the gradient estimate of iteration $n$. $B_1$ is the drift below the "
-        "first threshold that the buffer level reaches, and $G_1$ the drift with which the level "
+        "threshold that the buffer level reaches first, and $G_1$ the drift with which the level "
         "reaches that threshold. $B$ without a subscript is the level of overflow.",
     ),
 }

@@ -24,10 +24,10 @@
 #
 # **What we found**
 #
-# - With time-dependent failures, the output of a sample path is continuous in the buffer capacity,
-#   and its derivative is simply the number of cycles per unit of time.
-# - With operation-dependent failures, the output of a sample path has jumps. One forward pass and
-#   one backward pass give the effect of every jump, for every buffer.
+# - With time-dependent failures, the throughput of a sample path is continuous in the buffer
+#   capacity, and its derivative is simply the number of cycles per unit of time.
+# - With operation-dependent failures, the throughput of a sample path has jumps. One forward pass
+#   and one backward pass give the effect of every jump, for every buffer.
 # - The simple weight of a jump is too noisy for machines whose hazard rate increases quickly. We
 #   derive the weight that the library uses for such machines.
 #

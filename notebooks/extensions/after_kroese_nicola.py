@@ -235,7 +235,7 @@ def conjugate(line):
     alpha = optimize.brentq(rightmost, alpha, alpha / 2, rtol=1e-3)
     rightmost(alpha)
     if w.min() < 1e-12 * w.max():
-        raise ValueError("capacities are too large: the entries of w differ by more than 1e12")
+        raise ValueError("capacities are too large: the entries of w differ by a factor above 1e12")
     return alpha, w.reshape(-1, states)
 
 

@@ -135,8 +135,8 @@ buffers = [
 #
 # Here $e$ is 1 if $\theta$ is that boundary, and 0 otherwise. The second row holds because the
 # boundary has moved by $e \Delta$ and the level by $d \Delta$, and the gap between them closes at
-# the speed $a$. The paper's lemmas are special cases of this row. When the buffer empties, for
-# example, $b = e = 0$, and $d$ becomes 0.
+# the speed $a$. The paper's Lemmas 3.1 and 3.2 are special cases of this rule. When the buffer
+# empties, for example, $b = e = 0$, and $d$ becomes 0.
 #
 # The derivative of the time in overflow gains $-\tau'$ when the level rises through $B$, and
 # $\tau'$ when it falls through $B$. The level is continuous, so the derivative of the mean stock
@@ -375,9 +375,10 @@ for h, (found, right, losses) in tuned.items():
 #    at $\lambda_{min}$, like the real buffer.
 # 2. The server is on, and $x = 0$. A copy with the extra part serves it at the rate $\mu$.
 # 3. The server is in the *other* state, and $x$ is one part below that state's hedging point. A
-#    copy with the extra part is then already fed at $\lambda_{min}$. It also receives an arrival to
-#    the real buffer with the probability $\lambda_{min} / \lambda_{max}$, and otherwise the real
-#    buffer catches up with it. So such an arrival multiplies $d_r$ by that ratio.
+#    copy with the extra part is then already fed at $\lambda_{min}$. When a part arrives at the
+#    real buffer, the copy receives one too with the probability $\lambda_{min} / \lambda_{max}$.
+#    Otherwise the real buffer catches up with it. So such an arrival multiplies $d_r$ by that
+#    ratio.
 #
 # Between the events of the real buffer, the first two situations give
 #

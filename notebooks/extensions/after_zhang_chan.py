@@ -16,8 +16,8 @@
 # This notebook extends [Zhang and Chan's paper](../zhang_chan_lp_ipa.ipynb), so read the notebook
 # on that paper first. It uses only public names of fluidlib. You can copy it, and change any cell.
 #
-# **What the paper asked.** The paper's error bound for a finite difference holds only while the
-# basis stays the same. Its section 4 notes that two independent paths can lie in different critical
+# **What the paper asked.** The paper's error bound for a finite difference assumes that the basis
+# stays the same. Its section 4 notes that two independent paths can lie in different critical
 # regions, and asks for an analysis of that case. We also ask how the paper's estimator, LP-IPA,
 # compares with the other classical gradient estimator, the *score function* or likelihood ratio
 # estimator.

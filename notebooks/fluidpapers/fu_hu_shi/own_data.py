@@ -59,7 +59,7 @@ def best_cap(run: Run, lives: traces.Lifetimes, decision: traces.Range) -> None:
         ("cost rate at the best cap", with_cap),
         ("saving", saving),
     ]
-    caption = "A single part. The 95% bootstrap ranges reflect the sampling error of the data."
+    caption = "A single part. The ranges are 95% bootstrap confidence intervals."
     caption += f" Times are in {unit_name(lives.unit)}."
     run.table("your_cap", rows, caption, ["quantity", "value"], title="Your age cap")
     if run.parameters["data"] and not run.parameters["failure_cost"]:
@@ -119,7 +119,8 @@ def your_threshold(run: Run, policy: Policy, lives: traces.Lifetimes, family: st
     *costs, saving = traces.bootstrap(rates, lives, resamples=draws, seed=run.seed("parts"))
     ages = math.inf, policy.threshold, best.threshold
     rows = list(zip(("only on failure", "yours", "best"), ages, costs, strict=True))
-    caption = f"{policy.components} parts that share interventions, with 95% bootstrap ranges."
+    caption = f"{policy.components} parts that share interventions."
+    caption += " The ranges are 95% bootstrap confidence intervals."
     caption += f" Times are in {unit_name(lives.unit)}."
     run.table(
         "your_policy", rows, caption, ["policy", "threshold", "cost rate"], title="Your policy"

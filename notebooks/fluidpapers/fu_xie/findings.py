@@ -150,8 +150,8 @@ def half_widths(run: Run, lines: Mapping[str, list[Line]] | None = None) -> None
         printed="the half-widths are those of 95% confidence intervals from 20 replications. No "
         "formula is given",
         right="they are about 10% smaller than the half-widths from Student's $t$ distribution. "
-        "The normal quantile, with the divisor $n$ in the variance, would explain this average. "
-        "No conclusion changes",
+        "The normal quantile, with the divisor $n$ in the variance, would explain the average "
+        "difference. No conclusion changes",
         evidence=f"on average they are {_format_ratio(overall)} times ours, and that formula "
         f"would give the ratio {_NORMAL_WITH_N:.2f}",
         holds=fits,

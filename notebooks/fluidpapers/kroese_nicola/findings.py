@@ -185,8 +185,8 @@ def _record_half_width_findings(
         else ""
     )
     note = (
-        "k = 3 and 4 cannot be tested, because an estimated half-width has infinite variance "
-        "there: see our remark"
+        "k = 3 and 4 cannot be tested, because the sample variance itself has an infinite "
+        "variance there: see our remark"
     )
     tests = {"SS": ("SS", {"cause": cause}), "IS": ("IS at k = 1 and 2", {"note": note})}
     for name, (what, remarks) in tests.items():
@@ -198,13 +198,12 @@ def _record_half_width_findings(
 def growth_of_the_error(run: Run, far: Floats, at_beta: Floats, at_large_beta: Floats) -> None:
     """Check section 7's observations on how the relative error grows with the level."""
     off_line = abs(np.polyval(np.polyfit(far[:4], at_beta[:4], 1), far[:4]) / at_beta[:4] - 1)
-    text = "Section 7: the relative error is linear in k in Table 3 (largest relative deviation)"
+    text = "Section 7: the relative error is linear in k from 1 to 4 (largest relative deviation)"
     run.claim(text, off_line.max(), _MAX_DEVIATION, relation="≤")
-    text = "Section 7: at β = 8,000 the relative error is constant in Table 3 (relative range)"
+    text = "Section 7: at β = 8,000 the relative error is constant for k = 1 to 4 (relative range)"
     run.claim(text, np.ptp(at_large_beta[:4]) / at_large_beta[0], _MAX_DEVIATION, relation="≤")
-    *_, earlier, later = np.diff(np.log(at_beta)) / np.diff(
-        far
-    )  # equal if the growth is exponential
+    # The two slopes are equal if the growth is exponential.
+    *_, earlier, later = np.diff(np.log(at_beta)) / np.diff(far)
     run.remark(
         "Section 7, far beyond Table 3",
         "For a fixed β, the relative error eventually grows exponentially with k. Over the levels "

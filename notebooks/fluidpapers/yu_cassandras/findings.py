@@ -252,8 +252,8 @@ def exhaustive_point(run: Run, peak: Peak, search: Search, loose: float) -> None
     run.remark(
         "The exhaustive optimum of Scenario 2",
         "The printed point is near the exact optimum, but not equal to it. The paper allows for "
-        "this: it says that such points are hard to distinguish. Only our own use of common random "
-        "numbers detects the difference, so we count the point as consistent",
+        "this: it says that such points are hard to distinguish. Only our own way of using common "
+        "random numbers detects the difference, so we count the point as consistent",
         evidence=f"at {point_as_printed(run, 2, 'exhaustive')}, $J$ is {loss:.1e}, or "
         f"{loss / float(peak.best.objective):.2%}, lower than at {shown(peak.best.thresholds)}. "
         "Our search uses the same arrivals and services at every point, and estimates a loss of "

@@ -90,11 +90,8 @@ def check_long_run(run: Run, found: gg1.Performance[Estimate[float]], exact: Exa
 def table_theorem_3(run: Run, families: Mapping[str, Family], length: int) -> None:
     rows = []
     customers = max(length // 20, _MIN_CUSTOMERS)
-    trials = [
-        (1e-2, 1e-3),
-        (1e-4, 1e-3),
-        (1e-4, 1e-14),
-    ]  # a step, and the excluded tail probability
+    # Each trial has a step, and the tail probability that is excluded.
+    trials = [(1e-2, 1e-3), (1e-4, 1e-3), (1e-4, 1e-14)]
     for name, family in families.items():
         random = np.random.default_rng(run.seed(name))
         found = Estimate.of([family.lp_ipa(customers, random) for _ in range(20)])
