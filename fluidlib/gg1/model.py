@@ -44,7 +44,7 @@ class Queue:
 
     @property
     def load(self) -> float:
-        """Fraction of the time for which the server is busy (rho in the paper)."""
+        """Fraction of the time for which the server is busy: the traffic intensity."""
         return self.service.mean / self.interarrival.mean
 
     @property

@@ -27,9 +27,7 @@ from fluidlib.streams import Streams
 
 MOST_CUSTOMERS = 500_000  # more would take HiGHS many minutes
 _UNBOUNDED = 3  # the status that `linprog` gives to an unbounded program
-_RELATIVE_STEP = (
-    1e-7  # near the square root of machine precision, the best for a forward difference
-)
+_RELATIVE_STEP = 1e-7  # of a forward difference: near the square root of machine precision
 # Tighter than the solver's defaults, so that a very short wait is not taken for zero.
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 

@@ -14,7 +14,7 @@ from fluidlib.hedging.model import Marks
 
 # Rules of thumb
 _SIGNIFICANT = 5  # standard errors; so many, because each log is tested in many ways
-_RATE_ERROR = 0.02  # relative; a rate that is given to two or three digits passes
+_RATE_ERROR = 0.02  # relative; a rate that is rounded to three digits passes
 _VARIATION_ERROR = 0.1  # tolerated in the logarithm of a squared coefficient of variation
 _FEWEST_GAPS = 50  # fewer times between events say too little about their variation
 _ROUGH = 0.05  # the fraction of a fluid's movement that its rates may leave unexplained

@@ -114,8 +114,9 @@ def from_log(
     Warns
     -----
     AssumptionWarning
-        If the method is biased, or the log does not agree with the rates, the thresholds or the
-        method's assumptions. After such a disagreement no `IntervalWarning` is given.
+        If the method's bias can be large, as in `estimate`, or the log does not agree with the
+        rates, the thresholds or the method's assumptions. After such a disagreement no
+        `IntervalWarning` is given.
     IntervalWarning
         If the log is too short or has too little overflow, or the gradient's estimate is skewed.
 

@@ -105,7 +105,7 @@ def estimate(
         - "ipa" is our variant of that approximation, which tolerates such feed rates.
     horizon : float, optional
         Length of each replication, in the model's unit of time (T in the paper). As in the paper, a
-        replication then starts with an empty buffer and the server on, and has no warm-up. By
+        replication then starts with an empty buffer, and has no warm-up. The server starts on. By
         default a warm-up is discarded, and about 1 to 20 million events follow it.
     replications : int, default 20
         Number of independent replications.

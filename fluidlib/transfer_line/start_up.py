@@ -18,7 +18,7 @@ SHARES = ("down", "blocked", "starved")
 _LONGER = "lengthen the horizon"
 _AGAINST_START_UP = f"to reduce start-up bias, {_LONGER}"
 _NEARLY_FULL = 0.8  # of the capacity; a level that always ends above this is taken to stay there
-_FEWEST_CROSSINGS = 10  # crossing times in a replication; with fewer, coverage is below 93%
+_FEWEST_CROSSINGS = 10  # crossing times in a replication; below it, gradients' coverage is < 93%
 _WANDERING = 0.15  # of the capacity: the standard deviation of the batches' levels at that length
 # Growth from the first batch to the last: about 6 times for a level that is proportional to time,
 # and 2.5 times for a random walk.
@@ -79,7 +79,7 @@ def warn_if_unreliable(
             axis=(0, 1)
         )
     by_path = "windows" in runs and "throughputs" not in runs
-    if by_path and scales.outlasts_a_window(line):  # a longer horizon would not help
+    if by_path and scales.outlasts_a_window(line):  # a longer horizon alone would not help
         remedy = f"use method='difference', and {_LONGER}"
     if line.unlimited.any():
         remedy += (
@@ -115,9 +115,7 @@ def phase_bias(line: Line, horizon: float, runs: Runs) -> dict[str, Any]:
     Each allowance is half the largest possible bias.
     """
     # The allowance for each machine, in repairs per unit of time
-    repairs = scales.phase_coherence(line, horizon) / (
-        2 * (1 - scales.WARM_UP) * horizon
-    )  # a unit of time
+    repairs = scales.phase_coherence(line, horizon) / (2 * (1 - scales.WARM_UP) * horizon)
     down = (repairs * mean_repairs(line)).sum()
     # The effect of such a machine on the rest of the line lasts for at most one of its cycles.
     cycles = repairs * outputs_per_life(line) / line.ceiling

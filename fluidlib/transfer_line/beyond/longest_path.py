@@ -67,9 +67,9 @@ from fluidlib.transfer_line.model import Line, mean_repairs
 _MOST_FAILURES = 2**24  # of one machine in one window, which limits the memory
 # The largest `unevenness` for which the shared pass is enough: Weibull shapes from 0.55 to 1.8
 _MOST_UNEVEN = 30
-_REPAIRS = 8  # sampled at each stop of a machine with its own pass, as they cost much less
+_REPAIRS = 8  # sampled at each stop of a machine with its own pass; they cost far less than a pass
 _OWN_RUNS = 2  # the total length of all own passes is at most this multiple of the run
-_MOST_OWN = 20  # own passes in a window; if more machines need one, they take turns, 10 at a time
+_MOST_OWN = 20  # own passes in a window; if more are needed, up to 10 machines at a time get one
 _LEVEL_SAMPLES = 8  # positions in each batch of a window at which the levels are sampled
 _LARGEST_DRAW = 2**20  # failures drawn at a time, which limits the memory of one draw
 _JUST_PAST = 1e-10  # of a window's length: a shift in position that exceeds rounding error
