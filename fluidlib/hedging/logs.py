@@ -181,12 +181,12 @@ def from_log(
     length = table[-1, TIME] - table[0, TIME]
     down = float(np.diff(table[:, TIME]) @ (1 - table[:-1, SERVER]) or length)
     feeds = np.unique(table[starts, LOW]).tolist()
-    setting = Setting(model, feeds, outages / down, length / outages, penalty)
+    setting = Setting(model, method, feeds, outages / down, length / outages, penalty)
     if misfit:  # a longer log would not help, so do not advise one
         warn(misfit, AssumptionWarning)
     else:
         warn_if_unreliable(runs, setting, "record for longer")
-    found = _widen_for_skew(performance(runs, setting, method))
+    found = _widen_for_skew(performance(runs, setting))
     if model == "discrete" or not found.overflow.mean:
         return found
     unseen = _standstill_allowance(table[starts], fluid.form(marks, method).window) / length

@@ -93,8 +93,8 @@ def estimate(
         - "printed" uses (9) as it is printed. It is biased if a buffering period can first reach a
           threshold from above.
         - "smoothed" is not in the paper. It counts the time within 1% of B in place of the
-          crossings of B. It has a slight bias, but avoids the skewness of "ipa" when `min_feed` is
-          close to `service_rate`.
+          crossings of B. It has a slight bias, but is much less skewed than "ipa" when `min_feed`
+          is close to `service_rate`.
 
         For the discrete model:
 
@@ -169,7 +169,7 @@ def estimate(
     options = RunOptions(seed=seed, workers=workers, executor=executor, progress=progress)
     runs = replicate(task, replications, sources=SOURCES, **options)
     warn_if_unreliable(runs, Setting.of(task))
-    return performance(runs, Setting.of(task), task.method)
+    return performance(runs, Setting.of(task))
 
 
 class Surface(Traceable, Estimate[Floats]):
@@ -335,9 +335,10 @@ class Replication:
 
 
 class Setting(NamedTuple):
-    """The properties of a workcenter that are needed to summarize simulated or logged runs."""
+    """What must be known of a workcenter and an estimator to summarize simulated or logged runs."""
 
     model: str
+    method: str
     min_feed: Sequence[float]
     repair_rate: float
     slowest_cycle: float
@@ -356,6 +357,7 @@ class Setting(NamedTuple):
         start_bias = 0.0 if task.warm_up else 1 / (2 * task.horizon)
         return cls(
             task.model,
+            task.method,
             center.min_feed,
             center.repair_rate,
             center.slowest_cycle,
@@ -369,7 +371,7 @@ def objectives(runs: Runs, penalty: float) -> Estimate[Floats]:
     return Estimate.of((runs["fed"] - penalty * runs["over"]).mean(axis=1) / runs["time"].mean())
 
 
-def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
+def performance(runs: Runs, setting: Setting) -> Simulated:
     """Summarize runs whose totals have three columns: a value, and its two derivatives.
 
     A threshold that is seldom reached may show no effect at all, so the gradients allow for three
@@ -394,7 +396,7 @@ def performance(runs: Runs, setting: Setting, method: str) -> Simulated:
         gradient=objective[GRADIENT:],
         throughput_gradient=throughput[GRADIENT:],
         overflow_gradient=overflow[GRADIENT:],
-        method=method,
+        method=setting.method,
         events=int(runs["events"].sum()),
     )
 
@@ -434,10 +436,9 @@ def warn_if_unreliable(runs: Runs, setting: Setting, remedy: str = _LONGER) -> N
         heavy = third_cumulant * max(setting.min_feed) > 2 * variance
         if (skewed & heavy).any():
             message = "the overflow gradient depends on a few slow crossings of overflow_level"
-            return warn(
-                f"{message}, so its estimate is skewed: {remedy}, and use method='smoothed'",
-                IntervalWarning,
-            )
+            if setting.method != "smoothed":  # only the fluid model has any `noise`
+                remedy += ", and use method='smoothed'"
+            return warn(f"{message}, so its estimate is skewed: {remedy}", IntervalWarning)
     else:
         # Too few episodes matter only where the error in their number could change J.
         doubt = (

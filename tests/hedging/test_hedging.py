@@ -1,4 +1,5 @@
 import math
+import warnings
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from fluidlib import hedging
 from fluidlib.errors import AssumptionWarning, IntervalWarning
 from fluidlib.hedging import Workcenter
 from fluidlib.hedging.beyond import random_walk
+from fluidlib.hedging.model import METHODS
 from fluidlib.laws import Weibull
 
 CASES = reference("hedging")["cases"]
@@ -545,6 +547,27 @@ def test_steps_that_hardly_move_are_said_to_have_missed_the_optimum():
 def test_a_skewed_gradient_warns():
     with pytest.warns(IntervalWarning, match="smoothed"):
         hedging.estimate(TWO, thresholds=(64, 72), horizon=1e6)
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [(model, method) for model, methods in METHODS.items() for method in methods],
+)
+@pytest.mark.parametrize("logged", [False, True])
+def test_smoothing_is_advised_only_where_it_can_be_chosen(model, method, logged):
+    center = replace(ONE, max_feed=[25, 9], min_feed=[20.02, 3], regime_rates=[0.2, 0.1])
+    center = replace(center, overflow_level=40)
+    options = {"thresholds": (10, 20), "model": model}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if logged:
+            log = hedging.sample_path(center, horizon=5000, **options)
+            hedging.from_log(log, overflow_level=40, penalty=9, method=method, **options)
+        else:
+            hedging.estimate(center, horizon=1000, method=method, **options)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert ("is skewed" in said) == (model == "fluid")
+    assert ("smoothed" in said) == (model == "fluid" and method != "smoothed")
 
 
 @pytest.mark.parametrize(
