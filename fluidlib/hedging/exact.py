@@ -27,7 +27,7 @@ from fluidlib.markov_fluid.chains import Matrix
 from fluidlib.replication import single_threaded_algebra
 
 _COMPLEX_STEP = 1e-30  # relative to B; its square is far below rounding error
-_HIGHEST_LOAD = 1 - 1e-5  # closer to instability, rounding error dominates the solution
+_HIGHEST_LOAD = 1 - 1e-5  # a cautious limit: rounding error can reach about 1e-16 / (1 - load)
 
 
 def exact(
@@ -49,19 +49,28 @@ def exact(
     Returns
     -------
     Performance
-        Floats, and an array for each gradient. They are accurate to about 1e-9.
+        Floats, and an array for each gradient.
 
     Raises
     ------
     ValueError
         If an argument is out of range.
     NoExactSolution
-        If `Workcenter.least_load` is within 1e-5 of 1, where rounding error dominates the solution.
+        If `Workcenter.least_load` is within 1e-5 of 1.
 
     See Also
     --------
     estimate : The same quantities by simulation.
     exact_surface : The objective at many points.
+
+    Notes
+    -----
+    The throughput and the overflow have a relative error below about 1e-10, and usually near 1e-15.
+    The derivatives have a similar absolute error, so one that is close to 0 can have few correct
+    digits.
+
+    In the fluid model, a threshold that equals 0 or the other threshold is first moved by about
+    1e-11 B. That adds an error of this distance multiplied by the gradient.
 
     Examples
     --------
@@ -128,7 +137,7 @@ def exact_surface(center: Workcenter, *, thresholds: ArrayLike, model: str = "fl
     ValueError
         If an argument is out of range.
     NoExactSolution
-        If `Workcenter.least_load` is within 1e-5 of 1, where rounding error dominates the solution.
+        If `Workcenter.least_load` is within 1e-5 of 1.
 
     See Also
     --------
@@ -167,7 +176,7 @@ def _check_solvable(center: Workcenter) -> Workcenter:
     checks.instance("center", center, Workcenter)
     if center.least_load > _HIGHEST_LOAD:
         raise NoExactSolution(
-            "the load at min_feed is within 1e-5 of instability, where rounding error dominates"
+            "the load at min_feed is within 1e-5 of instability, where rounding error is amplified"
         )
     return center
 

@@ -18,7 +18,7 @@ MODELS = tuple(METHODS)
 OFF, ON = range(2)
 MOST_REGIMES = 50  # the exact solvers' work grows with the cube of this number
 _MOST_PARTS = 1e9  # the highest discrete B; levels must fit in 32-bit integers
-_SEPARATION = 1e-11  # relative to B; above rounding error, and too small to change a result
+_SEPARATION = 1e-11  # relative to B; above rounding error, and too small to matter
 
 Thresholds = Sequence[float] | Floats  # (z0, z1)
 

@@ -37,6 +37,10 @@ def exact(line: Line) -> Solved:
     where the throughput no longer changes in floating point. If that fraction is below 1e-270, the
     derivative with respect to the capacity is reported as 0.
 
+    Two equally productive machines are an exception: their gradients lose accuracy as the capacity
+    grows. If all mean times are 1, about five digits are correct at a capacity of 1e10, and the
+    repair gradient is wrong at 1e14.
+
     Parameters
     ----------
     line : Line
