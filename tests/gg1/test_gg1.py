@@ -196,7 +196,7 @@ def test_a_rounded_log_gives_one_answer_in_any_unit(seed, unit):
     for method in ("recursion", "lp"):
         other = gg1.solve(np.diff(clock * unit, prepend=0), services * unit, method=method)
         assert (other.ties, other.gradient) == (whole.ties, pytest.approx(whole.gradient))
-    assert "two one-sided derivatives" in repr(whole)
+    assert "two slopes" in repr(whole)
 
 
 def test_moments_are_not_taken_on_trust():
