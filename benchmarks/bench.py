@@ -207,7 +207,7 @@ def services() -> None:
         row(law, f"{seconds / found.events * 1e9:.1f} ns", f"{seconds / timed[0][0]:.2f}")
     by_shape = [gg1.Queue(UNIT, law) for law in (laws[-1], Weibull(0.8, 0.7))]
     (gamma, _), (weibull, _) = race(*(partial(run, each, parameter="shape") for each in by_shape))
-    print(f"\nThe gradient by a gamma law's shape costs {gamma / weibull:.2g} times a Weibull's.")
+    print(f"\nA gamma law's shape gradient costs {gamma / weibull:.2g} times a Weibull law's.")
 
 
 @kernel

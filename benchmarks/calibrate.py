@@ -3,7 +3,7 @@
 `calibrate.py audit` judges 200 awkward models a package and as many ordinary ones, and exits with 1
 after a quiet miss or a false alarm.
 `calibrate.py coverage` counts how often each 95% interval holds the exact value in 1,000 runs, and
-exits with 1 if a share is outside 93 to 97% by more than chance allows, in runs with no warning.
+exits with 1 if a coverage is outside 93 to 97% by more than chance allows, in runs with no warning.
 With neither word it does both. Further words choose packages or cases.
 """
 

@@ -432,10 +432,10 @@ def noise(up):
     """Second moment over squared mean, for both weights. Tails of about 1e-8 are omitted."""
     odds, spacing = np.linspace(-18, 18, 73, retstep=True)
     X = up.quantile(expit(odds))
-    chance = expit(odds) * expit(-odds) * spacing
+    mass = expit(odds) * expit(-odds) * spacing
     with np.errstate(all="ignore"):
-        first = up.mean * chance @ weight(up, X[:, None], X) @ chance
-    return first, (up.mean * chance @ up.hazard(X)) ** 2
+        first = up.mean * mass @ weight(up, X[:, None], X) @ mass
+    return first, (up.mean * mass @ up.hazard(X)) ** 2
 
 
 for shape in (1, 1.5, 2, 3):

@@ -166,5 +166,5 @@ def as_good_as_new(law: Floats, rate: float, life: float, left: float, coin: Str
     """Toss a coin for whether a machine, with `left` of its up time, is in its first phase."""
     if rate == 0:
         return True
-    chance = math.exp(-rate * (life - left)) * density(law, left)
-    return uniform(coin) * density(law, life) < chance
+    weight = math.exp(-rate * (life - left)) * density(law, left)
+    return uniform(coin) * density(law, life) < weight

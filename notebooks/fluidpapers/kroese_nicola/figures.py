@@ -241,11 +241,11 @@ def compare_tails(flow: FlowLine, changed: FlowLine) -> Figure:
     for series, (name, line) in enumerate(
         {"this notebook's line": flow, "changed": changed}.items()
     ):
-        chances = [overflow.exact(line, level=k, tolerance=1e-2).probability for k in levels]
-        figure.data[f"p(k), {name}"] = chances
+        p = [overflow.exact(line, level=k, tolerance=1e-2).probability for k in levels]
+        figure.data[f"p(k), {name}"] = p
         label = rf"{name}: $C_1 = {line.capacity:g}$, $\lambda_1 = {line.failure_rates[0]:g}$, "
         label += rf"so $\alpha = {overflow.decay_rate(line):.3g}$"
-        style.curve(axes, levels, chances, label, series, marker=style.MARKERS[series])
+        style.curve(axes, levels, p, label, series, marker=style.MARKERS[series])
     axes.set(xlabel="level $k$", ylabel="$p(k)$", yscale="log")
     axes.legend()
     return figure
