@@ -19,6 +19,7 @@ myst_heading_anchors = 3  # so that a link to a heading is written as it is for 
 default_role = "py:obj"  # a name in backticks links to its entry in the reference
 add_module_names = False
 autodoc_default_options = {"members": True}
+autodoc_inherit_docstrings = False  # an override is described once, in the base class
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"  # the docstrings give the types
 numpydoc_show_class_members = False

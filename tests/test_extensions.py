@@ -157,13 +157,13 @@ def test_it_uses_only_public_names(name):
             if getattr(node.value, "id", None) in modules:
                 used.append((modules[node.value.id], node.attr))
 
-    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/**/*.md"))
+    reference = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst"))
     for module, attribute in used:
         assert not re.search("companion|paper|beyond", module)
         if exported := getattr(importlib.import_module(module), "__all__", None):
             assert attribute in exported, (module, attribute)
         else:
-            assert re.search(rf"`[\w.]*\b{attribute}\b", manual), (module, attribute)
+            assert f":: {attribute}\n" in reference, (module, attribute)
     assert len(used) > 5
 
 

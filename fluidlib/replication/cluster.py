@@ -27,7 +27,7 @@ def dask_executor(address: str) -> Executor:
     Parameters
     ----------
     address : str
-        Address of the Dask scheduler, such as "tcp://localhost:8786".
+        Address of the Dask scheduler, such as ``"tcp://localhost:8786"``.
 
     Returns
     -------
