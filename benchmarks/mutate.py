@@ -97,7 +97,7 @@ def mutants(package: str, seed: int) -> Iterator[Mutant]:
 
 
 def copy_of_project(folder: Path) -> Path:
-    for name in ("fluidlib", "tests"):
+    for name in ("fluidlib", "tests", "notebooks/extensions"):  # a message names an extension
         shutil.copytree(ROOT / name, folder / name)
     shutil.copy(ROOT / "pyproject.toml", folder)
     return folder
