@@ -1,6 +1,6 @@
 """Do the tests notice a wrong formula? Change one operator in a `paper` module, and run them.
 
-    python benchmarks/mutate.py                  # every package; this takes 80 minutes on two cores
+    python benchmarks/mutate.py                  # every package; this takes 45 minutes on two cores
     python benchmarks/mutate.py gg1 hedging      # only these
     python benchmarks/mutate.py --again LOG      # leave out what an earlier output shows as noticed
 
