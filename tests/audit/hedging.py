@@ -49,7 +49,7 @@ def excuse(trial, center, truth, model, rounds=None):
         trial.excuse("start-up")
     rounds = rounds or min(1e5, 1e7 / max(parts, 1))
     if truth.overflow * rounds * center.slowest_cycle * center.repair_rate < 100 or rounds < 200:
-        trial.excuse("in overflow")
+        trial.excuse("too little overflow")
     drifts = abs(np.subtract.outer(center.min_feed, [0, center.service_rate]))
     if model == "fluid" and drifts.min() < max(center.min_feed) / 2:
         trial.excuse("skewed")

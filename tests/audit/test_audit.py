@@ -34,6 +34,12 @@ def test_tiny_buffers_and_rare_long_stops_draw_no_false_alarm_of_start_up(number
     assert verdict.outcome == harness.PASS, verdict.story
 
 
+@pytest.mark.slow
+def test_the_audit_recognizes_the_warning_of_rare_overflow():
+    verdict = harness.judge("hedging", 60005)
+    assert verdict.outcome == harness.WARNED, verdict.story
+
+
 @pytest.mark.parametrize(
     ("truth", "said", "excuse", "outcome"),
     [
